@@ -1,0 +1,180 @@
+"""Settings: frozen, validated, in seconds and hertz, and loaded from presets or TOML files."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from bci_stream.errors import BciStreamError
+from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
+from bci_stream.text import decode_text
+
+
+def _rising(pair: tuple[Any, Any]) -> tuple[Any, Any]:
+    if not pair[0] < pair[1]:
+        raise ValueError("the first value must be below the second")
+    return pair
+
+
+def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not values or len(set(values)) < len(values):
+        raise ValueError("the list must hold at least one entry, and none twice")
+    return values
+
+
+Seconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_SECONDS)]
+Hertz = Annotated[float, Field(gt=0)]
+Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
+Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
+Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
+Exponent = Annotated[float, Field(ge=-1, le=4)]
+FeatureSet = Literal["HM", "HS", "HP", "LM", "LS", "LP", "cumulants", "bandpower", "covariance"]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Conditioning(Settings):
+    channels: tuple[str, ...] = ()
+    dc_cutoff: Annotated[float, Field(ge=0)] = 0.0
+    notch: tuple[Hertz, ...] = ()
+    bandpass: Band | None = None
+    reference: Literal["none", "average", "bipolar", "laplacian"] = "none"
+    pairs: tuple[tuple[str, str], ...] = ()
+    neighbours: dict[str, Annotated[tuple[str, ...], AfterValidator(_distinct)]] = {}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.reference == "bipolar") != bool(self.pairs):
+            raise ValueError('reference = "bipolar" and pairs = [["C3", "Cz"], ...] go together')
+        if self.pairs and self.channels:
+            raise ValueError("the pairs choose the channels of a bipolar reference, so leave channels out")
+        if self.neighbours and self.reference != "laplacian":
+            raise ValueError('neighbours need reference = "laplacian"')
+        return self
+
+
+class Wavelet(Settings):
+    name: str = "db3"
+    levels: Annotated[tuple[Level, Level], AfterValidator(_rising)] = (1, 5)
+    band: Band | None = None
+    intervals: Literal[1, 3] = 1
+
+
+class Holder(Settings):
+    kernel: Literal["gaussian", "epanechnikov"] = "gaussian"
+    width: Annotated[float, Field(ge=0.05, le=1.5)] | Literal["auto"] = 0.3
+    smoothing: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.0
+
+
+class Spectrum(Settings):
+    """Where the S vectors sample both spectra."""
+
+    range: Annotated[tuple[Exponent, Exponent], AfterValidator(_rising)] = (-0.1, 0.9)
+    points: Annotated[int, Field(ge=2, le=256)] = 20
+
+
+class FilterBank(Settings):
+    bands: Bands = ((8.0, 12.0), (16.0, 24.0))
+    order: Annotated[int, Field(ge=1, le=8)] = 2
+    window: Seconds | None = None
+
+
+class Config(Settings):
+    """Everything that decides features and decisions. docs/configuration.md describes each key."""
+
+    window: Seconds = 3.0
+    hop: Seconds = 0.0625
+    trial_length: Seconds = 5.0
+    features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
+    conditioning: Conditioning = Conditioning()
+    wavelet: Wavelet = Wavelet()
+    holder: Holder = Holder()
+    spectrum: Spectrum = Spectrum()
+    bandpower: FilterBank = FilterBank()
+    covariance: FilterBank = FilterBank(bands=((8.0, 30.0),))
+
+    def updated(self, **overrides: Any) -> "Config":
+        """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""
+        return parse_config(_merged(self.model_dump(), overrides), "the config")
+
+
+def preset_names() -> list[str]:
+    files = resources.files("bci_stream.presets").iterdir()
+    return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
+
+
+def load_config(source: str | Path = "default", **overrides: Any) -> Config:
+    """Load a preset by name or a TOML file by path, then apply overrides such as `window=2.0`.
+
+    A file with the key `base = "PRESET"` starts from that preset.
+    """
+    return parse_config(_merged(_read_table(source), overrides), f"config {source}")
+
+
+def parse_config(table: Mapping[str, Any], origin: str) -> Config:
+    try:
+        return Config.model_validate(table)
+    except ValidationError as error:
+        problems: dict[Any, str] = {}
+        for problem in error.errors():
+            # A bad entry also makes its list too short, and fails each arm of a union: say it once.
+            section = isinstance(table.get(str(problem["loc"][0])), Mapping) if problem["loc"] else False
+            key = problem["loc"][: 2 if section else 1]
+            problems.setdefault(key, _describe(key, problem))
+        raise BciStreamError(f"In {origin}: {'; '.join(problems.values())}.") from None
+
+
+def _describe(key: tuple[Any, ...], problem: Any) -> str:
+    name = ".".join(map(str, key))
+    if problem["type"] != "extra_forbidden":
+        reason = problem["msg"].removeprefix("Value error, ")
+        value = "" if isinstance(problem["input"], Mapping) else f" (found {problem['input']!r:.60})"
+        return f"{name}: {reason[0].lower()}{reason[1:]}{value}"
+    known = [
+        f"{outer}.{inner}" if inner else outer
+        for outer, field in Config.model_fields.items()
+        for inner in getattr(type(field.default), "model_fields", [""])
+    ]
+    same_leaf = [candidate for candidate in known if candidate.split(".")[-1] == str(key[-1]).lower()]
+    close = same_leaf or difflib.get_close_matches(name.lower(), [*known, *Config.model_fields], n=1)
+    advice = f"did you mean {' or '.join(close)}?" if close else "docs/configuration.md lists the keys"
+    return f"there is no key {name} ({advice})"
+
+
+def _read_table(source: str | Path) -> dict[str, Any]:
+    if isinstance(source, str) and source in preset_names():
+        raw = (resources.files("bci_stream.presets") / f"{source}.toml").read_bytes()
+    elif Path(source).is_file():
+        with Path(source).open("rb") as file:
+            raw = file.read(MAX_CONFIG_BYTES + 1)
+    else:
+        raise BciStreamError(f"Config {source} is neither a file nor a preset ({', '.join(preset_names())}).")
+    if len(raw) > MAX_CONFIG_BYTES:
+        raise BciStreamError(f"Config {source} is larger than 1 MB. Is it the right file?")
+    try:
+        table = tomllib.loads(decode_text(raw))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BciStreamError(f"Config {source} is not valid TOML: {error}.") from None
+    if "base" not in table:
+        return table
+    base = table.pop("base")
+    if base not in preset_names():
+        raise BciStreamError(f"In config {source}: base must be one of {', '.join(preset_names())}.")
+    return _merged(_read_table(base), table)
+
+
+def _merged(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(table)
+    for key, value in overrides.items():
+        if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
+            # Levels given by number replace levels given by a band, which would otherwise win.
+            unset = {"band": None} if key == "wavelet" and "levels" in value else {}
+            value = {**merged[key], **unset, **value}
+        merged[key] = value
+    return merged

@@ -1,0 +1,99 @@
+"""Causal conditioning ahead of the features: channel choice, filters, reference and spatial filters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import signal as scipy_signal
+from scipy import sparse
+
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.config import Conditioning
+from bci_stream.errors import BciStreamError
+from bci_stream.features.filters import Filters, band_sections
+from bci_stream.features.lanes import LANES, kernel, lane_zeros
+from bci_stream.features.layout import Layout
+from bci_stream.features.montage import derivations
+
+_NOTCH_WIDTH = 4.0
+_BANDPASS_ORDER = 4
+
+
+class Conditioner:
+    """`picks` are the inputs in use, laid out as `inputs`. `outputs` describes the conditioned signal."""
+
+    def __init__(
+        self, sfreq: float, ch_names: Sequence[str], hop: float, settings: Conditioning, spatial: FloatArray | None
+    ) -> None:
+        derived = derivations(settings, ch_names)
+        self._average = settings.reference == "average"
+        if self._average and len(ch_names) < 2:
+            raise BciStreamError('A common average of one channel is zero. Set reference = "none".')
+        used = [index for weights in derived.values() for index in weights]
+        picks = list(range(len(ch_names))) if self._average else list(dict.fromkeys(used))
+        self.picks = np.array(picks, np.int64)
+        self.inputs = Layout.of(sfreq, [ch_names[index] for index in picks], hop)
+
+        mix = np.zeros((len(derived), len(ch_names)))
+        for row, weights in zip(mix, derived.values(), strict=True):
+            row[list(weights)] = list(weights.values())
+        names = tuple(derived)
+        if spatial is not None:
+            mix, names = spatial @ mix, tuple(f"CSP{number + 1}" for number in range(len(spatial)))
+        self.outputs = replace(self.inputs, ch_names=names)
+        mixes = settings.reference != "none" or spatial is not None
+        self._mix = sparse.csr_array(mix[:, picks]) if mixes else None
+        self._mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
+
+        sections = _sections(settings, sfreq)
+        self.filters = Filters(self.inputs, [np.vstack(sections)]) if sections else None
+
+    def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
+        if self.filters is not None:
+            signal = self.filters.push(signal, n_rows)[0]
+        if self._mix is None:
+            return signal
+        n_averaged = len(self.picks) if self._average else 0
+        _mix(signal, n_rows, n_averaged, self._mix.indptr, self._mix.indices, self._mix.data, self._mixed)
+        return self._mixed
+
+
+def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
+    sections = []
+    if settings.dc_cutoff >= sfreq / 2:
+        raise BciStreamError(f"dc_cutoff must be below half the sampling rate, which is {sfreq:g} Hz.")
+    if settings.dc_cutoff:
+        sections.append(scipy_signal.butter(1, settings.dc_cutoff, "highpass", fs=sfreq, output="sos"))
+    for mains in settings.notch:
+        # Mains at the Nyquist frequency or beyond is the amplifier's to remove, so one config suits all rates.
+        if mains + _NOTCH_WIDTH / 2 < sfreq / 2:
+            sections.append(np.hstack(scipy_signal.iirnotch(mains, mains / _NOTCH_WIDTH, fs=sfreq)))
+    if settings.bandpass:
+        sections.append(band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq))
+    return sections
+
+
+@kernel
+def _mix(
+    signal: FloatArray,
+    n_rows: int,
+    n_averaged: int,
+    starts: IntArray,
+    sources: IntArray,
+    weights: FloatArray,
+    out: FloatArray,
+) -> None:
+    """Subtract the mean of the first `n_averaged` channels, then apply a sparse matrix in CSR form."""
+    mean = np.zeros(n_rows)
+    for source in range(n_averaged):
+        for row in range(n_rows):
+            mean[row] += signal[source // LANES, row, source % LANES] / n_averaged
+    total = np.empty(n_rows)
+    for channel in range(len(starts) - 1):
+        total[:] = 0.0
+        for entry in range(starts[channel], starts[channel + 1]):
+            group, position = divmod(sources[entry], LANES)
+            for row in range(n_rows):
+                total[row] += weights[entry] * (signal[group, row, position] - mean[row])
+        for row in range(n_rows):
+            out[channel // LANES, row, channel % LANES] = total[row]

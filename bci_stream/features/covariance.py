@@ -1,0 +1,75 @@
+"""The covariance of the band-passed channels over the window, in µV²: per band, the upper triangle by rows."""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.config import FilterBank
+from bci_stream.errors import BciStreamError
+from bci_stream.features.filters import Filters, band_name, band_sections
+from bci_stream.features.lanes import LANES, kernel, lane_zeros, load, store
+from bci_stream.features.layout import Layout
+from bci_stream.features.sliding import block_part, sliding_state, window_sums
+
+MAX_CHANNELS = 128
+_CEILING = 1e30
+
+
+class Covariance:
+    def __init__(self, layout: Layout, settings: FilterBank, window: float) -> None:
+        if layout.n_channels > MAX_CHANNELS:
+            raise BciStreamError(
+                f"The covariance family takes at most {MAX_CHANNELS} channels, not {layout.n_channels}. "
+                "Choose channels or spatial filters in the config."
+            )
+        pairs = list(combinations_with_replacement(layout.ch_names, 2))
+        self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
+        self.window = layout.samples(settings.window or window)
+        self.filters = Filters(layout, [band_sections(b, settings.order, layout.sfreq) for b in settings.bands])
+        self._hop = layout.hop
+        # A term is one row of the matrix against a group of columns; groups left of the diagonal are not needed.
+        n_terms = sum(layout.n_groups - channel // LANES for channel in range(layout.n_channels))
+        state = sliding_state(len(settings.bands), n_terms, self.window, layout.hop, np.float64)
+        self._fixed = state, lane_zeros((n_terms,), np.float64), self.window, layout.hop, layout.n_channels
+
+    def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
+        _push(self.filters.push(signal, len(out) * self._hop), *self._fixed, step, out, column)
+
+
+@kernel
+def _push(
+    filtered: FloatArray,
+    state: FloatArray,
+    sums: FloatArray,
+    length: int,
+    hop: int,
+    n_channels: int,
+    step: int,
+    out: Float32Array,
+    column: int,
+) -> None:
+    n_bands, n_groups = filtered.shape[:2]
+    for band in range(n_bands):
+        for frame in range(len(out)):
+            for part in range(2):
+                source, slot, first, end = block_part(part, step + frame, length, hop)
+                term = 0
+                for channel in range(n_channels):
+                    own, position = divmod(channel, LANES)
+                    for group in range(own, n_groups):
+                        total = load(state, (band, source, term))
+                        for row in range(frame * hop + first, frame * hop + end):
+                            total += filtered[band, own, row, position] * load(filtered, (band, group, row))
+                        store(state, (band, slot, term), total)
+                        term += 1
+            window_sums(state, band, step + frame, sums)
+
+            flat = sums.reshape(-1)
+            target, start = column + band * (n_channels * (n_channels + 1) // 2), 0
+            for channel in range(n_channels):
+                for offset in range(n_channels - channel):
+                    value = flat[start + channel % LANES + offset] * (1 / length)
+                    out[frame, target + offset] = min(max(value, -_CEILING), _CEILING)
+                target += n_channels - channel
+                start += (n_groups - channel // LANES) * LANES

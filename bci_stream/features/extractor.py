@@ -1,0 +1,200 @@
+"""The feature extractor: samples in, a frame of features out per hop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.config import Config, load_config
+from bci_stream.errors import BciStreamError
+from bci_stream.features.bandpower import BandPower
+from bci_stream.features.conditioning import Conditioner
+from bci_stream.features.covariance import Covariance
+from bci_stream.features.cumulants import Cumulants
+from bci_stream.features.holder import HolderDensity
+from bci_stream.features.lanes import LANES, kernel, lane_zeros
+from bci_stream.features.layout import Family
+from bci_stream.features.leaders import Leaders
+from bci_stream.features.legendre import LegendreSpectrum
+from bci_stream.features.vectors import in_vector
+from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
+
+_SPECTRA = {"H": "holder", "L": "legendre"}
+
+
+@dataclass(slots=True)
+class Frames:
+    """`values` is (n_frames, n_features). `samples` is the index of each frame's last sample."""
+
+    values: Float32Array
+    samples: IntArray
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @staticmethod
+    def joined(parts: Sequence["Frames"]) -> "Frames":
+        return Frames(np.concatenate([p.values for p in parts]), np.concatenate([p.samples for p in parts]))
+
+
+class FeatureExtractor:
+    """Turns a signal, pushed in chunks of any length, into frames that do not depend on the chunking.
+
+    Frames end at sample `window - 1` and every `hop` samples after it. Those whose window holds a gap (a
+    sample that is not finite, or a call to `restart`) are left out.
+
+    `spatial_filters`, (n_filters, n_channels), mix the conditioned channels ahead of the features.
+    """
+
+    def __init__(
+        self,
+        sfreq: float,
+        ch_names: Sequence[str],
+        config: Config | None = None,
+        *,
+        spatial_filters: FloatArray | None = None,
+    ) -> None:
+        check_layout(sfreq, len(ch_names))
+        self.sfreq, self.ch_names = float(sfreq), list(ch_names)
+        self.config = config = config or load_config()
+        if sfreq * config.window > MAX_WINDOW_SAMPLES:
+            raise BciStreamError(f"The window holds more than {MAX_WINDOW_SAMPLES} samples. Shorten it.")
+        self._conditioner = Conditioner(self.sfreq, self.ch_names, config.hop, config.conditioning, spatial_filters)
+        self.layout = self._conditioner.outputs
+        self.hop = self.layout.hop
+        self.leaders: Leaders | None = None
+        self.families = self._build_families()
+        self.feature_names = [name for family in self.families for name in family.names]
+        self.window = max(family.window for family in self.families)
+        starts = np.cumsum([0] + [len(family.names) for family in self.families]).tolist()
+        self._stages = list(zip(self.families, starts, strict=False))
+
+        inputs = self._conditioner.inputs
+        self._buffer = lane_zeros((inputs.n_groups, inputs.n_rows), np.float64)
+        self._usable = np.zeros(inputs.batch, np.int64)
+        self._nothing = Frames(np.empty((0, len(self.feature_names)), np.float32), np.empty(0, np.int64))
+        self._step = self._filled = self._unbroken = self.n_samples = 0
+        # A hop of gap loads every kernel before the first real sample.
+        self.push(np.full((self.hop, len(self.ch_names)), np.nan, np.float32))
+        self._filled, self.n_samples = -self.window % self.hop, 0
+        self.restart()
+
+    def _build_families(self) -> list[Family]:
+        config, layout = self.config, self.layout
+        wanted = {family_of(name) for name in config.features}
+        families: list[Family] = []
+        if wanted & {"holder", "legendre", "cumulants"}:
+            self.leaders = Leaders(layout, config.wavelet, layout.samples(config.window))
+            if "holder" in wanted:
+                families.append(HolderDensity(layout, config, self.leaders))
+            if "legendre" in wanted:
+                families.append(LegendreSpectrum(layout, config, self.leaders))
+            if "cumulants" in wanted:
+                families.append(Cumulants(layout, self.leaders))
+        if "bandpower" in wanted:
+            families.append(BandPower(layout, config.bandpower, config.window))
+        if "covariance" in wanted:
+            families.append(Covariance(layout, config.covariance, config.window))
+        return families
+
+    @property
+    def used_channels(self) -> list[str]:
+        """The inputs that the features rest on."""
+        return list(self._conditioner.inputs.ch_names)
+
+    def columns(self, feature_set: str) -> IntArray:
+        """The columns of a frame that make up one of the config's `features`, such as "HM"."""
+        family = family_of(feature_set)
+        return np.flatnonzero(
+            [
+                name.startswith(f"{family}/")
+                and (family == feature_set or in_vector(feature_set[1], name.rpartition("/")[2]))
+                for name in self.feature_names
+            ]
+        )
+
+    def restart(self) -> None:
+        """Mark a gap before the next sample. Sample indices run on."""
+        self._buffer[:, : self._filled] = np.nan
+        self._unbroken = 0
+        for stage in (self._conditioner, *self.families):
+            if filters := getattr(stage, "filters", None):
+                filters.restart()
+
+    def push(self, chunk: ArrayLike) -> Frames:
+        """Take in (n_samples, n_channels) microvolts, and return the frames that they complete."""
+        samples = np.ascontiguousarray(chunk, np.float32)
+        if samples.ndim != 2 or samples.shape[1] != len(self.ch_names):
+            if samples.shape == (0,):
+                return self._nothing
+            raise BciStreamError(
+                f"A chunk must have the shape (n_samples, {len(self.ch_names)}), not {samples.shape}."
+            )
+        if not samples.flags.writeable:
+            samples = samples.copy()  # numba would compile the kernel anew for a read-only array.
+        room = self._buffer.shape[1] - self._filled
+        if len(samples) <= room:
+            return self._push_batch(samples)
+        cuts = range(room, len(samples), self._buffer.shape[1])
+        return Frames.joined([self._push_batch(part) for part in np.split(samples, cuts)])
+
+    def _push_batch(self, samples: Float32Array) -> Frames:
+        """Stages see whole hops only, which is what makes the output independent of the chunking."""
+        hop, buffer, picks = self.hop, self._buffer, self._conditioner.picks
+        self._unbroken, n_usable = _gather(
+            samples, picks, buffer, self._filled, self._unbroken, hop, self.window, self.n_samples, self._usable
+        )
+        start = self.n_samples - self._filled
+        self.n_samples += len(samples)
+        n_hops, self._filled = divmod(self._filled + len(samples), hop)
+        if not n_hops:
+            return self._nothing
+
+        n_rows = n_hops * hop
+        signal = self._conditioner.push(buffer, n_rows)
+        if self.leaders is not None:
+            self.leaders.push(signal, n_rows, self._step * hop)
+        values = np.empty((n_hops, len(self.feature_names)), np.float32)
+        for family, column in self._stages:
+            family.push(signal, self._step, values, column)
+        self._step += n_hops
+        if self._filled:
+            buffer[:, : self._filled] = buffer[:, n_rows : n_rows + self._filled]
+        ends = self._usable[:n_usable].copy()
+        return Frames(values if n_usable == n_hops else values[(ends - start) // hop], ends)
+
+
+def family_of(feature_set: str) -> str:
+    return _SPECTRA.get(feature_set[0], feature_set)
+
+
+@kernel
+def _gather(
+    samples: Float32Array,
+    picks: IntArray,
+    buffer: FloatArray,
+    filled: int,
+    unbroken: int,
+    hop: int,
+    window: int,
+    first_sample: int,
+    usable: IntArray,
+) -> tuple[int, int]:
+    """Copy the channels in use into the buffer, and list in `usable` the hops' ends with a full window.
+
+    Returns how many samples have now passed since the last gap, and the length of that list.
+    """
+    n_usable = 0
+    for row in range(len(samples)):
+        finite = True
+        for channel in range(len(picks)):
+            value = samples[row, np.uint64(picks[channel])]
+            buffer[channel // LANES, np.uint64(filled + row), channel % LANES] = value
+            finite &= np.isfinite(value)
+        unbroken = unbroken + 1 if finite else 0
+        if unbroken >= window and (filled + row + 1) % hop == 0:
+            usable[n_usable] = first_sample + row
+            n_usable += 1
+    return unbroken, n_usable

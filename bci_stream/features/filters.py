@@ -1,0 +1,77 @@
+"""Causal recursive filters that start, and restart, without a transient from the signal's offset."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal as scipy_signal
+
+from bci_stream.arrays import FloatArray
+from bci_stream.errors import BciStreamError
+from bci_stream.features.lanes import absolute, all_less, if_less, kernel, lane_zeros, load, store
+from bci_stream.features.layout import Layout
+
+# No EEG moves by 0.1 V in one sample. Such a jump would ring for many seconds, so it restarts the filter.
+_JUMP = 1e5
+# Keeps the state of a flat channel from decaying into denormal numbers, which are slow.
+_BIAS = 1e-20
+
+
+def band_sections(band: tuple[float, float], order: int, sfreq: float) -> FloatArray:
+    if band[1] >= sfreq / 2:
+        raise BciStreamError(
+            f"The band {band_name(band)} Hz needs a sampling rate above {2 * band[1]:g} Hz, "
+            f"and the signal has {sfreq:g} Hz. Choose lower bands in the config."
+        )
+    return np.asarray(scipy_signal.butter(order, band, "bandpass", fs=sfreq, output="sos"))
+
+
+def band_name(band: tuple[float, float]) -> str:
+    return f"{band[0]:g}-{band[1]:g}"
+
+
+class Filters:
+    """Cascades of equally many second-order sections, each applied to the same signal."""
+
+    def __init__(self, layout: Layout, cascades: Sequence[FloatArray]) -> None:
+        self._sections = np.array([np.hstack([sos, scipy_signal.sosfilt_zi(sos)]) for sos in cascades])
+        self._state = lane_zeros((layout.n_groups, *self._sections.shape[:2], 2), np.float64)
+        self._previous = lane_zeros((layout.n_groups,), np.float64)
+        self._out = lane_zeros((len(cascades), layout.n_groups, layout.n_rows), np.float64)
+        self.restart()
+
+    def restart(self) -> None:
+        self._previous[:] = np.nan
+
+    def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
+        """Returns (n_cascades, n_groups, rows, LANES), valid until the next push."""
+        _filter(signal, n_rows, self._sections, self._state, self._previous, self._out)
+        return self._out
+
+
+@kernel
+def _filter(
+    signal: FloatArray, n_rows: int, sections: FloatArray, state: FloatArray, previous: FloatArray, out: FloatArray
+) -> None:
+    """Transposed direct form II. A row of `sections` is b0 b1 b2 1 a1 a2 and the state for a constant 1."""
+    n_cascades, n_sections = sections.shape[:2]
+    for group in range(signal.shape[0]):
+        for row in range(n_rows):
+            x = load(signal, (group, row))
+            jump = absolute(x - load(previous, (group,)))
+            store(previous, (group,), x)
+            if not all_less(jump, _JUMP):
+                for c in range(n_cascades):
+                    for s in range(n_sections):
+                        for k in range(2):
+                            kept = load(state, (group, c, s, k))
+                            store(state, (group, c, s, k), if_less(jump, _JUMP, kept, x * sections[c, s, 6 + k]))
+            for c in range(n_cascades):
+                y = x
+                for s in range(n_sections):
+                    u = y + _BIAS
+                    y = sections[c, s, 0] * u + load(state, (group, c, s, 0))
+                    first = sections[c, s, 1] * u + load(state, (group, c, s, 1)) - sections[c, s, 4] * y
+                    second = sections[c, s, 2] * u - sections[c, s, 5] * y
+                    store(state, (group, c, s, 0), first)
+                    store(state, (group, c, s, 1), second)
+                store(out, (c, group, row), y)

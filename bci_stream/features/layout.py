@@ -1,0 +1,55 @@
+"""What every stage of the engine needs to know about the signal, and what a feature family provides."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Protocol
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.features.lanes import n_groups
+
+_BATCH_VALUES = 2**15
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Signals between stages are (n_groups, batch * hop, LANES): groups of 16 channels, padded with zeros."""
+
+    sfreq: float
+    ch_names: tuple[str, ...]
+    hop: int
+    batch: int
+
+    @classmethod
+    def of(cls, sfreq: float, ch_names: Iterable[str], hop_seconds: float) -> "Layout":
+        """A layout whose batches of hops are small enough to stay in the processor's cache."""
+        names, hop = tuple(ch_names), max(1, round(hop_seconds * sfreq))
+        return cls(sfreq, names, hop, max(1, _BATCH_VALUES // (hop * max(len(names), 64))))
+
+    @property
+    def n_channels(self) -> int:
+        return len(self.ch_names)
+
+    @property
+    def n_groups(self) -> int:
+        return n_groups(self.n_channels)
+
+    @property
+    def n_rows(self) -> int:
+        return self.batch * self.hop
+
+    def samples(self, seconds: float) -> int:
+        return max(1, round(seconds * self.sfreq))
+
+    def names(self, family: str, whats: Iterable[str]) -> list[str]:
+        return [f"{family}/{channel}/{what}" for what in whats for channel in self.ch_names]
+
+
+class Family(Protocol):
+    """A stateful stage that turns each hop into some columns of a frame."""
+
+    names: list[str]
+    window: int
+    """How many samples a frame rests on."""
+
+    def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
+        """Take in `len(out)` hops, the first being hop number `step`, and fill `out` from `column` on."""

@@ -1,0 +1,63 @@
+"""Which inputs make up each channel that features are computed on: channel choice and references."""
+
+import re
+from collections.abc import Sequence
+
+from bci_stream.channels import channel_key, find_channels
+from bci_stream.config import Conditioning
+from bci_stream.errors import BciStreamError
+
+Derivations = dict[str, dict[int, float]]
+"""For each channel's name, the weights of the inputs that it sums."""
+
+_ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
+_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+
+
+def grid_position(name: str) -> tuple[int, int] | None:
+    """(row from the front, column from the midline, negative on the left) of a 10-10 electrode."""
+    key = channel_key(name)
+    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)", _OLD_NAMES.get(key, key))
+    if match is None or match[1] not in _ROWS:
+        return None
+    number = 0 if match[2] == "z" else int(match[2])
+    return _ROWS[match[1]], -(number + 1) // 2 if number % 2 else number // 2
+
+
+def derivations(settings: Conditioning, ch_names: Sequence[str]) -> Derivations:
+    """Every reference but the common average, which is cheaper to subtract than to spell out."""
+    if settings.reference == "bipolar":
+        return {
+            "-".join(pair): dict(zip(find_channels(pair, ch_names), (1.0, -1.0), strict=True))
+            for pair in settings.pairs
+        }
+    names = settings.channels or tuple(settings.neighbours) or ch_names
+    centres = dict(zip(names, find_channels(names, ch_names), strict=True))
+    if settings.reference != "laplacian":
+        return {name: {index: 1.0} for name, index in centres.items()}
+
+    given = {channel_key(name): around for name, around in settings.neighbours.items()}
+    grid = {place: index for index, name in enumerate(ch_names) if (place := grid_position(name))}
+    result = {}
+    for name, index in centres.items():
+        key = channel_key(name)
+        around = find_channels(given[key], ch_names) if key in given else _nearest_on_grid(name, grid)
+        if not around:
+            raise BciStreamError(
+                f"The Laplacian finds no 10-10 neighbour of channel {name}. "
+                "Name them under [conditioning.neighbours], or leave the channel out."
+            )
+        result[name] = {index: 1.0} | dict.fromkeys(around, -1 / len(around))
+    return result
+
+
+def _nearest_on_grid(name: str, grid: dict[tuple[int, int], int]) -> list[int]:
+    """The nearest electrode to the front, back, left and right, at most two 10 % steps away."""
+    place = grid_position(name)
+    if place is None:
+        return []
+    found = []
+    for down, right in ((-1, 0), (1, 0), (0, -1), (0, 1)):
+        line = [(place[0] + steps * down, place[1] + steps * right) for steps in (1, 2)]
+        found += [grid[other] for other in line if other in grid][:1]
+    return found

@@ -1,0 +1,67 @@
+"""Sums over a sliding window that only ever add, at a cost per hop that is the same at every hop.
+
+Subtracting old terms would leave the rounding error of one huge term in the sum for good. Instead the window
+is cut into blocks of one hop, aligned with its start, and the blocks into segments of half a window. The
+window is then a suffix of an old segment, one whole segment, a prefix of the current segment, and a last,
+unfinished block. While a segment fills, the one before it is turned into suffix sums, one block per hop.
+
+At each hop a kernel adds its terms to the two blocks that `block_part` names, then calls `window_sums`.
+"""
+
+from numpy.typing import DTypeLike
+
+from bci_stream.arrays import FloatArray
+from bci_stream.features.lanes import inline, lane_zeros, load, store
+
+# Slots before the ring of blocks: the sums of the even and odd segments, and one that stays zero.
+_ZERO, _RING = 2, 3
+
+
+def sliding_state(n_groups: int, n_terms: int, length: int, hop: int, dtype: DTypeLike) -> FloatArray:
+    """State for sums over `length` samples: (n_groups, n_slots, n_terms, LANES)."""
+    return lane_zeros((n_groups, _RING + (length - 1) // hop + 1, n_terms), dtype)
+
+
+@inline
+def block_part(part: int, step: int, length: int, hop: int) -> tuple[int, int, int, int]:
+    """Part 0 of hop number `step` finishes a block, and part 1 starts the next.
+
+    Returns the slot to read the sums so far from, the slot to write, and the part's first and end sample.
+    """
+    n_blocks = (length - 1) // hop
+    cut = hop - (length - n_blocks * hop)
+    slot = _RING + (step + part) % (n_blocks + 1)
+    return (slot, slot, 0, cut) if part == 0 else (_ZERO, slot, cut, hop)
+
+
+@inline
+def window_sums(state: FloatArray, group: int, step: int, out: FloatArray) -> None:
+    """Write the window's sums into `out`, (n_terms, LANES)."""
+    n_slots, n_terms = state.shape[1] - _RING, state.shape[2]
+    n_blocks = n_slots - 1
+    unfinished = _RING + (step + 1) % n_slots
+    if n_blocks == 0:
+        for term in range(n_terms):
+            store(out, (term,), load(state, (group, unfinished, term)))
+        return
+
+    segment = (n_blocks + 1) // 2
+    filled = step % segment + 1
+    if filled < segment:
+        later = _RING + (step - 2 * filled + 1) % n_slots
+        earlier = _RING + (step - 2 * filled) % n_slots
+        for term in range(n_terms):
+            suffix_sum = load(state, (group, earlier, term)) + load(state, (group, later, term))
+            store(state, (group, earlier, term), suffix_sum)
+
+    current = step // segment % 2
+    so_far = current if filled > 1 else _ZERO
+    older = n_blocks - filled
+    whole = 1 - current if older >= segment else _ZERO
+    suffix = _RING + (step - n_blocks + 1) % n_slots if older not in (0, segment) else _ZERO
+    newest = _RING + step % n_slots
+    for term in range(n_terms):
+        prefix = load(state, (group, so_far, term)) + load(state, (group, newest, term))
+        store(state, (group, current, term), prefix)
+        past = load(state, (group, suffix, term)) + load(state, (group, whole, term))
+        store(out, (term,), past + (prefix + load(state, (group, unfinished, term))))
