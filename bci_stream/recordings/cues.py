@@ -1,0 +1,71 @@
+"""What annotations and markers mean, the same for files and streams."""
+
+import re
+from collections.abc import Iterable, Mapping
+
+from bci_stream.errors import BciStreamError
+
+CLASSES = ("left", "right", "feet", "tongue")
+UNKNOWN = "unknown"
+"""Opens a trial without a label."""
+REJECTED = "rejected"
+"""Keeps the next trial out of training and scoring."""
+REST = "rest"
+BREAK = "bci-stream/break"
+"""Stands on the first sample after a gap."""
+
+_SPELLINGS = {
+    "left": ("769", "t1", "left_hand", "left hand", "ovtk_gdf_left"),
+    "right": ("770", "t2", "right_hand", "right hand", "ovtk_gdf_right"),
+    "feet": ("771", "foot", "both feet", "ovtk_gdf_foot"),
+    "tongue": ("772", "ovtk_gdf_tongue"),
+    UNKNOWN: ("783",),
+    REJECTED: ("1023",),
+    REST: ("t0",),
+    BREAK: ("32766", "boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip"),
+}
+_MEANINGS = {spelling: label for label, others in _SPELLINGS.items() for spelling in (label, *others)}
+_WHOLE_NUMBER = re.compile(r"([+-]?\d+)\.0*")
+_BRAINVISION_TYPE = re.compile(r"^(stimulus|comment)/")
+
+
+def marker_text(value: object) -> str:
+    """A marker's value as text, with 2, 2.0 and "2.000000" all as "2"."""
+    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return str(int(whole[1])) if whole and len(text) < 100 else text
+
+
+def _key(text: object) -> str:
+    return _BRAINVISION_TYPE.sub("", " ".join(marker_text(text).casefold().split()))
+
+
+class Vocabulary:
+    """Gives a marker its label: by the user's mapping, else by the known codes, else its own text."""
+
+    def __init__(self, mapping: Mapping[str, str] | None = None) -> None:
+        given = {_key(raw): _MEANINGS.get(_key(label), label) for raw, label in (mapping or {}).items()}
+        self._meanings = _MEANINGS | given
+        self.classes = class_order(set(given.values()) - {UNKNOWN, REJECTED, REST, BREAK})
+        if REST in given.values():
+            self.classes += (REST,)  # Asked for by name, rest is a class like any other.
+
+    def label(self, text: object) -> str:
+        return self._meanings.get(_key(text), marker_text(text))
+
+
+def class_order(labels: Iterable[str]) -> tuple[str, ...]:
+    """Left, right, feet, tongue, then any others by name."""
+    present = set(labels)
+    return (*(label for label in CLASSES if label in present), *sorted(present - set(CLASSES)))
+
+
+def parse_mapping(entries: Iterable[str]) -> dict[str, str]:
+    """Parse `MARKER=CLASS,MARKER=CLASS`. A marker may hold commas; a class may not."""
+    mapping = {}
+    for entry in entries:
+        pairs = re.findall(r"(.+?)=([^,=]+)(?:,|$)", entry)
+        if not pairs or ",".join(map("=".join, pairs)) != entry.rstrip(","):
+            raise BciStreamError(f"--events takes MARKER=CLASS pairs such as 1=left,2=right, not {entry!r}.")
+        mapping |= {raw.strip(): label.strip() for raw, label in pairs}
+    return mapping

@@ -1,0 +1,37 @@
+"""What a user can tell the readers about a file."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_stream.errors import BciStreamError
+from bci_stream.recordings.units import microvolts_per
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`read_recording` describes each."""
+
+    labels: str | Path | None = None
+    events: Mapping[str, str] | None = None
+    sfreq: float | None = None
+    channels: Sequence[str] | None = None
+    unit: str | None = None
+    cue_time: float | None = None
+    stream: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit is not None and microvolts_per(self.unit) is None:
+            raise BciStreamError(f"--unit takes V, mV, uV, nV or the microvolts per count, not {self.unit!r}.")
+
+    def rate(self, stated: float | None = None) -> float:
+        """The rate that the file states, else the user's. Never a guess."""
+        if stated is not None:
+            return float(stated)
+        if self.sfreq is None:
+            raise BciStreamError("It does not state its sampling rate. Give the rate in Hz with --sfreq.")
+        return self.sfreq
+
+    def scale(self, stated: str = "uV") -> float:
+        """Microvolts per stored number: by the user's unit, else the file's, else 1."""
+        return microvolts_per(self.unit or stated) or 1.0

@@ -1,0 +1,208 @@
+"""A stored signal with its events."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.errors import BciStreamError
+from bci_stream.limits import check_layout
+from bci_stream.recordings.cues import CLASSES, REJECTED, UNKNOWN
+
+_BLOCK_VALUES = 2**18
+
+
+@dataclass(frozen=True)
+class Event:
+    """An annotation or marker: the sample it falls on, and its duration in seconds (0 if it has none)."""
+
+    sample: int
+    label: str
+    duration: float = 0.0
+
+    def end(self, sfreq: float, trial_length: float) -> int:
+        """The sample after the trial that this event opens, unless a break or another cue comes first."""
+        n_samples = round(self.duration * sfreq)
+        # Formats that must give every event a duration give a point in time one sample.
+        return self.sample + (n_samples if n_samples > 1 else round(trial_length * sfreq))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Samples `start` (the cue) up to `stop`. `number` counts the recording's cues from 0."""
+
+    number: int
+    label: str
+    start: int
+    stop: int
+    rejected: bool
+
+    @property
+    def usable(self) -> bool:
+        return self.label != UNKNOWN and not self.rejected
+
+
+@dataclass(frozen=True)
+class LazySamples:
+    """Samples that stay on disk: `fetch(start, stop)` returns those rows."""
+
+    shape: tuple[int, int]
+    fetch: Callable[[int, int], FloatArray]
+
+    def __getitem__(self, rows: slice) -> FloatArray:
+        start, stop, _ = rows.indices(self.shape[0])
+        return self.fetch(start, stop) if start < stop else np.empty((0, self.shape[1]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    """A signal in microvolts, (n_samples, n_channels), with its events.
+
+    `breaks` are the samples that do not follow on from the one before, as between stored trials. An event
+    labelled with one of `classes`, or "unknown", is a cue. `test_trials` are the numbers of the trials whose
+    labels came from a competition's separate file of true labels, in which 1, 2, ... stand for `numbering`.
+    """
+
+    samples: FloatArray | LazySamples
+    sfreq: float
+    ch_names: Sequence[str]
+    events: Sequence[Event] = ()
+    breaks: Sequence[int] = ()
+    classes: Sequence[str] = CLASSES
+    name: str = "recording"
+    test_trials: frozenset[int] = frozenset()
+    numbering: Sequence[str] = CLASSES
+
+    def __post_init__(self) -> None:
+        shape = self.samples.shape
+        if len(shape) != 2 or shape[1] != len(self.ch_names):
+            raise BciStreamError(f"{len(self.ch_names)} channel names do not fit samples of shape {shape}.")
+        check_layout(self.sfreq, shape[1])
+        inside = (event for event in self.events if 0 <= event.sample < shape[0])
+        object.__setattr__(self, "events", sorted(inside, key=lambda event: event.sample))
+        object.__setattr__(self, "breaks", sorted({int(at) for at in self.breaks if 0 < at < shape[0]}))
+        object.__setattr__(self, "ch_names", list(self.ch_names))
+        object.__setattr__(self, "sfreq", float(self.sfreq))
+
+    def __repr__(self) -> str:
+        size = f"{len(self.ch_names)} channels, {self.n_samples} samples at {self.sfreq:g} Hz"
+        return f"<Recording {self.name}: {size}, {len(self.cues)} cues>"
+
+    @property
+    def n_samples(self) -> int:
+        return int(self.samples.shape[0])
+
+    @property
+    def data(self) -> Float32Array:
+        """The whole signal. For a long file, prefer `read` or `blocks`."""
+        return self.read(0, self.n_samples)
+
+    def read(self, start: int, stop: int) -> Float32Array:
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(self.samples[start:stop], np.float32)
+
+    def blocks(self) -> Iterator[tuple[bool, Float32Array]]:
+        """The signal in pieces of bounded size, each with whether a break comes before it."""
+        size = _BLOCK_VALUES // max(len(self.ch_names), 16)
+        for start, stop in pairwise([0, *self.breaks, self.n_samples]):
+            for first in range(start, stop, size):
+                yield first == start > 0, self.read(first, min(first + size, stop))
+
+    @property
+    def cues(self) -> list[Event]:
+        return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
+
+    def trials(self, trial_length: float) -> list[Trial]:
+        """A trial per cue. `trial_length`, in seconds, is for the cues that have no duration."""
+        cues = self.cues
+        starts = np.array([cue.sample for cue in cues], int)
+        marks = [event.sample for event in self.events if event.label == REJECTED]
+        rejected = set(np.searchsorted(starts, marks).tolist())
+        edges = np.array([*self.breaks, self.n_samples])
+        limits = np.minimum(edges[np.searchsorted(edges, starts, "right")], [*starts[1:], self.n_samples])
+        return [
+            Trial(i, cue.label, cue.sample, min(cue.end(self.sfreq, trial_length), int(limits[i])), i in rejected)
+            for i, cue in enumerate(cues)
+        ]
+
+    def crop(self, start: int, stop: int) -> "Recording":
+        """Samples `start` up to `stop`, with their events."""
+        start, stop, _ = slice(start, stop).indices(self.n_samples)
+        skipped = sum(cue.sample < start for cue in self.cues)
+        shape = (max(stop - start, 0), len(self.ch_names))
+        return replace(
+            self,
+            samples=LazySamples(shape, lambda first, end: self.samples[start + first : start + end]),
+            events=[replace(event, sample=event.sample - start) for event in self.events],
+            breaks=[at - start for at in self.breaks],
+            test_trials=frozenset(number - skipped for number in self.test_trials if number >= skipped),
+        )
+
+    def scaled(self, factor: float | FloatArray) -> "Recording":
+        if np.all(factor == 1):
+            return self
+        shape = (self.n_samples, len(self.ch_names))
+        return replace(self, samples=LazySamples(shape, lambda first, end: self.samples[first:end] * factor))
+
+    def picked(self, indices: Sequence[int]) -> "Recording":
+        """Only the channels at these positions."""
+        if list(indices) == list(range(len(self.ch_names))):
+            return self
+        samples = LazySamples((self.n_samples, len(indices)), lambda first, end: self.samples[first:end][:, indices])
+        return replace(self, samples=samples, ch_names=[self.ch_names[index] for index in indices])
+
+    @staticmethod
+    def from_mne(source: Any) -> "Recording":
+        """The EEG channels and cues of an MNE Raw or Epochs object."""
+        from bci_stream.recordings.finishing import finish
+        from bci_stream.recordings.mne_formats import from_mne
+        from bci_stream.recordings.options import ReadOptions
+
+        return finish(from_mne(source, ReadOptions()), ReadOptions())
+
+    def to_mne(self) -> Any:
+        """An MNE Raw object, with events as annotations and breaks as MNE's boundaries."""
+        from bci_stream.recordings.mne_formats import to_raw
+
+        return to_raw(self)
+
+
+def from_trials(
+    trials: FloatArray, labels: Sequence[str], sfreq: float, ch_names: Sequence[str], cue_time: float
+) -> Recording:
+    """Join stored trials, (n_trials, n_samples, n_channels), with a break between each two.
+
+    The cue lies `cue_time` seconds after a trial's first sample; every label is a class.
+    """
+    n_trials, length, n_channels = trials.shape
+    check_layout(sfreq, n_channels)
+    cue = round(cue_time * sfreq)
+    if not 0 <= cue < length:
+        raise BciStreamError(f"The cue at {cue_time:g} s lies outside the trials of {length / sfreq:g} s.")
+    return Recording(
+        trials.reshape(-1, n_channels),
+        sfreq,
+        ch_names,
+        [Event(number * length + cue, label, (length - cue) / sfreq) for number, label in enumerate(labels)],
+        range(length, n_trials * length, length),
+        (*CLASSES, *labels),
+    )
+
+
+def concatenated(parts: Sequence[Recording]) -> Recording:
+    """Runs of one montage, end to end with breaks between them."""
+    first = parts[0]
+    if any(part.sfreq != first.sfreq or part.ch_names != first.ch_names for part in parts):
+        raise BciStreamError("The runs differ in their channels or sampling rate. Give them as separate files.")
+    starts = np.cumsum([0] + [part.n_samples for part in parts]).tolist()
+    placed = list(zip(starts, parts, strict=False))
+    return replace(
+        first,
+        samples=np.concatenate([part.samples[:] for part in parts]),
+        events=[replace(event, sample=start + event.sample) for start, part in placed for event in part.events],
+        breaks=[start + at for start, part in placed for at in (0, *part.breaks)],
+        classes=[label for part in parts for label in part.classes],
+    )

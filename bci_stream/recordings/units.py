@@ -1,0 +1,48 @@
+"""Getting to microvolts, and noticing when the numbers cannot be that."""
+
+import logging
+import math
+
+import numpy as np
+
+from bci_stream.arrays import FloatArray
+
+log = logging.getLogger(__name__)
+
+_PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0, "n": 1e-3, "nano": 1e-3}
+_UNITS = {prefix + volt: factor for prefix, factor in _PREFIXES.items() for volt in ("v", "volt", "volts")}
+# mne-lsl states a unit as the power of ten of volts.
+_UNITS |= {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+
+
+def microvolts_per(unit: str) -> float | None:
+    """The factor for a unit's name, or for a positive number, that number. None for anything else."""
+    key = unit.strip().casefold()
+    if key in _UNITS:
+        return _UNITS[key]
+    try:
+        return float(key) if 0 < float(key) < math.inf else None
+    except ValueError:
+        return None
+
+
+def amplitude(samples: FloatArray) -> float:
+    """The typical distance of a sample from its channel's median; 0 if every channel is flat."""
+    columns = (column[np.isfinite(column)].astype(float) for column in samples.T)
+    spreads = [np.median(np.abs(column - np.median(column))) for column in columns if len(column)]
+    return float(np.median([spread for spread in spreads if spread > 0] or [0.0]))
+
+
+def unit_correction(samples: FloatArray, owner: str) -> float:
+    """1e6 or 1e-6 where supposed microvolts are plainly off by that factor, else 1. Warns of what it sees."""
+    typical = amplitude(samples)
+    for factor, mistake in ((1e6, "volts"), (1e-6, "microvolts labelled as volts")):
+        if 0.3 <= typical * factor <= 1000:
+            log.warning(
+                f"{owner} has a typical amplitude of {typical:.2g} µV, which is no EEG. Its numbers are taken "
+                f"as {mistake}. Set the unit with --unit if that is wrong."
+            )
+            return factor
+    if typical and not 0.02 <= typical <= 1e4:
+        log.warning(f"{owner} has an implausible typical amplitude of {typical:.2g} µV. Set its unit with --unit.")
+    return 1.0

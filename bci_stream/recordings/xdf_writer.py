@@ -1,0 +1,121 @@
+"""Writing XDF as the samples come. Every chunk goes straight to the operating system, so a crash loses none."""
+
+import os
+import struct
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_stream.arrays import FloatArray
+from bci_stream.errors import BciStreamError
+
+MAGIC = b"XDF:"
+FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
+JOURNAL = "journal"
+"""The stream in which a live run notes, as JSON, the sample on which it placed each marker and break."""
+
+_BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+_SYNC_EVERY = 5.0
+
+
+def check_new(path: Path) -> None:
+    if path.exists():
+        raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
+
+
+def text_stream_header(name: str, output: str) -> str:
+    """The header of a stream of strings that exists in the file only."""
+    return (
+        f'<?xml version="1.0"?><info><name>{escape(name)}</name><type>Log</type><channel_count>1</channel_count>'
+        "<nominal_srate>0</nominal_srate><channel_format>string</channel_format>"
+        f"<desc><bci_stream><output>{output}</output><version>1</version></bci_stream></desc></info>"
+    )
+
+
+def _integer(value: int) -> bytes:
+    return struct.pack("<BB", 1, value) if value < 256 else struct.pack("<BI", 4, value)
+
+
+@dataclass
+class _Totals:
+    ends: list[float] = field(default_factory=list)
+    n_samples: int = 0
+
+
+class XdfWriter:
+    """A write that fails raises OSError, after cutting the file back to its last whole chunk."""
+
+    def __init__(self, path: Path) -> None:
+        check_new(path)
+        self._file = path.open("xb", buffering=0)
+        self._streams: list[_Totals] = []
+        self._size, self._synced = 0, time.monotonic()
+        self._write(MAGIC)
+        self._chunk(FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
+
+    def add_stream(self, header: str) -> int:
+        self._streams.append(_Totals())
+        self._chunk(STREAM_HEADER, header.encode(), len(self._streams))
+        return len(self._streams)
+
+    def write_numbers(self, stream: int, values: NDArray[Any], stamps: FloatArray) -> None:
+        """`values` is (n_samples, n_channels), in the type that the stream's header states."""
+        layout = [("flag", "u1"), ("stamp", "<f8"), ("values", values.dtype.newbyteorder("<"), values.shape[1:])]
+        rows = np.empty(len(values), layout)
+        rows["flag"], rows["stamp"], rows["values"] = 8, stamps, values
+        self._samples(stream, rows.tobytes(), stamps.tolist())
+
+    def write_texts(self, stream: int, values: Sequence[Sequence[bytes]], stamps: Sequence[float]) -> None:
+        rows = (
+            struct.pack("<Bd", 8, stamp) + b"".join(_integer(len(text)) + text for text in row)
+            for row, stamp in zip(values, stamps, strict=True)
+        )
+        self._samples(stream, b"".join(rows), stamps)
+
+    def write_offset(self, stream: int, collected: float, offset: float) -> None:
+        """Adding `offset` to the stream's stamps gives the recorder's clock, at stream time `collected`."""
+        self._chunk(CLOCK_OFFSET, struct.pack("<dd", collected, offset), stream)
+
+    def close(self) -> None:
+        with self._file:
+            for stream, totals in enumerate(self._streams, 1):
+                first, last = totals.ends or (0.0, 0.0)
+                footer = (
+                    f'<?xml version="1.0"?><info><first_timestamp>{first}</first_timestamp><last_timestamp>'
+                    f"{last}</last_timestamp><sample_count>{totals.n_samples}</sample_count></info>"
+                )
+                self._chunk(STREAM_FOOTER, footer.encode(), stream)
+            os.fsync(self._file.fileno())
+
+    def _samples(self, stream: int, rows: bytes, stamps: Sequence[float]) -> None:
+        if not len(stamps):
+            return
+        self._chunk(SAMPLES, _integer(len(stamps)) + rows, stream)
+        totals = self._streams[stream - 1]
+        totals.ends = [(totals.ends or stamps)[0], stamps[-1]]
+        totals.n_samples += len(stamps)
+        if time.monotonic() - self._synced > _SYNC_EVERY:
+            self._chunk(BOUNDARY, _BOUNDARY_ID)
+            os.fsync(self._file.fileno())
+            self._synced = time.monotonic()
+
+    def _chunk(self, tag: int, content: bytes, stream: int | None = None) -> None:
+        content = struct.pack("<H", tag) + (b"" if stream is None else struct.pack("<I", stream)) + content
+        self._write(_integer(len(content)) + content)
+
+    def _write(self, data: bytes) -> None:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+        except OSError:
+            self._file.truncate(self._size)
+            self._file.seek(self._size)
+            raise
+        self._size += len(data)
