@@ -1,0 +1,122 @@
+"""Linear classifiers: least squares, Fisher's discriminant, shrinkage LDA and logistic regression."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.stats import norm
+from sklearn.covariance import ledoit_wolf_shrinkage
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+
+from classifiers.base import Classifier, FloatArray, IntArray, per_class, sharpness
+
+
+class LinearClassifier(Classifier):
+    """Scores are `X @ weights_ + offsets_` on standardised features."""
+
+    _scaling = "standard"
+    weights_: FloatArray
+    offsets_: FloatArray
+
+    def _scores(self, X: FloatArray) -> FloatArray:
+        return X @ self.weights_ + self.offsets_
+
+    def affine_form(self) -> tuple[FloatArray, FloatArray]:
+        """(n_features, n_classes) weights and (n_classes,) offsets that give the scores from raw features."""
+        weights = self.gain_[:, None] * self.weights_
+        return weights, self.offsets_ - self.centre_ @ weights
+
+    def _adopt(self, coef: FloatArray, intercept: FloatArray) -> None:
+        binary = len(coef) == 1
+        self.weights_ = per_class(coef[0]) if binary else coef.T
+        self.offsets_ = per_class(intercept)[0] if binary else intercept
+
+
+class LeastSquares(LinearClassifier):
+    """`msq`: the least-squares fit to targets of +1 and -1 (Brodu 2008, section IV-B-1)."""
+
+    def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
+        fit = LinearRegression().fit(X, 2 * np.eye(len(self.classes_))[y] - 1)
+        factor = sharpness(fit.predict(X), y)
+        self._adopt(factor * fit.coef_, factor * fit.intercept_)
+
+
+class FisherDiscriminant(LinearClassifier):
+    """`lda`: Fisher's direction, cut where the classes' projected Gaussians intersect (section IV-B-2).
+
+    With more than two classes, the offsets are the least-squares fit to all the pairs' thresholds.
+    """
+
+    def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
+        n_classes = len(self.classes_)
+        # The trace of shrinkage only keeps collinear features solvable.
+        fit = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-9).fit(*_at_least_twice(X, y))
+        self._adopt(fit.coef_, np.zeros(len(fit.coef_)))
+        for first, second in combinations(range(n_classes), 2):
+            projected = X @ (self.weights_[:, first] - self.weights_[:, second])
+            threshold = gaussian_intersection(projected[y == first], projected[y == second])
+            self.offsets_[[first, second]] += np.array([-threshold, threshold]) / n_classes
+
+
+def _at_least_twice(X: FloatArray, y: IntArray) -> tuple[FloatArray, IntArray]:
+    """Repeating every row changes no mean or covariance, and scikit-learn wants two rows of each class."""
+    return (np.tile(X, (2, 1)), np.tile(y, 2)) if np.bincount(y).min() < 2 else (X, y)
+
+
+def gaussian_intersection(first: FloatArray, second: FloatArray) -> float:
+    """Where the two samples' Gaussians cross between their means; failing that, midway."""
+    means, deviations = (first.mean(), second.mean()), (first.std(), second.std())
+
+    def log_ratio(x: float) -> float:
+        return float(np.diff(norm.logpdf(x, means, deviations))[0])
+
+    if min(deviations) > 1e-12 and log_ratio(means[0]) * log_ratio(means[1]) < 0:
+        return float(brentq(log_ratio, *means))
+    return float(np.mean(means))
+
+
+class ShrinkageLDA(LinearClassifier):
+    """`slda`: LDA with equal priors, whose within-class correlations are shrunk towards zero.
+
+    Unless `shrinkage` is given, it is Ledoit and Wolf's. That takes rows to be independent, so where trials
+    have several rows it is d / (d + 2 n) for d features and n trials instead, and at least 0.1.
+    """
+
+    def __init__(self, shrinkage: float | None = None) -> None:
+        self.shrinkage = shrinkage
+
+    def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
+        means = np.array([X[y == number].mean(axis=0) for number in range(len(self.classes_))])
+        spread = np.maximum((X - means[y]).std(axis=0), 1e-3)
+        residuals = (X - means[y]) / spread
+        n_rows, n_features = X.shape
+        n_trials = len(np.unique(groups))
+        if self.shrinkage is not None:
+            shrinkage = self.shrinkage
+        elif n_trials < n_rows:
+            shrinkage = max(0.1, n_features / (n_features + 2 * n_trials))
+        else:
+            shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
+        if not 0 <= shrinkage <= 1:
+            raise ValueError(f"shrinkage must lie between 0 and 1, not {shrinkage}.")
+        self.shrinkage_ = shrinkage = float(np.clip(shrinkage, 1e-6, 1 - 1e-6))
+
+        # The inverse covariance times the means, as a ridge fit: it stays cheap with thousands of features.
+        targets = (means / spread).T
+        ridge = Ridge(n_rows * shrinkage / (1 - shrinkage), fit_intercept=False)
+        explained = residuals.T @ ridge.fit(residuals.T, targets).coef_.T
+        self.weights_ = (targets - explained) / (shrinkage * spread[:, None])
+        self.offsets_ = -0.5 * np.sum(means.T * self.weights_, axis=0)
+
+
+class Logistic(LinearClassifier):
+    """`logreg`: logistic regression with an L2 penalty. `C` weighs a trial, however many rows it has."""
+
+    def __init__(self, C: float = 0.1) -> None:
+        self.C = C
+
+    def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
+        per_row = self.C * len(np.unique(groups)) / len(y)
+        fit = LogisticRegression(C=per_row, class_weight="balanced", max_iter=1000).fit(X, y)
+        self._adopt(fit.coef_, fit.intercept_)

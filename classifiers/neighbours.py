@@ -1,0 +1,81 @@
+"""Kernel-weighted nearest neighbours (Brodu 2008, section IV-B-6)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numba import njit
+from scipy.spatial.distance import cdist
+
+from classifiers.base import Classifier, FloatArray, IntArray, trial_folds
+
+_BLOCK = 1024
+# A tenth of a vote for every class keeps probabilities away from 0 and 1.
+_PRIOR_VOTE = 0.1
+
+
+class EuclideanNeighbours(Classifier):
+    """`nne`: a vote of the nearest rows, whose number is the best of `counts` by cross-validation.
+
+    Distances are squared, and divided by the farthest voter's; a voter at u then weighs 1 - u².
+    """
+
+    def __init__(self, counts: Sequence[int] = (3, 5, 9, 15, 25, 41, 67), n_folds: int = 10) -> None:
+        self.counts = counts
+        self.n_folds = n_folds
+
+    def _distances(self, X: FloatArray, rows: FloatArray) -> FloatArray:
+        return np.asarray(cdist(X, rows, "sqeuclidean"))
+
+    def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
+        self.rows_, self.labels_ = X, y
+        n_right = np.zeros(len(self.counts))
+        for train, test in trial_folds(y, groups, self.n_folds):
+            distances, labels = _nearest(self._distances(X[test], X[train]), y[train], max(self.counts))
+            for index, count in enumerate(self.counts):
+                n_right[index] += np.sum(self._votes(distances[:, :count], labels[:, :count]).argmax(1) == y[test])
+        self.count_ = self.counts[int(n_right.argmax())]
+
+    def _votes(self, distances: FloatArray, labels: IntArray) -> FloatArray:
+        # Just beyond the farthest, so that voters at equal distances keep a vote.
+        weights = 1 - (distances / (1.01 * distances[:, -1:] + 1e-300)) ** 2
+        return np.stack([np.sum(weights, axis=1, where=labels == n) for n in range(len(self.classes_))], axis=1)
+
+    def _scores(self, X: FloatArray) -> FloatArray:
+        blocks = (self._distances(X[first : first + _BLOCK], self.rows_) for first in range(0, len(X), _BLOCK))
+        votes = [self._votes(*_nearest(block, self.labels_, self.count_)) for block in blocks]
+        return np.asarray(np.log(np.concatenate(votes) + _PRIOR_VOTE))
+
+
+class KolmogorovNeighbours(EuclideanNeighbours):
+    """`nnks`: the distance is the Kolmogorov-Smirnov statistic between two rows, each taken as a sample.
+
+    So it does not see which feature holds which value, and needs several features.
+    """
+
+    _scaling = "none"
+
+    def _distances(self, X: FloatArray, rows: FloatArray) -> FloatArray:
+        return np.asarray(kolmogorov_distances(np.sort(X, axis=1), np.sort(rows, axis=1)))
+
+
+def _nearest(distances: FloatArray, labels: IntArray, count: int) -> tuple[FloatArray, IntArray]:
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances, order, axis=1), labels[order]
+
+
+@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+def kolmogorov_distances(first: FloatArray, second: FloatArray) -> FloatArray:
+    """The statistic between every row of `first` and of `second`. Rows are sorted and equally long."""
+    length = first.shape[1]
+    result = np.empty((len(first), len(second)))
+    for a in range(len(first)):
+        for b in range(len(second)):
+            # The distributions differ by more than `gap` values where one row lies below the other by that shift.
+            gap = 0
+            for index in range(length):
+                while index >= gap and (
+                    first[a, index] < second[b, index - gap] or second[b, index] < first[a, index - gap]
+                ):
+                    gap += 1
+            result[a, b] = gap / length
+    return result
