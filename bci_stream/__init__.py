@@ -13,6 +13,7 @@ _HOMES = {
     "Event": "recordings.recording",
     "FeatureExtractor": "features.extractor",
     "Recording": "recordings.recording",
+    "TrialFeatures": "decoding.transformer",
     "load_config": "config",
     "read_recording": "recordings.reading",
     "simulate": "recordings.simulator",

@@ -36,6 +36,22 @@ def plain_names(names: Sequence[str]) -> list[str]:
     return result
 
 
+def eeg_channels(stated: Sequence[str], given: Sequence[str] | None) -> tuple[list[int], list[str]]:
+    """The positions and plain names of the EEG channels. The user may name all channels, or all EEG ones."""
+    named = dict(enumerate(given or stated))
+    if len(named) != len(stated):
+        eeg = [index for index, name in enumerate(stated) if is_eeg(name)]
+        if len(named) != len(eeg):
+            raise BciStreamError(
+                f"--channels gives {len(named)} names for {len(stated)} channels ({name_list(stated)}). Name them "
+                "all, in order; to use only some, list those under [conditioning] channels in a config."
+            )
+        named = dict(zip(eeg, named.values(), strict=True))
+    # A signal of nothing but ECG, say, is still worth analysing.
+    kept = {index: name for index, name in named.items() if is_eeg(name)} or named
+    return list(kept), plain_names(list(kept.values()))
+
+
 def numbered_names(n_channels: int) -> list[str]:
     return [f"ch{number + 1}" for number in range(n_channels)]
 

@@ -5,9 +5,9 @@ import tomllib
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
@@ -33,6 +33,8 @@ Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
 Exponent = Annotated[float, Field(ge=-1, le=4)]
 FeatureSet = Literal["HM", "HS", "HP", "LM", "LS", "LP", "cumulants", "bandpower", "covariance"]
+Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
+FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
 
 
 class Settings(BaseModel):
@@ -40,19 +42,19 @@ class Settings(BaseModel):
 
 
 class Conditioning(Settings):
-    channels: tuple[str, ...] = ()
+    channels: tuple[str, ...] | Literal["sensorimotor"] = ()
     dc_cutoff: Annotated[float, Field(ge=0)] = 0.0
     notch: tuple[Hertz, ...] = ()
     bandpass: Band | None = None
-    reference: Literal["none", "average", "bipolar", "laplacian"] = "none"
+    reference: Literal["none", "average", "bipolar", "laplacian", "auto"] = "none"
     pairs: tuple[tuple[str, str], ...] = ()
-    neighbours: dict[str, Annotated[tuple[str, ...], AfterValidator(_distinct)]] = {}
+    neighbours: dict[str, Names] = {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if (self.reference == "bipolar") != bool(self.pairs):
             raise ValueError('reference = "bipolar" and pairs = [["C3", "Cz"], ...] go together')
-        if self.pairs and self.channels:
+        if self.pairs and self.channels not in ((), "sensorimotor"):
             raise ValueError("the pairs choose the channels of a bipolar reference, so leave channels out")
         if self.neighbours and self.reference != "laplacian":
             raise ValueError('neighbours need reference = "laplacian"')
@@ -85,6 +87,52 @@ class FilterBank(Settings):
     window: Seconds | None = None
 
 
+class Covariance(FilterBank):
+    bands: Bands = ((8.0, 30.0),)
+    components: Annotated[int, Field(ge=1, le=64)] = 2
+
+
+class Training(Settings):
+    frames_per_trial: Annotated[int, Field(ge=1, le=256)] = 16
+    spatial_filters: Annotated[int, Field(ge=0, le=64)] = 0
+    folds: Annotated[int, Field(ge=2, le=100)] = 5
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+
+
+class Evidence(Settings):
+    accumulate: bool = True
+    leak: Seconds = 1.0
+    threshold: Annotated[float, Field(gt=0, lt=1)] = 0.8
+    dwell: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.5
+    adaptation: Annotated[float, Field(ge=0)] = 0.0
+
+
+class Protocol(Settings):
+    classes: Annotated[
+        tuple[Literal["left", "right", "feet", "tongue"], ...], AfterValidator(_distinct), Field(min_length=2)
+    ] = ("left", "right")
+    trials_per_class: Annotated[int, Field(ge=1, le=1000)] = 20
+    baseline: Seconds = 20.0
+    beep_at: Annotated[float, Field(ge=0)] = 2.0
+    cue_at: Seconds = 3.0
+    arrow: Seconds = 1.25
+    imagery: Seconds = 5.0
+    rest: tuple[Seconds, Seconds] = (1.5, 3.5)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not (self.beep_at <= self.cue_at and self.arrow <= self.imagery and self.rest[0] <= self.rest[1]):
+            raise ValueError("beep_at may not exceed cue_at, nor arrow imagery, nor the first rest the second")
+        return self
+
+
+class Bench(Settings):
+    """What the grid tries beside the config's own choices."""
+
+    classifiers: tuple[str, ...] = ()
+    fusion: tuple[FusionRule, ...] = get_args(FusionRule)
+
+
 class Config(Settings):
     """Everything that decides features and decisions. docs/configuration.md describes each key."""
 
@@ -92,12 +140,19 @@ class Config(Settings):
     hop: Seconds = 0.0625
     trial_length: Seconds = 5.0
     features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
+    classifiers: Names = ("slda",)
+    fusion: FusionRule = "sum"
+    parameters: dict[str, dict[str, JsonValue]] = {}
     conditioning: Conditioning = Conditioning()
     wavelet: Wavelet = Wavelet()
     holder: Holder = Holder()
     spectrum: Spectrum = Spectrum()
     bandpower: FilterBank = FilterBank()
-    covariance: FilterBank = FilterBank(bands=((8.0, 30.0),))
+    covariance: Covariance = Covariance()
+    training: Training = Training()
+    evidence: Evidence = Evidence()
+    protocol: Protocol = Protocol()
+    bench: Bench = Bench()
 
     def updated(self, **overrides: Any) -> "Config":
         """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""

@@ -1,8 +1,12 @@
 """Writing files so that a failure never leaves half of one."""
 
+import csv
+import math
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 
 from bci_stream.errors import BciStreamError
@@ -16,6 +20,20 @@ def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
         raise BciStreamError(f"Cannot write {path}: there is no folder {path.parent}.")
     if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
         raise BciStreamError(f"{path} is an input of this command. Choose another name for the output.")
+
+
+def check_new(path: Path) -> None:
+    """For recordings, which cannot be made again."""
+    check_output(path)
+    if path.exists():
+        raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
+
+
+def unused_name(stem: Path) -> Path:
+    """A recording's name, made of the stem and the time."""
+    stamped = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
+    names = (Path(f"{stamped}{f'-{number}' if number > 1 else ''}.xdf") for number in count(1))
+    return next(name for name in names if not name.exists())
 
 
 @contextmanager
@@ -38,3 +56,20 @@ def replacing(path: str | Path) -> Iterator[Path]:
 def plain_cell(text: str) -> str:
     """Mark text that a spreadsheet would run as a formula, so that it stays text in a CSV file."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
+    """The first row's keys are the header. NaN is an empty cell."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return "" if math.isnan(value) else f"{value:.6g}"
+        return plain_cell(value) if isinstance(value, str) else value
+
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        writer = None
+        for row in rows:
+            if writer is None:
+                writer = csv.DictWriter(file, list(row), lineterminator="\n")
+                writer.writeheader()
+            writer.writerow({key: cell(value) for key, value in row.items()})

@@ -1,0 +1,1 @@
+"""Training, the model and its file, and the Decoder that turns samples into decisions."""

@@ -8,12 +8,13 @@ from scipy import signal as scipy_signal
 from scipy import sparse
 
 from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.channels import plain_name
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
 from bci_stream.features.filters import Filters, band_sections
 from bci_stream.features.lanes import LANES, kernel, lane_zeros
 from bci_stream.features.layout import Layout
-from bci_stream.features.montage import derivations
+from bci_stream.features.montage import derivations, resolved
 
 _NOTCH_WIDTH = 4.0
 _BANDPASS_ORDER = 4
@@ -25,6 +26,7 @@ class Conditioner:
     def __init__(
         self, sfreq: float, ch_names: Sequence[str], hop: float, settings: Conditioning, spatial: FloatArray | None
     ) -> None:
+        self.settings = settings = resolved(settings, ch_names)
         derived = derivations(settings, ch_names)
         self._average = settings.reference == "average"
         if self._average and len(ch_names) < 2:
@@ -37,7 +39,7 @@ class Conditioner:
         mix = np.zeros((len(derived), len(ch_names)))
         for row, weights in zip(mix, derived.values(), strict=True):
             row[list(weights)] = list(weights.values())
-        names = tuple(derived)
+        names = tuple(map(plain_name, derived))
         if spatial is not None:
             mix, names = spatial @ mix, tuple(f"CSP{number + 1}" for number in range(len(spatial)))
         self.outputs = replace(self.inputs, ch_names=names)

@@ -1,28 +1,29 @@
 """The covariance of the band-passed channels over the window, in µV²: per band, the upper triangle by rows."""
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import FilterBank
-from bci_stream.errors import BciStreamError
 from bci_stream.features.filters import Filters, band_name, band_sections
 from bci_stream.features.lanes import LANES, kernel, lane_zeros, load, store
 from bci_stream.features.layout import Layout
 from bci_stream.features.sliding import block_part, sliding_state, window_sums
 
-MAX_CHANNELS = 128
+MAX_CHANNELS = 64
+"""The matrix grows with the square, so of more channels this many, evenly spread, are used."""
 _CEILING = 1e30
 
 
 class Covariance:
     def __init__(self, layout: Layout, settings: FilterBank, window: float) -> None:
+        self._picks = None
         if layout.n_channels > MAX_CHANNELS:
-            raise BciStreamError(
-                f"The covariance family takes at most {MAX_CHANNELS} channels, not {layout.n_channels}. "
-                "Choose channels or spatial filters in the config."
-            )
+            picks = np.linspace(0, layout.n_channels - 1, MAX_CHANNELS).round().astype(int)
+            layout = replace(layout, ch_names=tuple(layout.ch_names[pick] for pick in picks))
+            self._picks, self._picked = picks, lane_zeros((layout.n_groups, layout.n_rows), np.float64)
         pairs = list(combinations_with_replacement(layout.ch_names, 2))
         self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
         self.window = layout.samples(settings.window or window)
@@ -34,7 +35,12 @@ class Covariance:
         self._fixed = state, lane_zeros((n_terms,), np.float64), self.window, layout.hop, layout.n_channels
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(self.filters.push(signal, len(out) * self._hop), *self._fixed, step, out, column)
+        n_rows = len(out) * self._hop
+        if self._picks is not None:
+            rows = signal[self._picks // LANES, :n_rows, self._picks % LANES]
+            self._picked[:, :n_rows] = rows.reshape(-1, LANES, n_rows).swapaxes(1, 2)
+            signal = self._picked
+        _push(self.filters.push(signal, n_rows), *self._fixed, step, out, column)
 
 
 @kernel

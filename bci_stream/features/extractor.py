@@ -58,10 +58,12 @@ class FeatureExtractor:
     ) -> None:
         check_layout(sfreq, len(ch_names))
         self.sfreq, self.ch_names = float(sfreq), list(ch_names)
-        self.config = config = config or load_config()
+        config = config or load_config()
         if sfreq * config.window > MAX_WINDOW_SAMPLES:
             raise BciStreamError(f"The window holds more than {MAX_WINDOW_SAMPLES} samples. Shorten it.")
         self._conditioner = Conditioner(self.sfreq, self.ch_names, config.hop, config.conditioning, spatial_filters)
+        self.config = config.model_copy(update={"conditioning": self._conditioner.settings})
+        """The config as it applies to this montage: it gives the same features from `used_channels` alone."""
         self.layout = self._conditioner.outputs
         self.hop = self.layout.hop
         self.leaders: Leaders | None = None
@@ -104,6 +106,11 @@ class FeatureExtractor:
         """The inputs that the features rest on."""
         return list(self._conditioner.inputs.ch_names)
 
+    @property
+    def window_is_full(self) -> bool:
+        """False from the start, and after a gap, until a whole window has passed."""
+        return self._unbroken >= self.window
+
     def columns(self, feature_set: str) -> IntArray:
         """The columns of a frame that make up one of the config's `features`, such as "HM"."""
         family = family_of(feature_set)
@@ -125,15 +132,7 @@ class FeatureExtractor:
 
     def push(self, chunk: ArrayLike) -> Frames:
         """Take in (n_samples, n_channels) microvolts, and return the frames that they complete."""
-        samples = np.ascontiguousarray(chunk, np.float32)
-        if samples.ndim != 2 or samples.shape[1] != len(self.ch_names):
-            if samples.shape == (0,):
-                return self._nothing
-            raise BciStreamError(
-                f"A chunk must have the shape (n_samples, {len(self.ch_names)}), not {samples.shape}."
-            )
-        if not samples.flags.writeable:
-            samples = samples.copy()  # numba would compile the kernel anew for a read-only array.
+        samples = as_chunk(chunk, len(self.ch_names))
         room = self._buffer.shape[1] - self._filled
         if len(samples) <= room:
             return self._push_batch(samples)
@@ -153,7 +152,7 @@ class FeatureExtractor:
             return self._nothing
 
         n_rows = n_hops * hop
-        signal = self._conditioner.push(buffer, n_rows)
+        self.conditioned = signal = self._conditioner.push(buffer, n_rows)
         if self.leaders is not None:
             self.leaders.push(signal, n_rows, self._step * hop)
         values = np.empty((n_hops, len(self.feature_names)), np.float32)
@@ -164,6 +163,16 @@ class FeatureExtractor:
             buffer[:, : self._filled] = buffer[:, n_rows : n_rows + self._filled]
         ends = self._usable[:n_usable].copy()
         return Frames(values if n_usable == n_hops else values[(ends - start) // hop], ends)
+
+
+def as_chunk(chunk: ArrayLike, n_channels: int) -> Float32Array:
+    samples = np.ascontiguousarray(chunk, np.float32)
+    if samples.ndim != 2 or samples.shape[1] != n_channels:
+        if samples.shape != (0,):
+            raise BciStreamError(f"A chunk must have the shape (n_samples, {n_channels}), not {samples.shape}.")
+        return samples.reshape(0, n_channels)
+    # numba would compile its kernel anew for a read-only array.
+    return samples if samples.flags.writeable else samples.copy()
 
 
 def family_of(feature_set: str) -> str:

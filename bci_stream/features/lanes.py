@@ -127,9 +127,7 @@ def lane(_: Any, value: Any, position: Any) -> Any:
 
 def _conversion(target: _LanesType) -> Any:
     def typer(_: Any, value: Any) -> Any:
-        return target(value), lambda context, builder, _s, given: _convert(
-            context, builder, given[0], value, target
-        )
+        return target(value), lambda context, builder, _s, given: _convert(context, builder, given[0], value, target)
 
     return _primitive(typer)
 

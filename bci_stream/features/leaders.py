@@ -40,7 +40,8 @@ class Leaders:
         n_taps, top = taps.shape[1], self.levels[-1]
         sides = settings.intervals // 2
         supports = [(n_taps - 1) * (2**level - 1) + 1 + 2 * sides * 2**level for level in self.levels]
-        self.support, self.window = supports[-1], window
+        self.support: int = supports[-1]
+        self.window = window
         if window <= self.support:
             raise BciStreamError(
                 f"Level {top} of {settings.name} spans {self.support / layout.sfreq:.3g} s at {layout.sfreq:g} Hz, "

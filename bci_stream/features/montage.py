@@ -11,6 +11,7 @@ Derivations = dict[str, dict[int, float]]
 """For each channel's name, the weights of the inputs that it sums."""
 
 _ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
+_SMALL_MONTAGE = 8
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
@@ -24,15 +25,36 @@ def grid_position(name: str) -> tuple[int, int] | None:
     return _ROWS[match[1]], -(number + 1) // 2 if number % 2 else number // 2
 
 
+def resolved(settings: Conditioning, ch_names: Sequence[str]) -> Conditioning:
+    """The settings with the channels spelled out, and "auto" settled, for this montage."""
+    reference = settings.reference
+    if reference == "auto":
+        reference = "average" if len(ch_names) > _SMALL_MONTAGE else "none"
+    channels = settings.channels
+    if isinstance(channels, str):
+        channels = tuple(settings.neighbours) or _sensorimotor(ch_names)
+    channels = () if settings.pairs else channels or tuple(settings.neighbours or ch_names)
+    return settings.model_copy(update={"channels": channels, "reference": reference})
+
+
+def _sensorimotor(ch_names: Sequence[str]) -> tuple[str, ...]:
+    """FC5 to CP6 if the cap has six of them, else F7 to P8; else, or in a small montage, every channel."""
+    places = {name: place for name in ch_names if (place := grid_position(name))}
+    for rows, columns in ((1, 3), (2, 4)):
+        near = tuple(name for name, (row, column) in places.items() if abs(row - 4) <= rows and abs(column) <= columns)
+        if len(near) >= 6 and len(ch_names) > _SMALL_MONTAGE:
+            return near
+    return tuple(ch_names)
+
+
 def derivations(settings: Conditioning, ch_names: Sequence[str]) -> Derivations:
-    """Every reference but the common average, which is cheaper to subtract than to spell out."""
+    """For resolved settings. The common average is left out: it is cheaper to subtract than to spell out."""
     if settings.reference == "bipolar":
         return {
             "-".join(pair): dict(zip(find_channels(pair, ch_names), (1.0, -1.0), strict=True))
             for pair in settings.pairs
         }
-    names = settings.channels or tuple(settings.neighbours) or ch_names
-    centres = dict(zip(names, find_channels(names, ch_names), strict=True))
+    centres = dict(zip(settings.channels, find_channels(settings.channels, ch_names), strict=True))
     if settings.reference != "laplacian":
         return {name: {index: 1.0} for name, index in centres.items()}
 

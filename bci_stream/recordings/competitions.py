@@ -29,7 +29,7 @@ def read_arrays(path: Path, options: ReadOptions) -> Recording:
     variables = load_variables(path)
     if "x_train" in variables and np.shape(variables["x_train"])[:2] == _SET_III_SHAPE:
         return _set_iii(variables["x_train"], variables["y_train"], variables.get("x_test"), options)
-    if np.shape(variables.get("X"))[:2] == _SET_III_SHAPE and "y" in variables and options.sfreq is None:
+    if np.shape(variables.get("X", ()))[:2] == _SET_III_SHAPE and "y" in variables and options.sfreq is None:
         return _set_iii(variables["X"], variables["y"], None, options)
     if "s" in variables and isinstance(variables.get("HDR"), dict):
         return _biosig(variables["s"], variables["HDR"], options)

@@ -62,7 +62,7 @@ def class_order(labels: Iterable[str]) -> tuple[str, ...]:
 
 def parse_mapping(entries: Iterable[str]) -> dict[str, str]:
     """Parse `MARKER=CLASS,MARKER=CLASS`. A marker may hold commas; a class may not."""
-    mapping = {}
+    mapping: dict[str, str] = {}
     for entry in entries:
         pairs = re.findall(r"(.+?)=([^,=]+)(?:,|$)", entry)
         if not pairs or ",".join(map("=".join, pairs)) != entry.rstrip(","):

@@ -17,7 +17,9 @@ def reading(source: str | Path) -> Iterator[None]:
     """Libraries signal a damaged file with all kinds of exceptions, so this catches them all."""
     if isinstance(source, Path):
         if not source.is_file():
-            raise UnreadableError(f"{source} is a folder, not a file." if source.is_dir() else f"There is no file {source}.")
+            raise UnreadableError(
+                f"{source} is a folder, not a file." if source.is_dir() else f"There is no file {source}."
+            )
         if not source.stat().st_size:
             raise UnreadableError(f"{source} is empty.")
     try:

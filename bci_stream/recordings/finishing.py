@@ -3,7 +3,7 @@
 import logging
 from dataclasses import replace
 
-from bci_stream.channels import is_eeg, name_list, plain_names
+from bci_stream.channels import eeg_channels
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.cues import BREAK, UNKNOWN, Vocabulary, class_order
 from bci_stream.recordings.labels import with_true_labels
@@ -21,28 +21,13 @@ def finish(recording: Recording, options: ReadOptions) -> Recording:
         raise BciStreamError("It holds no signal.")
     if options.sfreq is not None and abs(options.sfreq / recording.sfreq - 1) > 1e-3:
         log.warning(f"{recording.name} states its rate as {recording.sfreq:g} Hz, so --sfreq is not used for it.")
-    recording = _with_cues(_with_names(recording, options), Vocabulary(options.events))
+    picks, names = eeg_channels(recording.ch_names, options.channels)
+    recording = _with_cues(replace(recording.picked(picks), ch_names=names), Vocabulary(options.events))
     if options.unit is None:
         middle = max(0, (recording.n_samples - _AMPLITUDE_SAMPLES) // 2)
         excerpt = recording.read(middle, middle + _AMPLITUDE_SAMPLES)
         recording = recording.scaled(unit_correction(excerpt, recording.name))
     return recording if options.labels is None else with_true_labels(recording, options)
-
-
-def _with_names(recording: Recording, options: ReadOptions) -> Recording:
-    names = options.channels or recording.ch_names
-    if len(names) != len(recording.ch_names):
-        eeg = [index for index, name in enumerate(recording.ch_names) if is_eeg(name)]
-        if len(names) != len(eeg):
-            raise BciStreamError(
-                f"--channels gives {len(names)} names for {len(recording.ch_names)} channels "
-                f"({name_list(recording.ch_names)}). Name them all, in order; to use only some, list those "
-                "under [conditioning] channels in a config."
-            )
-        recording = recording.picked(eeg)
-    # A file of nothing but ECG, say, is still worth analysing.
-    kept = [index for index, name in enumerate(names) if is_eeg(name)] or list(range(len(names)))
-    return replace(recording.picked(kept), ch_names=plain_names([names[index] for index in kept]))
 
 
 def _with_cues(recording: Recording, vocabulary: Vocabulary) -> Recording:

@@ -49,7 +49,9 @@ def _open(path: Path, suffix: str) -> Any:
         with path.open("rb") as file:  # As an open file, since MNE insists on its own naming.
             if not re.search(r"[-_]epo$", path.stem, re.IGNORECASE):
                 try:
-                    return mne.io.read_raw_fif(path) if path.suffix == suffix else mne.io.read_raw_fif(file, preload=True)
+                    return (
+                        mne.io.read_raw_fif(path) if path.suffix == suffix else mne.io.read_raw_fif(file, preload=True)
+                    )
                 except ValueError as error:
                     if "No raw data" not in str(error):
                         raise
@@ -75,7 +77,9 @@ def _check_gdf(path: Path) -> None:
     n_records = int.from_bytes(fixed[236:244], "little", signed=True)
     n_signals = int.from_bytes(fixed[252 : 256 if fixed[4:5] == b"1" else 254], "little")
     if n_signals > MAX_CHANNELS or n_signals * (n_records + 256) > path.stat().st_size:
-        raise BciStreamError(f"It is cut short or damaged: its header states {n_records} records of {n_signals} signals.")
+        raise BciStreamError(
+            f"It is cut short or damaged: its header states {n_records} records of {n_signals} signals."
+        )
 
 
 def from_mne(source: Any, options: ReadOptions, name: str = "recording", missing_at_limits: bool = False) -> Recording:
@@ -103,7 +107,10 @@ def from_mne(source: Any, options: ReadOptions, name: str = "recording", missing
 
     notes = source.annotations
     samples = np.rint(notes.onset * sfreq).astype(int) - source.first_samp
-    events = [Event(int(at), str(text), float(d)) for at, text, d in zip(samples, notes.description, notes.duration, strict=True)]
+    events = [
+        Event(int(at), str(text), float(d))
+        for at, text, d in zip(samples, notes.description, notes.duration, strict=True)
+    ]
     if "stim" in types:
         events += _stim_events(source, types.index("stim"))
     return Recording(LazySamples((int(source.n_times), len(picks)), fetch), sfreq, names, events)

@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
-from bci_stream.recordings.cues import CLASSES, REJECTED, UNKNOWN
+from bci_stream.recordings.cues import CLASSES, REJECTED, UNKNOWN, class_order
 
 _BLOCK_VALUES = 2**18
 
@@ -104,9 +104,9 @@ class Recording:
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(self.samples[start:stop], np.float32)
 
-    def blocks(self) -> Iterator[tuple[bool, Float32Array]]:
-        """The signal in pieces of bounded size, each with whether a break comes before it."""
-        size = _BLOCK_VALUES // max(len(self.ch_names), 16)
+    def blocks(self, most: int = 2**14) -> Iterator[tuple[bool, Float32Array]]:
+        """The signal in pieces of at most `most` samples, each with whether a break comes before it."""
+        size = min(most, _BLOCK_VALUES // len(self.ch_names))
         for start, stop in pairwise([0, *self.breaks, self.n_samples]):
             for first in range(start, stop, size):
                 yield first == start > 0, self.read(first, min(first + size, stop))
@@ -114,6 +114,10 @@ class Recording:
     @property
     def cues(self) -> list[Event]:
         return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
+
+    def with_classes(self, classes: Sequence[str]) -> "Recording":
+        """With these labels as cues too."""
+        return replace(self, classes=class_order([*self.classes, *classes]))
 
     def trials(self, trial_length: float) -> list[Trial]:
         """A trial per cue. `trial_length`, in seconds, is for the cues that have no duration."""
@@ -140,6 +144,22 @@ class Recording:
             breaks=[at - start for at in self.breaks],
             test_trials=frozenset(number - skipped for number in self.test_trials if number >= skipped),
         )
+
+    def only_trials(self, first: int | None, end: int | None) -> "Recording":
+        """The stretch that holds these trials: cut at the break before a cue, else a little before it."""
+        cues = [cue.sample for cue in self.cues]
+        chosen = range(len(cues))[first:end]
+        if not chosen:
+            raise BciStreamError(f"{self.name} has {len(cues)} trials, and none of them is in the range asked for.")
+
+        def cut_before(number: int) -> int:
+            if number in (0, len(cues)):
+                return self.n_samples if number else 0
+            earlier, cue = cues[number - 1 : number + 1]
+            lead = min(round(self.sfreq), (cue - earlier - 1) // 4)
+            return max((at for at in self.breaks if earlier < at <= cue), default=cue - max(lead, 0))
+
+        return self.crop(cut_before(chosen.start), cut_before(chosen.stop))
 
     def scaled(self, factor: float | FloatArray) -> "Recording":
         if np.all(factor == 1):

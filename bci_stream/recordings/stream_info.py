@@ -45,6 +45,10 @@ class StreamDescription:
         return (self.is_text or numeric_markers) and not self.text("desc/bci_stream/output")
 
     @property
+    def is_replay(self) -> bool:
+        return self.xml.find("desc/bci_stream/replay_speed") is not None
+
+    @property
     def classes(self) -> list[str]:
         """The markers that a replay declares to be cues."""
         return [element.text or "" for element in self.xml.iterfind("desc/bci_stream/class")]
@@ -62,7 +66,9 @@ class StreamDescription:
         others = [kind.casefold() in _OTHER_TYPES or not is_eeg(kind) for kind in self._per_channel("type")]
         if all(others):
             return labels
-        return [f"aux {label}" if other and is_eeg(label) else label for label, other in zip(labels, others, strict=True)]
+        return [
+            f"aux {label}" if other and is_eeg(label) else label for label, other in zip(labels, others, strict=True)
+        ]
 
     def scales(self, unit: str | None) -> FloatArray:
         """Microvolts per value of each channel: by the user's unit, else by the stream's, else 1."""

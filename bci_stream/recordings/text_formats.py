@@ -19,7 +19,9 @@ from bci_stream.recordings.units import microvolts_per
 
 log = logging.getLogger(__name__)
 
-_TIME = re.compile(r"((lsl|unix)[ _]?)?(t|(date)?time([ _]?stamps?)?|seconds?)([\s_]*[(\[]?(?P<unit>s|secs?|ms)[)\]]?)?(:.*hz)?")
+_TIME = re.compile(
+    r"((lsl|unix)[ _]?)?(t|(date)?time([ _]?stamps?)?|seconds?)([\s_]*[(\[]?(?P<unit>s|secs?|ms)[)\]]?)?(:.*hz)?"
+)
 _MARKER = re.compile(r"(markers?( channel)?|events?|labels?|class|cue|triggers?|stim|stimulus|annotations?)[ _]?\d*")
 _OTHER = re.compile(r"|(sample[ _]?)?(index|number)|samples?|epoch|sampling rate|event (id|date|duration)|unnamed.*")
 _UNIT_IN_NAME = re.compile(r"(?P<name>.+?)(\s*[(\[]|_)(?P<unit>[mnuµμ]?v|\w*volts?)[)\]]?", re.IGNORECASE)
@@ -112,6 +114,7 @@ def _stated_rate(table: NumberTable, header: list[str]) -> float | None:
 
 def _stamps(table: NumberTable, column: int, known_rate: float | None) -> FloatArray | None:
     """The time column in seconds; None where it cannot be told what it counts."""
+    stamps: FloatArray
     if column not in table.numeric:
         try:
             texts = [re.sub(r"^(?=\d\d:)", "1970-01-01T", text) for text in table.texts(column)]

@@ -4,6 +4,11 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
 
+MARKER_REACH = 1.0
+"""A marker further than this many seconds from every sample belongs to none."""
+OTHER_CLOCK = 3600.0
+"""Stamps further apart than this come from different clocks."""
+
 _EXACT = 2e-5
 _EXACT_FOR = 2.0
 _JITTER_AHEAD, _JITTER_BACK = 0.25, 0.5

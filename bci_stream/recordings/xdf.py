@@ -18,16 +18,13 @@ from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size
 from bci_stream.recordings.cues import CLASSES, marker_text
 from bci_stream.recordings.markers import END, EventAssembler
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.recording import Event, Recording
 from bci_stream.recordings.stream_info import StreamDescription
-from bci_stream.recordings.timing import BreakFinder, nearest_samples
+from bci_stream.recordings.timing import MARKER_REACH, OTHER_CLOCK, BreakFinder, nearest_samples
 from bci_stream.recordings.xdf_writer import JOURNAL, MAGIC, SAMPLES, STREAM_HEADER
 
 log = logging.getLogger(__name__)
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
-
-_MARKER_REACH = 1.0
-_OTHER_CLOCK = 3600.0
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Recording:
@@ -47,7 +44,7 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     if journals:
         # Our own recordings say how the live run saw the stream, which spares placing anything a second time.
         entries = [json.loads(entry[0]) for entry in streams[journals[0]]["time_series"]]
-        placed = [(entry["sample"], entry["marker"]) for entry in entries if "marker" in entry]
+        events = [Event(entry["sample"], entry["label"], entry["duration"]) for entry in entries if "label" in entry]
         for entry in entries:
             names = entry.get("channels", names)
             scales = scales if options.unit else np.array(entry.get("scales", scales))
@@ -55,8 +52,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
         breaks = []
     else:
         placed = [marker for key in marker_ids for marker in _placed_markers(streams[key], stamps, path)]
+        events = [event for event in EventAssembler().push(placed) if event.label != END]
         breaks = BreakFinder(signal.sfreq).push(stamps)
-    events = [event for event in EventAssembler().push(placed) if event.label != END]
     recording = Recording(streams[signal_id]["time_series"], signal.sfreq, names, events, breaks, classes)
     return recording.scaled(scales)
 
@@ -65,7 +62,7 @@ def _placed_markers(stream: Any, stamps: FloatArray, path: Path) -> list[tuple[i
     times, name = stream["time_stamps"], stream["info"]["name"][0]
     if not len(times):
         return []
-    if (apart := max(stamps.min() - times.max(), times.min() - stamps.max())) > _OTHER_CLOCK:
+    if (apart := max(stamps.min() - times.max(), times.min() - stamps.max())) > OTHER_CLOCK:
         log.warning(
             f"In {path.name}, the markers of {name} and the signal are stamped by different clocks, "
             f"{apart:.0f} s apart, and the file does not say how they relate. The markers are left out."
@@ -73,7 +70,7 @@ def _placed_markers(stream: Any, stamps: FloatArray, path: Path) -> list[tuple[i
         return []
     samples = nearest_samples(stamps, times)
     markers = zip(samples.tolist(), stream["time_series"], np.abs(stamps[samples] - times), strict=True)
-    return [(sample, marker_text(values[0])) for sample, values, off in markers if off < _MARKER_REACH]
+    return [(sample, marker_text(values[0])) for sample, values, off in markers if off < MARKER_REACH]
 
 
 def _choose_signal(descriptions: dict[int, StreamDescription], wanted: str | None) -> int:

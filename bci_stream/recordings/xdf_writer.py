@@ -4,16 +4,15 @@ import os
 import struct
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from bci_stream.arrays import FloatArray
-from bci_stream.errors import BciStreamError
+from bci_stream.files import check_new
 
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
@@ -22,11 +21,6 @@ JOURNAL = "journal"
 
 _BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _SYNC_EVERY = 5.0
-
-
-def check_new(path: Path) -> None:
-    if path.exists():
-        raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
 
 
 def text_stream_header(name: str, output: str) -> str:
@@ -56,6 +50,8 @@ class XdfWriter:
         self._file = path.open("xb", buffering=0)
         self._streams: list[_Totals] = []
         self._size, self._synced = 0, time.monotonic()
+        self._syncer = ThreadPoolExecutor(1)
+        self._syncing = self._syncer.submit(lambda: None)
         self._write(MAGIC)
         self._chunk(FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
 
@@ -64,26 +60,27 @@ class XdfWriter:
         self._chunk(STREAM_HEADER, header.encode(), len(self._streams))
         return len(self._streams)
 
-    def write_numbers(self, stream: int, values: NDArray[Any], stamps: FloatArray) -> None:
-        """`values` is (n_samples, n_channels), in the type that the stream's header states."""
-        layout = [("flag", "u1"), ("stamp", "<f8"), ("values", values.dtype.newbyteorder("<"), values.shape[1:])]
-        rows = np.empty(len(values), layout)
-        rows["flag"], rows["stamp"], rows["values"] = 8, stamps, values
-        self._samples(stream, rows.tobytes(), stamps.tolist())
-
-    def write_texts(self, stream: int, values: Sequence[Sequence[bytes]], stamps: Sequence[float]) -> None:
-        rows = (
-            struct.pack("<Bd", 8, stamp) + b"".join(_integer(len(text)) + text for text in row)
-            for row, stamp in zip(values, stamps, strict=True)
-        )
-        self._samples(stream, b"".join(rows), stamps)
+    def write_samples(self, stream: int, values: ArrayLike, stamps: ArrayLike) -> None:
+        """`values` is (n_samples, n_channels): an array in the type that the header states, or rows of bytes."""
+        times = np.asarray(stamps, float).tolist()
+        if isinstance(values, np.ndarray) and values.dtype != object:
+            layout = [("flag", "u1"), ("stamp", "<f8"), ("values", values.dtype.newbyteorder("<"), values.shape[1:])]
+            rows = np.empty(len(values), layout)
+            rows["flag"], rows["stamp"], rows["values"] = 8, times, values
+            content = rows.tobytes()
+        else:
+            content = b"".join(
+                struct.pack("<Bd", 8, stamp) + b"".join(_integer(len(text)) + text for text in row)
+                for row, stamp in zip(np.asarray(values, object), times, strict=True)
+            )
+        self._samples(stream, content, times)
 
     def write_offset(self, stream: int, collected: float, offset: float) -> None:
         """Adding `offset` to the stream's stamps gives the recorder's clock, at stream time `collected`."""
         self._chunk(CLOCK_OFFSET, struct.pack("<dd", collected, offset), stream)
 
     def close(self) -> None:
-        with self._file:
+        with self._file, self._syncer:
             for stream, totals in enumerate(self._streams, 1):
                 first, last = totals.ends or (0.0, 0.0)
                 footer = (
@@ -100,9 +97,11 @@ class XdfWriter:
         totals = self._streams[stream - 1]
         totals.ends = [(totals.ends or stamps)[0], stamps[-1]]
         totals.n_samples += len(stamps)
-        if time.monotonic() - self._synced > _SYNC_EVERY:
+        if time.monotonic() - self._synced > _SYNC_EVERY and self._syncing.done():
+            self._syncing.result()
             self._chunk(BOUNDARY, _BOUNDARY_ID)
-            os.fsync(self._file.fileno())
+            # Syncing guards against power loss. It can take long, so the live loop must not wait for it.
+            self._syncing = self._syncer.submit(os.fsync, self._file.fileno())
             self._synced = time.monotonic()
 
     def _chunk(self, tag: int, content: bytes, stream: int | None = None) -> None:

@@ -1,0 +1,77 @@
+"""The Decoder's output, and its CSV form."""
+
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import TextIO
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.files import plain_cell
+
+
+@dataclass(slots=True)
+class Decisions:
+    """A decision per frame. All arrays have the frames as their first axis."""
+
+    classes: Sequence[str]
+    sfreq: float
+    samples: IntArray
+    """The index of the last sample used."""
+    trials: IntArray
+    """Cues counted from 0; -1 between trials."""
+    cue_samples: IntArray
+    probabilities: FloatArray
+    """(n_frames, n_classes), fused."""
+    member_probabilities: FloatArray
+    """(n_frames, n_members, n_classes)."""
+    command_indices: IntArray
+    """Into `classes`; -1 for no command."""
+    features: Float32Array
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    @property
+    def times(self) -> FloatArray:
+        return self.samples / self.sfreq
+
+    @property
+    def trial_times(self) -> FloatArray:
+        """Seconds since the cue; NaN between trials."""
+        return np.where(self.trials >= 0, (self.samples - self.cue_samples) / self.sfreq, np.nan)
+
+    @property
+    def labels(self) -> list[str]:
+        """The most probable class."""
+        return [self.classes[index] for index in self.probabilities.argmax(axis=1).tolist()]
+
+    @property
+    def commands(self) -> list[str | None]:
+        """The class that the uncued evidence has held above the threshold for the dwell time, or None."""
+        return [self.classes[index] if index >= 0 else None for index in self.command_indices.tolist()]
+
+    def by_trial(self) -> dict[int, str]:
+        """Each trial's latest decision."""
+        return {trial: label for trial, label in zip(self.trials.tolist(), self.labels, strict=True) if trial >= 0}
+
+    def emptied(self) -> "Decisions":
+        return Decisions(self.classes, self.sfreq, *(getattr(self, field.name)[:0] for field in fields(self)[2:]))
+
+    @staticmethod
+    def joined(parts: Sequence["Decisions"]) -> "Decisions":
+        arrays = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Decisions)[2:])
+        return Decisions(parts[0].classes, parts[0].sfreq, *arrays)
+
+
+class DecisionsCsv:
+    def __init__(self, file: TextIO, classes: Sequence[str]) -> None:
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._writer.writerow(["time", "trial", "trial_time", "label", *(f"p_{label}" for label in classes)])
+
+    def write(self, decisions: Decisions) -> None:
+        columns = (decisions.times, decisions.trials, decisions.trial_times, decisions.probabilities)
+        for label, time, trial, trial_time, row in zip(decisions.labels, *(c.tolist() for c in columns), strict=True):
+            in_trial = [trial, f"{trial_time:.6f}"] if trial >= 0 else ["", ""]
+            self._writer.writerow([f"{time:.6f}", *in_trial, plain_cell(label), *(f"{p:.6f}" for p in row)])

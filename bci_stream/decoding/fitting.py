@@ -1,0 +1,121 @@
+"""Fitting members. All that is learned about a member's scores comes from trials that it was not fitted to."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.config import Config
+from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
+from bci_stream.decoding.member import Examples, Member, class_scores, fit_estimator
+from bci_stream.decoding.projection import fit_projection
+from bci_stream.decoding.table import FrameTable
+from classifiers.base import trial_folds
+
+_SMOOTHING_SECONDS = 0.4
+_CLIPPED_SHARE = 0.02
+_CONTEXT_FRAMES = 4000
+_LEAST_SEPARATION, _MOST_SEPARATION = 0.05, 10.0
+
+
+class MemberFitter:
+    """Fits classifiers to one feature set of the given trials, sharing what does not depend on the classifier."""
+
+    def __init__(self, table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> None:
+        self._table, self._feature_set, self._trials, self._config = table, feature_set, trials, config
+        self._rows = rows = table.rows(trials)
+        self._trial, self._steps = table.trial[rows], table.steps(rows)
+        self._labels = table.labels[self._trial]
+        # Times that few trials reach take what was learned for the nearest common time.
+        counts = np.bincount(self._steps)
+        common = np.flatnonzero(counts >= counts.max() / 2)
+        self._bins = np.clip(self._steps, common[0], common[-1])
+        self._nearest_bin = np.clip(np.arange(common[-1] + 1), common[0], None)
+
+        self._projection = fit_projection(table, feature_set, trials, config)
+        self._features = self._projection.apply(table.values, rows)
+        self._folds = []
+        for train, test in trial_folds(self._labels, self._trial, config.training.folds):
+            features = self._features
+            if self._projection.filters is not None:
+                features = fit_projection(table, feature_set, np.unique(self._trial[train]), config).apply(
+                    table.values, rows
+                )
+            self._folds.append((features, train, test))
+        self._time_weights = self._learn_time_weights()
+
+    def fit(self, classifier: str) -> Member:
+        chosen = self._choose_frames(self._time_weights, self._config.training.frames_per_trial)
+        examples = self._examples(self._features, chosen)
+        estimator = fit_estimator(classifier, self._config, examples)
+        scores = self._out_of_fold(classifier, self._config, chosen)
+        limit = max(float(np.quantile(np.abs(scores), 1 - _CLIPPED_SHARE)), 1e-12)
+        # Drift is measured against all the frames, between trials too, as a live stream brings those as well.
+        context = np.flatnonzero(np.isin(self._table.owner, self._trials))
+        features = self._projection.apply(self._table.values, context[:: len(context) // _CONTEXT_FRAMES + 1])
+        mean_score = np.clip(class_scores(estimator, features), -limit, limit).mean(axis=0)
+        calibration = self._calibrate(scores, limit, mean_score)
+        return Member(self._feature_set, classifier, self._projection, estimator, examples, calibration)
+
+    def _examples(self, features: FloatArray, rows: IntArray) -> Examples:
+        return Examples(features[rows], self._labels[rows], self._trial[rows])
+
+    def _choose_frames(self, time_weights: FloatArray, per_trial: int) -> IntArray:
+        """Each trial's frames at even quantiles of the weights: most where the classes differ most."""
+        chosen = []
+        for rows in np.split(np.arange(len(self._trial)), np.flatnonzero(np.diff(self._trial)) + 1):
+            mass = np.cumsum(time_weights[self._bins[rows]])
+            chosen.append(rows[np.searchsorted(mass, (np.arange(per_trial) + 0.5) / per_trial * mass[-1])])
+        return np.concatenate(chosen)
+
+    def _out_of_fold(self, classifier: str, config: Config, chosen: IntArray) -> FloatArray:
+        scores = np.empty((len(self._rows), self._table.n_classes))
+        for features, train, test in self._folds:
+            estimator = fit_estimator(classifier, config, self._examples(features, chosen[np.isin(chosen, train)]))
+            scores[test] = class_scores(estimator, features[test])
+        return scores
+
+    def _learn_time_weights(self) -> FloatArray:
+        """The squared separation that shrinkage LDA reaches at each time since the cue.
+
+        A curve from few trials is mostly noise, so it is shrunk towards a plain onset (James and Stein).
+        """
+        onset = self._table.onset(self._nearest_bin)
+        probe = self._config.model_copy(update={"parameters": {}})
+        scores = self._out_of_fold("slda", probe, self._choose_frames(onset, 16))
+        measured, _ = self._separation(scores, self._bins)
+        expected = onset * max(float(onset @ measured / (onset @ onset)), _LEAST_SEPARATION)
+        noise = (4 + np.mean(measured**2) / 2) / len(self._trials)
+        trust = max(0.0, 1 - noise / max(float(np.mean((measured - expected) ** 2)), 1e-12))
+        weights = np.maximum(expected + trust * (measured - expected), 0) ** 2
+        return np.asarray(weights / max(weights.max(), 1e-12) + 1e-3)
+
+    def _separation(self, scores: FloatArray, bins: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Per time, d' and the gain that makes scores log probabilities, if they scatter normally."""
+        n_classes = self._table.n_classes
+        centred = scores - scores.mean(axis=1, keepdims=True)
+        width = round(_SMOOTHING_SECONDS * self._table.sfreq / self._table.hop) | 1
+        count, own, square = (
+            uniform_filter1d(np.bincount(bins, values)[self._nearest_bin], width, mode="nearest")
+            for values in (np.ones(len(bins)), centred[np.arange(len(bins)), self._labels], np.sum(centred**2, axis=1))
+        )
+        count = np.maximum(count, 1e-9)
+        signal = own / count * n_classes / (n_classes - 1)
+        variance = np.maximum(square / count / (n_classes - 1) - signal**2 / n_classes, 0)
+        deviation = np.maximum(np.sqrt(variance), np.abs(signal) * np.sqrt(2) / _MOST_SEPARATION) + 1e-12
+        separation = np.sqrt(2) * signal / deviation
+        return separation, np.maximum(separation, _LEAST_SEPARATION) / (np.sqrt(2) * deviation)
+
+    def _calibrate(self, scores: FloatArray, limit: float, mean_score: FloatArray) -> Calibration:
+        table, weights = self._table, self._time_weights
+        ones = np.ones(len(weights))
+        plain = Calibration(weights, ones, ones, 1.0, limit, mean_score, len(self._trials))
+        settings = self._config.evidence.model_copy(update={"adaptation": 0.0})
+        # Recordings restart their sample counts, so each trial is given a stretch of its own.
+        cues = np.cumsum(np.diff(self._trial, prepend=-1) != 0) * (self._steps.max() + 2) * table.hop
+        evidence = Evidence([plain], settings, table.sfreq, table.hop)
+        averages = evidence.push(scores[None], cues + self._steps * table.hop, cues, as_probabilities=False)[0]
+        separation, gains = self._separation(averages[:, CUED], self._bins)
+        uncued_gain = float(np.average(self._separation(averages[:, UNCUED], self._bins)[1], weights=weights))
+        return replace(plain, gains=gains, separation=separation, uncued_gain=uncued_gain)

@@ -1,0 +1,35 @@
+"""Training a decoder on labelled recordings."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_stream.config import Config, load_config
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.fitting import MemberFitter
+from bci_stream.decoding.member import new_estimator
+from bci_stream.decoding.model import Model
+from bci_stream.decoding.spectra import class_spectra
+from bci_stream.decoding.study import Study
+from bci_stream.recordings.recording import Recording
+
+
+def train(recordings: Recording | Sequence[Recording], config: Config | None = None) -> Decoder:
+    """Train on every labelled trial of one subject's recordings."""
+    recordings = [recordings] if isinstance(recordings, Recording) else recordings
+    return train_on(Study(recordings, config or load_config()))
+
+
+def train_on(study: Study) -> Decoder:
+    config, trials = study.config, np.arange(len(study.trials))
+    study.check_enough(trials)
+    for name in config.classifiers:
+        new_estimator(name, config)
+    # The matrices are small, so threads only cost time, and they would make results depend on the machine.
+    with threadpool_limits(1):
+        table = study.table(trials)
+        fitters = (MemberFitter(table, feature_set, trials, config) for feature_set in config.features)
+        members = [fitter.fit(name) for fitter in fitters for name in config.classifiers]
+    names = study.ch_names, study.inputs, list(study.classes)
+    return Decoder(Model(config, study.sfreq, *names, members, table.spatial_filters, class_spectra(study)))

@@ -1,0 +1,74 @@
+"""From the members' probabilities to one decision per frame, and to commands."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import erf
+
+from bci_stream import config
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
+from bci_stream.features.lanes import kernel
+from classifiers import fuse
+
+NO_COMMAND = -1
+
+
+def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
+    """When a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
+    if settings.accumulate:
+        return None
+    n_steps = min(len(member.separation) for member in members)
+    return int(np.argmax(sum(np.maximum(member.separation[:n_steps], 0) ** 2 for member in members)))
+
+
+def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
+    """How far above chance each member was out of fold, from 0 to 1 like Cohen's kappa.
+
+    A member that was within two standard errors of chance, and two below the best, gets 0 and abstains.
+    """
+    step = decision_step(members, settings)
+    separation = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
+    standard_errors = separation * math.sqrt(members[0].n_trials) / 2
+    useless = (standard_errors < 2) & (standard_errors < standard_errors.max() - 2)
+    return np.where(useless, 0, erf(separation / math.sqrt(8)))
+
+
+class Verdict:
+    """Fuses members, and gives a command while one class's uncued probability has held the threshold."""
+
+    def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
+        self._members, self._settings = members, settings
+        self._rule = settings.threshold, math.ceil(settings.dwell * sfreq / hop - 1e-9), hop
+        self._streak = np.array([NO_COMMAND, 0, 0])
+        self.enable([True] * len(members))
+
+    def enable(self, enabled: Sequence[bool]) -> None:
+        """Switch members on and off. At least one must be on."""
+        chosen = np.flatnonzero(enabled).tolist()
+        weights = np.zeros(len(self._members))
+        weights[chosen] = confidences([self._members[index] for index in chosen], self._settings)
+        self.confidences = weights if weights.any() else np.array(enabled, float)
+
+    def push(self, members: FloatArray, samples: IntArray, rule: str) -> tuple[FloatArray, IntArray]:
+        """From `Evidence.push`'s output to the fused (n_frames, n_classes) and each frame's command."""
+        n_members, n_frames, _, n_classes = members.shape
+        fused = fuse(members.reshape(n_members, -1, n_classes), self.confidences, rule).reshape(n_frames, 2, n_classes)
+        return fused[:, CUED], _commands(fused, samples, self._streak, *self._rule)
+
+
+@kernel
+def _commands(
+    fused: FloatArray, samples: IntArray, streak: IntArray, threshold: float, dwell: int, hop: int
+) -> IntArray:
+    """`streak` is the class above the threshold, for how many hops it has been, and the last frame's sample."""
+    commands = np.full(len(samples), NO_COMMAND)
+    for frame in range(len(samples)):
+        best = int(np.argmax(fused[frame, UNCUED]))
+        leader = best if fused[frame, UNCUED, best] >= threshold else NO_COMMAND
+        unbroken = leader == streak[0] and samples[frame] == streak[2] + hop
+        streak[0], streak[1], streak[2] = leader, streak[1] + 1 if unbroken else 0, samples[frame]
+        if streak[1] >= dwell:
+            commands[frame] = leader
+    return commands
