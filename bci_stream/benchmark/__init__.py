@@ -1,0 +1,1 @@
+"""The offline grid of features, classifiers and fusion rules: its metrics and its report."""

@@ -1,0 +1,52 @@
+"""The command line. A command imports the heavy libraries only when it runs, so that --help is quick."""
+
+import signal
+import sys
+from importlib import import_module
+
+import typer
+
+from bci_stream import __version__
+from bci_stream.cli.console import show_log_on_stderr
+from bci_stream.errors import BciStreamError
+
+_COMMANDS = {
+    "Live": ("demo", "calibrate", "run", "record", "view", "replay", "streams", "doctor"),
+    "Recordings": ("info", "features", "train", "predict", "bench"),
+}
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for _panel, _names in _COMMANDS.items():
+    for _name in _names:
+        app.command(rich_help_panel=_panel)(getattr(import_module(f"{__name__}.{_name}"), _name))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"bci-stream {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
+    """Real-time multifractal feature extraction and decoding for brain-computer interfaces."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    show_log_on_stderr()
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # A legacy Windows console cannot print every channel name.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app(arguments, prog_name="bci-stream")
+    except BciStreamError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
+    except MemoryError:
+        message = "There is not enough memory. Use fewer channels or features, a longer hop, or a shorter recording."
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(2)

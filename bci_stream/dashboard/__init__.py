@@ -1,0 +1,1 @@
+"""The windows: the dashboard for the operator and the cues for the subject. Only this package imports Qt."""

@@ -1,0 +1,1 @@
+"""Everything that touches LSL: inlets, outlets, replay and the live loop."""

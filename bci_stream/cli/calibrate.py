@@ -1,0 +1,52 @@
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bci_stream.cli.options import ConfigName, Connection, Stream, with_groups
+from bci_stream.cli.running import stopping_on_interrupt
+from bci_stream.cli.train import ModelOutput
+from bci_stream.files import check_new, check_output
+
+
+@with_groups
+def calibrate(
+    stream: Stream,
+    output: ModelOutput,
+    connection: Connection,
+    config: ConfigName = "default",
+    record: Annotated[Path | None, Option(metavar="OUT.xdf", help="Record here, not beside the model.")] = None,
+    screen: Annotated[int | None, Option(metavar="N", min=1, help="Show the cues full screen on this monitor.")] = None,
+    simulated: Annotated[
+        bool, Option("--simulated", help="Publish a simulated subject as the stream, on this machine only.")
+    ] = False,
+) -> None:
+    """Check the signal, show cues, record, train, and give feedback runs.
+
+    With --markers, another program shows the cues.
+    """
+    from bci_stream.config import load_config
+    from bci_stream.dashboard.display import require_display
+    from bci_stream.live.simulated_amplifier import SimulatedAmplifier
+    from bci_stream.live.threads import running
+
+    check_output(output, [config])
+    if record:
+        check_new(record)
+    settings = load_config(config)
+    require_display()
+    from bci_stream.dashboard.calibration import Calibration, Plan
+    from bci_stream.dashboard.window import application
+
+    app = application()
+    Connection(local=connection.local or simulated).prepare()
+    cue_stream = None if connection.markers else f"{stream}-cues"
+    with ExitStack() as stack:
+        if simulated:
+            stack.enter_context(running(SimulatedAmplifier(stream, cue_stream or (connection.markers or [])[0])))
+        plan = Plan(settings, output, record, cue_stream, screen)
+        calibration = Calibration(plan, lambda: connection.connect(stream, *filter(None, [cue_stream])), print)
+        with stopping_on_interrupt(calibration.dashboard.request_close):
+            app.exec()
+        calibration.finish()

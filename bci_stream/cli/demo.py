@@ -1,0 +1,46 @@
+import math
+import os
+from typing import Annotated
+
+from typer import Option
+
+from bci_stream.cli.console import say
+from bci_stream.cli.options import ConfigName, Connection, Headless
+from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
+
+_SECONDS_PER_TRIAL = 6
+
+
+def demo(
+    headless: Headless = False,
+    seconds: Annotated[
+        float | None, Option(metavar="N", min=1, max=36000, help="How long to run (600 in a window, else 60).")
+    ] = None,
+    config: ConfigName = "default",
+) -> None:
+    """Train on a simulated subject, stream it over LSL on this machine, and decode it live."""
+    from bci_stream.config import load_config
+    from bci_stream.decoding.training import train
+    from bci_stream.live.replay import Replay
+    from bci_stream.live.session import Session
+    from bci_stream.live.threads import running
+    from bci_stream.recordings.simulator import simulate
+
+    connection, settings = Connection(local=True), load_config(config)
+    connection.prepare()
+    in_window = window_is_possible(headless)
+    seconds = seconds or (600 if in_window else 60)
+    say("Training on a simulated subject. The first start compiles for half a minute.")
+    classes = settings.protocol.classes
+    decoder = train(simulate(20 * len(classes), classes=classes, seed=0), settings)
+    later = simulate(math.ceil(seconds / _SECONDS_PER_TRIAL), classes=classes, seed=1)
+    name = f"simulated-subject-{os.getpid()}"
+    with running(Replay(later.crop(0, round(seconds * later.sfreq)), name)):
+        session = Session(connection.connect(name), decoder)
+        print(
+            f"Decoding {seconds:g} s of a simulated subject. Its accuracy says nothing about real people.", flush=True
+        )
+        if in_window:
+            run_in_window(session, None, settings)
+        else:
+            run_in_terminal(session)

@@ -1,0 +1,44 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bci_stream.cli.console import progress_bar, say
+from bci_stream.cli.options import ConfigName, Connection, Jobs, Reading, with_groups
+from bci_stream.errors import BciStreamError
+from bci_stream.files import check_output
+
+
+@with_groups
+def features(
+    reading: Reading,
+    connection: Connection,
+    file: Annotated[str | None, Argument(metavar="[FILE]", help="A recording.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="OUT.csv", help="Where to write the frames.")
+    ] = None,
+    stream: Annotated[str | None, Option(metavar="NAME", help="Publish this stream's features instead.")] = None,
+    config: ConfigName = "default",
+    jobs: Jobs = -1,
+) -> None:
+    """Compute feature frames, from a recording into CSV or from a stream onto LSL. Needs no model."""
+    from bci_stream.config import load_config
+
+    settings = load_config(config)
+    if stream is not None and file is None and output is None:
+        from bci_stream.cli.running import run_in_terminal
+        from bci_stream.live.session import Session
+
+        session = Session(connection.connect(stream), features=settings)
+        say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
+        run_in_terminal(session)
+    elif stream is None and file is not None and output is not None:
+        from bci_stream.decoding.frames import write_frames
+
+        check_output(output, [file, config])
+        (recording,) = reading.open(file)
+        with progress_bar() as progress:
+            task = progress.add_task("Features", total=recording.n_samples)
+            write_frames(output, recording, settings, jobs, lambda done: progress.update(task, completed=done))
+    else:
+        raise BciStreamError("Give either FILE and -o OUT.csv, or --stream NAME.")

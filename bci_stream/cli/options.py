@@ -1,0 +1,178 @@
+"""The options that several commands share."""
+
+import functools
+import inspect
+import shlex
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bci_stream.errors import BciStreamError
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+    from bci_stream.live.source import Source
+    from bci_stream.recordings.recording import Recording
+
+File = Annotated[str, Argument(metavar="FILE", help="A recording, or public data such as physionet:7.")]
+Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or public data such as physionet:7.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`.")]
+ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
+Stream = Annotated[str, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
+Trust = Annotated[bool, Option("--trust", help="Let the model import a third party's classifier.")]
+Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
+Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
+Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Jobs = Annotated[int, Option(metavar="N", help="How many processes to use; -1 is one per core.")]
+
+
+def _option(panel: str, metavar: str, description: str) -> Any:
+    return Option(metavar=metavar, help=description, rich_help_panel=panel, show_default=False)
+
+
+def comma_list(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",")]
+
+
+def _words(group: Any) -> list[str]:
+    """A group's options as they would be typed."""
+    given = {field.name: getattr(group, field.name) for field in fields(group)}
+    listed = {name: value if isinstance(value, list) else [value] for name, value in given.items() if value is not None}
+    return [
+        word
+        for name, values in listed.items()
+        for value in values
+        for word in (f"--{name.replace('_', '-')}", str(value))
+    ]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """What a file or a stream may not say about itself."""
+
+    events: Annotated[
+        list[str] | None, _option("Input", "MARKER=CLASS,...", "Which markers are cues, such as 1=left,2=right.")
+    ] = None
+    channels: Annotated[str | None, _option("Input", "NAME,...", "The names of all channels, in order.")] = None
+    unit: Annotated[str | None, _option("Input", "UNIT", "V, mV, uV, nV, or microvolts per count.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        from bci_stream.recordings.cues import parse_mapping
+
+        return {"events": parse_mapping(self.events or ()), "channels": comma_list(self.channels), "unit": self.unit}
+
+
+@dataclass(frozen=True)
+class Reading(Signal):
+    sfreq: Annotated[float | None, _option("Input", "HZ", "The sampling rate of a file that states none.")] = None
+    labels: Annotated[
+        list[Path] | None, _option("Input", "FILE", "True labels: once for each recording that lacks some.")
+    ] = None
+    cue_time: Annotated[float | None, _option("Input", "SECONDS", "Where the cue lies in a stored trial.")] = None
+    trials: Annotated[
+        str | None, _option("Input", "FIRST:END", "Only these trials, counted from 0, such as :140 or 140:.")
+    ] = None
+    xdf_stream: Annotated[str | None, _option("Input", "NAME", "Which signal of an XDF file.")] = None
+
+    def open(self, *files: str) -> "list[Recording]":
+        return [self.open_one(file, labels) for file, labels in zip(files, self.labels_for(files), strict=True)]
+
+    def labels_for(self, files: tuple[str, ...]) -> list[Path | None]:
+        """Label files go to the recordings in order: to all of them, or else to those with unlabelled cues."""
+        given: list[Path | None] = [*(self.labels or ())]
+        if len(given) in (0, len(files)):
+            return given or [None] * len(files)
+        lacking = [any(cue.label == "unknown" for cue in self.open_one(file, None).cues) for file in files]
+        if sum(lacking) != len(given):
+            raise BciStreamError(
+                f"--labels is given {len(given)} times, but {sum(lacking)} of the {len(files)} recordings have "
+                "cues without a label. Give it once for each of those, in their order."
+            )
+        return [given.pop(0) if lacks else None for lacks in lacking]
+
+    def open_one(self, file: str, labels: Path | None) -> "Recording":
+        from bci_stream.recordings.reading import read_recording
+
+        keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "stream": self.xdf_stream, **self.keywords()}
+        recording = read_recording(file, labels=labels, **keywords)
+        if self.trials is None:
+            return recording
+        try:
+            first, end = (int(part) if part else None for part in self.trials.split(":"))
+        except ValueError:
+            raise BciStreamError(f"--trials takes FIRST:END, such as 0:140 or 140:, not {self.trials!r}.") from None
+        return recording.only_trials(first, end)
+
+    def __str__(self) -> str:
+        return shlex.join(_words(self))
+
+
+@dataclass(frozen=True)
+class Connection(Signal):
+    markers: Annotated[list[str] | None, _option("Input", "NAME", "A stream of cues, beside NAME-markers.")] = None
+    timeout: Annotated[float, _option("Input", "SECONDS", "How long to wait for the streams (10).")] = 10.0
+    local: Local = False
+
+    def prepare(self) -> None:
+        if self.local:
+            from bci_stream.live.liblsl import confine_to_this_machine
+
+            confine_to_this_machine()
+
+    def connect(self, stream: str, *more_markers: str) -> "Source":
+        from bci_stream.live.source import Source
+        from bci_stream.recordings.options import ReadOptions
+
+        self.prepare()
+        return Source(stream, [*(self.markers or ()), *more_markers], ReadOptions(**self.keywords()), self.timeout)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A config, and the keys of it that the benchmark varies."""
+
+    config: ConfigName = "default"
+    features: Annotated[str | None, _option("Decoder", "SET,...", "Feature sets, such as HM,bandpower.")] = None
+    classifiers: Annotated[str | None, _option("Decoder", "NAME,...", "Classifiers, such as lda,svmg.")] = None
+    fusion: Annotated[str | None, _option("Decoder", "RULE", "The fusion rule; for bench, a list of rules.")] = None
+
+    def load(self, for_bench: bool = False) -> "Config":
+        from bci_stream.config import load_config
+
+        rules = comma_list(self.fusion) if for_bench else self.fusion and [self.fusion]
+        given = {
+            "features": comma_list(self.features),
+            "classifiers": comma_list(self.classifiers),
+            "fusion": rules and rules[0],
+        }
+        grid = {"classifiers": None if self.classifiers is None else [], "fusion": rules if for_bench else None}
+        bench = {key: value for key, value in grid.items() if value is not None}
+        return load_config(self.config, bench=bench, **{key: value for key, value in given.items() if value})
+
+    def __str__(self) -> str:
+        return shlex.join(_words(self))
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each parameter that is one of the dataclasses above into an option per field, as Typer needs."""
+    parameters = inspect.signature(command).parameters
+    groups = {name: p.annotation for name, p in parameters.items() if p.annotation in (Reading, Connection, Choice)}
+    spread = {name: p.replace(kind=p.KEYWORD_ONLY) for name, p in parameters.items() if name not in groups}
+    for field in (field for group in groups.values() for field in fields(group)):
+        spread[field.name] = inspect.Parameter(
+            field.name, inspect.Parameter.KEYWORD_ONLY, default=field.default, annotation=field.type
+        )
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        made = {
+            name: group(**{field.name: given[field.name] for field in fields(group)}) for name, group in groups.items()
+        }
+        command(**{name: given[name] for name in parameters if name not in groups}, **made)
+
+    gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
+    gathered.__annotations__ = {name: parameter.annotation for name, parameter in spread.items()}
+    return gathered

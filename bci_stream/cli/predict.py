@@ -1,0 +1,48 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bci_stream.cli.console import progress_bar, say
+from bci_stream.cli.options import File, ModelFile, Reading, Trust, with_groups
+from bci_stream.files import check_output, replacing
+
+
+@with_groups
+def predict(
+    model: ModelFile,
+    file: File,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="Where to write the decisions.")],
+    reading: Reading,
+    trust: Trust = False,
+) -> None:
+    """Decode a recording, giving the decisions that a live run would have given."""
+    from bci_stream.decoding.decisions import DecisionsCsv
+    from bci_stream.decoding.decoder import Decoder
+    from bci_stream.decoding.frames import no_frames_error
+
+    check_output(output, [model, file, *(reading.labels or ())])
+    decoder = Decoder.load(model, trust=trust)
+    recording = reading.open(file)[0].with_classes(decoder.classes)
+    final: dict[int, str] = {}
+    n_rows = 0
+    with (
+        replacing(output) as temporary,
+        temporary.open("w", encoding="utf-8", newline="") as handle,
+        progress_bar() as progress,
+    ):
+        task, table = progress.add_task("Decoding", total=recording.n_samples), DecisionsCsv(handle, decoder.classes)
+        for decisions in filter(len, decoder.predict_blocks(recording)):
+            table.write(decisions)
+            final |= decisions.by_trial()
+            n_rows += len(decisions)
+            progress.update(task, completed=int(decisions.samples[-1]))
+        if not n_rows:
+            raise no_frames_error(recording, decoder.extractor)
+
+    say(f"Wrote {n_rows} decisions to {output}.")
+    scored = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
+    for name, trials in (("labelled", scored), ("test", [t for t in scored if t.number in recording.test_trials])):
+        if trials:
+            n_right = sum(final[trial.number] == trial.label for trial in trials)
+            print(f"Final decision right in {n_right} of {len(trials)} {name} trials ({n_right / len(trials):.1%}).")

@@ -1,0 +1,88 @@
+"""Running a live session: in a window if there can be one, else in the terminal."""
+
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from bci_stream.cli.console import say
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+    from bci_stream.decoding.decisions import Decisions
+    from bci_stream.live.session import Session
+    from bci_stream.live.source import Piece
+
+
+@contextmanager
+def stopping_on_interrupt(stop: Callable[[], object]) -> Iterator[None]:
+    """Turn Ctrl-C, termination and a closed terminal into a call, so that no write is cut in half."""
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    # Under nohup, a hang-up is meant to be ignored.
+    numbers = [number for number in numbers if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN]
+    previous = [signal.signal(number, lambda *_: stop()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, handler)
+
+
+def window_is_possible(headless: bool) -> bool:
+    from bci_stream.dashboard.display import display_problem
+
+    if not headless and (problem := display_problem()):
+        say(f"{problem} Showing the decisions in the terminal instead.")
+        return False
+    return not headless
+
+
+class _Narrator:
+    """Prints each trial's final decision, and commands given between trials."""
+
+    def __init__(self, session: "Session") -> None:
+        self.board = session.scoreboard
+        self._n_told = 0
+        self._command: str | None = None
+
+    def watch(self, piece: "Piece", decisions: "Decisions | None") -> None:
+        self.tell()
+        if decisions is not None and not self.board.cues:
+            for time, command in zip(decisions.times, decisions.commands, strict=True):
+                if command != self._command:
+                    print(f"{time:8.2f} s  {'command: ' + command if command else 'no command'}", flush=True)
+                    self._command = command
+
+    def tell(self) -> None:
+        for result in self.board.results[self._n_told :]:
+            print(
+                f"trial {result.trial:3}  cue {result.cue:8} decided {result.label:8} p = {result.probability:.2f}",
+                flush=True,
+            )
+        self._n_told = len(self.board.results)
+
+
+def run_in_terminal(session: "Session") -> None:
+    narrator = _Narrator(session)
+    session.watchers.append(narrator.watch)
+    with stopping_on_interrupt(session.stopping.set):
+        session.run()
+    if session.source.finished:
+        narrator.board.finish_trial()
+    narrator.tell()
+    if scored := narrator.board.scored:
+        n_right = sum(result.label == result.cue for result in scored)
+        print(f"Final decision right in {n_right} of {len(scored)} labelled trials ({n_right / len(scored):.1%}).")
+    session.raise_problems()
+
+
+def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | None", config: "Config") -> None:
+    """`reconnect` opens a session on another stream, if the operator may pick one."""
+    from bci_stream.dashboard.window import Dashboard, application
+
+    app = application()
+    window = Dashboard(session, config, reconnect)
+    window.show()
+    with stopping_on_interrupt(window.request_close):
+        app.exec()
+    window.finish()

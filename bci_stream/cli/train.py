@@ -1,0 +1,60 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from bci_stream.cli.console import print_table, progress_bar, say
+from bci_stream.cli.options import Choice, Files, Reading, with_groups
+from bci_stream.files import check_output
+
+ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
+
+
+@with_groups
+def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading) -> None:
+    """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
+    from bci_stream.decoding.metrics import in_plain_words, summary
+    from bci_stream.decoding.splits import own_splits
+    from bci_stream.decoding.study import Study
+    from bci_stream.decoding.training import train_on
+    from bci_stream.decoding.validation import FUSED, cross_validate
+    from bci_stream.errors import BciStreamError
+
+    check_output(output, [*files, *(reading.labels or ()), choice.config])
+    config = choice.load()
+    with progress_bar() as progress:
+        task = progress.add_task("Training", total=None)
+        study = Study(reading.open(*files), config)
+        train_on(study).save(output)
+        say(f"Wrote {output}, trained on {len(study.trials)} trials of {', '.join(study.classes)}.")
+        try:
+            scheme, splits = own_splits(study)
+        except BciStreamError:
+            say("There are too few trials to tell how well it does. Record more.")
+            return
+        progress.update(
+            task, description="Cross-validating", total=len(splits) * len(config.features) * len(config.classifiers)
+        )
+        outcomes = cross_validate(study, splits, lambda: progress.advance(task))
+
+    figures = {name: summary(outcome) for name, outcome in outcomes.items()}
+    print(f"Cross-validated accuracy, with {scheme}:")
+    print_table(
+        ["decoder", "accuracy", "95 % interval", "chance"],
+        [
+            [
+                name,
+                f"{row['accuracy']:.1%}",
+                f"{row['accuracy_low']:.0%} to {row['accuracy_high']:.0%}",
+                f"{row['chance']:.1%}",
+            ]
+            for name, row in figures.items()
+        ],
+    )
+    print(in_plain_words(outcomes[FUSED]))
+    if rest := outcomes[FUSED].rest_seconds:
+        right, false = figures[FUSED]["command_accuracy"], figures[FUSED]["false_commands_per_minute"]
+        print(
+            f"Without cues, the first command was right in {right:.0%} of the trials, "
+            f"with {false:.1f} false commands per minute in {rest:.0f} s of rest."
+        )

@@ -1,0 +1,127 @@
+"""What the panels draw: the last seconds of a session, with features for viewing.
+
+The live loop only appends to a bounded queue. Everything else here happens in the window's thread.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.channels import find_channels
+from bci_stream.config import Config
+from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.spectra import viewing_config
+from bci_stream.errors import BciStreamError
+from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.lanes import LANES
+from bci_stream.live.session import Session
+from bci_stream.live.source import Piece
+from bci_stream.palette import colour
+from bci_stream.recordings.cues import CLASSES
+
+SHOWN_SECONDS = 8.0
+_QUEUE_LENGTH = 2048
+_SCALOGRAM_RATE = 64
+
+
+class History:
+    """The last `length` rows of something, as one contiguous array."""
+
+    def __init__(self, length: int, *shape: int) -> None:
+        self._length, self._end = length, length
+        self._rows = np.full((2 * length, *shape), np.nan, np.float32)
+
+    @property
+    def rows(self) -> Float32Array:
+        return self._rows[self._end - self._length : self._end]
+
+    def extend(self, rows: FloatArray) -> None:
+        rows = rows[-self._length :]
+        if self._end + len(rows) > len(self._rows):
+            self._rows[: self._length] = self.rows
+            self._end = self._length
+        self._rows[self._end : self._end + len(rows)] = rows
+        self._end += len(rows)
+
+
+class Feed:
+    """Histories end at sample `n_viewed`. `channel` is the index, in `ch_names`, of the channel in focus."""
+
+    def __init__(self, session: Session, config: Config) -> None:
+        self.session, self.config, self.sfreq = session, config, session.source.sfreq
+        self.extractor = extractor = _viewer(session, config)
+        self.ch_names, self.hop = list(extractor.layout.ch_names), extractor.hop
+        try:
+            self.channel = find_channels(["C3"], self.ch_names)[0]
+        except BciStreamError:
+            self.channel = 0
+        assert extractor.leaders is not None
+        self._leaders, self.levels = extractor.leaders, extractor.leaders.levels
+        n_hops, n_channels = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop)), len(self.ch_names)
+        self.seconds = n_hops * self.hop / self.sfreq
+        self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
+        self._band_columns = extractor.columns("bandpower")
+        self.raw = History(max(8, round(2 * self.sfreq)), len(session.source.ch_names))
+        self.traces = History(n_hops * self.hop, n_channels)
+        self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
+        self.band_power = History(n_hops, len(config.bandpower.bands), n_channels)
+        self.frame: Float32Array | None = None
+        self.decisions: Decisions | None = None
+        self.n_viewed = self._n_received = 0
+        self._queue: deque[tuple[Piece, Decisions | None]] = deque(maxlen=_QUEUE_LENGTH)
+        session.watchers.append(lambda piece, decisions: self._queue.append((piece, decisions)))
+
+    def advance(self) -> bool:
+        """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
+        updates = [self._queue.popleft() for _ in range(len(self._queue))]
+        for piece, decisions in updates:
+            if piece.first < updates[-1][0].first - 2 * self.seconds * self.sfreq:
+                continue
+            if piece.after_break or piece.first != self._n_received:
+                self.extractor.restart()
+                self.frame = self.decisions = None
+            self.raw.extend(piece.samples)
+            self._view(piece)
+            if decisions is not None and len(decisions):
+                self.decisions = decisions
+        return bool(updates)
+
+    def _view(self, piece: Piece) -> None:
+        """Push up to the end of each hop, since the extractor shows its inner signals for the last push only."""
+        extractor, done = self.extractor, 0
+        while done < len(piece.samples):
+            missing = (extractor.window - extractor.n_samples - 1) % self.hop + 1
+            part = piece.samples[done : done + missing]
+            frames, done = extractor.push(part), done + len(part)
+            if len(part) == missing:
+                self._keep_hop(frames.values[0] if len(frames) else None)
+                self.n_viewed = piece.first + done
+        self._n_received = piece.first + len(piece.samples)
+
+    def _keep_hop(self, frame: Float32Array | None) -> None:
+        n_channels, self.frame = len(self.ch_names), frame
+        traces = self.extractor.conditioned[:, : self.hop].swapaxes(0, 1).reshape(self.hop, -1)
+        self.traces.extend(np.clip(traces[:, :n_channels], -1e30, 1e30))
+        logs = self._leaders.logs[:, :, : self.hop : self._stride].transpose(2, 1, 0, 3)
+        logs = logs.reshape(*logs.shape[:2], logs.shape[2] * LANES)[:, :, :n_channels]
+        powers = np.full(len(self._band_columns), np.nan) if frame is None else frame[self._band_columns]
+        self.leaders.extend(logs * np.nan if frame is None else logs)
+        self.band_power.extend(powers.reshape(1, -1, n_channels))
+
+    def colour(self, label: str) -> str:
+        classes = self.session.decoder.classes if self.session.decoder else CLASSES
+        return colour(classes.index(label) if label in classes else -1)
+
+    @property
+    def leader_delay(self) -> float:
+        """Seconds by which the leaders' centre lags the latest sample."""
+        return self._leaders.support / 2 / self.sfreq
+
+
+def _viewer(session: Session, config: Config) -> FeatureExtractor:
+    """On every channel of the stream, unless the reference needs its own choice of them."""
+    viewing = viewing_config(config)
+    if config.conditioning.reference != "laplacian":
+        viewing = viewing.updated(conditioning={"channels": []})
+    return FeatureExtractor(session.source.sfreq, session.source.ch_names, viewing)

@@ -1,0 +1,50 @@
+"""The strip that says whether the stream can be trusted."""
+
+import math
+
+from pyqtgraph.Qt import QtWidgets
+
+from bci_stream.dashboard.style import INK, plain_label, tint
+from bci_stream.live.source import CONNECTED, LOST, Source
+from bci_stream.palette import GREEN, ORANGE, RED
+
+_LATE = 0.5
+_RATE_TOLERANCE = 0.02
+
+
+class HealthStrip(QtWidgets.QStatusBar):
+    def __init__(self) -> None:
+        super().__init__()
+        self.fields = {name: plain_label() for name in ("state", "rate", "lag", "drops", "markers", "recording")}
+        for label in self.fields.values():
+            label.setMinimumWidth(1)
+            self.addWidget(label)
+
+    def _set(self, name: str, text: str, colour: str | None = None) -> None:
+        label = self.fields[name]
+        style = f"padding: 1px 6px; color: {INK};" + (f"background: {tint(colour, 0.5).name()}" if colour else "")
+        label.setText(text)
+        if style != label.styleSheet():
+            label.setStyleSheet(style)
+
+    def refresh(self, source: Source) -> None:
+        health, recorder = source.health, source.recorder
+        self._set("state", health.state.capitalize(), {CONNECTED: GREEN, LOST: RED}.get(health.state, ORANGE))
+        rate = "–" if math.isnan(health.effective_rate) else f"{health.effective_rate:.1f}"
+        is_off = abs(health.effective_rate / source.sfreq - 1) > _RATE_TOLERANCE
+        self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", ORANGE if is_off else None)
+        self._set("lag", f"Lag {1000 * max(health.lag, 0):.0f} ms", ORANGE if health.lag > _LATE else None)
+        self._set(
+            "drops",
+            f"{health.n_dropped} samples dropped, {health.n_breaks} breaks",
+            ORANGE if health.n_dropped else None,
+        )
+        self._set("markers", f"{health.n_ignored_markers} markers ignored")
+        if recorder is None:
+            self._set("recording", "Not recording")
+        else:
+            self._set(
+                "recording",
+                f"{'Recording failed:' if recorder.problem else 'Recording to'} {recorder.path.name}",
+                RED if recorder.problem else GREEN,
+            )

@@ -1,0 +1,110 @@
+"""Finding a stream, and one connection to it."""
+
+import socket
+import time
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_stream.arrays import FloatArray
+from bci_stream.channels import name_list
+from bci_stream.errors import BciStreamError
+from bci_stream.live.liblsl import lsl
+from bci_stream.recordings.stream_info import StreamDescription
+
+SEARCH_SECONDS = 0.7
+"""Long enough for every stream to answer. A search that ends at the first match would hide duplicates."""
+_CONNECT_SECONDS = 5.0
+_SAME_CLOCK = 0.005
+_PULL_VALUES = 2**15
+
+
+class StreamLostError(BciStreamError):
+    pass
+
+
+def visible_streams(seconds: float = SEARCH_SECONDS) -> list[Any]:
+    return sorted(lsl().resolve_streams(seconds), key=lambda info: (info.name(), info.source_id()))
+
+
+def matching(selector: str, streams: list[Any]) -> Any | None:
+    """The one stream that a name, a source id or NAME@HOST selects."""
+    found = [s for s in streams if selector in (s.name(), s.source_id(), f"{s.name()}@{s.hostname()}")]
+    if len(found) > 1:
+        listed = "; ".join(f"source id {info.source_id() or '(none)'} on {info.hostname()}" for info in found)
+        raise BciStreamError(
+            f'{len(found)} streams answer to "{selector}": {listed}. Give a source id, or NAME@HOST, instead.'
+        )
+    return found[0] if found else None
+
+
+def find_streams(selectors: list[str], timeout: float) -> list[Any]:
+    """Wait until each selector has its stream. Returns all streams that were then visible."""
+    deadline = time.monotonic() + timeout
+    while True:
+        streams = visible_streams()
+        missing = [selector for selector in selectors if matching(selector, streams) is None]
+        if not missing:
+            return streams
+        if time.monotonic() > deadline:
+            raise BciStreamError(
+                f'No LSL stream "{missing[0]}" appeared within {timeout:g} s. Streams in sight: '
+                f"{name_list([info.name() for info in streams]) or 'none'}. Start the program that sends it, "
+                "and check the name and the firewall."
+            )
+
+
+class Inlet:
+    """Knows the stream's description and clock. Samples flow only after `open`."""
+
+    def __init__(self, found: Any) -> None:
+        self.name, self.uid = str(found.name()), str(found.uid())
+        self._on_this_host = found.hostname() == socket.gethostname()
+        # With recovery on, liblsl would silently splice a restarted source onto the old samples.
+        self._inlet = lsl().StreamInlet(found, recover=False)
+        self._errors = (lsl().util.LostError, lsl().util.TimeoutError)
+        self.xml: str = self._call(self._inlet.info, _CONNECT_SECONDS).as_xml()
+        self.description = StreamDescription.parse(self.xml)
+        self.offset = 0.0
+        """Added to the stream's stamps, this gives the local clock."""
+        self.measure_offset(_CONNECT_SECONDS)
+        self._most = 32 if self.description.is_text else max(64, _PULL_VALUES // self.description.n_channels)
+
+    def _call(self, method: Any, *arguments: Any) -> Any:
+        try:
+            return method(*arguments)
+        except self._errors:
+            raise StreamLostError(f'Stream "{self.name}" stopped answering. Is its program still running?') from None
+
+    def measure_offset(self, timeout: float = 0.0) -> None:
+        """Only the first measurement takes time: liblsl repeats it in the background."""
+        try:
+            offset = self._call(self._inlet.time_correction, timeout)
+        except StreamLostError:
+            if timeout:
+                raise
+            return
+        self.offset = 0.0 if self._on_this_host and abs(offset) < _SAME_CLOCK else offset
+
+    def open(self) -> None:
+        self._call(self._inlet.open_stream, _CONNECT_SECONDS)
+
+    def pull(self, timeout: float = 0.0) -> tuple[NDArray[Any], FloatArray]:
+        """All that has arrived, waiting up to `timeout` for a first sample. Strings come as bytes."""
+        values, stamps = self._call(self._inlet.pull_chunk, timeout, self._most, None, 1 if timeout else None, True)
+        parts = [(values, stamps)]
+        try:
+            while len(parts[-1][1]) == self._most and len(parts) < 256:
+                parts.append(self._call(self._inlet.pull_chunk, 0.0, self._most, None, None, True))
+        except StreamLostError:
+            pass  # The next pull reports it. These samples must get out first.
+        if len(parts) > 1:
+            values, stamps = (np.concatenate(column) for column in zip(*parts, strict=True))
+        return values, stamps
+
+    def has_samples(self) -> bool:
+        return bool(self._inlet.samples_available())
+
+    def close(self) -> None:
+        self._inlet.close_stream()

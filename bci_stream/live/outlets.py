@@ -1,0 +1,92 @@
+"""The streams that we publish. docs/live.md gives their layouts."""
+
+import uuid
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bci_stream import __version__
+from bci_stream.arrays import FloatArray
+from bci_stream.decoding.decisions import Decisions
+from bci_stream.live.liblsl import lsl
+from bci_stream.recordings.markers import marker_texts
+from bci_stream.recordings.recording import Event
+
+NO_COMMAND = "none"
+
+
+def new_outlet(
+    name: str,
+    kind: str,
+    labels: Sequence[str],
+    unit: str | None,
+    sfreq: float = 0.0,
+    notes: Iterable[tuple[str, object]] = (),
+    buffered_seconds: int = 360,
+) -> Any:
+    """A stream of float32 in `unit`, or without one, of strings. `notes` go under desc/bci_stream."""
+    source_id = f"bci-stream-{uuid.uuid4().hex[:12]}"
+    info = lsl().StreamInfo(name, kind, len(labels), sfreq, "string" if unit is None else "float32", source_id)
+    channels = info.desc().append_child("channels")
+    for label in labels:
+        channel = channels.append_child("channel")
+        for key, value in (("label", label), ("type", kind), ("unit", unit or "")):
+            channel.append_child_value(key, value)
+    own = info.desc().append_child("bci_stream")
+    for key, note in (("version", __version__), *notes):
+        own.append_child_value(key, str(note))
+    return lsl().StreamOutlet(info, max_buffered=buffered_seconds)
+
+
+def eeg_outlet(
+    name: str, ch_names: Sequence[str], sfreq: float, notes: Iterable[tuple[str, object]], buffered_seconds: int = 360
+) -> Any:
+    return new_outlet(name, "EEG", ch_names, "microvolts", sfreq, notes, buffered_seconds)
+
+
+class MarkerOutlet:
+    """`classes` tells our own inlets which markers are cues."""
+
+    def __init__(self, name: str, classes: Sequence[str] = ()) -> None:
+        self.name = name
+        self.outlet = new_outlet(name, "Markers", ["marker"], None, notes=[("class", label) for label in classes])
+
+    def send(self, label: str, stamp: float, duration: float = 0.0) -> None:
+        for text in marker_texts(Event(0, label, duration)):
+            self.outlet.push_sample([text], stamp)
+
+
+class FeatureOutlet:
+    def __init__(self, source: str, names: Sequence[str], frame_rate: float) -> None:
+        notes = [("output", "features"), ("source", source)]
+        self.outlet = new_outlet(f"{source}-features", "Features", names, "arbitrary", frame_rate, notes, 30)
+
+    def send(self, values: FloatArray, stamps: list[float]) -> None:
+        if self.outlet.have_consumers():
+            self.outlet.push_chunk(values, stamps)
+
+
+class DecisionOutlets:
+    """NAME-decisions carries the fused probabilities per hop, and NAME-commands each change of command."""
+
+    def __init__(self, source: str, classes: Sequence[str], frame_rate: float) -> None:
+        notes = [("source", source), *(("class", label) for label in classes)]
+        labels = [f"p_{label}" for label in classes]
+        self.decisions = new_outlet(
+            f"{source}-decisions", "Decisions", labels, "probability", frame_rate, [("output", "decisions"), *notes]
+        )
+        self.commands = new_outlet(
+            f"{source}-commands", "Markers", ["command"], None, 0, [("output", "commands"), *notes]
+        )
+        self._command = NO_COMMAND
+
+    def send(self, decisions: Decisions, stamps: list[float]) -> None:
+        self.decisions.push_chunk(decisions.probabilities.astype(np.float32), stamps[0] if len(stamps) == 1 else stamps)
+        for command, stamp in zip(decisions.commands, stamps, strict=True):
+            self.send_command(command or NO_COMMAND, stamp)
+
+    def send_command(self, command: str, stamp: float) -> None:
+        if command != self._command:
+            self.commands.push_sample([command], stamp)
+            self._command = command

@@ -1,0 +1,41 @@
+"""The simulated subject as a live stream that obeys a stream of cues."""
+
+import threading
+
+import numpy as np
+
+from bci_stream.live.liblsl import now
+from bci_stream.live.marker_inlets import MarkerInlets
+from bci_stream.live.outlets import eeg_outlet
+from bci_stream.recordings.cues import CLASSES, Vocabulary, marker_text
+from bci_stream.recordings.markers import EventAssembler
+from bci_stream.recordings.simulator import SimulatedSubject
+
+_CHUNK = 8
+_TRIAL_SECONDS = 4.0
+
+
+class SimulatedAmplifier:
+    """Publishes `name`, and imagines what the marker stream `cues` asks for. `speed` is for tests."""
+
+    def __init__(self, name: str, cues: str, seed: int = 0, speed: float = 1.0) -> None:
+        self._subject, self._speed = SimulatedSubject(seed=seed), speed
+        self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", "simulated subject")])
+        self.cues = MarkerInlets([cues], [])
+        self.stopping = threading.Event()
+
+    def run(self) -> None:
+        subject, assembler, vocabulary = self._subject, EventAssembler(), Vocabulary()
+        start, rate, sent, rests_at = now(), subject.sfreq * self._speed, 0, 0
+        try:
+            while not self.stopping.wait(max(0.0, start + (sent + _CHUNK) / rate - now())):
+                for _, values, _ in self.cues.pull(thorough=sent % 256 == 0):
+                    for event in assembler.push((sent, marker_text(row[0])) for row in values):
+                        if (label := vocabulary.label(event.label)) in CLASSES:
+                            subject.imagining, rests_at = label, event.end(subject.sfreq, _TRIAL_SECONDS)
+                if sent >= rests_at:
+                    subject.imagining = None
+                self._outlet.push_chunk(subject.next(_CHUNK), (start + (sent + 1 + np.arange(_CHUNK)) / rate).tolist())
+                sent += _CHUNK
+        finally:
+            self.cues.close()
