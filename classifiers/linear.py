@@ -80,7 +80,8 @@ class ShrinkageLDA(LinearClassifier):
     """`slda`: LDA with equal priors, whose within-class correlations are shrunk towards zero.
 
     Unless `shrinkage` is given, it is Ledoit and Wolf's. That takes rows to be independent, so where trials
-    have several rows it is d / (d + 2 n) for d features and n trials instead, and at least 0.1.
+    have several rows it is (d / (d + n))² for d features and n trials instead, and at least 0.03.
+    Half of the covariance is then that of the trials' means, since decisions average over a trial.
     """
 
     def __init__(self, shrinkage: float | None = None) -> None:
@@ -95,19 +96,28 @@ class ShrinkageLDA(LinearClassifier):
         if self.shrinkage is not None:
             shrinkage = self.shrinkage
         elif n_trials < n_rows:
-            shrinkage = max(0.1, n_features / (n_features + 2 * n_trials))
+            shrinkage = max(0.03, (n_features / (n_features + n_trials)) ** 2)
         else:
             shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
         if not 0 <= shrinkage <= 1:
             raise ValueError(f"shrinkage must lie between 0 and 1, not {shrinkage}.")
         self.shrinkage_ = shrinkage = float(np.clip(shrinkage, 1e-6, 1 - 1e-6))
 
+        if n_trials < n_rows:
+            residuals = _with_trial_means(residuals, groups)
         # The inverse covariance times the means, as a ridge fit: it stays cheap with thousands of features.
         targets = (means / spread).T
         ridge = Ridge(n_rows * shrinkage / (1 - shrinkage), fit_intercept=False)
         explained = residuals.T @ ridge.fit(residuals.T, targets).coef_.T
         self.weights_ = (targets - explained) / (shrinkage * spread[:, None])
         self.offsets_ = -0.5 * np.sum(means.T * self.weights_, axis=0)
+
+
+def _with_trial_means(residuals: FloatArray, groups: IntArray) -> FloatArray:
+    """Rows with the same sum of squares as `residuals`, half of it from the mean of each trial."""
+    means = np.array([residuals[groups == trial].mean(axis=0) for trial in np.unique(groups)])
+    scale = np.linalg.norm(residuals) / max(float(np.linalg.norm(means)), 1e-12)
+    return np.vstack([residuals, scale * means]) * 0.5**0.5
 
 
 class Logistic(LinearClassifier):

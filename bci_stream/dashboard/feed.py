@@ -69,6 +69,7 @@ class Feed:
         self.frame: Float32Array | None = None
         self.decisions: Decisions | None = None
         self.n_viewed = self._n_received = 0
+        self.breaks: deque[int] = deque(maxlen=32)
         self._queue: deque[tuple[Piece, Decisions | None]] = deque(maxlen=_QUEUE_LENGTH)
         session.watchers.append(lambda piece, decisions: self._queue.append((piece, decisions)))
 
@@ -81,6 +82,7 @@ class Feed:
             if piece.after_break or piece.first != self._n_received:
                 self.extractor.restart()
                 self.frame = self.decisions = None
+                self.breaks.append(piece.first)
             self.raw.extend(piece.samples)
             self._view(piece)
             if decisions is not None and len(decisions):

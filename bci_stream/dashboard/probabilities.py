@@ -44,9 +44,9 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         for label in (self.headline, self._detail):
             label.setMinimumWidth(1)
         self.rule = QtWidgets.QComboBox()
-        self.rule.addItems(FUSION_RULES)
-        self.rule.setCurrentText(self._decoder.config.fusion)
-        self.rule.setToolTip("The fusion rule")
+        for rule in FUSION_RULES:
+            self.rule.addItem(f"Fused: {rule}", rule)
+        self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.config.fusion))
         self.rule.currentTextChanged.connect(self._apply)
         self.switches = [QtWidgets.QCheckBox(name.replace("&", "&&")) for name in self._decoder.member_names]
         self._bars = [_Bar(feed, self._decoder.classes, height) for height in [26] + [17] * len(self.switches)]
@@ -73,7 +73,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         members = [name for name, on in zip(self._decoder.member_names, self.switches, strict=True) if on.isChecked()]
         for switch in self.switches:
             switch.setEnabled(len(members) > 1 or not switch.isChecked())
-        rule = self.rule.currentText()
+        rule = self.rule.currentData()
         self._feed.session.call_soon(lambda: self._decoder.set_fusion(rule, members))
 
     def refresh(self) -> None:

@@ -39,13 +39,10 @@ class PlotPanel(pg.PlotWidget):
     def add_key(self, entries: Iterable[tuple[str, str]]) -> None:
         """A line of (name, colour) above the plot, where it hides no curve."""
         spans = (f'<span style="color:{colour}">■</span>&nbsp;{html.escape(name)}' for name, colour in entries)
-        self.setTitle("&nbsp; ".join(spans), color=INK, size="8pt")
-        title = self.getPlotItem().titleLabel
-        title.updateMin = lambda: None  # Or a long key would push the plot out of its dock.
-        title._sizeHint = {}
-        title.setMinimumSize(0, 0)
-        title.setMaximumHeight(14)
-        self.getPlotItem().layout.setRowFixedHeight(0, 14)
+        key = QtWidgets.QLabel("&nbsp; ".join(spans), self)
+        key.setStyleSheet(f"color: {INK}; background: {PAPER}; font-size: 8pt")
+        key.move(40, 2)
+        self.getPlotItem().layout.setContentsMargins(2, 24, 8, 2)
 
 
 def plain_label(text: str = "") -> Any:

@@ -9,6 +9,7 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import FAINT, INK, MUTED, Canvas, Qt, draw_text, tint
+from bci_stream.palette import RED
 from bci_stream.recordings.units import amplitude
 
 _ROW_PIXELS = 14
@@ -68,6 +69,12 @@ class _Traces(Canvas):
                     INK,
                     Qt.AlignmentFlag.AlignLeft,
                 )
+
+        painter.setPen(pg.mkPen(RED, style=Qt.PenStyle.DashLine))
+        for x in (area.right() + (at - feed.n_viewed) * scale for at in feed.breaks):
+            if x > area.left():
+                painter.drawLine(QtCore.QLineF(x, 0, x, area.bottom()))
+                painter.drawText(QtCore.QPointF(x + 3, line - 2), "break")
 
     def _draw_time_axis(self, painter: Any, area: Any, line: int) -> None:
         for second in range(0, int(self._feed.seconds) + 1, 2):

@@ -1,0 +1,102 @@
+"""The default decoder beside pyRiemann's usual pipelines on the same trials, and what each part of it adds.
+
+Usage: python scripts/accuracy.py DATA_FOLDER. docs/results.md says what the folder holds.
+"""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from pyriemann.estimation import Covariances
+from pyriemann.spatialfilters import CSP
+from pyriemann.tangentspace import TangentSpace
+from scipy import signal
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+from bci_stream.config import load_config
+from bci_stream.decoding.metrics import summary
+from bci_stream.decoding.splits import make_splits
+from bci_stream.decoding.study import Study
+from bci_stream.decoding.validation import FUSED, cross_validate
+from bci_stream.recordings.reading import read_recording
+from bci_stream.recordings.recording import Recording
+
+VARIANTS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "no adaptation": {"evidence": {"adaptation": 0}},
+    "band power": {"features": ["bandpower"]},
+    "band power + cumulants": {"features": ["bandpower", "cumulants"]},
+    "band power + HM + LM": {"features": ["bandpower", "HM", "LM"]},
+    "band power + covariance": {"features": ["bandpower", "covariance"]},
+    "cumulants": {"features": ["cumulants"]},
+    "HM + LM": {"features": ["HM", "LM"]},
+}
+
+
+def subjects(folder: Path) -> Iterator[tuple[str, list[Recording], list[Recording]]]:
+    """Each subject's data set, recordings, and test recordings."""
+    yield "II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=folder / "bci2-iii/y_test.mat")], []
+    yield "IIIb O3", [read_recording(folder / "bci3-iiib/O3VR_mat.zip", labels=folder / "bci3-iiib/true_labels_O3VR.txt")], []
+    epochs = sorted(folder.glob("bci4-2b-epochs/B*.mat"))
+    for name in sorted({path.name[:3] for path in epochs}):
+        own = [read_recording(path, sfreq=250, channels=["C3", "Cz", "C4"]) for path in epochs if path.name[:3] == name]
+        yield "IV-2b", [one for one in own if one.name.endswith("T.mat")], [one for one in own if one.name.endswith("E.mat")]
+    runs = sorted(folder.glob("physionet-mi/S*.edf"))
+    for name in sorted({path.name[:4] for path in runs}):
+        yield "PhysioNet", [read_recording(path) for path in runs if path.name[:4] == name], []
+
+
+def peers(study: Study, recordings: list[Recording]) -> dict[str, float]:
+    """All channels at 8-30 Hz, from 0.5 s after the cue to the trial's end. The filter may look ahead."""
+    sections = signal.butter(4, (8, 30), "bandpass", fs=study.sfreq, output="sos")
+    covariances = []
+    for entry in study.trials:
+        samples = np.nan_to_num(recordings[entry.recording].read(entry.trial.start, entry.trial.stop))
+        filtered = signal.sosfiltfilt(sections, samples, axis=0)[round(0.5 * study.sfreq) :]
+        covariances.append(Covariances("oas").transform(filtered.T[None])[0])
+    matrices, labels = np.array(covariances), study.labels
+    pipelines = {
+        "pyRiemann CSP + LDA": make_pipeline(CSP(6), LinearDiscriminantAnalysis()),
+        "pyRiemann tangent space + LR": make_pipeline(TangentSpace(), LogisticRegression()),
+    }
+    splits = make_splits(study, "auto")[1]
+    return {
+        name: float(np.concatenate([
+            pipeline.fit(matrices[split.train], labels[split.train]).predict(matrices[split.test]) == labels[split.test]
+            for split in splits
+        ]).mean())
+        for name, pipeline in pipelines.items()
+    }  # fmt: skip
+
+
+def measure(data_set: str, recordings: list[Recording], tests: list[Recording]) -> tuple[str, dict[str, float]]:
+    figures = {}
+    for name, overrides in VARIANTS.items():
+        study = Study(recordings, load_config("default", **overrides), tests)
+        row = summary(cross_validate(study, make_splits(study, "auto")[1])[FUSED])
+        figures[name] = row["accuracy"]
+        if not overrides:
+            figures |= {"default, peak on test": row["peak_accuracy"], **peers(study, recordings + tests)}
+            figures |= {"right command": row["command_accuracy"], "false commands": row["false_commands_per_minute"] / 100}
+    return data_set, figures
+
+
+def main(folder: Path) -> None:
+    results: dict[str, list[dict[str, float]]] = {}
+    for data_set, figures in Parallel(-1)(delayed(measure)(*subject) for subject in subjects(folder)):
+        results.setdefault(data_set, []).append(figures)
+    print(f"| | {' | '.join(results)} |\n| --- |{' ---: |' * len(results)}")
+    for name in figures:
+        means = (100 * np.mean([subject[name] for subject in group]) for group in results.values())
+        print(f"| {name} | {' | '.join(f'{mean:.1f}' for mean in means)} |")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(Path(sys.argv[1]))
