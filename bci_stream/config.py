@@ -7,7 +7,17 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, JsonValue, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
@@ -39,6 +49,13 @@ FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority"
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _true_is_no_number(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool) and cls.model_fields[str(info.field_name)].annotation is not bool:
+            raise ValueError("this key takes no true or false, but a number, a name or a list")
+        return value
 
 
 class Conditioning(Settings):

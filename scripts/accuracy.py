@@ -40,12 +40,24 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 def subjects(folder: Path) -> Iterator[tuple[str, list[Recording], list[Recording]]]:
     """Each subject's data set, recordings, and test recordings."""
-    yield "II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=folder / "bci2-iii/y_test.mat")], []
-    yield "IIIb O3", [read_recording(folder / "bci3-iiib/O3VR_mat.zip", labels=folder / "bci3-iiib/true_labels_O3VR.txt")], []
+    yield (
+        "II-III",
+        [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=folder / "bci2-iii/y_test.mat")],
+        [],
+    )
+    yield (
+        "IIIb O3",
+        [read_recording(folder / "bci3-iiib/O3VR_mat.zip", labels=folder / "bci3-iiib/true_labels_O3VR.txt")],
+        [],
+    )
     epochs = sorted(folder.glob("bci4-2b-epochs/B*.mat"))
     for name in sorted({path.name[:3] for path in epochs}):
         own = [read_recording(path, sfreq=250, channels=["C3", "Cz", "C4"]) for path in epochs if path.name[:3] == name]
-        yield "IV-2b", [one for one in own if one.name.endswith("T.mat")], [one for one in own if one.name.endswith("E.mat")]
+        yield (
+            "IV-2b",
+            [one for one in own if one.name.endswith("T.mat")],
+            [one for one in own if one.name.endswith("E.mat")],
+        )
     runs = sorted(folder.glob("physionet-mi/S*.edf"))
     for name in sorted({path.name[:4] for path in runs}):
         yield "PhysioNet", [read_recording(path) for path in runs if path.name[:4] == name], []
@@ -82,7 +94,10 @@ def measure(data_set: str, recordings: list[Recording], tests: list[Recording]) 
         figures[name] = row["accuracy"]
         if not overrides:
             figures |= {"default, peak on test": row["peak_accuracy"], **peers(study, recordings + tests)}
-            figures |= {"right command": row["command_accuracy"], "false commands": row["false_commands_per_minute"] / 100}
+            figures |= {
+                "right command": row["command_accuracy"],
+                "false commands": row["false_commands_per_minute"] / 100,
+            }
     return data_set, figures
 
 

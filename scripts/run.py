@@ -49,7 +49,8 @@ def main(words: list[str]) -> int:
         sys.exit(f"bci-stream needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
     if words[:1] == ["test"]:
         install("[dev]")
-        return run(["-m", "pytest", "--numprocesses=auto", "--maxprocesses=4", *words[1:]], ROOT)
+        # More processes than a small machine has cores, since the live tests mostly wait.
+        return run(["-m", "pytest", "--numprocesses=4", "--dist=worksteal", *words[1:]], ROOT)
     install("")
     return run(["-m", "bci_stream", *(words or ["--help"])])
 

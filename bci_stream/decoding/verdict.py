@@ -26,16 +26,17 @@ def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> 
 def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
     """Each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
 
-    Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that was
-    within two standard errors of chance, and more than two below the best, gets 0 and abstains.
+    Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
+    two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
     """
     step = decision_step(members, settings)
     separation = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
     standard_error = np.sqrt((4 + separation**2 / 2) / members[0].n_trials)
     behind = (separation.max() - separation) / standard_error
-    useless = (separation < 2 * standard_error) & (behind > 2)
+    kappa = erf(separation / math.sqrt(8))
+    useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
     likelihood = np.maximum(np.exp(-(behind**2) / 2), 1e-3)
-    return np.where(useless, 0, erf(separation / math.sqrt(8)) * likelihood)
+    return np.where(useless, 0, kappa * likelihood)
 
 
 class Verdict:

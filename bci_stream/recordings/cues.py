@@ -25,15 +25,14 @@ _SPELLINGS = {
     BREAK: ("32766", "boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip"),
 }
 _MEANINGS = {spelling: label for label, others in _SPELLINGS.items() for spelling in (label, *others)}
-_WHOLE_NUMBER = re.compile(r"([+-]?\d+)\.0*")
+_DECIMAL = re.compile(r"[+-]?\d{1,15}\.\d*(e[+-]?\d\d?)?", re.IGNORECASE)
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment)/")
 
 
 def marker_text(value: object) -> str:
     """A marker's value as text, with 2, 2.0 and "2.000000" all as "2"."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
-    whole = _WHOLE_NUMBER.fullmatch(text)
-    return str(int(whole[1])) if whole and len(text) < 100 else text
+    return str(int(float(text))) if _DECIMAL.fullmatch(text) and float(text).is_integer() else text
 
 
 def _key(text: object) -> str:

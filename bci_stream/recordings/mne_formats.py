@@ -1,6 +1,8 @@
 """What MNE reads (EDF, BDF, GDF, BrainVision, EEGLAB, FIF and more), and MNE's own objects."""
 
 import re
+import shutil
+import tempfile
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -45,27 +47,30 @@ def read_with_mne(path: Path, options: ReadOptions) -> Recording:
 
 
 def _open(path: Path, suffix: str) -> Any:
-    if suffix == ".fif":
-        with path.open("rb") as file:  # As an open file, since MNE insists on its own naming.
-            if not re.search(r"[-_]epo$", path.stem, re.IGNORECASE):
-                try:
-                    return (
-                        mne.io.read_raw_fif(path) if path.suffix == suffix else mne.io.read_raw_fif(file, preload=True)
-                    )
-                except ValueError as error:
-                    if "No raw data" not in str(error):
-                        raise
-            check_size(2 * path.stat().st_size, MAX_LOADED_BYTES, "Loaded, it")
-            file.seek(0)
-            return mne.read_epochs(file)
+    if path.suffix != suffix and suffix not in (".edf", ".bdf", ".gdf"):
+        return _open_renamed(path, suffix)
     try:
         return mne.io.read_raw(path)
     except Exception as error:
-        if suffix == ".set" and "number of trials" in str(error):
-            return mne.read_epochs_eeglab(path)
         if suffix in (".edf", ".bdf") and "latin1" in str(error):
             return mne.io.read_raw(path, encoding="latin1")
+        if suffix == ".set" and "number of trials" in str(error):
+            return mne.read_epochs_eeglab(path)
+        if suffix == ".fif" and "No raw data" in str(error):
+            check_size(2 * path.stat().st_size, MAX_LOADED_BYTES, "Loaded, it")
+            return mne.read_epochs(path)
         raise
+
+
+def _open_renamed(path: Path, suffix: str) -> Any:
+    """Most of MNE's readers insist on a lower-case extension, so they get a copy, with its companion files."""
+    companions = [other for other in path.parent.iterdir() if other.stem == path.stem and other.is_file()]
+    check_size(4 * sum(other.stat().st_size for other in companions), MAX_LOADED_BYTES, "Loaded, it")
+    with tempfile.TemporaryDirectory() as folder:
+        for other in companions:
+            for name in {other.name, other.stem + other.suffix.lower()}:
+                shutil.copyfile(other, Path(folder) / name)
+        return _open(Path(folder) / (path.stem + suffix), suffix).load_data()
 
 
 def _check_gdf(path: Path) -> None:

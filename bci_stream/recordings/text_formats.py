@@ -71,16 +71,16 @@ def read_text(path: Path, options: ReadOptions) -> Recording:
 def _named_columns(table: NumberTable, header: list[str]) -> _Columns:
     times = [index for index, name in enumerate(header) if _TIME.fullmatch(name)]
     markers = [index for index, name in enumerate(header) if _MARKER.fullmatch(name)]
-    signal = [index for index, name in enumerate(header) if name.startswith("exg channel")] or [
-        index
-        for index, name in enumerate(header)
-        if index in table.numeric and index not in times + markers and not _OTHER.fullmatch(name)
-    ]
-    if "right aux" in header:  # muse-lsl: what follows describes the stimuli.
-        signal = [index for index in signal if index < header.index("right aux")]
-    for index, name in enumerate(header):
-        if index not in table.numeric + times + markers and is_eeg(name) and not _OTHER.fullmatch(name):
-            log.info(f"Column {table.header[index]} holds no numbers and is left out.")
+    others = [index for index, name in enumerate(header) if index in times + markers or _OTHER.fullmatch(name)]
+    named = [index for index, name in enumerate(header) if name.startswith("exg channel")]
+    # In muse-lsl's files, what follows the auxiliary input describes the stimuli.
+    end = header.index("right aux") if "right aux" in header else len(header)
+    signal = []
+    for index in named or [index for index in range(end) if index not in others]:
+        if index in table.numeric or np.mean([is_number(text) for text in table.texts(index)]) > 0.5:
+            signal.append(index)
+        elif is_eeg(header[index]):
+            log.warning(f"Column {table.header[index]} holds few numbers or none, and is left out.")
     if unnamed := [index for index in table.numeric if index >= len(header)]:
         raise BciStreamError(f"Its header names {len(header)} columns, but column {unnamed[0] + 1} holds numbers.")
     return _Columns(signal, [table.header[index] for index in signal], times[0] if times else None, markers)

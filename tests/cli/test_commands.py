@@ -1,0 +1,144 @@
+"""The commands that work on files."""
+
+import csv
+import json
+import subprocess
+import sys
+import tracemalloc
+from dataclasses import replace
+
+import edfio
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bci_stream import FeatureExtractor, load_config, simulate
+from bci_stream.decoding.number_text import csv_rows
+
+
+def rows(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.reader(file))
+
+
+def test_help_imports_no_heavy_library():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bci_stream", "--help"], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip().split(".")[0] for line in run.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numba", "mne", "sklearn", "PyQt5", "pyqtgraph", "numpy", "pylsl"}
+    assert "calibrate" in run.stdout
+
+
+def test_info(cli, save):
+    run = simulate(4)
+    facts = json.loads(cli("info", save(run), "--json").out)
+    assert (
+        facts | {"sfreq": 256, "channels": run.ch_names, "n_samples": run.n_samples, "events": {"left": 2, "right": 2}}
+        == facts
+    )
+    assert json.loads(cli("info", save(run), "--json", "--trials", "1:").out)["n_trials"] == 3
+    assert "256 Hz" in cli("info", save(run)).out
+
+
+def test_features_are_the_extractors_to_the_bit(cli, save, tmp_path):
+    run = simulate(2)
+    cli("features", save(run), "-o", tmp_path / "out.csv", "--config", "multifractal")
+    extractor = FeatureExtractor(256, run.ch_names, load_config("multifractal"))
+    frames, (header, *table) = extractor.push(run.data), rows(tmp_path / "out.csv")
+    assert header == ["time", *extractor.feature_names]
+    assert {"holder/C3/peak", "legendre/C3/peak"} < set(header)
+    np.testing.assert_allclose(np.array(table, float)[:, 0], frames.samples / 256, atol=1e-6)
+    np.testing.assert_array_equal(np.array(table, float)[:, 1:].astype("f4"), frames.values)
+
+
+@given(st.lists(st.floats(width=32, allow_nan=False, allow_infinity=False), min_size=1))
+def test_any_float32_is_spelled_so_that_it_reads_back(values):
+    values = np.array([[*values, 1e8, 99999992, 1e-4, 9.9999994e-5, 1]], "f4")
+    text = csv_rows(np.array([12.5]), values).tobytes().decode()
+    assert text.startswith("12.500000,")
+    np.testing.assert_array_equal(np.array(text.split(",")[1:], float).astype("f4"), values[0])
+
+
+def test_features_of_a_long_edf_take_no_more_memory_than_of_a_short_one(cli, tmp_path):
+    peaks = []
+    (tmp_path / "slow.toml").write_text("hop = 2")
+    for minutes in (1, 45, 180):
+        samples = np.random.default_rng(0).normal(0, 20, minutes * 60 * 128)
+        signals = [edfio.EdfSignal(samples, 128, label=f"c{n}", physical_dimension="uV") for n in range(16)]
+        edfio.Edf(signals).write(tmp_path / "long.edf")
+        tracemalloc.start()
+        cli("features", tmp_path / "long.edf", "-o", tmp_path / "out.csv", "--config", tmp_path / "slow.toml")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+
+
+def test_train_then_predict(cli, save, tmp_path):
+    out = cli("train", save(simulate(20)), "-o", tmp_path / "me.bci").out
+    assert all(
+        word in out
+        for word in ("bandpower", "covariance", "cumulants", "fused", "chance", "Above chance", "false commands")
+    )
+    later = simulate(4, seed=3)
+    assert "4 of 4" in cli("predict", tmp_path / "me.bci", save(later), "-o", tmp_path / "out.csv").out
+    header, *table = rows(tmp_path / "out.csv")
+    assert header == ["time", "trial", "trial_time", "label", "p_left", "p_right"]
+    assert table[0][:3] == [f"{191 / 256:.6f}", "", ""]
+    assert list({row[1]: row[3] for row in table if row[1]}.items()) == [
+        (str(n), cue.label) for n, cue in enumerate(later.cues)
+    ]
+
+
+def test_a_label_that_a_spreadsheet_would_run_stays_text(cli, save, tmp_path):
+    options = [save(simulate(12)), "--events", "left=@a,right=+b"]
+    cli("train", *options, "-o", tmp_path / "me.bci", "--features", "bandpower")
+    cli("predict", tmp_path / "me.bci", *options, "-o", tmp_path / "out.csv")
+    assert {row[3] for row in rows(tmp_path / "out.csv")[1:]} == {"'@a", "'+b"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("info missing.edf", "There is no file missing.edf"),
+        ("info run_raw.fif --channels a,b", "2 names for 8 channels"),
+        ("info run_raw.fif --unit furlong", "--unit takes"),
+        ("info run_raw.fif --trials 9:", "has 2 trials"),
+        ("features run_raw.fif", "Give either FILE and -o"),
+        ("features run_raw.fif -o run_raw.fif", "is an input"),
+        ("features run_raw.fif -o nowhere/out.csv", "no folder nowhere"),
+        ("features run_raw.fif -o out.csv --config typo.toml", "did you mean window"),
+        ("features run_raw.fif -o out.csv --config nope", "neither a file nor a preset"),
+        ("features short_raw.fif -o out.csv", "as long as the window"),
+        ("train run_raw.fif -o out.csv", "Too few trials"),
+        ("train run_raw.fif -o out.csv --fusion mean", "fusion: input should be 'sum'"),
+        ("bench run_raw.fif -o out --classifiers nope", "no classifier nope"),
+        ("bench run_raw.fif -o out --split runs --jobs 1", "two files or more"),
+        ("predict MODEL few_raw.fif -o out.csv", "Channel FC4"),
+        ("predict MODEL slow_raw.fif -o out.csv", "128 Hz, but that of the model is 256 Hz"),
+        ("predict run_raw.fif run_raw.fif -o out.csv", "not a model file"),
+        (
+            "run MODEL --stream nobody-sends-this --headless --timeout 0.1 -o out.csv",
+            'No LSL stream "nobody-sends-this"',
+        ),
+        ("record --stream any -o out.csv", "never overwritten"),
+        ("replay run_raw.fif --name any --speed 0", "--speed must be above 0"),
+    ],
+)
+def test_a_mistake_gets_a_clear_error_and_loses_nothing(cli, save, model, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    run = simulate(2)
+    for stem, recording in (
+        ("run", run),
+        ("few", run.picked([0, 1])),
+        ("slow", replace(run, sfreq=128)),
+        ("short", run.crop(0, 99)),
+    ):
+        save(recording, stem)
+    (tmp_path / "typo.toml").write_text("windw = 1")
+    (tmp_path / "out.csv").write_text("earlier results")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert message in cli(*(model if word == "MODEL" else word for word in words.split()), status=2).err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -1,0 +1,71 @@
+import pytest
+from pydantic import ValidationError
+
+from bci_stream import BciStreamError, FeatureExtractor, load_config
+from bci_stream.channels import eeg_channels, find_channels
+from bci_stream.config import preset_names
+
+TEXT = '# Hölder\nbase = "multifractal"\nwindow = 2.5\n[conditioning]\nchannels = ["Cé"]\n'
+
+
+@pytest.mark.parametrize("preset", preset_names())
+@pytest.mark.parametrize("sfreq", [100, 125, 173.61, 2000])
+def test_every_preset_serves_every_usual_rate(preset, sfreq):
+    assert FeatureExtractor(sfreq, ["C3", "C4"], load_config(preset)).window == round(
+        load_config(preset).window * sfreq
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_a_file_loads_however_it_was_saved(tmp_path, encoding, newline):
+    path = tmp_path / "mine.toml"
+    path.write_bytes(TEXT.replace("\n", newline).encode(encoding))
+    assert load_config(path) == load_config("multifractal", window=2.5, conditioning={"channels": ["Cé"]})
+
+
+def test_overrides_change_only_what_they_name_and_the_result_is_frozen():
+    config = load_config("default", conditioning={"notch": []}, wavelet={"levels": [2, 4]})
+    assert (config.conditioning.notch, config.conditioning.dc_cutoff, config.wavelet.band) == ((), 0.5, None)
+    with pytest.raises(ValidationError):
+        config.window = 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("windw = 2", r"no key windw \(did you mean window\?\)"),
+        ("kernel = 'gaussian'", "did you mean holder.kernel"),
+        ("[holder]\nwidht = 0.3", "did you mean holder.width"),
+        ("window = -1", "window: input should be greater than 0"),
+        ("window = nan", "window: input should be a finite number"),
+        ("window = true", "window: .*number"),
+        ("window = 2,5", "not valid TOML.*line 1"),
+        ("features = ['HM', 'XX']", "features: input should be 'HM'"),
+        ("[bandpower]\nbands = [[12, 8]]", "bandpower.bands: the first value must be below"),
+        ("[conditioning]\nreference = 'bipolar'", "pairs"),
+        ("base = 'nope'", "base must be one of"),
+        ("#" * 2**21, "larger than 1 MB"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_mistake_is_named(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(BciStreamError, match=message):
+        load_config(tmp_path / "bad.toml")
+
+
+@pytest.mark.parametrize(
+    "spelling", ["C3..", "EEG:C3", "eeg:c3", "EEG C3-REF", "+C3a-C3p", " C3 ", "C3-A2", "EEG C3-LE"]
+)
+def test_every_spelling_matches_its_electrode(spelling):
+    assert find_channels(["C3"], ["FC3", "C3-P3", spelling, "C4"]) == [2]
+
+
+def test_duplicates_are_numbered_and_other_signals_left_out():
+    assert eeg_channels(["C3", "EOG-left", "C3.", "Status", "Temporal"], None) == (
+        [0, 2, 4],
+        ["C3", "C3#2", "Temporal"],
+    )
+    with pytest.raises(BciStreamError, match="could be any of C3-A1, C3-A2"):
+        find_channels(["C3"], ["C3-A1", "C3-A2"])
