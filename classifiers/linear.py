@@ -1,5 +1,6 @@
 """Linear classifiers: least squares, Fisher's discriminant, shrinkage LDA and logistic regression."""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -117,7 +118,7 @@ def _with_trial_means(residuals: FloatArray, groups: IntArray) -> FloatArray:
     """Rows with the same sum of squares as `residuals`, half of it from the mean of each trial."""
     means = np.array([residuals[groups == trial].mean(axis=0) for trial in np.unique(groups)])
     scale = np.linalg.norm(residuals) / max(float(np.linalg.norm(means)), 1e-12)
-    return np.vstack([residuals, scale * means]) * 0.5**0.5
+    return np.vstack([residuals, scale * means]) * math.sqrt(0.5)
 
 
 class Logistic(LinearClassifier):

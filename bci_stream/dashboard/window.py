@@ -117,11 +117,7 @@ class Dashboard(QtWidgets.QMainWindow):
 
     def attach(self, session: Session) -> None:
         """Show and run this session, in place of the one before."""
-        try:
-            feed = Feed(session, self._config)
-        except BciStreamError:
-            session.close()
-            raise
+        feed = Feed(session, self._config)
         if self._sessions:
             self.session.stopping.set()
             self.panels.deleteLater()
@@ -235,9 +231,6 @@ class Dashboard(QtWidgets.QMainWindow):
         for session, _ in self._sessions:
             session.stopping.set()
         self._pool.shutdown()
-        for future, _ in self._tasks:
-            if not future.exception() and isinstance(future.result(), Session):
-                future.result().close()
         if self._error:
             raise self._error
         for session, run in self._sessions:

@@ -79,6 +79,7 @@ class DecisionOutlets:
         self.commands = new_outlet(
             f"{source}-commands", "Markers", ["command"], None, 0, [("output", "commands"), *notes]
         )
+        self.header: str = self.decisions.get_info().as_xml()
         self._command = NO_COMMAND
 
     def send(self, decisions: Decisions, stamps: list[float]) -> None:

@@ -2,10 +2,12 @@
 
 import logging
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -24,14 +26,16 @@ log = logging.getLogger(__name__)
 
 Watcher = Callable[[Piece, Decisions | None], None]
 _POLL_SECONDS = 0.05
+# Closing an outlet flushes nothing.
+_LINGER = 0.3
 
 
 class Session:
     """Decodes with `decoder`, or else publishes the `features` of a config, or else only receives.
 
-    `run` loops until the replay ends or `stopping` is set; `step` is one turn of that loop. Other threads may
-    read `source.health`, `scoreboard` and `problems`, and act through `call_soon`.
-    Watchers run in the loop and must be quick.
+    `run` opens the streams and files, and calls `step` until a replay ends or `stopping` is set. Other threads
+    may read `source.health`, `scoreboard` and `problems`, and act through `call_soon`. Watchers run in the loop
+    and must be quick.
     """
 
     def __init__(
@@ -48,32 +52,28 @@ class Session:
         self.problems: list[str] = []
         """What went wrong with files while the run went on."""
         self._calls: deque[Callable[[], object]] = deque()
+        self._output, self._record = output, record
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
-        self._extractor = (
-            self.decoder.extractor
-            if self.decoder
-            else features and FeatureExtractor(source.sfreq, source.ch_names, features)
-        )
-        self._csv: DecisionsCsv | None = None
-        self.writes_csv = output is not None
-        with ExitStack() as stack:
-            stack.callback(source.close)
-            if self._extractor:
-                frame_rate = source.sfreq / self._extractor.hop
-                self._feature_outlet = FeatureOutlet(source.name, self._extractor.feature_names, frame_rate)
-            if self.decoder:
-                source.classes.update(self.decoder.classes)
-                self._outlets = DecisionOutlets(source.name, self.decoder.classes, frame_rate)
-                self._decisions_header = self._outlets.decisions.get_info().as_xml()
-            source.open()
-            if record:
-                source.start_recording(record)
-            if output and self.decoder:
-                # Written in place as rows come, so that a crash keeps them.
-                self._csv_file = output.open("w", encoding="utf-8", newline="")
-                stack.callback(self._close_csv)
-                self._csv = DecisionsCsv(self._csv_file, self.decoder.classes)
-            self._resources = stack.pop_all()
+        self._extractor = features and FeatureExtractor(source.sfreq, source.ch_names, features)
+        self._csv: tuple[TextIO, DecisionsCsv] | None = None
+        self._feature_outlet: FeatureOutlet | None = None
+        self.outlets: DecisionOutlets | None = None
+
+    def open(self) -> None:
+        """Samples flow from here on, so all that is slow to set up must have been."""
+        source, decoder = self.source, self.decoder
+        if extractor := decoder.extractor if decoder else self._extractor:
+            self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, source.sfreq / extractor.hop)
+        if decoder:
+            source.classes.update(decoder.classes)
+            self.outlets = DecisionOutlets(source.name, decoder.classes, source.sfreq / decoder.extractor.hop)
+        source.open()
+        if self._record:
+            source.start_recording(self._record)
+        if self._output and decoder:
+            # Written in place as rows come, so that a crash keeps them.
+            file = self._output.open("w", encoding="utf-8", newline="")
+            self._csv = file, DecisionsCsv(file, decoder.classes)
 
     def call_soon(self, action: Callable[[], object]) -> threading.Event:
         """Have the loop's thread call this between two pieces. The event is set once it has."""
@@ -83,6 +83,7 @@ class Session:
 
     def run(self) -> None:
         try:
+            self.open()
             while not self.stopping.is_set() and not self.source.finished:
                 self.step(_POLL_SECONDS)
         finally:
@@ -95,64 +96,69 @@ class Session:
             except BciStreamError as error:
                 log.error(error)
         piece = self.source.poll(timeout)
+        self._note_problem(self.source.recorder)
         if piece is not None:
             self._process(piece)
-        elif self.decoder and self.source.health.state == LOST:
-            self._outlets.send_command(NO_COMMAND, now())
-        self._note_recording_problem(self.source.recorder)
+        elif self.outlets and self.source.health.state == LOST:
+            self.outlets.send_command(NO_COMMAND, now())
 
     def _process(self, piece: Piece) -> None:
         decisions = None
-        if self.decoder:
+        if self.decoder and self.outlets:
             if piece.after_break:
                 self.decoder.restart()
             for cue in piece.cues:
                 self.decoder.cue(cue.sample, cue.duration)
             decisions = self.decoder.push(piece.samples)
             if len(decisions):
-                self._publish(decisions, piece.stamps[decisions.samples - piece.first].tolist())
-            elif len(piece.samples) and not self.decoder.extractor.window_is_full:
-                self._outlets.send_command(NO_COMMAND, piece.stamps[-1])
-        elif self._extractor:
+                self._publish(self.outlets, decisions, piece.stamps_of(decisions.samples))
+            if len(piece.samples) and not self.decoder.extractor.window_is_full:
+                self.outlets.send_command(NO_COMMAND, piece.stamps[-1])
+        elif self._extractor and self._feature_outlet:
             if piece.after_break:
                 self._extractor.restart()
             if len(frames := self._extractor.push(piece.samples)):
-                self._feature_outlet.send(frames.values, piece.stamps[frames.samples - piece.first].tolist())
+                self._feature_outlet.send(frames.values, piece.stamps_of(frames.samples))
         self.scoreboard.update(piece.cues, decisions)
         for watcher in self.watchers:
             watcher(piece, decisions)
 
-    def _publish(self, decisions: Decisions, stamps: list[float]) -> None:
-        self._outlets.send(decisions, stamps)
-        self._feature_outlet.send(decisions.features, stamps)
+    def _publish(self, outlets: DecisionOutlets, decisions: Decisions, stamps: list[float]) -> None:
+        outlets.send(decisions, stamps)
+        if self._feature_outlet:
+            self._feature_outlet.send(decisions.features, stamps)
         if self.source.recorder:
-            self.source.recorder.write(self._decisions_header, decisions.probabilities.astype(np.float32), stamps)
+            self.source.recorder.write(outlets.header, decisions.probabilities.astype(np.float32), stamps)
         if self._csv:
+            file, table = self._csv
             try:
-                self._csv.write(decisions)
-                self._csv_file.flush()
+                table.write(decisions)
+                file.flush()
             except OSError as error:
-                self._csv = None
-                self.problems.append(f"Writing {self._csv_file.name} stopped: {error.strerror}.")
+                self._close_csv()
+                self.problems.append(f"Writing {self._output} stopped: {error.strerror}.")
                 log.error(self.problems[-1])
 
-    def _note_recording_problem(self, recorder: Recorder | None) -> None:
+    def _note_problem(self, recorder: Recorder | None) -> None:
         if recorder and recorder.problem and recorder.problem not in self.problems:
             self.problems.append(recorder.problem)
 
     def _close_csv(self) -> None:
-        with suppress(OSError):  # Every row has been flushed, or its failure reported.
-            self._csv_file.close()
+        if self._csv:
+            with suppress(OSError):  # Every row has been flushed, or its failure reported.
+                self._csv[0].close()
+        self._csv = None
 
     def close(self) -> None:
         recorder = self.source.recorder
-        with self._resources:
-            if recorder:
-                with suppress(BciStreamError):
-                    self.source.receive(0.0)  # What is still in LSL's queue belongs in the file too.
-            if self.decoder:
-                self._outlets.send_command(NO_COMMAND, now())
-        self._note_recording_problem(recorder)
+        self._close_csv()
+        self.source.close()
+        self._note_problem(recorder)
+        if self.outlets:
+            self.outlets.send_command(NO_COMMAND, now())
+        if self._feature_outlet:
+            time.sleep(_LINGER)
+        self.outlets = self._feature_outlet = None
 
     def raise_problems(self) -> None:
         """After the run: a file that was cut short is a failure, even though decoding went on."""

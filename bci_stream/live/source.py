@@ -4,14 +4,14 @@ import logging
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.channels import eeg_channels, name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
@@ -46,7 +46,10 @@ class Piece:
     samples: Float32Array
     stamps: FloatArray
     after_break: bool
-    cues: list[Event] = field(default_factory=list)
+    cues: list[Event]
+
+    def stamps_of(self, samples: IntArray) -> list[float]:
+        return [float(self.stamps[sample - self.first]) for sample in samples.tolist()]
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,11 @@ class Source:
         self._heard = now()
 
     def close(self) -> None:
-        self.stop_recording()
+        try:
+            if self.recorder:
+                self._receive(0.0)  # What is still in LSL's queue belongs in the file too.
+        finally:
+            self.stop_recording()
         self._inlet.close()
         if self._markers:
             self._markers.close()
@@ -135,7 +142,7 @@ class Source:
 
     def poll(self, timeout: float) -> Piece | None:
         """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one piece."""
-        self.receive(0.0 if self._backlog and self._unit_settled else timeout)
+        self._receive(0.0 if self._backlog and self._unit_settled else timeout)
         if not self._unit_settled:
             self._settle_unit()
         if self._backlog and self._unit_settled:
@@ -145,7 +152,7 @@ class Source:
         cues, self._cues = self._cues, []
         return Piece(self._n_out, np.empty((0, len(self.ch_names)), np.float32), np.empty(0), False, cues)
 
-    def receive(self, timeout: float) -> None:
+    def _receive(self, timeout: float) -> None:
         """Move samples and markers from LSL into the recording and the backlog."""
         assert self._markers is not None
         if self._connected:

@@ -43,12 +43,13 @@ def click(qtbot, until):
 
 
 @pytest.fixture
-def show(qtbot):
+def show(until):
     windows = []
 
     def make(session, reconnect=None):
         windows.append(Dashboard(session, load_config(), reconnect))
         windows[-1].show()
+        assert session.call_soon(list).wait(PATIENCE)  # By then its streams are open.
         return windows[-1]
 
     yield make
@@ -115,6 +116,7 @@ def test_an_aborted_calibration_keeps_its_recording(qtbot, until, click, name, t
 def test_another_program_can_show_the_cues(until, click, name, tmp_path):
     outlet, markers, run = amplifier(name), marker_outlet(f"{name}-markers", "int32"), simulate(16)
     calibration = Calibration(Plan(load_config(trial_length=4), tmp_path / "me.bci"), lambda: Source(name), print)
+    until(outlet.have_consumers)
     start = local_clock()
     send(outlet, run.data[:256], start)
     click(calibration.start)
@@ -197,7 +199,7 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
     click(window.search)
     until(lambda: window.streams.findText(f"<i>{name}") > 0)
     window.streams.activated.emit(window.streams.findText(f"<i>{name}"))
-    until(lambda: window.feed.ch_names == labels)
+    until(lambda: window.feed.ch_names == labels and outlets[1].have_consumers())
     samples = RUN.data[:1000].copy()
     samples[:, 0] = 0
     send(outlets[1], samples, local_clock())
@@ -231,7 +233,7 @@ def test_an_error_in_the_worker_reaches_the_user(show, until, name):
 def test_the_demo_opens_its_window_on_a_real_x_server():
     environment = {key: value for key, value in os.environ.items() if key != "QT_QPA_PLATFORM"}
     command = ["xvfb-run", "-a", sys.executable, "-m", "bci_stream", "demo", "--seconds", "4"]
-    run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=4 * PATIENCE)
+    run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=2 * PATIENCE)
     assert run.returncode == 0, run.stderr
     assert "in the terminal" not in run.stderr
     assert "Traceback" not in run.stderr

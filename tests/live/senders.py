@@ -53,6 +53,7 @@ class Rig:
     def __init__(self, name, decoder=None, markers=(), record=None, **options):
         self.source = Source(name, markers, ReadOptions(**options), PATIENCE)
         self.session = Session(self.source, decoder, record=record)
+        self.session.open()
         self.pieces, self._decisions = [], []
         self.session.watchers.append(lambda piece, made: (self.pieces.append(piece), self._decisions.append(made)))
 
