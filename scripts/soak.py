@@ -1,0 +1,77 @@
+"""An hour of 64-channel signal, accelerated, through LSL, the decoder and the recorder.
+
+One channel holds the sample's index. Fails if a sample is lost or repeated, or if memory grows.
+Usage: python scripts/soak.py [MINUTES [SPEED]]. Needs psutil, and keeps LSL on this machine.
+"""
+
+import multiprocessing
+import os
+import sys
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import psutil
+from latency import on_a_cap
+
+from bci_stream.arrays import FloatArray
+from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.training import train
+from bci_stream.live.liblsl import confine_to_this_machine
+from bci_stream.live.replay import Replay
+from bci_stream.live.session import Session
+from bci_stream.live.source import Piece, Source
+from bci_stream.recordings.reading import read_recording
+from bci_stream.recordings.recording import LazySamples, Recording
+
+ALLOWED_GROWTH_MB = 10
+
+
+def send(name: str, n_samples: int, speed: float) -> None:
+    """The same run over and over, so that the sender needs no hour of memory."""
+    run = on_a_cap(64)
+    data = run.data
+
+    def fetch(start: int, stop: int) -> FloatArray:
+        indices = np.arange(start, stop)
+        return np.column_stack([data[indices % len(data)], indices])
+
+    events = [replace(cue, sample=cue.sample + lap) for lap in range(0, n_samples, len(data)) for cue in run.cues]
+    Replay(
+        Recording(LazySamples((n_samples, 65), fetch), run.sfreq, [*run.ch_names, "index"], events), name, speed
+    ).run()
+
+
+def main(minutes: float = 60, speed: float = 60) -> int:
+    confine_to_this_machine()
+    name, n_samples = f"soak-{os.getpid()}", round(minutes * 60 * 256)
+    decoder, process = train(on_a_cap(64)), psutil.Process()
+    sender = multiprocessing.get_context("spawn").Process(target=send, args=(name, n_samples, speed), daemon=True)
+    sender.start()
+    memory: list[float] = []
+    received = wrong = decided = 0
+
+    def watch(piece: Piece, decisions: Decisions | None) -> None:
+        nonlocal received, wrong, decided
+        wrong += int(np.sum(piece.samples[:, -1] != received + np.arange(len(piece.samples))))
+        received, decided = received + len(piece.samples), decided + len(decisions or ())
+        if received >= (len(memory) + 1) * n_samples // 10:
+            memory.append(process.memory_info().rss / 2**20)
+
+    with TemporaryDirectory() as folder:
+        path = Path(folder) / "soak.xdf"
+        session = Session(Source(name, timeout=60), decoder, output=Path(folder) / "soak.csv", record=path)
+        session.watchers.append(watch)
+        session.run()
+        recorded = read_recording(path)
+        stored = np.concatenate([block[:, -1].copy() for _, block in recorded.blocks()])
+    whole = np.array_equal(stored, np.arange(n_samples)) and not recorded.breaks
+    print(f"{received} of {n_samples} samples received, {wrong} out of place; {decided} decisions.")
+    print(f"The recording is {'whole' if whole else 'NOT whole'}.")
+    print(f"Memory after each tenth (MB): {' '.join(f'{value:.0f}' for value in memory)}")
+    return int(received != n_samples or wrong > 0 or not whole or memory[-1] - memory[1] > ALLOWED_GROWTH_MB)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(float, sys.argv[1:])))
