@@ -42,7 +42,7 @@ Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
 Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
 Exponent = Annotated[float, Field(ge=-1, le=4)]
-FeatureSet = Literal["HM", "HS", "HP", "LM", "LS", "LP", "cumulants", "bandpower", "covariance"]
+FeatureSet = Literal["HM", "HS", "HP", "LM", "LS", "LP", "cumulants", "bandpower", "covariance", "dimension"]
 Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
 FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
 
@@ -109,6 +109,10 @@ class Covariance(FilterBank):
     components: Annotated[int, Field(ge=1, le=64)] = 2
 
 
+class Dimension(Settings):
+    window: Seconds | None = None
+
+
 class Training(Settings):
     frames_per_trial: Annotated[int, Field(ge=1, le=256)] = 16
     spatial_filters: Annotated[int, Field(ge=0, le=64)] = 0
@@ -166,6 +170,7 @@ class Config(Settings):
     spectrum: Spectrum = Spectrum()
     bandpower: FilterBank = FilterBank()
     covariance: Covariance = Covariance()
+    dimension: Dimension = Dimension()
     training: Training = Training()
     evidence: Evidence = Evidence()
     protocol: Protocol = Protocol()

@@ -101,7 +101,8 @@ def measure(run: Recording, model: Path, with_dashboard: bool) -> str:
             worker.kill()
     (median, bare), (slow, bare_slow) = np.percentile(delays[N_UNTIMED + 1 :], [50, 99], axis=0)
     dashboard = "closed" if frame_rate is None else f"open, {frame_rate.value:.1f} frames/s"
-    return f"| {len(run.ch_names)} | {dashboard} | {median:.2f} / {bare:.2f} | {median / bare:.1f} | {slow:.2f} / {bare_slow:.2f} |"
+    cells = [f"{median:.2f} / {bare:.2f}", f"{median / bare:.1f}", f"{slow:.2f} / {bare_slow:.2f}"]
+    return f"| {len(run.ch_names)} | {dashboard} | {' | '.join(cells)} |"
 
 
 def main() -> None:

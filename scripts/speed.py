@@ -23,12 +23,14 @@ from threadpoolctl import threadpool_limits
 from bci_stream.arrays import FloatArray
 from bci_stream.config import load_config
 from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.lanes import LANES, kernel, load, store
 from bci_stream.features.legendre import Q
 from bci_stream.palette import colour
 from bci_stream.reports import new_figure, png
 
 SFREQ, HOP = 256, 16
 BANDS = [(8.0, 12.0), (16.0, 24.0)]
+OPERATIONS_PER_SAMPLE = 1900  # docs/performance.md counts them.
 Step = Callable[[], object]
 
 
@@ -92,6 +94,17 @@ def ezmsg_band_power(n_channels: int) -> Step:
     return lambda: transformer(AxisArray(chunk(), dims=["time", "ch"], axes=axes))
 
 
+@kernel
+def multiply_adds(values: FloatArray, n_rounds: int) -> None:
+    """Ten independent chains of float32 multiply-adds on 16 lanes: all that the core can do."""
+    x = load(values, (0,))
+    a, b, c, d, e, f, g, h, i, j = x, x + 1, x + 2, x + 3, x + 4, x + 5, x + 6, x + 7, x + 8, x + 9
+    for _ in range(n_rounds):
+        a, b, c, d, e = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x
+        f, g, h, i, j = f * x + x, g * x + x, h * x + x, i * x + x, j * x + x
+    store(values, (1,), a + b + c + d + e + f + g + h + i + j)
+
+
 def side_by_side(steps: dict[str, Step], n_rounds: int = 6, seconds: float = 0.25) -> dict[str, FloatArray]:
     """Microseconds per call. The steps take turns, so that all meet the same machine."""
     times: dict[str, list[float]] = {name: [] for name in steps}
@@ -124,7 +137,7 @@ def table() -> None:
             steps[f"{peer}, {count} channels"] = make(count)
             ratios.append((f"{peer}, {count} channels", own))
     steps |= {f"1,024 channels at 1 kHz, {name}": ours(1024, 1000, preset=name) for name in ("multifractal", "default")}
-    times = side_by_side(steps)
+    times = side_by_side(steps | {"peak": lambda: multiply_adds(np.full((2, LANES), 0.5, np.float32), 100_000)})
     medians = {name: float(np.median(values)) for name, values in times.items()}
     print("| this | against | µs per hop | ratio |\n| --- | --- | ---: | ---: |")
     for first, second in ratios:
@@ -137,6 +150,8 @@ def table() -> None:
         )
     for name in list(steps)[-2:]:
         print(f"| {name} | real time | {times[name].mean():,.0f} / 62,000 | {times[name].mean() / 62_000:.3f} |")
+    rate, peak = 64 * HOP * OPERATIONS_PER_SAMPLE / medians["standard"], 100_000 * 20 * LANES / medians["peak"]
+    print(f"| standard | the core's peak | {rate / 1000:.0f} / {peak / 1000:.0f} GFLOP/s | {rate / peak:.2f} |")
 
 
 def plot(path: Path) -> None:

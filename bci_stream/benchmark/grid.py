@@ -12,7 +12,6 @@ from threadpoolctl import threadpool_limits
 from bci_stream import __version__
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.benchmark.cells import NO_FUSION, Cell, grid_cells
-from bci_stream.benchmark.workers import Mapper
 from bci_stream.config import Config
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.fitting import MemberFitter
@@ -23,6 +22,7 @@ from bci_stream.decoding.study import Study
 from bci_stream.decoding.table import FrameTable
 from bci_stream.decoding.validation import HeldOut, Outcome, fused_outcome, hold_out
 from bci_stream.files import replacing
+from bci_stream.workers import Mapper
 
 
 @dataclass(frozen=True)

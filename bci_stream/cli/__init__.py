@@ -7,18 +7,21 @@ from importlib import import_module
 import typer
 
 from bci_stream import __version__
+from bci_stream.cli.archive import archive
 from bci_stream.cli.console import show_log_on_stderr
 from bci_stream.errors import BciStreamError
 
 _COMMANDS = {
     "Live": ("demo", "calibrate", "run", "record", "view", "replay", "streams", "doctor"),
     "Recordings": ("info", "features", "train", "predict", "bench"),
+    "Stored recordings (for research, not diagnosis)": ("compress", "decompress", "patterns"),
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
         app.command(rich_help_panel=_panel)(getattr(import_module(f"{__name__}.{_name}"), _name))
+app.add_typer(archive, name="archive", rich_help_panel=_panel)
 
 
 def _show_version(asked: bool) -> None:

@@ -39,10 +39,10 @@ def bench(
     from bci_stream.benchmark.grid import JobCache, bench_subject, n_jobs
     from bci_stream.benchmark.report import write_benchmark_report
     from bci_stream.benchmark.results import ranking, write_tables
-    from bci_stream.benchmark.workers import workers
     from bci_stream.decoding.member import new_estimator
     from bci_stream.decoding.splits import make_splits
     from bci_stream.decoding.study import Study
+    from bci_stream.workers import workers
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
     for name in (*config.classifiers, *config.bench.classifiers):

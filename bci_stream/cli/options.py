@@ -37,6 +37,13 @@ def comma_list(text: str | None) -> list[str] | None:
     return None if text is None else [name.strip() for name in text.split(",")]
 
 
+def whole_numbers(text: str, option: str) -> list[int]:
+    parts = comma_list(text) or []
+    if not all(part.isdecimal() and int(part) > 1 for part in parts):
+        raise BciStreamError(f"{option} takes whole numbers above 1, separated by commas, not {text!r}.")
+    return list(dict.fromkeys(map(int, parts)))
+
+
 def _words(group: Any) -> list[str]:
     """A group's options as they would be typed."""
     given = {field.name: getattr(group, field.name) for field in fields(group)}
@@ -93,11 +100,12 @@ class Reading(Signal):
             )
         return [given.pop(0) if lacks else None for lacks in lacking]
 
-    def open_one(self, file: str, labels: Path | None) -> "Recording":
-        from bci_stream.recordings.reading import read_recording
+    def open_one(self, file: str, labels: Path | None, verbatim: bool = False) -> "Recording":
+        from bci_stream.recordings.options import ReadOptions
+        from bci_stream.recordings.reading import read_with
 
         keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "stream": self.xdf_stream, **self.keywords()}
-        recording = read_recording(file, labels=labels, **keywords)
+        recording = read_with(file, ReadOptions(labels, verbatim=verbatim, **keywords))
         if self.trials is None:
             return recording
         try:

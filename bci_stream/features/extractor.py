@@ -13,6 +13,7 @@ from bci_stream.features.bandpower import BandPower
 from bci_stream.features.conditioning import Conditioner
 from bci_stream.features.covariance import Covariance
 from bci_stream.features.cumulants import Cumulants
+from bci_stream.features.dimension import FractalDimension
 from bci_stream.features.holder import HolderDensity
 from bci_stream.features.lanes import LANES, kernel, lane_zeros
 from bci_stream.features.layout import Family
@@ -99,6 +100,8 @@ class FeatureExtractor:
             families.append(BandPower(layout, config.bandpower, config.window))
         if "covariance" in wanted:
             families.append(Covariance(layout, config.covariance, config.window))
+        if "dimension" in wanted:
+            families.append(FractalDimension(layout, config.dimension.window or config.window))
         return families
 
     @property

@@ -22,7 +22,11 @@ def finish(recording: Recording, options: ReadOptions) -> Recording:
     if options.sfreq is not None and abs(options.sfreq / recording.sfreq - 1) > 1e-3:
         log.warning(f"{recording.name} states its rate as {recording.sfreq:g} Hz, so --sfreq is not used for it.")
     picks, names = eeg_channels(recording.ch_names, options.channels)
-    recording = _with_cues(replace(recording.picked(picks), ch_names=names), Vocabulary(options.events))
+    recording = recording.picked(picks)
+    if options.channels or not options.verbatim:
+        recording = replace(recording, ch_names=names)
+    if options.events or options.labels or not options.verbatim:
+        recording = _with_cues(recording, Vocabulary(options.events))
     if options.unit is None:
         middle = max(0, (recording.n_samples - _AMPLITUDE_SAMPLES) // 2)
         excerpt = recording.read(middle, middle + _AMPLITUDE_SAMPLES)

@@ -19,6 +19,8 @@ class ReadOptions:
     unit: str | None = None
     cue_time: float | None = None
     stream: str | None = None
+    verbatim: bool = False
+    """Keep channel names and event labels as the file spells them."""
 
     def __post_init__(self) -> None:
         if self.unit is not None and microvolts_per(self.unit) is None:

@@ -46,7 +46,10 @@ def read_recording(
     cue_time: seconds from a stored trial's start to its cue.
     stream: which signal of an XDF file, by name or id.
     """
-    options = ReadOptions(labels, events, sfreq, channels, unit, cue_time, stream)
+    return read_with(source, ReadOptions(labels, events, sfreq, channels, unit, cue_time, stream))
+
+
+def read_with(source: str | Path, options: ReadOptions) -> Recording:
     name = str(source)
     if name.lower().startswith(("physionet:", "moabb:")):
         from bci_stream.recordings import public_data

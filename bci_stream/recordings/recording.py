@@ -111,6 +111,14 @@ class Recording:
             for first in range(start, stop, size):
                 yield first == start > 0, self.read(first, min(first + size, stop))
 
+    def epochs(self, length: int) -> Iterator[Float32Array]:
+        """Consecutive stretches of this length that span no break, some at a time: (n, length, n_channels)."""
+        size = length * max(1, _BLOCK_VALUES // (length * len(self.ch_names)))
+        for start, stop in pairwise([0, *self.breaks, self.n_samples]):
+            stop -= (stop - start) % length
+            for first in range(start, stop, size):
+                yield self.read(first, min(first + size, stop)).reshape(-1, length, len(self.ch_names))
+
     @property
     def cues(self) -> list[Event]:
         return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
@@ -188,6 +196,12 @@ class Recording:
         from bci_stream.recordings.mne_formats import to_raw
 
         return to_raw(self)
+
+
+def without_gaps(channel: FloatArray) -> FloatArray:
+    """One channel, with straight lines in place of what is not finite."""
+    known = np.flatnonzero(np.isfinite(channel))
+    return np.interp(np.arange(len(channel)), known, channel[known]) if len(known) else np.zeros(len(channel))
 
 
 def from_trials(

@@ -12,7 +12,7 @@ from bci_stream.channels import is_eeg, numbered_names
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.cues import marker_text
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Event, Recording
+from bci_stream.recordings.recording import Event, Recording, without_gaps
 from bci_stream.recordings.table import NumberTable, is_number
 from bci_stream.recordings.timing import BreakFinder, nearest_samples, rate_from_stamps
 from bci_stream.recordings.units import microvolts_per
@@ -122,9 +122,7 @@ def _stamps(table: NumberTable, column: int, known_rate: float | None) -> FloatA
         except ValueError:
             return None
         return stamps if rate_from_stamps(stamps) > 1 else None
-    stamps = table.numbers([column])[:, 0]
-    known = np.flatnonzero(np.isfinite(stamps))
-    stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
+    stamps = without_gaps(table.numbers([column])[:, 0])
     match = _TIME.fullmatch(table.header[column].casefold()) if table.header else None
     unit = match["unit"] if match else None
     if unit == "ms" or 1e12 < stamps[0] < 4e12:

@@ -29,10 +29,16 @@ def runs(save):
 def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, runs, tmp_path, monkeypatch):
     cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
     rows = results(tmp_path / "out")
-    assert (
-        list(rows[0])[:8]
-        == "subject features classifier fusion accuracy peak_accuracy kappa mutual_information".split()
-    )
+    assert list(rows[0])[:8] == [
+        "subject",
+        "features",
+        "classifier",
+        "fusion",
+        "accuracy",
+        "peak_accuracy",
+        "kappa",
+        "mutual_information",
+    ]
     assert len(rows) == 4 + 7 * 5
     assert {row["fusion"] for row in rows} == {"none", *FUSION_RULES}
     assert {(row["split"], row["n_trials"]) for row in rows} == {("each of 2 runs left out", "24")}

@@ -133,7 +133,7 @@ def test_a_restarted_source_is_shown_lost_then_resumed_without_bridging(rig, nam
     del outlet
     outlet = amplifier(name, list(reversed(RUN.ch_names)), source_id=name + "-id")
     with pytest.raises(BciStreamError, match="another layout"):
-        live.until(lambda: False)
+        live.until(outlet.have_consumers)
     live.session.close()
     again = decoder.predict(read_recording(tmp_path / "run.xdf"))
     np.testing.assert_array_equal(again.probabilities, live.decisions.probabilities)

@@ -160,7 +160,7 @@ def test_however_a_recording_is_ended_it_is_whole(spawn, name, model, tmp_path, 
 
 @posix_only
 def test_a_full_disk_is_reported_while_decoding_goes_on(spawn, name, model, save, tmp_path):
-    limited = "import resource; from bci_stream.cli import main; resource.setrlimit(resource.RLIMIT_FSIZE, (10**5, 10**5)); main()"
+    limited = "from resource import *; setrlimit(RLIMIT_FSIZE, (10**5, 10**5)); import bci_stream.__main__"
     spawn("replay", save(RUN), "--name", name, "--speed", 10)
     words = ["--stream", name, "--headless", "--timeout", PATIENCE, "--record", tmp_path / "run.xdf"]
     out, err = ended(spawn("run", model, *words, prefix=("-c", limited)), status=2)

@@ -14,7 +14,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 @contextmanager
-def workers(n_jobs: int, scheduler: str | None) -> Iterator[Mapper]:
+def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Mapper]:
     if n_jobs == 0:
         raise BciStreamError("--jobs takes a number of processes, or -1 for one per core.")
     if scheduler is None:

@@ -1,0 +1,1 @@
+"""The fractal codec (Mitra and Sarbadhikari)."""

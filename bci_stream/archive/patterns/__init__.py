@@ -1,0 +1,1 @@
+"""Discovering recurring patterns by clustering epochs (Pippa and Mporas)."""

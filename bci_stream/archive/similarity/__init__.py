@@ -1,0 +1,1 @@
+"""Similarity search and clustering (Berrada and de Keijzer)."""

@@ -1,0 +1,20 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bci_stream.cli.console import say
+from bci_stream.files import check_new
+
+
+def decompress(
+    file: Annotated[Path, Argument(metavar="IN.ifs", help="A file from `compress`.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.edf", help="A new EDF file to write.")],
+) -> None:
+    """Decode a compressed recording to EDF."""
+    from bci_stream.archive.codec import ifs_file
+    from bci_stream.recordings.edf_writer import write_edf
+
+    check_new(output)  # The likeliest file of that name is the original.
+    write_edf(ifs_file.decompress(file), output)
+    say(f"Wrote {output}. It approximates the original, as the compression is lossy.")

@@ -1,0 +1,107 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from bci_stream.cli.console import say
+from bci_stream.cli.options import ConfigName, Connection, Reading, comma_list, whole_numbers, with_groups
+from bci_stream.cli.running import run_in_terminal
+from bci_stream.errors import BciStreamError
+
+if TYPE_CHECKING:
+    from bci_stream.archive.patterns.saved import Patterns
+    from bci_stream.live.source import Piece, Source
+
+
+@with_groups
+def patterns(
+    reading: Reading,
+    connection: Connection,
+    files: Annotated[list[str] | None, Argument(metavar="[FILE]...", help="Recordings.")] = None,
+    target: Annotated[str | None, Option(metavar="LABEL", help="The annotation to compare with the rest.")] = None,
+    output: Annotated[Path | None, Option("--output", "-o", metavar="DIR", help="The folder for the results.")] = None,
+    summary: Annotated[
+        Path | None, Option(metavar="FILE", help="A CHB-MIT summary, whose seizures are the target.")
+    ] = None,
+    target_files: Annotated[
+        list[str] | None, Option(metavar="GLOB", help="Files that are the target throughout.")
+    ] = None,
+    k: Annotated[str, Option("--k", "-k", metavar="N,...", help="The numbers of patterns to look for.")] = "8,16,32",
+    features: Annotated[
+        str, Option(metavar="SET,...", help="log-power, power, or feature sets such as cumulants.")
+    ] = "log-power",
+    pick: Annotated[str | None, Option(metavar="NAME,...", help="Use only these channels.")] = None,
+    config: ConfigName = "default",
+    apply: Annotated[
+        Path | None, Option(metavar="patterns.json", help="Use saved patterns, and find no new ones.")
+    ] = None,
+    stream: Annotated[str | None, Option(metavar="NAME", help="With --apply: a live stream in place of files.")] = None,
+) -> None:
+    """Find recurring one-second patterns, and which of them go with a target such as a seizure or a cue."""
+    from bci_stream.archive.patterns.discovery import collect_epochs, discover
+    from bci_stream.archive.patterns.epochs import EpochSettings
+    from bci_stream.archive.patterns.report import write_patterns
+    from bci_stream.archive.patterns.saved import Patterns
+    from bci_stream.archive.patterns.targets import Target, read_summary
+    from bci_stream.config import load_config
+
+    found = Patterns.load(apply) if apply else None
+    if found and stream and not files:
+        _apply_live(found, connection.connect(stream))
+        return
+    if found and (summary or target_files):
+        target = target or found.target
+    if stream or not files or not output or not (found or target):
+        raise BciStreamError("Give FILE..., -o DIR and --target or --apply; or give --apply with --stream.")
+    settings, counts, recordings = load_config(config), whole_numbers(k, "--k"), reading.open(*files)
+    channels = tuple(comma_list(pick) or ())
+    if found:
+        epoch_settings = found.epochs
+    elif features in ("log-power", "power"):
+        epoch_settings = EpochSettings.model_validate({"features": features, "channels": channels})
+    else:
+        chosen, first = settings.updated(features=comma_list(features)), recordings[0]
+        epoch_settings = EpochSettings(
+            features="config", channels=channels or tuple(first.ch_names), config=chosen, sfreq=first.sfreq
+        )
+    wanted = (
+        Target(target, settings.trial_length, read_summary(summary) if summary else {}, target_files or ())
+        if target
+        else None
+    )
+    epochs = collect_epochs(recordings, epoch_settings, wanted)
+    output.mkdir(parents=True, exist_ok=True)
+    if not found:
+        found = discover(epochs, epoch_settings, target or "", counts)
+        found.save(output / "patterns.json")
+    print(*write_patterns(output, found, epochs, apply is not None), sep="\n")
+    say(f"Wrote {output / 'report.html'} and the tables beside it. They are for research, not diagnosis.")
+
+
+def _apply_live(saved: "Patterns", source: "Source") -> None:
+    """Each second, publish and print the nearest pattern of the first set."""
+    from bci_stream.archive.patterns.epochs import EpochFeatures
+    from bci_stream.live.outlets import new_outlet
+    from bci_stream.live.session import Session
+
+    features = EpochFeatures(saved.epochs, source.sfreq, source.ch_names, f'stream "{source.name}"')
+    outlet = new_outlet(
+        f"{source.name}-patterns", "Patterns", ["pattern", "indicative"], "index", 1, [("output", "patterns")]
+    )
+
+    def watch(piece: "Piece", _: object) -> None:
+        frames = features.push(piece.samples, piece.after_break)
+        for end, stamp, number in zip(
+            frames.samples, piece.stamps_of(frames.samples), saved.assign(frames.values)[0], strict=True
+        ):
+            indicative = saved.sets[0].indicative[number]
+            outlet.push_sample([number, indicative], stamp)
+            print(
+                f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{f', indicates {saved.target}' * indicative}",
+                flush=True,
+            )
+
+    session = Session(source)
+    session.watchers.append(watch)
+    say(f"Publishing {source.name}-patterns, for research and not diagnosis. Ctrl-C stops.")
+    run_in_terminal(session)

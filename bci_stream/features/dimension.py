@@ -1,0 +1,106 @@
+"""The fractal dimension of a window's piecewise fractal interpolation (Berrada and de Keijzer, section 3).
+
+Unlike the other families this one has no incremental form: it is fitted anew to the window at every hop.
+"""
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.errors import BciStreamError
+from bci_stream.features.lanes import LANES, inline, kernel
+from bci_stream.features.layout import Layout
+
+N_INTERVALS = 6
+_PRECISION = 1e-4
+_LARGEST_FACTOR = 0.999
+
+
+@inline
+def _greatest_height(x: FloatArray, first: int, last: int) -> float:
+    """The signed distance of the point furthest from the chord."""
+    slope, above, below = (x[last] - x[first]) / (last - first), 0.0, 0.0
+    for offset in range(last - first):
+        height = x[np.uint64(first + offset)] - (x[first] + slope * offset)
+        above, below = max(above, height), min(below, height)
+    return above if above >= -below else below
+
+
+@inline
+def _map_error(x: FloatArray, first: int, last: int, factor: float, give_up_at: float) -> float:
+    """The squared distance between an interval and the whole window mapped onto it.
+
+    By the end-point conditions, the map gives the interval's chord plus `factor` times the window's height
+    above its own chord.
+    """
+    length, error = last - first, 0.0
+    stretch, slope, whole_slope = (len(x) - 1) / length, (x[last] - x[first]) / length, (x[-1] - x[0]) / (len(x) - 1)
+    for offset in range(1, length):
+        source = np.uint64(offset * stretch + 0.5)
+        mapped = x[first] + slope * offset + factor * (x[source] - x[0] - whole_slope * source)
+        error += (x[np.uint64(first + offset)] - mapped) ** 2
+        if error > give_up_at:
+            break
+    return error
+
+
+@kernel
+def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
+    """Choose interpolation points among the sixths of the window, and return the number of maps.
+
+    From each point, the next is the one whose contractive map fits best. Writes each map's share of the
+    window, a, and its vertical scaling factor, d.
+    """
+    span = len(x) - 1
+    whole = _greatest_height(x, 0, span)
+    knot = n_maps = 0
+    while knot < N_INTERVALS:
+        first, least, chosen = round(knot * span / N_INTERVALS), np.inf, knot + 1
+        factors[n_maps] = _LARGEST_FACTOR if abs(whole) > 0 else 0.0
+        # One map for the whole window would be the identity.
+        for candidate in range(knot + 1, N_INTERVALS + (knot > 0)):
+            last = round(candidate * span / N_INTERVALS)
+            factor = _greatest_height(x, first, last) / whole
+            error = _map_error(x, first, last, factor, least) if abs(factor) < 1 else np.inf
+            if error < least:
+                least, chosen, factors[n_maps] = error, candidate, factor
+        widths[n_maps] = (round(chosen * span / N_INTERVALS) - first) / span
+        knot, n_maps = chosen, n_maps + 1
+    return n_maps
+
+
+@kernel
+def fractal_dimension(x: FloatArray) -> float:
+    """The D in [1, 2] for which the sum of |d| a**(D - 1) is 1, by bisection; 1 if the sum of |d| is at most 1."""
+    widths, factors = np.empty(N_INTERVALS), np.empty(N_INTERVALS)
+    n_maps = fit_maps(x, widths, factors)
+    low, high = 1.0, 2.0
+    while high - low > _PRECISION:
+        middle, total = (low + high) / 2, 0.0
+        for index in range(n_maps):
+            total += abs(factors[index]) * widths[index] ** (middle - 1)
+        low, high = (middle, high) if total > 1 else (low, middle)
+    return low
+
+
+class FractalDimension:
+    def __init__(self, layout: Layout, window: float) -> None:
+        self.names, self.window = layout.names("dimension", ["ifs"]), layout.samples(window)
+        if self.window <= 2 * N_INTERVALS:
+            raise BciStreamError(f"The fractal dimension needs a window of more than {2 * N_INTERVALS} samples.")
+        # Every sample is stored twice, a window apart, so that the window is always in one piece.
+        self._rings, self._hop = np.zeros((layout.n_channels, 2 * self.window)), layout.hop
+
+    def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
+        _push(signal, self._rings, self._hop, step, out, column)
+
+
+@kernel
+def _push(signal: FloatArray, rings: FloatArray, hop: int, step: int, out: Float32Array, column: int) -> None:
+    window = rings.shape[1] // 2
+    for channel in range(len(rings)):
+        ring, at = rings[channel], step * hop % window
+        for frame in range(len(out)):
+            for row in range(frame * hop, (frame + 1) * hop):
+                ring[at] = ring[at + window] = signal[channel // LANES, row, channel % LANES]
+                at = at + 1 if at + 1 < window else 0
+            out[frame, column + channel] = fractal_dimension(ring[at : at + window])
