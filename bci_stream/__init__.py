@@ -1,7 +1,18 @@
 """Real-time multifractal feature extraction and decoding for brain-computer interfaces."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config, load_config
+    from bci_stream.decoding.decoder import Decoder
+    from bci_stream.decoding.training import train
+    from bci_stream.decoding.transformer import TrialFeatures
+    from bci_stream.errors import BciStreamError
+    from bci_stream.features.extractor import FeatureExtractor
+    from bci_stream.recordings.reading import read_recording
+    from bci_stream.recordings.recording import Event, Recording
+    from bci_stream.recordings.simulator import simulate
 
 __version__ = "0.1.0"
 
@@ -19,7 +30,19 @@ _HOMES = {
     "simulate": "recordings.simulator",
     "train": "decoding.training",
 }
-__all__ = sorted(_HOMES)
+__all__ = [
+    "BciStreamError",
+    "Config",
+    "Decoder",
+    "Event",
+    "FeatureExtractor",
+    "Recording",
+    "TrialFeatures",
+    "load_config",
+    "read_recording",
+    "simulate",
+    "train",
+]
 
 
 def __getattr__(name: str) -> Any:

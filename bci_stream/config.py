@@ -238,6 +238,8 @@ def _read_table(source: str | Path) -> dict[str, Any]:
         table = tomllib.loads(decode_text(raw))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BciStreamError(f"Config {source} is not valid TOML: {error}.") from None
+    if not table:
+        raise BciStreamError(f"Config {source} sets nothing. Is it the right file?")
     if "base" not in table:
         return table
     base = table.pop("base")

@@ -1,6 +1,10 @@
 """Decoding text files as editors and spreadsheets save them."""
 
 import codecs
+import logging
+import re
+
+log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,7 +27,7 @@ def _encoding(raw: bytes) -> str:
 
 
 def decode_text(raw: bytes, partial: bool = False) -> str:
-    """Decode as UTF-8, 16 or 32, else as Windows-1252. Lines end in a line feed.
+    """Decode as UTF-8, 16 or 32, else as Windows-1252. Lines end in a line feed, and no space is non-breaking.
 
     `partial` says that the bytes may end within a character.
     """
@@ -31,4 +35,10 @@ def decode_text(raw: bytes, partial: bool = False) -> str:
         text = codecs.getincrementaldecoder(_encoding(raw))().decode(raw, final=not partial).lstrip("\ufeff")
     except UnicodeDecodeError:
         text = raw.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        if not partial:
+            example = re.search(r"[\w ]{0,20}[^\0-\x7f]\S{0,20}|$", text)
+            log.warning(
+                f"A text file is not in Unicode, and is read as Western European, giving {example and example[0]!r}. "
+                "If that is wrong, save it as UTF-8."
+            )
+    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")

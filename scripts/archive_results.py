@@ -69,7 +69,7 @@ def similarity(folder: Path, scratch: Path) -> None:
             matrix = distance_matrix(segments.vectors(entries, kind), len(entries), metric)
             agreed = agreement(cluster(matrix, 3).clusters, [Path(entry.file).parent.name for entry in entries])
             assert agreed is not None
-            row(kind, metric, f"{n_same} of {len(runs)}", f"{agreed.adjusted_rand:.2f}", len(cluster(matrix).medoids))
+            row(kind, metric, f"{n_same} of {len(runs)}", f"{agreed.adjusted_rand:.3f}", len(cluster(matrix).medoids))
 
     def seconds(work: Callable[[], object]) -> float:
         start = time.perf_counter()
@@ -80,9 +80,7 @@ def similarity(folder: Path, scratch: Path) -> None:
     ours = seconds(lambda: index([read_recording(run.name) for run in runs[:6]], scratch / "timed.db"))
     selected = seconds(lambda: [ar_select_order(x, 12, "aic").model.fit().params for x in channels])
     fixed = seconds(lambda: [AutoReg(x, AR_ORDER).fit().params for x in channels])
-    print(
-        f"Indexing {ours:.2f} s; statsmodels with AIC {selected / ours:.1f} times that, at order 4 {fixed / ours:.1f} times.\n"
-    )
+    print(f"Indexing {ours:.2f} s. statsmodels: {selected / ours:.1f} times that with AIC, {fixed / ours:.1f} without.")
 
 
 def wavelet_coder(recording: Recording, n_bytes: int) -> Fidelity:

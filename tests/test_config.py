@@ -44,6 +44,7 @@ def test_overrides_change_only_what_they_name_and_the_result_is_frozen():
         ("features = ['HM', 'XX']", "features: input should be 'HM'"),
         ("[bandpower]\nbands = [[12, 8]]", "bandpower.bands: the first value must be below"),
         ("[conditioning]\nreference = 'bipolar'", "pairs"),
+        ("", "sets nothing"),
         ("base = 'nope'", "base must be one of"),
         ("#" * 2**21, "larger than 1 MB"),
     ],

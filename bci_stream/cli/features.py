@@ -33,7 +33,7 @@ def features(
         say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
         run_in_terminal(session)
     elif stream is None and file is not None and output is not None:
-        from bci_stream.decoding.frames import write_frames
+        from bci_stream.decoding.frames_csv import write_frames
 
         check_output(output, [file, config])
         (recording,) = reading.open(file)

@@ -43,28 +43,39 @@ def _map_error(x: FloatArray, first: int, last: int, factor: float, give_up_at: 
     return error
 
 
+@inline
+def _knot(number: int, span: int) -> int:
+    return round(number * span / N_INTERVALS)
+
+
 @kernel
 def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
     """Choose interpolation points among the sixths of the window, and return the number of maps.
 
-    From each point, the next is the one whose contractive map fits best. Writes each map's share of the
-    window, a, and its vertical scaling factor, d.
+    The paper steps greedily from point to point, which can miss an exact fit. This takes the contractive maps
+    with the least total error. It writes each map's share of the window, a, and its vertical scaling factor, d,
+    from the last map to the first.
     """
     span = len(x) - 1
     whole = _greatest_height(x, 0, span)
-    knot = n_maps = 0
-    while knot < N_INTERVALS:
-        first, least, chosen = round(knot * span / N_INTERVALS), np.inf, knot + 1
-        factors[n_maps] = _LARGEST_FACTOR if abs(whole) > 0 else 0.0
+    # For each point: the least error up to it, the point before, and the factor of the map between them.
+    least, before, factor_to = np.full(N_INTERVALS + 1, np.inf), np.arange(-1, N_INTERVALS), np.zeros(N_INTERVALS + 1)
+    least[0] = 0
+    for end in range(1, N_INTERVALS + 1 if abs(whole) > 0 else 0):
         # One map for the whole window would be the identity.
-        for candidate in range(knot + 1, N_INTERVALS + (knot > 0)):
-            last = round(candidate * span / N_INTERVALS)
+        for start in range(end - 1, -1 + (end == N_INTERVALS), -1):
+            first, last = _knot(start, span), _knot(end, span)
             factor = _greatest_height(x, first, last) / whole
-            error = _map_error(x, first, last, factor, least) if abs(factor) < 1 else np.inf
-            if error < least:
-                least, chosen, factors[n_maps] = error, candidate, factor
-        widths[n_maps] = (round(chosen * span / N_INTERVALS) - first) / span
-        knot, n_maps = chosen, n_maps + 1
+            if start == end - 1:  # So that there is always a way on.
+                factor = min(max(factor, -_LARGEST_FACTOR), _LARGEST_FACTOR)
+            if abs(factor) < 1:
+                error = least[start] + _map_error(x, first, last, factor, least[end] - least[start])
+                if error < least[end]:
+                    least[end], before[end], factor_to[end] = error, start, factor
+    end, n_maps = N_INTERVALS, 0
+    while end > 0:
+        widths[n_maps], factors[n_maps] = (_knot(end, span) - _knot(before[end], span)) / span, factor_to[end]
+        end, n_maps = before[end], n_maps + 1
     return n_maps
 
 

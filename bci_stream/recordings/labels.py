@@ -12,7 +12,7 @@ from bci_stream.recordings.cues import CLASSES, UNKNOWN, Vocabulary, class_order
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
-from bci_stream.recordings.table import Table, is_number
+from bci_stream.recordings.table import Table, cell_marker, is_number
 
 # So many labels cannot agree with the cues by accident.
 _CONVINCING = 16
@@ -31,17 +31,17 @@ def read_labels(path: Path) -> list[str]:
 
 
 def _from_table(table: Table) -> list[str]:
-    rows = [(line, cells) for line, cells in table.rows()]
+    rows = list(table.rows())
     vocabulary = Vocabulary()
 
     def is_label(cell: str) -> bool:
         return is_number(cell) or vocabulary.label(cell) in (*CLASSES, UNKNOWN)
 
     if len(rows) == 1:
-        return [marker_text(cell.replace(",", ".")) for cell in rows[0][1] if cell]
+        return [cell_marker(cell) for cell in rows[0][1] if cell]
     first = next((index for index, (_, cells) in enumerate(rows) if any(map(is_label, cells))), 0)
-    header = [cell.casefold() for cell in rows[first - 1][1]] if first else []
-    column = next((index for index, name in enumerate(header) if name in LABEL_KEYS), None)
+    headings = (heading for _, cells in rows[:first] for heading in enumerate(cells))
+    column = next((index for index, name in headings if name.casefold() in LABEL_KEYS), None)
     filled = sorted({index for _, cells in rows[first:] for index, cell in enumerate(cells) if cell})
     if column is None and len(filled) > 1:
         raise BciStreamError('It has several columns. Head the one that holds the labels "label".')
@@ -49,7 +49,7 @@ def _from_table(table: Table) -> list[str]:
     for line, cells in rows[first:]:
         if len(cells) <= column or not cells[column]:
             raise BciStreamError(f"Line {line} has no label. Write NaN for a label that is not known.")
-    return [marker_text(cells[column].replace(",", ".")) for _, cells in rows[first:]]
+    return [cell_marker(cells[column]) for _, cells in rows[first:]]
 
 
 def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:

@@ -13,16 +13,18 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
-from bci_stream.recordings.units import microvolts_per
+from bci_stream.recordings.cues import marker_text
 from bci_stream.text import decode_text
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
-_NUMBER = re.compile(r"[+\-−]?((\d[\d.,'’ \xa0\u202f]*|[.,]\d+)(e[+-]?\d+)?|inf|nan)", re.IGNORECASE)
-_COMMENT = re.compile(r"\W?(%|#(?!n/a))", re.IGNORECASE)
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "nan", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS}
+_NUMBER = re.compile(r"[+\-−]?((\d[\d.,'’ \u202f]*|[.,]\d+)(e[+-]?\d+)?|inf|nan)", re.IGNORECASE)
+_COMMENT = re.compile(rf"(?!\W?({'|'.join(map(re.escape, _SPREADSHEET_ERRORS))}))\W?[%#]", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
 _PROBE_BYTES = 2**16
 _CHUNK_CELLS = 2**18
@@ -30,6 +32,11 @@ _CHUNK_CELLS = 2**18
 
 def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell) is not None
+
+
+def cell_marker(cell: str) -> str:
+    """A cell as a marker or a label, with 2,0 as 2."""
+    return marker_text(cell.replace(",", ".") if is_number(cell) else cell)
 
 
 class Table:
@@ -43,7 +50,7 @@ class Table:
 
     def _content(self) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(self._lines, 1):
-            if line.strip(' \t\xa0,;|"') and not _COMMENT.match(line) and not line.lower().startswith("sep="):
+            if line.strip(' \t,;|"') and not _COMMENT.match(line) and not line.lower().startswith("sep="):
                 yield number, line
 
     def _find_delimiter(self) -> str:
@@ -89,17 +96,19 @@ class NumberTable(Table):
 
         def is_data(cells: list[str]) -> bool:
             values = [cells[index] for index in self.numeric if index < len(cells)]
-            numbers, missing = sum(map(is_number, values)), sum(v.casefold() in _MISSING for v in values)
-            return numbers > 0 and numbers + missing == len(values) > len(self.numeric) / 2
+            readable = all(is_number(value) or value.casefold() in _MISSING for value in values)
+            return readable and any(map(is_number, values)) and len(values) > len(self.numeric) / 2
 
         self._skipped = next((index for index, (_, cells) in enumerate(probe) if is_data(cells)), len(probe) // 2)
-        above = probe[: self._skipped]
-        for line, cells in above:
-            if sum(map(is_number, cells[:1] + cells)) > max(2, len(self.numeric) * 0.75):
+        named: list[list[str]] = []
+        for line, cells in probe[: self._skipped]:
+            # A title may hold a number or two. A row like the data's is a damaged sample, and must not be skipped.
+            n_numbers, is_wide = sum(map(is_number, cells)), sum(map(bool, cells)) > len(self.numeric) / 2
+            if n_numbers > max(2, len(self.numeric) / 2) or (named and n_numbers and len(cells) == len(later[0]) > 2):
                 raise BciStreamError(f"Line {line} mixes numbers and text. Mend it, or begin it with # to skip it.")
-        named = [cells for _, cells in above if sum(map(bool, cells)) > len(self.numeric) / 2]
+            named += [cells] * is_wide
         self.units: list[str] = []
-        if len(named) > 1 and any(microvolts_per(cell.strip("[]()")) for cell in named[-1]):
+        if len(named) > 1 and all(map(_UNIT_CELL.fullmatch, named[-1])):
             self.units = [cell.strip("[]()") for cell in named.pop()]
         self.header = named[-1] if named else []
         self.width = Counter(map(len, later)).most_common(1)[0][0]
@@ -149,7 +158,7 @@ class NumberTable(Table):
         if cell.casefold() in _MISSING:
             return np.nan
         grouping = "." if self.decimal_mark == "," else ","
-        whole, mark, fraction = re.sub(r"['’ \xa0\u202f]", "", cell).partition(self.decimal_mark)
+        whole, mark, fraction = re.sub(r"['’ \u202f]", "", cell).partition(self.decimal_mark)
         if _GROUPED[grouping].fullmatch(whole):
             whole = whole.replace(grouping, "")
         try:

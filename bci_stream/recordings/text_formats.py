@@ -10,10 +10,9 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.channels import is_eeg, numbered_names
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.cues import marker_text
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Event, Recording, without_gaps
-from bci_stream.recordings.table import NumberTable, is_number
+from bci_stream.recordings.table import NumberTable, cell_marker, is_number
 from bci_stream.recordings.timing import BreakFinder, nearest_samples, rate_from_stamps
 from bci_stream.recordings.units import microvolts_per
 
@@ -29,6 +28,7 @@ _STATED_RATE = re.compile(
     r"(?:\b(?:sampl\w+[ _]?(?:rate|freq\w*)|sfreq|srate|fs)\b(?:\W*hz)?[^\w\n]*|time:)(\d+(?:[.,]\d+)?)\s*(khz)?",
     re.IGNORECASE,
 )
+_EVENT_COLUMNS = ("event id", "event date", "event duration")
 # BrainFlow writes no header. Its count of columns tells the board: Ganglion, Cyton, Cyton with Daisy.
 _BRAINFLOW_CHANNELS = {15: 4, 24: 8, 32: 16}
 
@@ -63,8 +63,8 @@ def read_text(path: Path, options: ReadOptions) -> Recording:
     if stamps is not None and not stated and abs(rate_from_stamps(stamps) / sfreq - 1) > 0.02:
         sfreq = rate_from_stamps(stamps)
     events = [event for column in columns.markers for event in _column_events(table, column)]
-    if "event id" in header and stamps is not None:
-        events += _openvibe_events(table, header.index("event id"), stamps)
+    if set(_EVENT_COLUMNS) <= set(header) and stamps is not None:
+        events += _openvibe_events(table, [header.index(name) for name in _EVENT_COLUMNS], stamps)
     return Recording(samples, sfreq, names, events, [] if stamps is None else BreakFinder(sfreq).push(stamps))
 
 
@@ -72,11 +72,11 @@ def _named_columns(table: NumberTable, header: list[str]) -> _Columns:
     times = [index for index, name in enumerate(header) if _TIME.fullmatch(name)]
     markers = [index for index, name in enumerate(header) if _MARKER.fullmatch(name)]
     others = [index for index, name in enumerate(header) if index in times + markers or _OTHER.fullmatch(name)]
-    named = [index for index, name in enumerate(header) if name.startswith("exg channel")]
-    # In muse-lsl's files, what follows the auxiliary input describes the stimuli.
-    end = header.index("right aux") if "right aux" in header else len(header)
+    # OpenBCI's and muse-lsl's files have many other columns of numbers.
+    muse = ("tp9", "af7", "af8", "tp10") if "right aux" in header else ()
+    named = [index for index, name in enumerate(header) if name.startswith("exg channel") or name in muse]
     signal = []
-    for index in named or [index for index in range(end) if index not in others]:
+    for index in named or [index for index in range(len(header)) if index not in others]:
         if index in table.numeric or np.mean([is_number(text) for text in table.texts(index)]) > 0.5:
             signal.append(index)
         elif is_eeg(header[index]):
@@ -122,7 +122,12 @@ def _stamps(table: NumberTable, column: int, known_rate: float | None) -> FloatA
         except ValueError:
             return None
         return stamps if rate_from_stamps(stamps) > 1 else None
-    stamps = without_gaps(table.numbers([column])[:, 0])
+    stamps = table.numbers([column])[:, 0]
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) < 2:
+        return None
+    trend = np.arange(len(stamps)) * np.ptp(stamps[known]) / np.ptp(known)
+    stamps = np.where(np.isfinite(stamps), stamps, trend + without_gaps(stamps - trend))
     match = _TIME.fullmatch(table.header[column].casefold()) if table.header else None
     unit = match["unit"] if match else None
     if unit == "ms" or 1e12 < stamps[0] < 4e12:
@@ -139,18 +144,18 @@ def _stamps(table: NumberTable, column: int, known_rate: float | None) -> FloatA
 
 def _column_events(table: NumberTable, column: int) -> list[Event]:
     """An event wherever the column takes a new value other than 0."""
-    texts = [marker_text(text.replace(",", ".") if is_number(text) else text) for text in table.texts(column)]
+    texts = [cell_marker(text) for text in table.texts(column)]
     changes = zip(texts, ["", *texts], strict=False)
     return [Event(row, text) for row, (text, before) in enumerate(changes) if text not in (before, "", "0")]
 
 
-def _openvibe_events(table: NumberTable, column: int, stamps: FloatArray) -> list[Event]:
+def _openvibe_events(table: NumberTable, columns: list[int], stamps: FloatArray) -> list[Event]:
     """The columns of ids, dates and durations each hold a row's events, separated by colons."""
     events = []
     for line, cells in table.data_rows():
-        if cells[column]:
-            fields = [cell.split(":") for cell in cells[column : column + 3]]
-            if len(fields) < 3 or len(set(map(len, fields))) > 1:
+        if cells[columns[0]]:
+            fields = [cells[column].split(":") for column in columns]
+            if len(set(map(len, fields))) > 1:
                 raise BciStreamError(f"Line {line} does not give each event an id, a date and a duration.")
             for code, date, duration in zip(*fields, strict=True):
                 onset, seconds = (float(text.replace(",", ".") or 0) for text in (date, duration))

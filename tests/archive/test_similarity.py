@@ -39,9 +39,8 @@ def test_the_dimension_of_a_fractal_interpolation_function_is_its_closed_form(fa
 def test_the_search_finds_uneven_interpolation_points():
     knots, true_factors, widths, factors = [0, 1 / 3, 1 / 2, 1], np.array([0.5, -0.4, 0.6]), np.zeros(6), np.zeros(6)
     y = interpolation_function(knots, [0, 2, -1, 1], true_factors, 6**6 + 1)
-    # The last map may come out as its own three parts, which have the same attractor.
-    assert fit_maps(y, widths, factors) < 6
-    np.testing.assert_allclose([widths[:2], factors[:2]], [[1 / 3, 1 / 6], [0.5, -0.4]], atol=0.01)
+    assert fit_maps(y, widths, factors) == 3
+    np.testing.assert_allclose([widths[2::-1], factors[2::-1]], [np.diff(knots), true_factors], atol=0.01)
     assert np.sum(np.abs(true_factors) * np.diff(knots) ** (fractal_dimension(y) - 1)) == pytest.approx(1, abs=0.03)
 
 

@@ -126,6 +126,7 @@ def test_any_text_is_read_or_refused_for_a_stated_reason(path, words):
         ("a;b\n1,5;2\n1,5;2\n1.5;2\n", "Line 4 holds '1.5'"),
         ("a,b\n1.5,2\n3.5,4\n", "does not state its sampling rate"),
         ("time,a\n0,1\n4,2\n8,3\n", "seconds, milliseconds or samples"),
+        ("time,a,b\nabout 0,1,2\n" + "1,2,3\n" * 4, "Line 2 mixes numbers and text"),
         ("only words\nhere\n", "no signal"),
     ],
 )
@@ -144,6 +145,26 @@ def test_empty_cells_are_gaps_and_units_and_thousands_are_understood(path):
     recording = read(path, "Time (ms);C3 (mV);C4 [µV]\n0;0,5;1.234,5\n4;;−2\n8;0,25;NaN\n")
     assert (recording.sfreq, recording.ch_names) == (250, ["C3", "C4"])
     np.testing.assert_array_equal(recording.data, [[500, 1234.5], [np.nan, -2], [250, np.nan]])
+
+
+@pytest.mark.parametrize("first", ["#DIV/0!", "NaN", "", "n/a"])
+def test_a_missing_first_stamp_loses_neither_the_row_nor_the_rate(path, first):
+    recording = read(path, f"time,C3,C4\ns,mV,-\n{first},1,2\n0.004,3,4\n0.008,5,6\n0.012,7,8\n")
+    assert (recording.sfreq, recording.ch_names, recording.data[0].tolist()) == (250, ["C3", "C4"], [1000, 2])
+
+
+def test_a_code_page_is_read_as_western_with_a_warning(path, caplog):
+    path.write_bytes("C3\xa0(µV),marker\n1.5,\n2.5,Ruhé\n".encode("cp1252"))
+    recording = read_recording(path, sfreq=100)
+    assert (recording.ch_names, recording.events) == (["C3"], [Event(1, "Ruhé")])
+    assert "save it as UTF-8" in caplog.text
+
+
+def test_columns_are_found_by_name_in_any_order(path):
+    muse = read(path, "Contrast,Right AUX,TP10,AF7,timestamps\n9,9,1,2,0\n9,9,3,4,0.004\n")
+    assert muse.data.tolist() == [[1, 2], [3, 4]]
+    openvibe = read(path, "Event Date,Event Id,Event Duration,C3,Time:8Hz\n,,,1,0\n0.125,769,2,2,0.125\n,,,3,0.25\n")
+    assert openvibe.events == [Event(1, "left", 2.0)]
 
 
 def test_the_old_openbci_and_openvibe_layouts(path):

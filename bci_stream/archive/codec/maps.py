@@ -44,7 +44,8 @@ _SHUFFLES = np.array([np.pad(isometries(MAX_SIZE >> n), ((0, 0), (0, MAX_SIZE - 
 
 @kernel
 def shuffles(size: int) -> IntArray:
-    return _SHUFFLES[round(np.log2(MAX_SIZE / size)), :]
+    halvings: int = round(np.log2(MAX_SIZE / size))
+    return _SHUFFLES[halvings, :]
 
 
 @kernel

@@ -45,17 +45,18 @@ def write_patterns(folder: Path, patterns: Patterns, epochs: Epochs, were_applie
             }
             for n in range(one.k)
         ]
-        covered = f"{other[one.indicative].sum():.1f} % of all epochs."
+        covered = f"They cover {other[one.indicative].sum():.1f} % of all epochs."
         if is_target.any():
             covered = (
-                f"{target[one.indicative].sum():.1f} % of the target epochs and {other[one.indicative].sum():.1f} % "
-                f"of the others. {np.sum(chance < 0.05)} of all {one.k} differ significantly."
+                f"They cover {target[one.indicative].sum():.1f} % of the target epochs and "
+                f"{other[one.indicative].sum():.1f} % of the others. "
+                f"{np.sum(chance < 0.05)} of all {one.k} differ significantly."
             )
         sections.append(
             {
                 "k": one.k,
                 "rows": rows,
-                "summary": f"k = {one.k}: {sum(one.indicative)} patterns indicate {patterns.target}. They cover {covered}",
+                "summary": f"{sum(one.indicative)} of {one.k} patterns indicate {patterns.target}. {covered}",
                 "bars": _bars(rows, patterns.target if is_target.any() else None),
                 "timeline": _timeline(epochs, one, clusters, patterns.target),
                 "gallery": _gallery(patterns, one, epochs, clusters),
@@ -102,6 +103,7 @@ def _timeline(epochs: Epochs, one: PatternSet, clusters: IntArray, label: str) -
         for boundary in np.flatnonzero(np.diff(epochs.recording)):
             axes.axvline(boundary + 0.5, color="0.5", linewidth=0.8)
     axes.set(xlabel="Time (s), with the recordings end to end", ylabel="Pattern", ylim=(one.k, -1))
+    axes.set_yticks(range(0, one.k, one.k // 9 + 1))
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
@@ -136,7 +138,15 @@ def _gallery(patterns: Patterns, one: PatternSet, epochs: Epochs, clusters: IntA
         spacing = float(max(map(np.ptp, examples)))
         for row, example in enumerate(examples):
             traces.plot(np.linspace(0, 1, len(example)), example - row * spacing, color=colour, linewidth=0.6)
-        traces.text(0.5, 0, f"{spacing:.3g} µV apart", transform=traces.transAxes, ha="center", va="top", fontsize=7)
+        traces.text(
+            0.5,
+            0,
+            f"{float(f'{spacing:.2g}'):g} µV apart",
+            transform=traces.transAxes,
+            ha="center",
+            va="top",
+            fontsize=7,
+        )
         drawn.append(spectrum)
     for axes in all_axes:
         axes.set_axis_on() if axes in drawn else axes.set_axis_off()

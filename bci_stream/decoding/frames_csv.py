@@ -1,18 +1,52 @@
-"""Rows of numbers as CSV text. Python's own formatting takes twenty times longer than the features do."""
+"""Feature frames as CSV. Python's own formatting would take far longer than the features do."""
 
+import csv
+import io
 import math
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
+from joblib import effective_n_jobs
 from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.config import Config
+from bci_stream.decoding.frames import no_frames_error, recording_frames
+from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.lanes import inline, kernel
+from bci_stream.files import replacing
+from bci_stream.recordings.recording import Recording
 
 Text = NDArray[np.uint8]
 _POWERS = 10.0 ** np.arange(-60, 61)
 _ZERO, _POINT, _MINUS, _COMMA, _NEWLINE, _E = b"0.-,\ne"
 # Nine significant digits bring back every float32 exactly.
 _DIGITS = 9
+
+
+def write_frames(
+    path: Path, recording: Recording, config: Config, n_jobs: int, on_samples: Callable[[int], None]
+) -> None:
+    """A row per frame: `time`, then the features. Spelling numbers is most of the work, so threads share it."""
+    extractor = FeatureExtractor(recording.sfreq, recording.ch_names, config)
+    header = io.StringIO()
+    csv.writer(header, lineterminator="\n").writerow(["time", *extractor.feature_names])
+    n_threads, n_frames = effective_n_jobs(n_jobs or 1), 0
+    pending: deque[Future[Text]] = deque()
+    with replacing(path) as temporary, temporary.open("wb") as file, ThreadPoolExecutor(n_threads) as pool:
+        file.write(header.getvalue().encode())
+        for frames in recording_frames(extractor, recording):
+            pending.append(pool.submit(csv_rows, frames.samples / recording.sfreq, frames.values))
+            if len(pending) > n_threads:
+                file.write(pending.popleft().result().data)
+            n_frames += len(frames)
+            on_samples(extractor.n_samples)
+        file.writelines(future.result().data for future in pending)
+        if not n_frames:
+            raise no_frames_error(recording, extractor)
 
 
 @kernel
