@@ -121,6 +121,19 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_primitive
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing `array[index]` into the second-level cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, signature, arguments), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[ir.IntType(32)] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *map(ir.IntType(32), (0, 2, 1))])
+
+    return types.void(array, index), generate
+
+
+@_primitive
 def lane(_: Any, value: Any, position: Any) -> Any:
     return value.dtype(value, position), lambda _c, builder, _s, given: builder.extract_element(*given)
 

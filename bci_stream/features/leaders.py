@@ -13,6 +13,8 @@ from bci_stream.features.wavelet import WaveletTransform, ring_bounds, wavelet_t
 
 # In microvolts. Between these, a flat channel stays finite and sums of powers ±4 fit float32.
 FLOOR, CEILING = 2.0**-24, 2.0**24
+# Levels take turns every so many samples, which keeps their rings small enough for the cache.
+_STRIDE = 16
 
 
 def scaling_levels(settings: Wavelet, sfreq: float) -> range:
@@ -53,7 +55,12 @@ class Leaders:
             for level, support in zip(self.levels, supports, strict=True)
         ]
         self._plan = np.array(plan)
-        self._bounds = ring_bounds([delay + 2 * step + layout.n_rows for delay, step, _ in plan])
+        # A level's ring serves its own aligned output, and the two children of each leader above it.
+        reaches = [
+            max(delay + 2 * step, n_taps * 2**level // 2)
+            for level, (delay, step, _) in zip(self.levels, plan, strict=True)
+        ]
+        self._bounds = ring_bounds([reach + _STRIDE for reach in reaches])
         self._rings = lane_zeros((layout.n_groups, int(self._bounds[-1])), np.float32)
         self._rings[:] = FLOOR
         self._transform = WaveletTransform(layout, taps, top)
@@ -90,11 +97,12 @@ def _leaders(
     """A leader is the largest of its own |coefficient| and its two children's leaders."""
     skipped = details.shape[1] - len(plan)
     for group in range(details.shape[0]):
-        for index in range(len(plan)):
+        for turn in range(-(-n_rows // _STRIDE) * len(plan)):
+            stride, index = divmod(turn, len(plan))
             delay, step, child_delay = plan[index, 0], plan[index, 1], plan[index, 2]
             base, child_base = bounds[index], bounds[max(index - 1, 0)]
             mask, child_mask = bounds[index + 1] - base - 1, base - child_base - 1
-            for row in range(n_rows):
+            for row in range(stride * _STRIDE, min((stride + 1) * _STRIDE, n_rows)):
                 now = first_sample + row
                 magnitude = absolute(load(details, (group, skipped + index, row)))
                 leader = single(minimum(maximum(magnitude, FLOOR), CEILING))

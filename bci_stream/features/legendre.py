@@ -17,6 +17,7 @@ from bci_stream.features.lanes import (
     log2_parts,
     maximum,
     minimum,
+    prefetch,
     put,
     single,
     sqrt,
@@ -24,7 +25,7 @@ from bci_stream.features.lanes import (
 )
 from bci_stream.features.layout import Layout
 from bci_stream.features.leaders import Leaders
-from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.features.sliding import block_part, cold_slots, sliding_state, window_sums
 from bci_stream.features.vectors import M_HEIGHTS, Vectors
 
 _HALF = 32
@@ -81,9 +82,7 @@ def _push(
     leaders, levels, state, sums, zeta = arrays
     for group in range(leaders.shape[0]):
         for frame in range(len(out)):
-            for part in range(2):
-                source, slot, first, end = block_part(part, step + frame, length, hop)
-                _add_powers(leaders, levels, group, frame * hop + first, frame * hop + end, state, source, slot)
+            _add_powers(leaders, levels, group, frame * hop, step + frame, length, hop, state)
             window_sums(state, group, step + frame, sums)
             _fit_slopes(sums, levels, zeta, group)
 
@@ -112,32 +111,32 @@ def _eighth_root(leaders: FloatArray, group: int, level: int, row: int, end: int
 
 @inline
 def _add_powers(
-    leaders: FloatArray,
-    levels: IntArray,
-    group: int,
-    first: int,
-    end: int,
-    state: FloatArray,
-    source: int,
-    slot: int,
+    leaders: FloatArray, levels: IntArray, group: int, start: int, step: int, length: int, hop: int, state: FloatArray
 ) -> None:
-    """Add leader**q for every q. Four samples at a time give eight independent chains of products."""
+    """Add leader**q for every q. Four samples at a time give eight independent chains of products.
+
+    A long window's old blocks lie in main memory. Fetching them during the arithmetic hides the wait.
+    """
+    parts, cold = (block_part(0, step, length, hop), block_part(1, step, length, hop)), cold_slots(state, step)
     for index in range(len(levels)):
-        read = source
-        for row in range(first, end, 4):
-            a, inverse_a = _eighth_root(leaders, group, levels[index, 0], row, end)
-            b, inverse_b = _eighth_root(leaders, group, levels[index, 0], row + 1, end)
-            c, inverse_c = _eighth_root(leaders, group, levels[index, 0], row + 2, end)
-            d, inverse_d = _eighth_root(leaders, group, levels[index, 0], row + 3, end)
-            up, down = (a, b, c, d), (inverse_a, inverse_b, inverse_c, inverse_d)
-            for term in range(index * _N_Q, index * _N_Q + _HALF):
-                total = load(state, (group, read, term)) + ((up[0] + up[1]) + (up[2] + up[3]))
-                store(state, (group, slot, term), total)
-                total = load(state, (group, read, term + _HALF)) + ((down[0] + down[1]) + (down[2] + down[3]))
-                store(state, (group, slot, term + _HALF), total)
-                up = up[0] * a, up[1] * b, up[2] * c, up[3] * d
-                down = down[0] * inverse_a, down[1] * inverse_b, down[2] * inverse_c, down[3] * inverse_d
-            read = slot
+        turn = 0
+        for read, slot, first, end in parts:
+            for row in range(start + first, start + end, 4):
+                a, inverse_a = _eighth_root(leaders, group, levels[index, 0], row, start + end)
+                b, inverse_b = _eighth_root(leaders, group, levels[index, 0], row + 1, start + end)
+                c, inverse_c = _eighth_root(leaders, group, levels[index, 0], row + 2, start + end)
+                d, inverse_d = _eighth_root(leaders, group, levels[index, 0], row + 3, start + end)
+                up, down = (a, b, c, d), (inverse_a, inverse_b, inverse_c, inverse_d)
+                wanted, half = cold[turn & 1], (turn >> 1 & 1) * _HALF
+                for term in range(index * _N_Q, index * _N_Q + _HALF):
+                    prefetch(state, (group, wanted, term + half))
+                    total = load(state, (group, read, term)) + ((up[0] + up[1]) + (up[2] + up[3]))
+                    store(state, (group, slot, term), total)
+                    total = load(state, (group, read, term + _HALF)) + ((down[0] + down[1]) + (down[2] + down[3]))
+                    store(state, (group, slot, term + _HALF), total)
+                    up = up[0] * a, up[1] * b, up[2] * c, up[3] * d
+                    down = down[0] * inverse_a, down[1] * inverse_b, down[2] * inverse_c, down[3] * inverse_d
+                read, turn = slot, turn + 1
 
 
 @inline

@@ -35,6 +35,14 @@ def block_part(part: int, step: int, length: int, hop: int) -> tuple[int, int, i
 
 
 @inline
+def cold_slots(state: FloatArray, step: int) -> tuple[int, int]:
+    """The two old blocks that `window_sums` will read: the window's first, and the next to become a suffix sum."""
+    n_slots = state.shape[1] - _RING
+    filled = step % max(n_slots // 2, 1) + 1
+    return _RING + (step + 2) % n_slots, _RING + (step - 2 * filled) % n_slots
+
+
+@inline
 def window_sums(state: FloatArray, group: int, step: int, out: FloatArray) -> None:
     """Write the window's sums into `out`, (n_terms, LANES)."""
     n_slots, n_terms = state.shape[1] - _RING, state.shape[2]
@@ -45,11 +53,10 @@ def window_sums(state: FloatArray, group: int, step: int, out: FloatArray) -> No
             store(out, (term,), load(state, (group, unfinished, term)))
         return
 
-    segment = (n_blocks + 1) // 2
+    segment, (oldest, earlier) = n_slots // 2, cold_slots(state, step)
     filled = step % segment + 1
     if filled < segment:
         later = _RING + (step - 2 * filled + 1) % n_slots
-        earlier = _RING + (step - 2 * filled) % n_slots
         for term in range(n_terms):
             suffix_sum = load(state, (group, earlier, term)) + load(state, (group, later, term))
             store(state, (group, earlier, term), suffix_sum)
@@ -58,7 +65,7 @@ def window_sums(state: FloatArray, group: int, step: int, out: FloatArray) -> No
     so_far = current if filled > 1 else _ZERO
     older = n_blocks - filled
     whole = 1 - current if older >= segment else _ZERO
-    suffix = _RING + (step - n_blocks + 1) % n_slots if older not in (0, segment) else _ZERO
+    suffix = oldest if older not in (0, segment) else _ZERO
     newest = _RING + step % n_slots
     for term in range(n_terms):
         prefix = load(state, (group, so_far, term)) + load(state, (group, newest, term))

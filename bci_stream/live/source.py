@@ -70,7 +70,7 @@ class Source:
         self, selector: str, markers: Sequence[str] = (), options: ReadOptions | None = None, timeout: float = 10.0
     ) -> None:
         self._selector, self._marker_selectors = selector, markers
-        self._options = options = options or ReadOptions()
+        options = options or ReadOptions()
         self._streams = find_streams([selector, *markers], timeout)
         self._inlet = Inlet(matching(selector, self._streams))
         description = self._inlet.description

@@ -56,6 +56,20 @@ def test_leaders_and_exponents_equal_the_definition(wavelet, levels, intervals):
     np.testing.assert_allclose(logs @ extractor.leaders.slope_weights, reference.slopes(np.log2(expected)), atol=1e-5)
 
 
+@pytest.mark.parametrize("wavelet", ["haar", "db2"])
+def test_deep_levels_with_short_hops_equal_the_definition(wavelet):
+    x = walk(7000, 1)
+    window = len(pywt.Wavelet(wavelet).dec_lo) * 2**11 - 2**11 + 16
+    frames, feature = extract(
+        x, window=window / 256, features=["cumulants"], wavelet={"name": wavelet, "levels": [9, 11], "intervals": 1}
+    )
+    end = frames.samples[-1] + 1
+    expected = np.log2(reference.leaders(x[end - window : end, 0], wavelet, (9, 11), 1)).mean(axis=0)
+    np.testing.assert_allclose(
+        [feature("cumulants", f"c1-level{level}")[-1, 0] for level in (9, 10, 11)], expected, atol=1e-5
+    )
+
+
 def test_levels_are_aligned_on_an_impulse():
     x = np.zeros((512, 1))
     x[250] = 1
