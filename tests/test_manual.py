@@ -1,0 +1,75 @@
+"""The manual's examples run, and its tables match the code."""
+
+import json
+import re
+import shlex
+import sys
+import types
+from pathlib import Path
+
+import pytest
+import typer
+
+from bci_stream import Config, load_config
+from bci_stream.cli import app
+
+ROOT = Path(__file__).parent.parent
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def blocks(language, page=None):
+    text = PAGES[page] if page else "\n".join(PAGES.values())
+    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def test_the_python_examples_run(tmp_path, monkeypatch):
+    """The one in live.md needs a stream, and runs among the live tests."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "manual", module := types.ModuleType("manual"))
+    assert len(blocks("python", "python.md")) == len(blocks("python")) - 1
+    for block in blocks("python", "python.md"):
+        exec(block, vars(module))
+
+
+@pytest.mark.parametrize("block", blocks("toml"), ids=lambda block: block.split()[3])
+def test_the_configs_load(tmp_path, block):
+    (tmp_path / "example.toml").write_text(block)
+    assert load_config(tmp_path / "example.toml") != load_config()
+
+
+def test_every_command_shown_has_its_options():
+    lines = [line for block in blocks("sh") for line in block.replace("\\\n", " ").splitlines()]
+    commands = [shlex.split(line.rstrip(" &"), comments=True)[1:] for line in lines if line.startswith("bci-stream")]
+    assert len(commands) > 20
+    for words in commands:
+        command = typer.main.get_command(app)
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        command.make_context("example", words)
+
+
+def test_the_table_of_keys_is_complete_and_right():
+    listed = dict(
+        re.findall(
+            r"^\| `([\w.]+)` \| (`.*?`|unset|all rules) \|",
+            PAGES["configuration.md"].partition("## Keys")[2],
+            re.MULTILINE,
+        )
+    )
+    for section, value in Config().model_dump(mode="json").items():
+        entries = (
+            {f"{section}.{key}": item for key, item in value.items()}
+            if isinstance(value, dict) and value
+            else {section: value}
+        )
+        for key, item in entries.items():
+            assert listed.pop(key) in ("unset" if item is None else f"`{json.dumps(item)}`", "all rules")
+    assert not listed
+
+
+def test_links_lead_somewhere():
+    for name, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", text):
+            path = (ROOT if name == "README.md" else ROOT / "docs") / target
+            assert path.exists(), (name, target)
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[path.name].lower().replace("-", " ")
