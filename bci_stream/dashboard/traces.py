@@ -41,6 +41,7 @@ class _Traces(Canvas):
         finite = np.isfinite(values)
         centres = np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
         offsets = np.clip((values - centres) / self.spacing, -1.5, 1.5)
+        offsets[:, 0] = np.minimum(offsets[:, 0], 0.5)  # Above the top row are the cues' names.
         x = np.linspace(area.left(), area.right(), len(values))
         for row in range(n_rows):
             focus, middle = first + row == feed.channel, area.top() + (row + 0.5) * height

@@ -1,5 +1,6 @@
 """What MNE reads (EDF, BDF, GDF, BrainVision, EEGLAB, FIF and more), and MNE's own objects."""
 
+import logging
 import re
 import shutil
 import tempfile
@@ -20,6 +21,8 @@ from bci_stream.recordings.edf import checked_layout, with_discontinuities
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Event, LazySamples, Recording, from_trials
+
+log = logging.getLogger(__name__)
 
 _STIM_BLOCK = 2**16
 # In these PhysioNet runs, T1 and T2 are both fists and both feet.
@@ -124,6 +127,9 @@ def from_mne(source: Any, options: ReadOptions, name: str = "recording", missing
 def _integer_limits(raw: Any, picks: list[int]) -> tuple[FloatArray, FloatArray] | None:
     """GDF marks gaps between runs, and overflow, with the ends of the digital range. MNE keeps these private."""
     header = raw._raw_extras[0]
+    if not {"dtype_np", "cal", "physical_min", "physical_max", "units"} <= header.keys():
+        log.warning("This version of MNE hides the GDF file's range, so saturated samples are not marked as gaps.")
+        return None
     if np.dtype(np.ravel(header["dtype_np"])[0]).kind == "f":
         return None
     half_step = np.abs(header["cal"]) / 2
