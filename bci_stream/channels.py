@@ -69,9 +69,10 @@ def find_channels(wanted: Sequence[str], ch_names: Sequence[str], owner: str = "
     missing = [name for name in wanted if channel_key(name) not in places]
     if missing:
         has = "no channel names" if list(ch_names) == numbered_names(len(ch_names)) else f"only {name_list(ch_names)}"
+        needed = f"Channels {name_list(missing)} are" if len(missing) > 1 else f"Channel {missing[0]} is"
         raise BciStreamError(
-            f"Channel {name_list(missing)} is needed, but {owner} has {has}. "
-            "If it has that channel under another name, give all its names in order with --channels."
+            f"{needed} needed, but {owner} has {has}. "
+            "If its names are wrong or missing, give them all, in order, with --channels."
         )
     found = []
     for name in wanted:

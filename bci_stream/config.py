@@ -186,11 +186,13 @@ def preset_names() -> list[str]:
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
 
 
-def load_config(source: str | Path = "default", **overrides: Any) -> Config:
+def load_config(source: Config | str | Path = "default", **overrides: Any) -> Config:
     """Load a preset by name or a TOML file by path, then apply overrides such as `window=2.0`.
 
     A file with the key `base = "PRESET"` starts from that preset.
     """
+    if isinstance(source, Config):
+        return source.updated(**overrides) if overrides else source
     return parse_config(_merged(_read_table(source), overrides), f"config {source}")
 
 

@@ -11,21 +11,18 @@ from pathlib import Path
 
 from bci_stream.errors import BciStreamError
 
+_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".vmrk", ".eeg", ".set", ".fdt", ".mat")
 
-def check_output(path: Path, inputs: Iterable[str | Path] = ()) -> None:
-    """Refuse, before any work is done, an output that cannot be written or that would replace an input."""
+
+def check_output(path: Path, inputs: Iterable[str | Path] = (), only_new: bool = False) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would replace an input or a recording."""
     if path.is_dir():
         raise BciStreamError(f"{path} is a folder. Give the name of a file to write.")
     if not path.parent.is_dir():
         raise BciStreamError(f"Cannot write {path}: there is no folder {path.parent}.")
     if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
         raise BciStreamError(f"{path} is an input of this command. Choose another name for the output.")
-
-
-def check_new(path: Path) -> None:
-    """For recordings, which cannot be made again."""
-    check_output(path)
-    if path.exists():
+    if path.exists() and (only_new or path.suffix.lower() in _RECORDING_SUFFIXES):
         raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
 
 

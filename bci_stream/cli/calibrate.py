@@ -7,7 +7,7 @@ from typer import Option
 from bci_stream.cli.options import ConfigName, Connection, Stream, with_groups
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
-from bci_stream.files import check_new, check_output
+from bci_stream.files import check_output
 
 
 @with_groups
@@ -33,7 +33,7 @@ def calibrate(
 
     check_output(output, [config])
     if record:
-        check_new(record)
+        check_output(record, only_new=True)
     settings = load_config(config)
     require_display()
     from bci_stream.dashboard.calibration import Calibration, Plan

@@ -4,7 +4,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bci_stream.cli.console import say
-from bci_stream.files import check_new
+from bci_stream.errors import BciStreamError
+from bci_stream.files import check_output
 
 
 def decompress(
@@ -15,6 +16,8 @@ def decompress(
     from bci_stream.archive.codec import ifs_file
     from bci_stream.recordings.edf_writer import write_edf
 
-    check_new(output)  # The likeliest file of that name is the original.
+    if output.suffix.lower() != ".edf":
+        raise BciStreamError(f"The output is EDF, so its name must end in .edf, unlike {output}.")
+    check_output(output)
     write_edf(ifs_file.decompress(file), output)
     say(f"Wrote {output}. It approximates the original, as the compression is lossy.")

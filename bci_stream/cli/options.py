@@ -61,7 +61,7 @@ class Signal:
     """What a file or a stream may not say about itself."""
 
     events: Annotated[
-        list[str] | None, _option("Input", "MARKER=CLASS,...", "Which markers are cues, such as 1=left,2=right.")
+        list[str] | None, _option("Input", "MARKER=CLASS,...", "More markers that are cues, such as 1=left,2=right.")
     ] = None
     channels: Annotated[str | None, _option("Input", "NAME,...", "The names of all channels, in order.")] = None
     unit: Annotated[str | None, _option("Input", "UNIT", "V, mV, uV, nV, or microvolts per count.")] = None

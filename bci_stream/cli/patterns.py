@@ -10,7 +10,8 @@ from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.archive.patterns.saved import Patterns
-    from bci_stream.live.source import Piece, Source
+    from bci_stream.live.backlog import Piece
+    from bci_stream.live.source import Source
 
 
 @with_groups

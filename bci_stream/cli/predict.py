@@ -41,7 +41,10 @@ def predict(
             raise no_frames_error(recording, decoder.extractor)
 
     say(f"Wrote {n_rows} decisions to {output}.")
-    scored = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
+    labelled = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
+    scored = [trial for trial in labelled if trial.label in decoder.classes]
+    if strange := sorted({trial.label for trial in labelled} - set(decoder.classes)):
+        say(f"Warning: The model does not know {', '.join(strange)}. Map such labels with --events to score them.")
     for name, trials in (("labelled", scored), ("test", [t for t in scored if t.number in recording.test_trials])):
         if trials:
             n_right = sum(final[trial.number] == trial.label for trial in trials)

@@ -6,7 +6,7 @@ from typer import Option
 from bci_stream.cli.console import say
 from bci_stream.cli.options import Connection, Stream, with_groups
 from bci_stream.cli.running import run_in_terminal
-from bci_stream.files import check_new
+from bci_stream.files import check_output
 
 
 @with_groups
@@ -18,7 +18,7 @@ def record(
     """Record a stream and its markers to XDF, until Ctrl-C or the end of a replay."""
     from bci_stream.live.session import Session
 
-    check_new(output)
+    check_output(output, only_new=True)
     session = Session(connection.connect(stream), record=output)
     # With nothing to decode, there is no reason to go on once the disk has failed.
     session.watchers.append(lambda *_: session.stopping.set() if session.problems else None)

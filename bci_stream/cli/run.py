@@ -7,7 +7,7 @@ from bci_stream.cli.console import say
 from bci_stream.cli.options import Connection, Headless, ModelFile, Stream, Trust, with_groups
 from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_new, check_output
+from bci_stream.files import check_output
 
 
 @with_groups
@@ -29,7 +29,7 @@ def run(
     if output:
         check_output(output, [model])
     if record:
-        check_new(record)
+        check_output(record, only_new=True)
     if output and record and output.resolve() == record.resolve():
         raise BciStreamError("-o and --record name the same file. Give each its own.")
     decoder = Decoder.load(model, trust=trust)

@@ -10,8 +10,8 @@ from bci_stream.cli.console import say
 if TYPE_CHECKING:
     from bci_stream.config import Config
     from bci_stream.decoding.decisions import Decisions
+    from bci_stream.live.backlog import Piece
     from bci_stream.live.session import Session
-    from bci_stream.live.source import Piece
 
 
 @contextmanager

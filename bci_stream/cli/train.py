@@ -52,7 +52,7 @@ def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading) -
         ],
     )
     print(in_plain_words(outcomes[FUSED]))
-    if rest := outcomes[FUSED].rest_seconds:
+    if (rest := outcomes[FUSED].rest_seconds) >= 10:
         right, false = figures[FUSED]["command_accuracy"], figures[FUSED]["false_commands_per_minute"]
         print(
             f"Without cues, the first command was right in {right:.0%} of the trials, "

@@ -15,8 +15,8 @@ from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.lanes import LANES
+from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
-from bci_stream.live.source import Piece
 from bci_stream.palette import colour
 from bci_stream.recordings.cues import CLASSES
 

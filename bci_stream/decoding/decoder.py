@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bci_stream.channels import find_channels
+from bci_stream.decoding.dead_channels import DeadChannelWatch
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, Evidence
 from bci_stream.decoding.model import Model, bank_scores
@@ -16,7 +17,7 @@ from bci_stream.decoding.study import check_rate
 from bci_stream.decoding.verdict import Verdict
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
-from bci_stream.recordings.recording import Event, Recording
+from bci_stream.recordings.recording import Event, Recording, check_recording
 from classifiers import FUSION_RULES
 
 # A trial is (cue sample, number, end sample).
@@ -33,6 +34,7 @@ class Decoder:
         self._picks = None if picks == list(range(len(self.ch_names))) else np.array(picks)
         self.extractor = FeatureExtractor(self.sfreq, model.inputs, self.config, spatial_filters=model.spatial_filters)
         self.member_names = [member.name for member in model.members]
+        self._watch = DeadChannelWatch(model.inputs, round(2 * self.sfreq))
         self._fusion: str = self.config.fusion
         self._upcoming: list[tuple[int, int, int]] = []
         self._trial, self._n_cues, self._unbroken_since = _NO_TRIAL, 0, 0
@@ -91,9 +93,11 @@ class Decoder:
 
     def push(self, chunk: ArrayLike) -> Decisions:
         """Take in (n_samples, n_channels) microvolts, and return a decision for each frame that they complete."""
+        samples = as_chunk(chunk, len(self.ch_names))
         if self._picks is not None:
-            chunk = as_chunk(chunk, len(self.ch_names)).take(self._picks, axis=1)
-        frames = self.extractor.push(chunk)
+            samples = samples.take(self._picks, axis=1)
+        self._watch.push(samples)
+        frames = self.extractor.push(samples)
         return self._decide(frames) if len(frames) else self._nothing
 
     def _decide(self, frames: Frames) -> Decisions:
@@ -114,6 +118,7 @@ class Decoder:
 
     def predict_blocks(self, recording: Recording) -> Iterator[Decisions]:
         """`predict` a block at a time, for recordings of any length."""
+        check_recording(recording)
         decoder = self.for_input(recording.sfreq, recording.ch_names, recording.name)
         for cue in recording.with_classes(self.classes).cues:
             decoder.cue(cue.sample, cue.duration)

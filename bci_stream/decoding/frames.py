@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from bci_stream.channels import name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.recordings.recording import Recording
@@ -19,6 +22,9 @@ def recording_frames(extractor: FeatureExtractor, recording: Recording) -> Itera
 
 
 def no_frames_error(recording: Recording, extractor: FeatureExtractor) -> BciStreamError:
+    empty = np.array(recording.ch_names)[~np.isfinite(recording.read(0, 2**14)).any(axis=0)].tolist()
+    advice = f"{name_list(empty)} has no samples: list the other channels under [conditioning] in a config."
     return BciStreamError(
-        f"{recording.name} has no unbroken stretch as long as the window, {extractor.window / recording.sfreq:g} s."
+        f"{recording.name} has no unbroken stretch as long as the window, {extractor.window / recording.sfreq:g} s. "
+        + (advice if empty else "Use a shorter window.")
     )

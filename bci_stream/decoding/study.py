@@ -12,6 +12,7 @@ import numpy as np
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.channels import find_channels, name_list
 from bci_stream.config import Config
+from bci_stream.decoding.dead_channels import varies
 from bci_stream.decoding.frames import recording_frames
 from bci_stream.decoding.projection import common_spatial_patterns, trial_covariances
 from bci_stream.decoding.table import FrameTable
@@ -53,8 +54,13 @@ class Study:
             for trial in one.trials(config.trial_length)
             if trial.usable and trial.stop > trial.start
         ]
-        if not trials:
-            raise BciStreamError(_no_cues(first))
+        cued = {entry.recording for entry in trials}
+        for index, one in enumerate(everything):
+            # A test file without cues would leave only the training trials to report on.
+            if index not in cued and (index >= len(recordings) or not cued):
+                raise BciStreamError(_no_cues(one))
+            if index not in cued:
+                log.warning(_no_cues(one))
 
         probe = FeatureExtractor(self.sfreq, _live_channels(everything[: len(recordings)], trials, config), config)
         self.config, self.inputs = probe.config, probe.used_channels
@@ -94,6 +100,11 @@ class Study:
             raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
         if len(kept) < len(trials):
             log.warning(f"{len(trials) - len(kept)} trials are left out: {problem}.")
+        if (typical := np.median([entry.trial.stop - entry.trial.start for entry in kept])) < extractor.window:
+            log.warning(
+                f"Trials last only {typical / self.sfreq:.2g} s, less than the window. A cue's annotation gives the "
+                "trial's length: lengthen it, or set its duration to 0 to use the config's trial_length."
+            )
         return kept
 
     def _distinct(self, trials: list[StudyTrial]) -> list[StudyTrial]:
@@ -196,7 +207,7 @@ def _live_channels(recordings: Sequence[Recording], trials: list[StudyTrial], co
     dead: set[str] = set()
     for index, recording in enumerate(recordings):
         excerpts = [_excerpt(recording, entry.trial) for entry in trials if entry.recording == index]
-        alive = sum((np.fmax.reduce(excerpt) > np.fmin.reduce(excerpt) for excerpt in excerpts), np.zeros(1))
+        alive = sum(map(varies, excerpts), np.zeros(1))
         dead |= {recording.ch_names[channel] for channel in np.flatnonzero(alive < len(excerpts) / 2).tolist()}
     names, settings = recordings[0].ch_names, config.conditioning
     if dead >= set(names):

@@ -1,6 +1,7 @@
 """Training a decoder on labelled recordings."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -12,13 +13,15 @@ from bci_stream.decoding.member import new_estimator
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.spectra import class_spectra
 from bci_stream.decoding.study import Study
-from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.recording import Recording, check_recording
 
 
-def train(recordings: Recording | Sequence[Recording], config: Config | None = None) -> Decoder:
+def train(recordings: Recording | Sequence[Recording], config: Config | str | Path = "default") -> Decoder:
     """Train on every labelled trial of one subject's recordings."""
-    recordings = [recordings] if isinstance(recordings, Recording) else recordings
-    return train_on(Study(recordings, config or load_config()))
+    recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
+    for recording in recordings:
+        check_recording(recording)
+    return train_on(Study(recordings, load_config(config)))
 
 
 def train_on(study: Study) -> Decoder:

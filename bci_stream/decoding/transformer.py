@@ -43,7 +43,7 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Notes the rate and the channels. Nothing is learned from the signal."""
         _, self.sfreq_, self.ch_names_ = self._trials(X)
-        config = self.config if isinstance(self.config, Config) else load_config(self.config)
+        config = load_config(self.config)
         overrides = {"features": self.features, "window": self.window}
         self.config_ = config.updated(**{key: value for key, value in overrides.items() if value is not None})
         self.feature_names_ = FeatureExtractor(self.sfreq_, self.ch_names_, self.config_).feature_names

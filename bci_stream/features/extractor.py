@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,13 +54,15 @@ class FeatureExtractor:
         self,
         sfreq: float,
         ch_names: Sequence[str],
-        config: Config | None = None,
+        config: Config | str | Path = "default",
         *,
         spatial_filters: FloatArray | None = None,
     ) -> None:
+        if isinstance(ch_names, str) or not all(isinstance(name, str) for name in ch_names):
+            raise BciStreamError('ch_names must be a list of names, such as ["C3", "C4"].')
         check_layout(sfreq, len(ch_names))
         self.sfreq, self.ch_names = float(sfreq), list(ch_names)
-        config = config or load_config()
+        config = load_config(config)
         if sfreq * config.window > MAX_WINDOW_SAMPLES:
             raise BciStreamError(f"The window holds more than {MAX_WINDOW_SAMPLES} samples. Shorten it.")
         self._conditioner = Conditioner(self.sfreq, self.ch_names, config.hop, config.conditioning, spatial_filters)

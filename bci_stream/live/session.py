@@ -16,11 +16,12 @@ from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.live.backlog import Piece
 from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import NO_COMMAND, DecisionOutlets, FeatureOutlet
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
-from bci_stream.live.source import LOST, Piece, Source
+from bci_stream.live.source import LOST, Source
 
 log = logging.getLogger(__name__)
 

@@ -2,19 +2,14 @@
 
 import logging
 import time
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.channels import eeg_channels, name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
+from bci_stream.live.backlog import Backlog, Piece
 from bci_stream.live.inlet import Inlet, StreamLostError, find_streams, matching, visible_streams
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
@@ -31,25 +26,8 @@ log = logging.getLogger(__name__)
 
 WAITING, CONNECTED, LOST, ENDED = "waiting", "connected", "lost", "ended"
 STALL_SECONDS = 2.0
-MAX_DELAY = 5.0
-"""Live samples that have waited this long for the decoder are skipped, so that feedback catches up."""
 _CHECK_EVERY = 0.25
 _UNIT_SECONDS = 0.5
-_PIECE_SECONDS = 1.0
-
-
-@dataclass(slots=True)
-class Piece:
-    """Consecutive samples from index `first` on, with stamps on the local clock, and newly placed cues."""
-
-    first: int
-    samples: Float32Array
-    stamps: FloatArray
-    after_break: bool
-    cues: list[Event]
-
-    def stamps_of(self, samples: IntArray) -> list[float]:
-        return [float(self.stamps[sample - self.first]) for sample in samples.tolist()]
 
 
 @dataclass(frozen=True)
@@ -85,7 +63,6 @@ class Source:
         check_layout(self.sfreq, description.n_channels)
         self._header, self._layout = self._inlet.xml, _layout(description)
         self._picks, self.ch_names = eeg_channels(description.ch_names, options.channels)
-        self._stream_scales = description.scales(options.unit)
         self._unit_settled = options.unit is not None or self.is_replay
         self._vocabulary, self._assembler = Vocabulary(options.events), EventAssembler()
         self.classes = {*CLASSES, *self._vocabulary.classes}
@@ -93,12 +70,9 @@ class Source:
         self._markers: MarkerInlets | None = None
         self.recorder: Recorder | None = None
         self.health = Health()
-        # Samples that are received but not yet handed on, each chunk with its time of arrival.
-        self._backlog: deque[tuple[NDArray[Any], FloatArray, float]] = deque()
-        self._breaks: set[int] = set()
-        self._cues: list[Event] = []
-        self._n_out = self._n_skipped = self._n_breaks = self._n_ignored = 0
-        self._state, self._connected, self._lag = WAITING, True, 0.0
+        self._backlog = Backlog(self.sfreq, self._picks, description.scales(options.unit), self.is_replay)
+        self._n_ignored = 0
+        self._state, self._connected = WAITING, True
         self._heard = self._checked = now()
 
     def open(self) -> None:
@@ -120,7 +94,7 @@ class Source:
     @property
     def finished(self) -> bool:
         """Whether a replay has ended, and all its samples have been handed on."""
-        return self._state == ENDED and not self._backlog and not self._cues
+        return self._state == ENDED and not self._backlog
 
     def start_recording(self, path: Path) -> None:
         self.stop_recording()
@@ -135,22 +109,17 @@ class Source:
 
     def _note_settings(self) -> None:
         if self.recorder:
-            names = [f"aux {index + 1}" for index in range(len(self._stream_scales))]
+            names = [f"aux {index + 1}" for index in range(len(self._backlog.scales))]
             for index, name in zip(self._picks, self.ch_names, strict=True):
                 names[index] = name
-            self.recorder.note(channels=names, scales=self._stream_scales.tolist(), classes=sorted(self.classes))
+            self.recorder.note(channels=names, scales=self._backlog.scales.tolist(), classes=sorted(self.classes))
 
     def poll(self, timeout: float) -> Piece | None:
         """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one piece."""
         self._receive(0.0 if self._backlog and self._unit_settled else timeout)
         if not self._unit_settled:
             self._settle_unit()
-        if self._backlog and self._unit_settled:
-            return self._next_piece()
-        if not self._cues:
-            return None
-        cues, self._cues = self._cues, []
-        return Piece(self._n_out, np.empty((0, len(self.ch_names)), np.float32), np.empty(0), False, cues)
+        return self._backlog.pop() if self._backlog and self._unit_settled else None
 
     def _receive(self, timeout: float) -> None:
         """Move samples and markers from LSL into the recording and the backlog."""
@@ -195,11 +164,10 @@ class Source:
             self.recorder.write(self._header, values, stamps, self._timeline.offset)
         for sample in breaks:
             self._add_break(sample)
-        self._backlog.append((values, stamps + self._timeline.offset, arrival))
+        self._backlog.add(values, stamps + self._timeline.offset, arrival)
 
     def _add_break(self, sample: int) -> None:
-        sample = max(sample, self._n_out)
-        self._breaks.add(sample)
+        sample = self._backlog.add_break(sample)
         if self.recorder:
             self.recorder.note_event(Event(sample, BREAK))
 
@@ -214,7 +182,7 @@ class Source:
             if self.recorder:
                 self.recorder.note_event(event)
             if label in self.classes or label == UNKNOWN:
-                self._cues.append(event)
+                self._backlog.cues.append(event)
             else:
                 self._n_ignored += 1
 
@@ -224,9 +192,9 @@ class Source:
         # A replay holds back its first sample until the markers have a consumer.
         if time_now - self._heard > STALL_SECONDS * (3 if self._state == WAITING else 1):
             self._lose("is lost: it has gone silent")
-        timeline = self._timeline
-        dropped, ignored = timeline.n_missing + self._n_skipped, self._n_ignored + timeline.n_unplaced
-        self.health = Health(self._state, timeline.effective_rate, self._lag, dropped, self._n_breaks, ignored)
+        timeline, backlog = self._timeline, self._backlog
+        dropped, ignored = timeline.n_missing + backlog.n_skipped, self._n_ignored + timeline.n_unplaced
+        self.health = Health(self._state, timeline.checked_rate(), backlog.lag, dropped, backlog.n_breaks, ignored)
 
     def _lose(self, how: str) -> None:
         if self._state in (WAITING, CONNECTED):
@@ -257,35 +225,10 @@ class Source:
 
     def _settle_unit(self) -> None:
         """The first half second is held back to check its amplitude. No window is full by then."""
-        if self._backlog and (self._timeline.n_samples >= _UNIT_SECONDS * self.sfreq or self._state == LOST):
-            start = np.concatenate([values for values, _, _ in self._backlog]) * self._stream_scales
-            self._stream_scales = self._stream_scales * unit_correction(start[:, self._picks], f'Stream "{self.name}"')
+        if self._timeline.n_samples >= (1 if self._state == LOST else _UNIT_SECONDS * self.sfreq):
+            self._backlog.scales = self._backlog.scales * unit_correction(self._backlog.peek(), f'Stream "{self.name}"')
             self._unit_settled = True
             self._note_settings()
-
-    def _next_piece(self) -> Piece:
-        values, stamps, arrival = self._backlog.popleft()
-        first = self._n_out
-        if after_break := first in self._breaks:
-            self._breaks.remove(first)
-            self._n_breaks += 1
-        size = min([round(_PIECE_SECONDS * self.sfreq) + 1, *(at - first for at in self._breaks)])
-        if size < len(values):
-            self._backlog.appendleft((values[size:], stamps[size:], arrival))
-            values, stamps = values[:size], stamps[:size]
-        self._n_out += len(values)
-        samples = (values * self._stream_scales).take(self._picks, axis=1).astype(np.float32)
-        time_now = now()
-        self._lag = time_now - (arrival if self.is_replay else min(arrival, stamps[-1]))
-        if time_now - arrival > MAX_DELAY and not self.is_replay:
-            if not self._n_skipped:
-                log.warning(
-                    "Decoding is too slow for the stream, so old samples are skipped. Recording is not affected."
-                )
-            self._n_skipped += len(samples)
-            samples[:] = np.nan
-        cues, self._cues = self._cues, []
-        return Piece(first, samples, stamps, after_break, cues)
 
 
 def _layout(description: StreamDescription) -> tuple[object, ...]:

@@ -52,13 +52,18 @@ class Timeline:
     def n_missing(self) -> int:
         return self._missing_before + self._breaks.n_missing
 
-    @property
-    def effective_rate(self) -> float:
-        """Over the last half minute, or since the last break; NaN until there are two seconds to go by."""
+    def checked_rate(self) -> float:
+        """The effective rate over the last half minute, or since the last break; NaN for the first two seconds."""
         chunks = [(first + len(stamps), stamps[-1]) for first, stamps in self._history if first >= self._unbroken_since]
         if not chunks or chunks[-1][1] - chunks[0][1] < 2:
             return float("nan")
-        return float((chunks[-1][0] - chunks[0][0]) / (chunks[-1][1] - chunks[0][1]))
+        rate = float((chunks[-1][0] - chunks[0][0]) / (chunks[-1][1] - chunks[0][1]))
+        if not 2 / 3 < rate / self._sfreq < 3 / 2:
+            self._warn(
+                f'The stamps of stream "{self._name}" run far from its nominal {self._sfreq:g} Hz. Unless it is '
+                "played at another speed on purpose, correct the rate in the program that sends it."
+            )
+        return rate
 
     def add_samples(self, stamps: FloatArray, lsl_offset: float, now: float) -> list[int]:
         """Returns the indices of the samples that follow a break."""
@@ -67,6 +72,7 @@ class Timeline:
         indices = [first + position for position in breaks]
         self.n_samples += len(stamps)
         if breaks:
+            self._warn(f'Stream "{self._name}" has lost samples, or its stamps jump. Decoding restarts at each gap.')
             self._unbroken_since, fresh = first + breaks[-1], stamps[breaks[-1] :]
             latest = stamps[breaks[-1] - 1] if breaks[-1] else history[-1][1][-1]
             if fresh[0] < latest:  # Earlier stamps would now be ambiguous.

@@ -101,7 +101,8 @@ def from_mne(source: Any, options: ReadOptions, name: str = "recording", missing
         trials = source.get_data(picks, verbose="error").transpose(0, 2, 1) * scale
         by_code = {code: label for label, code in source.event_id.items()}
         labels = [by_code[code] for code in source.events[:, 2]]
-        # Epochs that begin after the cue can only be timed from their first sample.
+        # Epochs that begin after the cue are led by a gap, so that times still count from it.
+        trials = np.pad(trials, ((0, 0), (max(round(source.tmin * sfreq), 0), 0), (0, 0)), constant_values=np.nan)
         return from_trials(trials, labels, sfreq, names, max(-source.tmin, 0.0))
 
     limits = _integer_limits(source, picks) if missing_at_limits else None

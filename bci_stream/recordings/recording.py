@@ -198,6 +198,13 @@ class Recording:
         return to_raw(self)
 
 
+def check_recording(given: object) -> None:
+    if not isinstance(given, Recording):
+        raise BciStreamError(
+            f"A Recording is needed, not a {type(given).__name__}. Get one from read_recording or Recording.from_mne."
+        )
+
+
 def without_gaps(channel: FloatArray) -> FloatArray:
     """One channel, with straight lines in place of what is not finite."""
     known = np.flatnonzero(np.isfinite(channel))

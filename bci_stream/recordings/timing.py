@@ -20,7 +20,8 @@ class BreakFinder:
 
     While stamps have been evenly spaced for two seconds, a single missing sample is a break. Otherwise they
     carry the sender's jitter, and only a quarter of a second too much, or half a second back, is one. Samples
-    stamped in a burst earn the pause that follows them.
+    stamped in a burst earn the pause that follows them. A chunk that is stamped backwards from the time of
+    sending may overlap the one before by its whole length.
     """
 
     def __init__(self, sfreq: float) -> None:
@@ -41,7 +42,7 @@ class BreakFinder:
             if self._even_for >= _EXACT_FOR:
                 broken = not 0 < step < 1.5 * period
             else:
-                broken = not -_JITTER_BACK < step < 1.5 * period + self._earned + _JITTER_AHEAD
+                broken = not -_JITTER_BACK - self._even_for < step < 1.5 * period + self._earned + _JITTER_AHEAD
             if broken:
                 breaks.append(position)
                 self.n_missing += round(step / period) - 1 if 0 < step < 1e6 else 0

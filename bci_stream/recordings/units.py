@@ -43,6 +43,6 @@ def unit_correction(samples: FloatArray, owner: str) -> float:
                 f"as {mistake}. Set the unit with --unit if that is wrong."
             )
             return factor
-    if typical and not 0.02 <= typical <= 1e4:
+    if typical and not 0.02 <= typical <= 3000:
         log.warning(f"{owner} has an implausible typical amplitude of {typical:.2g} µV. Set its unit with --unit.")
     return 1.0

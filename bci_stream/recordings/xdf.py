@@ -21,7 +21,7 @@ from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Event, Recording
 from bci_stream.recordings.stream_info import StreamDescription
 from bci_stream.recordings.timing import MARKER_REACH, OTHER_CLOCK, BreakFinder, nearest_samples
-from bci_stream.recordings.xdf_writer import JOURNAL, MAGIC, SAMPLES, STREAM_HEADER
+from bci_stream.recordings.xdf_writer import JOURNAL, JOURNAL_VERSION, MAGIC, SAMPLES, STREAM_HEADER
 
 log = logging.getLogger(__name__)
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
@@ -33,6 +33,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     signal = descriptions[signal_id]
     check_layout(signal.sfreq, signal.n_channels)
     journals = [key for key, other in descriptions.items() if other.text("desc/bci_stream/output") == JOURNAL]
+    if journals and (version := int(descriptions[journals[0]].text("desc/bci_stream/version"))) > JOURNAL_VERSION:
+        raise BciStreamError(f"It has the newer recording format {version}. Update bci-stream.")
     marker_ids = journals or [key for key, other in descriptions.items() if other.is_markers and key != signal_id]
 
     with path.open("rb") as file:

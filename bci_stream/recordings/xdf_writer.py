@@ -12,11 +12,11 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.files import check_new
+from bci_stream.files import check_output
 
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
-JOURNAL = "journal"
+JOURNAL, JOURNAL_VERSION = "journal", 1
 """The stream in which a live run notes, as JSON, the sample on which it placed each marker and break."""
 
 _BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -28,7 +28,7 @@ def text_stream_header(name: str, output: str) -> str:
     return (
         f'<?xml version="1.0"?><info><name>{escape(name)}</name><type>Log</type><channel_count>1</channel_count>'
         "<nominal_srate>0</nominal_srate><channel_format>string</channel_format>"
-        f"<desc><bci_stream><output>{output}</output><version>1</version></bci_stream></desc></info>"
+        f"<desc><bci_stream><output>{output}</output><version>{JOURNAL_VERSION}</version></bci_stream></desc></info>"
     )
 
 
@@ -46,7 +46,7 @@ class XdfWriter:
     """A write that fails raises OSError, after cutting the file back to its last whole chunk."""
 
     def __init__(self, path: Path) -> None:
-        check_new(path)
+        check_output(path, only_new=True)
         self._file = path.open("xb", buffering=0)
         self._streams: list[_Totals] = []
         self._size, self._synced = 0, time.monotonic()

@@ -122,7 +122,7 @@ def test_compress_then_decompress_keeps_names_rate_units_and_annotations(cli, sa
     assert source.read_bytes() == before
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert "is an input" in cli("compress", source, "-o", source, status=2).err
-    assert "never overwritten" in cli("decompress", tmp_path / "a.ifs", "-o", source, status=2).err
+    assert "never overwritten" in cli("decompress", tmp_path / "a.ifs", "-o", tmp_path / "a.edf", status=2).err
 
 
 def test_gaps_come_back_as_gaps(cli, tmp_path):

@@ -92,6 +92,15 @@ def test_train_then_predict(cli, save, tmp_path):
     ]
 
 
+def test_predict_warns_of_a_dead_channel_and_of_labels_that_the_model_does_not_know(cli, save, model, tmp_path):
+    run = simulate(6, classes=["left", "right", "feet"])
+    run.samples[:, 4] = 0
+    done = cli("predict", model, save(run), "-o", tmp_path / "out.csv")
+    assert done.err.count("Flat or missing: Cz.") == 1
+    assert "does not know feet" in done.err
+    assert "of 4 labelled" in done.out
+
+
 def test_a_label_that_a_spreadsheet_would_run_stays_text(cli, save, tmp_path):
     options = [save(simulate(12)), "--events", "left=@a,right=+b"]
     cli("train", *options, "-o", tmp_path / "me.bci", "--features", "bandpower")
@@ -112,11 +121,15 @@ def test_a_label_that_a_spreadsheet_would_run_stays_text(cli, save, tmp_path):
         ("features run_raw.fif -o out.csv --config typo.toml", "did you mean window"),
         ("features run_raw.fif -o out.csv --config nope", "neither a file nor a preset"),
         ("features short_raw.fif -o out.csv", "as long as the window"),
+        ("train run_raw.fif -o few_raw.fif", "never overwritten"),
+        ("bench run_raw.fif --test short_raw.fif -o out --jobs 1", "short_raw.fif has no labelled cue"),
+        ("features empty_raw.fif -o out.csv", "FC3 has no samples"),
+        ("decompress any.ifs -o out.fif", "must end in .edf"),
         ("train run_raw.fif -o out.csv", "Too few trials"),
         ("train run_raw.fif -o out.csv --fusion mean", "fusion: input should be 'sum'"),
         ("bench run_raw.fif -o out --classifiers nope", "no classifier nope"),
         ("bench run_raw.fif -o out --split runs --jobs 1", "two files or more"),
-        ("predict MODEL few_raw.fif -o out.csv", "Channel FC4"),
+        ("predict MODEL few_raw.fif -o out.csv", "Channels FC4, C3"),
         ("predict MODEL slow_raw.fif -o out.csv", "128 Hz, but that of the model is 256 Hz"),
         ("predict run_raw.fif run_raw.fif -o out.csv", "not a model file"),
         (
@@ -137,6 +150,7 @@ def test_a_mistake_gets_a_clear_error_and_loses_nothing(cli, save, model, tmp_pa
         ("short", run.crop(0, 99)),
     ):
         save(recording, stem)
+    save(run.scaled(np.where(np.array(run.ch_names) == "FC3", np.nan, 1)), "empty")
     (tmp_path / "typo.toml").write_text("windw = 1")
     (tmp_path / "out.csv").write_text("earlier results")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}

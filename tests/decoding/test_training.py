@@ -97,6 +97,12 @@ def test_bridged_channels_and_a_single_channel_still_train():
     assert np.isfinite(train(run.picked([3])).predict(run).probabilities).all()
 
 
+def test_cues_of_a_blink_of_an_eye_are_pointed_out(caplog):
+    run = simulate(10)
+    Study([replace(run, events=[replace(event, duration=0.1) for event in run.events])], load_config())
+    assert "Trials last only 0.1 s" in caplog.text
+
+
 def test_rejected_trials_are_left_out():
     run = simulate(10)
     marked = replace(run, events=[*run.events, Event(run.cues[2].sample - 100, "rejected")])
@@ -112,6 +118,7 @@ def test_rejected_trials_are_left_out():
         (lambda: [simulate(8).scaled(0)], "Every channel .* is flat"),
         (lambda: [simulate(8), simulate(8, sfreq=128)], "128 Hz"),
         (lambda: [replace(simulate(8), breaks=range(0, 20000, 100))], "Shorten the window"),
+        (lambda: ["run.edf"], "A Recording is needed, not a str"),
         (list, "at least one recording"),
     ],
 )

@@ -125,6 +125,7 @@ def test_a_channel_does_not_depend_on_its_neighbours():
         (256, ["a"], {"conditioning": {"channels": ["C3"]}}, "Channel C3 is needed"),
         (0, ["a"], {}, "sampling rate"),
         (float("nan"), ["a"], {}, "sampling rate"),
+        (256, "C3", {}, "a list of names"),
         (256, [], {}, "1 to 2048 channels"),
         (256, ["a", "a"], {}, "distinct names"),
         (1000, list(map(str, range(2048))), {"window": 600, "hop": 0.001}, "GB of running state"),

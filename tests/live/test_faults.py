@@ -8,7 +8,7 @@ import pytest
 from pylsl import local_clock
 
 from bci_stream import BciStreamError, Event, read_recording
-from bci_stream.live import source as source_module
+from bci_stream.live import backlog
 from bci_stream.live.source import Source
 from tests.live.senders import RUN, amplifier, drain, listen, marker_outlet
 
@@ -67,6 +67,15 @@ def test_markers_follow_the_true_rate_and_the_rate_is_shown(rig, name):
     live.until(lambda: live.cues)
     assert (live.cues, live.breaks) == ([(49_000, "left")], [])
     assert live.health().effective_rate == pytest.approx(499.8, abs=0.01)
+
+
+def test_a_wrong_nominal_rate_is_pointed_out(rig, name, caplog):
+    outlet = amplifier(name, sfreq=250)
+    live = rig(name)
+    for part in np.split(even(3000, sfreq=500), 3):
+        live.feed(outlet, DATA[:1000], part)
+    assert live.health().effective_rate == pytest.approx(500, abs=0.1)
+    assert "far from its nominal 250 Hz" in caplog.text
 
 
 def test_a_marker_counts_once_at_its_sample_whether_early_or_late(rig, name, decoder):
@@ -161,7 +170,7 @@ def test_two_streams_of_one_name_are_listed_and_chosen_by_source_id(rig, name):
 
 
 def test_a_slow_consumer_shows_lag_and_drops_and_catches_up(rig, name, decoder, tmp_path, monkeypatch):
-    monkeypatch.setattr(source_module, "MAX_DELAY", 1.0)
+    monkeypatch.setattr(backlog, "MAX_DELAY", 1.0)
     outlet = amplifier(name)
     live, stamps = rig(name, decoder, record=tmp_path / "run.xdf"), even(6000, local_clock() - 5)
     outlet.push_chunk(DATA[:5000], list(stamps[:5000]))

@@ -162,6 +162,13 @@ def test_mne_epochs_are_trials_from_time_zero_to_their_end(tmp_path, file):
     np.testing.assert_allclose(recording.read(300, 600), trials[1].T, rtol=1e-5)
 
 
+def test_epochs_that_begin_after_the_cue_keep_its_time():
+    epochs = mne.EpochsArray(noise(2, 1, 200) * 1e-6, mne.create_info(["C3"], 100, "eeg"), tmin=0.5, verbose="error")
+    recording = Recording.from_mne(epochs)
+    assert [(trial.start, trial.stop) for trial in recording.trials(9)] == [(0, 250), (250, 500)]
+    assert np.flatnonzero(np.isnan(recording.data)).tolist() == [*range(50), *range(250, 300)]
+
+
 def test_a_recording_survives_the_trip_through_mne():
     recording = replace(simulate(4), breaks=[500])
     raw = recording.to_mne()

@@ -186,6 +186,11 @@ def test_a_pause_in_the_time_column_is_a_break_and_does_not_bend_the_rate(path):
     assert (recording.sfreq, recording.breaks) == (pytest.approx(173.61, abs=0.01), [300])
 
 
+def test_long_chunks_stamped_backwards_from_a_fast_sender_are_no_breaks():
+    stamps = (0.1 * np.arange(20)[:, None] - np.arange(250)[::-1] / 250).ravel()
+    assert BreakFinder(250).push(np.r_[stamps, stamps - 5]) == [5000]
+
+
 @given(st.lists(st.integers(0, 3000), max_size=20))
 def test_breaks_in_stamps_do_not_depend_on_the_chunking(cuts):
     bursts = np.repeat(np.arange(100) * 0.04, 10) + np.tile(np.arange(10) * 1e-6, 100)

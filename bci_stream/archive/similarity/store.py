@@ -39,10 +39,10 @@ class Entry:
 
 @contextmanager
 def open_archive(path: Path, create: bool = False) -> Iterator["Archive"]:
-    if create:
+    if not path.is_file():
+        if not create:
+            raise BciStreamError(f"There is no archive {path}. Make one with `bci-stream archive add`.")
         check_output(path)
-    elif not path.is_file():
-        raise BciStreamError(f"There is no archive {path}. Make one with `bci-stream archive add`.")
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             if create and not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
