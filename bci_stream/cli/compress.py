@@ -1,3 +1,4 @@
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -9,6 +10,10 @@ from bci_stream.files import check_output
 
 if TYPE_CHECKING:
     from bci_stream.arrays import FloatArray
+
+log = logging.getLogger(__name__)
+
+_POOR_CORRELATION = 0.9
 
 
 @with_groups
@@ -52,3 +57,8 @@ def compress(
     print(f"The compression ratio is {16 / per_sample:.1f} to 16-bit samples{to_input}.")
     print(f"Mean correlation {figures['correlation']:.3f}, SNR {figures['snr']:.1f} dB, PSNR {figures['psnr']:.1f} dB.")
     print("This is lossy, and not for diagnosis. Keep the original: it has not been changed.")
+    if figures["correlation"] < _POOR_CORRELATION:
+        log.warning(
+            "The decoded signal is a poor likeness. This codec cannot follow strong mains or other fast activity, "
+            "and folds it into lower bands. Filter that out first, or raise --bits."
+        )

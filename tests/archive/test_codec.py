@@ -163,3 +163,11 @@ def test_real_eeg_keeps_the_papers_correlations(data, tmp_path):
         compress(recording, tmp_path / "a.ifs")
         assert 8 * (tmp_path / "a.ifs").stat().st_size <= 1.35 * recording.data.size
         assert np.mean(correlations(recording.data, decompress(tmp_path / "a.ifs").data)) >= least
+
+
+@pytest.mark.parametrize("mains", [0, 60])
+def test_a_poor_likeness_is_warned_of(cli, save, tmp_path, mains):
+    time = np.arange(4096)[:, None] / 160
+    samples = 30 * np.sin(2 * np.pi * 3 * time) + mains * np.sin(2 * np.pi * 60 * time)
+    result = cli("compress", save(Recording(samples, 160, ["Cz"])), "-o", tmp_path / "run.ifs")
+    assert ("poor likeness" in result.err) == bool(mains)

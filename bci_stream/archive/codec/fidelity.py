@@ -53,7 +53,7 @@ class Fidelity:
             hertz, power = signal.welch(values, sfreq, nperseg=min(len(values), round(2 * sfreq)), axis=0)
             spectrum.plot(hertz, 10 * np.log10(power.mean(axis=1) + 1e-20), color=colour, linewidth=1)
         trace.set(xlabel="Time (s)", ylabel=f"{channel_name} (µV)")
-        spectrum.set(xlabel="Frequency (Hz)", ylabel="Mean over channels (dB re 1 µV²/Hz)")
+        spectrum.set(xlabel="Frequency (Hz)", ylabel="Mean power (dB re 1 µV²/Hz)")
         figure.legend(loc="outside upper center", ncols=2, frameon=False)
         with replacing(path) as temporary:
             temporary.write_bytes(png(figure))
