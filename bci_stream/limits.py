@@ -1,4 +1,4 @@
-"""The sizes past which input is refused."""
+"""The sizes, rates and format versions at which input is refused."""
 
 from bci_stream.errors import BciStreamError
 
@@ -20,6 +20,19 @@ def check_layout(sfreq: float, n_channels: int) -> None:
         raise BciStreamError(f"The sampling rate must be above 0 and at most {MAX_SFREQ:g} Hz, not {sfreq:g}.")
     if not 0 < n_channels <= MAX_CHANNELS:
         raise BciStreamError(f"There must be 1 to {MAX_CHANNELS} channels, not {n_channels}.")
+
+
+def check_rate(expected: float, first: str, found: float, second: str) -> None:
+    if abs(found / expected - 1) > 1e-3:
+        raise BciStreamError(
+            f"The sampling rate of {second} is {found:g} Hz, but that of {first} is {expected:g} Hz. "
+            "Features differ between rates: record and decode at one rate, or resample the recordings."
+        )
+
+
+def check_version(found: int, known: int, kind: str, owner: str = "It") -> None:
+    if found > known:
+        raise BciStreamError(f"{owner} has the newer {kind} format {found}. Update bci-stream.")
 
 
 def check_size(n_bytes: float, limit: int, what: str) -> None:

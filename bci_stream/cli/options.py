@@ -104,7 +104,7 @@ class Reading(Signal):
         from bci_stream.recordings.options import ReadOptions
         from bci_stream.recordings.reading import read_with
 
-        keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "stream": self.xdf_stream, **self.keywords()}
+        keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "xdf_stream": self.xdf_stream, **self.keywords()}
         recording = read_with(file, ReadOptions(labels, verbatim=verbatim, **keywords))
         if self.trials is None:
             return recording

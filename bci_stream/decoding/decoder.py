@@ -13,10 +13,10 @@ from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, Evidence
 from bci_stream.decoding.model import Model, bank_scores
 from bci_stream.decoding.model_file import load_model, save_model
-from bci_stream.decoding.study import check_rate
 from bci_stream.decoding.verdict import Verdict
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
+from bci_stream.limits import check_rate
 from bci_stream.recordings.recording import Event, Recording, check_recording
 from classifiers import FUSION_RULES
 

@@ -26,7 +26,7 @@ from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import replacing
-from bci_stream.limits import MAX_MODEL_BYTES
+from bci_stream.limits import MAX_MODEL_BYTES, check_version
 from bci_stream.recordings.failures import reading
 from classifiers.registry import BUILT_IN, is_third_party
 
@@ -84,8 +84,7 @@ def load_model(path: Path, trust: bool) -> Model:
             header = json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else {}
             if header.get("format") != FORMAT:
                 raise BciStreamError("It is not a model file. `bci-stream train` writes models.")
-            if header["version"] > VERSION:
-                raise BciStreamError(f"It has the newer model format {header['version']}. Update bci-stream.")
+            check_version(header["version"], VERSION, "model")
             return _read(archive, header, trust)
 
 

@@ -19,6 +19,7 @@ from bci_stream.decoding.table import FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor, Frames
+from bci_stream.limits import check_rate
 from bci_stream.recordings.cues import class_order
 from bci_stream.recordings.recording import Recording, Trial
 
@@ -178,14 +179,6 @@ class Study:
             sfreq=self.sfreq,
             hop=extractor.hop,
             window=extractor.window,
-        )
-
-
-def check_rate(expected: float, first: str, found: float, second: str) -> None:
-    if abs(found / expected - 1) > 1e-3:
-        raise BciStreamError(
-            f"The sampling rate of {second} is {found:g} Hz, but that of {first} is {expected:g} Hz. "
-            "Features differ between rates: record and decode at one rate, or resample the recordings."
         )
 
 

@@ -11,9 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 from bci_stream.arrays import FloatArray
 from bci_stream.channels import find_channels, numbered_names
 from bci_stream.config import Config, load_config
-from bci_stream.decoding.study import check_rate
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.limits import check_rate
 from bci_stream.recordings.options import ReadOptions
 
 
@@ -43,9 +43,8 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Notes the rate and the channels. Nothing is learned from the signal."""
         _, self.sfreq_, self.ch_names_ = self._trials(X)
-        config = load_config(self.config)
         overrides = {"features": self.features, "window": self.window}
-        self.config_ = config.updated(**{key: value for key, value in overrides.items() if value is not None})
+        self.config_ = load_config(self.config, **{key: value for key, value in overrides.items() if value is not None})
         self.feature_names_ = FeatureExtractor(self.sfreq_, self.ch_names_, self.config_).feature_names
         return self
 

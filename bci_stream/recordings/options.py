@@ -18,7 +18,7 @@ class ReadOptions:
     channels: Sequence[str] | None = None
     unit: str | None = None
     cue_time: float | None = None
-    stream: str | None = None
+    xdf_stream: str | None = None
     verbatim: bool = False
     """Keep channel names and event labels as the file spells them."""
 

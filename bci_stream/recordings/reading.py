@@ -34,7 +34,7 @@ def read_recording(
     channels: Sequence[str] | None = None,
     unit: str | None = None,
     cue_time: float | None = None,
-    stream: str | None = None,
+    xdf_stream: str | None = None,
 ) -> Recording:
     """Open a file, or public data such as "physionet:7". docs/formats.md lists the formats.
 
@@ -44,9 +44,9 @@ def read_recording(
     channels: the names of all channels, in order, in place of the file's.
     unit: the unit of the stored numbers: "V", "mV", "uV", "nV", or microvolts per count.
     cue_time: seconds from a stored trial's start to its cue.
-    stream: which signal of an XDF file, by name or id.
+    xdf_stream: which signal of an XDF file, by name or id.
     """
-    return read_with(source, ReadOptions(labels, events, sfreq, channels, unit, cue_time, stream))
+    return read_with(source, ReadOptions(labels, events, sfreq, channels, unit, cue_time, xdf_stream))
 
 
 def read_with(source: str | Path, options: ReadOptions) -> Recording:

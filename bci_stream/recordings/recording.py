@@ -77,6 +77,8 @@ class Recording:
     numbering: Sequence[str] = CLASSES
 
     def __post_init__(self) -> None:
+        if not isinstance(self.samples, LazySamples):
+            object.__setattr__(self, "samples", np.asanyarray(self.samples))
         shape = self.samples.shape
         if len(shape) != 2 or shape[1] != len(self.ch_names):
             raise BciStreamError(f"{len(self.ch_names)} channel names do not fit samples of shape {shape}.")

@@ -14,7 +14,7 @@ import pyxdf
 from bci_stream.arrays import FloatArray
 from bci_stream.channels import name_list
 from bci_stream.errors import BciStreamError
-from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size
+from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size, check_version
 from bci_stream.recordings.cues import CLASSES, marker_text
 from bci_stream.recordings.markers import END, EventAssembler
 from bci_stream.recordings.options import ReadOptions
@@ -29,12 +29,12 @@ logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
 
 def read_xdf(path: Path, options: ReadOptions) -> Recording:
     descriptions, n_values, end = _survey(path)
-    signal_id = _choose_signal({key: value for key, value in descriptions.items() if n_values[key]}, options.stream)
+    signal_id = _choose_signal({key: value for key, value in descriptions.items() if n_values[key]}, options.xdf_stream)
     signal = descriptions[signal_id]
     check_layout(signal.sfreq, signal.n_channels)
     journals = [key for key, other in descriptions.items() if other.text("desc/bci_stream/output") == JOURNAL]
-    if journals and (version := int(descriptions[journals[0]].text("desc/bci_stream/version"))) > JOURNAL_VERSION:
-        raise BciStreamError(f"It has the newer recording format {version}. Update bci-stream.")
+    for key in journals:
+        check_version(int(descriptions[key].text("desc/bci_stream/version")), JOURNAL_VERSION, "recording")
     marker_ids = journals or [key for key, other in descriptions.items() if other.is_markers and key != signal_id]
 
     with path.open("rb") as file:

@@ -230,7 +230,7 @@ def test_one_of_several_xdf_signals_is_chosen_by_name(tmp_path):
     writer.close()
     with pytest.raises(BciStreamError, match=r"a \(id 1\), b \(id 2\).*--xdf-stream"):
         read_recording(tmp_path / "two.xdf")
-    recording = read_recording(tmp_path / "two.xdf", stream="b")
+    recording = read_recording(tmp_path / "two.xdf", xdf_stream="b")
     np.testing.assert_allclose(recording.data, -noise(300, 1), rtol=1e-6)
     assert cues(recording) == [(100, "left")]
 
@@ -267,3 +267,7 @@ def test_the_simulated_subject_is_seeded_and_weakens_the_opposite_side():
     assert background[150] > 10 * background[140]
     assert background[90:120].mean() / background[180:240].mean() == pytest.approx(2, rel=0.3)
     assert run.data[:, 0].max() > 100
+
+
+def test_a_recording_can_be_made_from_lists():
+    assert Recording([[1, 2], [3, 4]], 100, ["C3", "C4"]).data.tolist() == [[1, 2], [3, 4]]

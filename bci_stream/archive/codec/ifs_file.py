@@ -19,7 +19,7 @@ from bci_stream.archive.codec.search import exhaustive_search, genetic_search
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing
-from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size
+from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size, check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.recording import Event, Recording, without_gaps
 
@@ -140,8 +140,7 @@ def decompress(path: Path) -> Recording:
         raw = path.read_bytes()
         if not raw.startswith(MAGIC):
             raise BciStreamError("It is not an .ifs file. `bci-stream compress` writes those.")
-        if raw[len(MAGIC)] > VERSION:
-            raise BciStreamError(f"It has the newer .ifs format {raw[len(MAGIC)]}. Update bci-stream.")
+        check_version(raw[len(MAGIC)], VERSION, ".ifs")
         if struct.pack("<I", zlib.crc32(raw[:-4])) != raw[-4:]:
             raise BciStreamError("It is damaged or cut short: its checksum does not match.")
         inflater = zlib.decompressobj(wbits=-15)

@@ -10,9 +10,9 @@ from scipy import signal
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.channels import find_channels
 from bci_stream.config import Config, Settings
-from bci_stream.decoding.study import check_rate
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames
+from bci_stream.limits import check_rate
 
 BIN_CENTRES = np.arange(1.5, 30, 2)
 """The spectrum's bins hold 1 and 2 Hz, 3 and 4 Hz, and so on up to 30 Hz."""

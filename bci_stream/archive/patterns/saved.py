@@ -13,7 +13,7 @@ from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.config import Settings
 from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing
-from bci_stream.limits import MAX_TEXT_BYTES, check_size
+from bci_stream.limits import MAX_TEXT_BYTES, check_size, check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.text import decode_text
 
@@ -62,6 +62,5 @@ class Patterns(Settings):
         with reading(path):
             check_size(path.stat().st_size, MAX_TEXT_BYTES, "It")
             stored = json.loads(decode_text(path.read_bytes()))
-            if stored.get("version", 0) > VERSION:
-                raise BciStreamError(f"It has the newer patterns format {stored['version']}. Update bci-stream.")
+            check_version(stored.get("version", 0), VERSION, "patterns")
             return Patterns.model_validate(stored)

@@ -12,6 +12,7 @@ from bci_stream.archive.similarity.distances import ChannelVectors, Metric, dist
 from bci_stream.archive.similarity.signatures import Signature, entry_weights
 from bci_stream.errors import BciStreamError
 from bci_stream.files import check_output
+from bci_stream.limits import check_version
 
 APPLICATION_ID, VERSION = int.from_bytes(b"BCIS"), 1
 _SCHEMA = f"""
@@ -54,8 +55,7 @@ def open_archive(path: Path, create: bool = False) -> Iterator["Archive"]:
                 raise BciStreamError(
                     f"{path} is not an archive of bci-stream. The archive comes first, then the files."
                 )
-            if version > VERSION:
-                raise BciStreamError(f"{path} has the newer archive format {version}. Update bci-stream.")
+            check_version(version, VERSION, "archive", str(path))
             yield Archive(connection)
     except sqlite3.Error as error:
         raise BciStreamError(
