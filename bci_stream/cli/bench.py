@@ -39,14 +39,13 @@ def bench(
     from bci_stream.benchmark.grid import JobCache, bench_subject, n_jobs
     from bci_stream.benchmark.report import write_benchmark_report
     from bci_stream.benchmark.results import ranking, write_tables
-    from bci_stream.decoding.member import new_estimator
+    from bci_stream.decoding.member import check_classifiers
     from bci_stream.decoding.splits import make_splits
     from bci_stream.decoding.study import Study
     from bci_stream.workers import workers
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
-    for name in (*config.classifiers, *config.bench.classifiers):
-        new_estimator(name, config)
+    check_classifiers(config.classifiers + config.bench.classifiers, config)
     groups = group_by_subject(files, test or (), subject)
     labels = dict(zip(everything, reading.labels_for(everything), strict=True))
     results, skipped = [], {}

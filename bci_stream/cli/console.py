@@ -31,6 +31,12 @@ def progress_bar() -> Progress:
     return Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
 
 
+def print_score(right: Sequence[bool], kind: str) -> None:
+    """How many trials of this kind ended in the right decision, if there are any."""
+    if right:
+        print(f"Final decision right in {sum(right)} of {len(right)} {kind} trials ({sum(right) / len(right):.1%}).")
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Cells are plain text, never markup. In a pipe, rows are not wrapped."""
     table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)

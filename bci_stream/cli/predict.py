@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from bci_stream.cli.console import progress_bar, say
+from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.options import File, ModelFile, Reading, Trust, with_groups
 from bci_stream.files import check_output, replacing
 
@@ -46,6 +46,4 @@ def predict(
     if strange := sorted({trial.label for trial in labelled} - set(decoder.classes)):
         say(f"Warning: The model does not know {', '.join(strange)}. Map such labels with --events to score them.")
     for name, trials in (("labelled", scored), ("test", [t for t in scored if t.number in recording.test_trials])):
-        if trials:
-            n_right = sum(final[trial.number] == trial.label for trial in trials)
-            print(f"Final decision right in {n_right} of {len(trials)} {name} trials ({n_right / len(trials):.1%}).")
+        print_score([final[trial.number] == trial.label for trial in trials], name)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from bci_stream.cli.console import say
+from bci_stream.cli.console import print_score, say
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
@@ -70,9 +70,7 @@ def run_in_terminal(session: "Session") -> None:
     if session.source.finished:
         narrator.board.finish_trial()
     narrator.tell()
-    if scored := narrator.board.scored:
-        n_right = sum(result.label == result.cue for result in scored)
-        print(f"Final decision right in {n_right} of {len(scored)} labelled trials ({n_right / len(scored):.1%}).")
+    print_score([result.label == result.cue for result in narrator.board.scored], "labelled")
     session.raise_problems()
 
 

@@ -15,7 +15,7 @@ from bci_stream.dashboard.cue_window import CueWindow, find_screen, instructions
 from bci_stream.dashboard.style import INK, plain_label, tint
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.member import new_estimator
+from bci_stream.decoding.member import check_classifiers
 from bci_stream.decoding.metrics import in_plain_words
 from bci_stream.decoding.splits import own_splits
 from bci_stream.decoding.study import Study
@@ -57,8 +57,7 @@ class Calibration:
         source = connect()
         # A config that cannot work must fail now, not after the subject has sat through the run.
         FeatureExtractor(source.sfreq, source.ch_names, plan.config)
-        for name in plan.config.classifiers:
-            new_estimator(name, plan.config)
+        check_classifiers(plan.config.classifiers, plan.config)
         self.dashboard = Dashboard(Session(source), plan.config)
         self.cue_window = CueWindow()
         self.state, self.verdict = READY, ""

@@ -1,5 +1,6 @@
 """A member of the bank: one classifier on one set of features, with what training learned about its scores."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,12 @@ def new_estimator(name: str, config: Config) -> Any:
     if "random_state" in estimator.get_params() and "random_state" not in config.parameters.get(name, {}):
         estimator.set_params(random_state=config.training.seed)
     return estimator
+
+
+def check_classifiers(names: Iterable[str], config: Config) -> None:
+    """Refuse an unknown name or parameter before any slow work is done."""
+    for name in names:
+        new_estimator(name, config)
 
 
 def fit_estimator(name: str, config: Config, examples: Examples) -> Any:

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.fitting import MemberFitter
-from bci_stream.decoding.member import new_estimator
+from bci_stream.decoding.member import check_classifiers
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.spectra import class_spectra
 from bci_stream.decoding.study import Study
@@ -27,8 +27,7 @@ def train(recordings: Recording | Sequence[Recording], config: Config | str | Pa
 def train_on(study: Study) -> Decoder:
     config, trials = study.config, np.arange(len(study.trials))
     study.check_enough(trials)
-    for name in config.classifiers:
-        new_estimator(name, config)
+    check_classifiers(config.classifiers, config)
     # The matrices are small, so threads only cost time, and they would make results depend on the machine.
     with threadpool_limits(1):
         table = study.table(trials)

@@ -55,12 +55,17 @@ DAMAGE = {
 }
 
 
+def clean_and_damaged(n_samples, length, value):
+    x = walk(n_samples, 3)
+    hurt = x.copy()
+    hurt[1000 : 1000 + length, 1] = value
+    return x, hurt
+
+
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damage_leaves_no_trace_once_it_has_left_the_window(damage):
     length, value = DAMAGE[damage]
-    x = walk(5000, 3)
-    hurt = x.copy()
-    hurt[1000 : 1000 + length, 1] = value
+    x, hurt = clean_and_damaged(5000, length, value)
     clean, frames = extract(x)[0], extract(hurt)[0]
     assert np.isfinite(frames.values).all()
     after = 1000 + length + 767
@@ -72,9 +77,7 @@ def test_damage_leaves_no_trace_once_it_has_left_the_window(damage):
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_recursive_filters_forget_damage_within_seconds(damage):
     length, value = DAMAGE[damage]
-    x = walk(6000, 3)
-    hurt = x.copy()
-    hurt[1000 : 1000 + length, 1] = value
+    x, hurt = clean_and_damaged(6000, length, value)
     clean, frames = extract(x, preset="default")[0], extract(hurt, preset="default")[0]
     assert np.isfinite(frames.values).all()
     after = 1000 + length + 3 * 256

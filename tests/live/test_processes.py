@@ -27,24 +27,16 @@ def ended(process, status=0):
     return out, err
 
 
+def recorded_run(model, name, output, record):
+    return "run", model, "--stream", name, "--headless", "--timeout", PATIENCE, "-o", output, "--record", record
+
+
 @pytest.fixture
 def live_equals_offline(cli, spawn, name, tmp_path):
     def check(model, file, speed, *reading):
         replay = spawn("replay", file, "--name", name, "--speed", speed, *reading)
         record = tmp_path / "live.xdf"
-        out = cli(
-            "run",
-            model,
-            "--stream",
-            name,
-            "--headless",
-            "--timeout",
-            PATIENCE,
-            "-o",
-            tmp_path / "live.csv",
-            "--record",
-            record,
-        ).out
+        out = cli(*recorded_run(model, name, tmp_path / "live.csv", record)).out
         ended(replay)
         offline = cli("predict", model, file, "-o", tmp_path / "file.csv", *reading).out
         cli("predict", model, record, "-o", tmp_path / "xdf.csv")
@@ -104,19 +96,7 @@ def test_another_program_receives_a_replay_whole(cli, spawn, name, save):
 @posix_only
 def test_a_run_outlives_a_killed_replay_and_ends_with_the_next(spawn, name, model, save, tmp_path):
     first, output = spawn("replay", save(RUN), "--name", name), tmp_path / "live.csv"
-    run = spawn(
-        "run",
-        model,
-        "--stream",
-        name,
-        "--headless",
-        "--timeout",
-        PATIENCE,
-        "-o",
-        output,
-        "--record",
-        tmp_path / "live.xdf",
-    )
+    run = spawn(*recorded_run(model, name, output, tmp_path / "live.xdf"))
     wait_until(lambda: output.exists() and output.stat().st_size > 500)
     first.kill()
     first.wait()
