@@ -7,6 +7,7 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
+from bci_stream.cores import count_cores
 from bci_stream.errors import BciStreamError
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -15,8 +16,7 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 @contextmanager
 def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Mapper]:
-    if n_jobs == 0:
-        raise BciStreamError("--jobs takes a number of processes, or -1 for one per core.")
+    n_jobs = count_cores(n_jobs)
     if scheduler is None:
         with Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None, batch_size=1) as parallel:
             yield lambda function, jobs: parallel(delayed(function)(job) for job in jobs)

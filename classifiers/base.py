@@ -27,27 +27,31 @@ class Classifier(ClassifierMixin, BaseEstimator):
     def fit(self, X: ArrayLike, y: ArrayLike, groups: ArrayLike | None = None) -> Self:
         """Rows with the same value in `groups` come from one trial, and are not independent."""
         features, labels = validate_data(self, X, y, dtype=np.float64)
-        check_classification_targets(labels)
+        if labels.dtype.kind not in "iu":  # Whole numbers always pass, and the check takes as long as a small fit.
+            check_classification_targets(labels)
         self.classes_, numbers = np.unique(labels, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("Training needs two classes or more, and the labels hold one class only.")
         low, high = features.min(axis=0), features.max(axis=0)
         varies = high - low > _CONSTANT * np.maximum(np.abs(low), np.abs(high))
-        self.centre_, spread = {
-            "range": ((low + high) / 2, (high - low) / 2),
-            "standard": (features.mean(axis=0), features.std(axis=0)),
-            "none": (np.zeros_like(low), np.ones_like(low)),
-        }[self._scaling]
+        if self._scaling == "standard":
+            self.centre_, spread = features.mean(axis=0), features.std(axis=0)
+        elif self._scaling == "range":
+            self.centre_, spread = (low + high) / 2, (high - low) / 2
+        else:
+            self.centre_, spread = np.zeros_like(low), np.ones_like(low)
         self.gain_ = np.divide(1, spread, out=np.zeros_like(spread), where=varies | (self._scaling == "none"))
         trials = np.arange(len(numbers)) if groups is None else np.asarray(groups)
-        self._fit((features - self.centre_) * self.gain_, numbers, trials)
+        rows = (features - self.centre_) * self.gain_
+        self.basis_ = self._basis(rows, numbers, trials)
+        self._fit(self._projected(rows), numbers, trials)
         return self
 
     def class_scores(self, X: ArrayLike) -> FloatArray:
         """Log probabilities up to a constant per row, (n_rows, n_classes)."""
         check_is_fitted(self)
         features = validate_data(self, X, dtype=np.float64, reset=False)
-        return self._scores((features - self.centre_) * self.gain_)
+        return self._scores(self._projected((features - self.centre_) * self.gain_))
 
     def predict_proba(self, X: ArrayLike) -> FloatArray:
         return np.asarray(softmax(self.class_scores(X), axis=1))
@@ -56,11 +60,24 @@ class Classifier(ClassifierMixin, BaseEstimator):
         best = self.class_scores(X).argmax(axis=1)
         return np.asarray(self.classes_[best])
 
+    def _projected(self, rows: FloatArray) -> FloatArray:
+        basis = basis_of(self)
+        return rows if basis is None else rows @ basis
+
+    def _basis(self, X: FloatArray, y: IntArray, groups: IntArray) -> FloatArray | None:
+        """The directions to project rescaled rows on, (n_features, k); None keeps the features."""
+        return None
+
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
         raise NotImplementedError
 
     def _scores(self, X: FloatArray) -> FloatArray:
         raise NotImplementedError
+
+
+def basis_of(estimator: Classifier) -> FloatArray | None:
+    """Estimators in version 1 model files may have no `basis_`."""
+    return getattr(estimator, "basis_", None)
 
 
 def trial_folds(y: IntArray, groups: IntArray, n_folds: int) -> Folds:
@@ -75,6 +92,11 @@ def trial_folds(y: IntArray, groups: IntArray, n_folds: int) -> Folds:
         return []
     tests = (np.isin(trial_of_row, test) for _, test in StratifiedKFold(n_folds).split(labels, labels))
     return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
+
+
+def rows_per_trial(groups: IntArray) -> float:
+    """How many rows count as one observation. A trial's frames overlap, and share the subject's state."""
+    return len(groups) / len(np.unique(groups))
 
 
 def per_class(decisions: FloatArray) -> FloatArray:

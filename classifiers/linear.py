@@ -5,12 +5,11 @@ from itertools import combinations
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.stats import norm
 from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from classifiers.base import Classifier, FloatArray, IntArray, per_class, sharpness
+from classifiers.base import Classifier, FloatArray, IntArray, per_class, rows_per_trial, sharpness
 
 
 class LinearClassifier(Classifier):
@@ -22,11 +21,6 @@ class LinearClassifier(Classifier):
 
     def _scores(self, X: FloatArray) -> FloatArray:
         return X @ self.weights_ + self.offsets_
-
-    def affine_form(self) -> tuple[FloatArray, FloatArray]:
-        """(n_features, n_classes) weights and (n_classes,) offsets that give the scores from raw features."""
-        weights = self.gain_[:, None] * self.weights_
-        return weights, self.offsets_ - self.centre_ @ weights
 
     def _adopt(self, coef: FloatArray, intercept: FloatArray) -> None:
         binary = len(coef) == 1
@@ -46,14 +40,24 @@ class LeastSquares(LinearClassifier):
 class FisherDiscriminant(LinearClassifier):
     """`lda`: Fisher's direction, cut where the classes' projected Gaussians intersect (section IV-B-2).
 
-    With more than two classes, the offsets are the least-squares fit to all the pairs' thresholds.
+    With more than two classes, the offsets are the least-squares fit to all the pairs' thresholds. With
+    `shrinkage`, a number or "auto", the direction is that of `slda`, which needs fewer trials.
     """
+
+    shrinkage: float | str | None = None  # For estimators in version 1 model files.
+
+    def __init__(self, shrinkage: float | str | None = None) -> None:
+        self.shrinkage = shrinkage
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
         n_classes = len(self.classes_)
-        # The trace of shrinkage only keeps collinear features solvable.
-        fit = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-9).fit(*_at_least_twice(X, y))
-        self._adopt(fit.coef_, np.zeros(len(fit.coef_)))
+        if self.shrinkage is None:
+            # The trace of shrinkage only keeps collinear features solvable.
+            fit = LinearDiscriminantAnalysis(solver="lsqr", shrinkage=1e-9).fit(*_at_least_twice(X, y))
+            self._adopt(fit.coef_, np.zeros(len(fit.coef_)))
+        else:
+            given = None if self.shrinkage == "auto" else float(self.shrinkage)
+            self.weights_, self.offsets_ = shrunk_discriminants(X, y, groups, given)[0], np.zeros(n_classes)
         for first, second in combinations(range(n_classes), 2):
             projected = X @ (self.weights_[:, first] - self.weights_[:, second])
             threshold = gaussian_intersection(projected[y == first], projected[y == second])
@@ -70,7 +74,8 @@ def gaussian_intersection(first: FloatArray, second: FloatArray) -> float:
     means, deviations = (first.mean(), second.mean()), (first.std(), second.std())
 
     def log_ratio(x: float) -> float:
-        return float(np.diff(norm.logpdf(x, means, deviations))[0])
+        costs = [math.log(sd) + ((x - mean) / sd) ** 2 / 2 for mean, sd in zip(means, deviations, strict=True)]
+        return float(costs[0] - costs[1])
 
     if min(deviations) > 1e-12 and log_ratio(means[0]) * log_ratio(means[1]) < 0:
         return float(brentq(log_ratio, *means))
@@ -89,34 +94,52 @@ class ShrinkageLDA(LinearClassifier):
         self.shrinkage = shrinkage
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
-        means = np.array([X[y == number].mean(axis=0) for number in range(len(self.classes_))])
-        spread = np.maximum((X - means[y]).std(axis=0), 1e-3)
-        residuals = (X - means[y]) / spread
-        n_rows, n_features = X.shape
-        n_trials = len(np.unique(groups))
-        if self.shrinkage is not None:
-            shrinkage = self.shrinkage
-        elif n_trials < n_rows:
-            shrinkage = max(0.03, (n_features / (n_features + n_trials)) ** 2)
-        else:
-            shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
-        if not 0 <= shrinkage <= 1:
-            raise ValueError(f"shrinkage must lie between 0 and 1, not {shrinkage}.")
-        self.shrinkage_ = shrinkage = float(np.clip(shrinkage, 1e-6, 1 - 1e-6))
+        self.weights_, self.offsets_, self.shrinkage_ = shrunk_discriminants(X, y, groups, self.shrinkage)
 
-        if n_trials < n_rows:
-            residuals = _with_trial_means(residuals, groups)
-        # The inverse covariance times the means, as a ridge fit: it stays cheap with thousands of features.
-        targets = (means / spread).T
-        ridge = Ridge(n_rows * shrinkage / (1 - shrinkage), fit_intercept=False)
-        explained = residuals.T @ ridge.fit(residuals.T, targets).coef_.T
-        self.weights_ = (targets - explained) / (shrinkage * spread[:, None])
-        self.offsets_ = -0.5 * np.sum(means.T * self.weights_, axis=0)
+
+def shrunk_discriminants(
+    X: FloatArray, y: IntArray, groups: IntArray, shrinkage: float | None = None
+) -> tuple[FloatArray, FloatArray, float]:
+    """The weights (n_features, n_classes), offsets and shrinkage of `slda`, for standardised rows."""
+    means = _group_means(X, y)
+    residuals: FloatArray = X - means[y]
+    spread = np.maximum(residuals.std(axis=0), 1e-3)
+    residuals /= spread
+    n_rows, n_features = X.shape
+    n_trials = len(np.unique(groups))
+    if shrinkage is None and n_trials < n_rows:
+        shrinkage = max(0.03, (n_features / (n_features + n_trials)) ** 2)
+    elif shrinkage is None:
+        shrinkage = ledoit_wolf_shrinkage(residuals, assume_centered=True)
+    if not 0 <= shrinkage <= 1:
+        raise ValueError(f"shrinkage must lie between 0 and 1, not {shrinkage}.")
+    shrinkage = float(np.clip(shrinkage, 1e-6, 1 - 1e-6))
+
+    if n_trials < n_rows:
+        residuals = _with_trial_means(residuals, groups)
+    residuals *= math.sqrt((1 - shrinkage) / n_rows)
+    weights = _solve_ridged(residuals, shrinkage, (means / spread).T) / spread[:, None]
+    return weights, -0.5 * np.sum(means.T * weights, axis=0), shrinkage
+
+
+def _solve_ridged(rows: FloatArray, ridge: float, targets: FloatArray) -> FloatArray:
+    """inverse(rows' rows + ridge) times `targets`. Woodbury's identity keeps it cheap with thousands of features."""
+    if rows.shape[1] <= len(rows):
+        return np.linalg.solve(rows.T @ rows + ridge * np.eye(rows.shape[1]), targets)
+    explained = rows.T @ np.linalg.solve(rows @ rows.T + ridge * np.eye(len(rows)), rows @ targets)
+    return (targets - explained) / ridge
+
+
+def _group_means(X: FloatArray, groups: IntArray) -> FloatArray:
+    """A row for each distinct value of `groups`, in rising order."""
+    order = np.argsort(groups, kind="stable")
+    _, starts, counts = np.unique(groups[order], return_index=True, return_counts=True)
+    return np.asarray(np.add.reduceat(X[order], starts) / counts[:, None])
 
 
 def _with_trial_means(residuals: FloatArray, groups: IntArray) -> FloatArray:
     """Rows with the same sum of squares as `residuals`, half of it from the mean of each trial."""
-    means = np.array([residuals[groups == trial].mean(axis=0) for trial in np.unique(groups)])
+    means = _group_means(residuals, groups)
     scale = np.linalg.norm(residuals) / max(float(np.linalg.norm(means)), 1e-12)
     return np.vstack([residuals, scale * means]) * math.sqrt(0.5)
 
@@ -128,6 +151,6 @@ class Logistic(LinearClassifier):
         self.C = C
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
-        per_row = self.C * len(np.unique(groups)) / len(y)
+        per_row = self.C / rows_per_trial(groups)
         fit = LogisticRegression(C=per_row, class_weight="balanced", max_iter=1000).fit(X, y)
         self._adopt(fit.coef_, fit.intercept_)

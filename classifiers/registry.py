@@ -7,11 +7,11 @@ from typing import Any
 
 from sklearn.base import BaseEstimator, is_classifier
 
-from classifiers.gaussian import MaximumLikelihoodGaussian, VariationalGaussian
+from classifiers.gaussian import MaximumLikelihoodGaussian, MixtureOfGaussians, VariationalGaussian
 from classifiers.linear import FisherDiscriminant, LeastSquares, Logistic, ShrinkageLDA
-from classifiers.neighbours import EuclideanNeighbours, KolmogorovNeighbours
+from classifiers.neighbours import EuclideanNeighbours, KolmogorovNeighbours, NearestNeighbours
 from classifiers.perceptron import Perceptron
-from classifiers.svm import SupportVectorMachine
+from classifiers.svm import GaussianSVM, SupportVectorMachine
 
 ENTRY_POINTS = "bci_stream.classifiers"
 BUILT_IN: dict[str, Callable[..., Any]] = {
@@ -28,6 +28,9 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
     "svms": partial(SupportVectorMachine, kernel="sigmoid"),
     "slda": ShrinkageLDA,
     "logreg": Logistic,
+    "svm": GaussianSVM,
+    "gmm": MixtureOfGaussians,
+    "knn": NearestNeighbours,
 }
 
 

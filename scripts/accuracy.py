@@ -1,6 +1,7 @@
-"""The default decoder beside pyRiemann's usual pipelines on the same trials, and what each part of it adds.
+"""The presets beside pyRiemann's usual pipelines on the same trials, and what each part of the default adds.
 
-Usage: python scripts/accuracy.py DATA_FOLDER. docs/results.md says what the folder holds.
+Usage: python scripts/accuracy.py DATA_FOLDER [--quick]. docs/results.md says what the folder holds.
+--quick leaves out the comparison of the parts.
 """
 
 import sys
@@ -22,7 +23,7 @@ from bci_stream.config import load_config
 from bci_stream.decoding.metrics import summary
 from bci_stream.decoding.splits import make_splits
 from bci_stream.decoding.study import Study
-from bci_stream.decoding.validation import FUSED, cross_validate
+from bci_stream.decoding.validation import FUSED, cross_validate, outcome_of, run_splits
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 
@@ -86,11 +87,15 @@ def peers(study: Study, recordings: list[Recording]) -> dict[str, float]:
     }  # fmt: skip
 
 
-def measure(data_set: str, recordings: list[Recording], tests: list[Recording]) -> tuple[str, dict[str, float]]:
+def measure(
+    data_set: str, recordings: list[Recording], tests: list[Recording], quick: bool
+) -> tuple[str, dict[str, float]]:
     figures = {}
     for name, overrides in VARIANTS.items():
+        if overrides and quick:
+            continue
         study = Study(recordings, load_config("default", **overrides), tests)
-        row = summary(cross_validate(study, make_splits(study, "auto")[1])[FUSED])
+        row = summary(cross_validate(study, make_splits(study, "auto")[1], n_jobs=1)[FUSED])
         figures[name] = row["accuracy"]
         if not overrides:
             figures |= {"default, peak on test": row["peak_accuracy"], **peers(study, recordings + tests)}
@@ -98,12 +103,16 @@ def measure(data_set: str, recordings: list[Recording], tests: list[Recording]) 
                 "right command": row["command_accuracy"],
                 "false commands": row["false_commands_per_minute"] / 100,
             }
+    study = Study(recordings, load_config("bank"), tests)
+    tested = run_splits(study, make_splits(study, "auto")[1], n_jobs=1)
+    for rule in study.config.bench.fusion:
+        figures[f"bank, {rule}"] = summary(outcome_of(tested, list(tested[0].members), rule, study.config))["accuracy"]
     return data_set, figures
 
 
-def main(folder: Path) -> None:
+def main(folder: Path, quick: bool) -> None:
     results: dict[str, list[dict[str, float]]] = {}
-    for data_set, figures in Parallel(-1)(delayed(measure)(*subject) for subject in subjects(folder)):
+    for data_set, figures in Parallel(-1)(delayed(measure)(*subject, quick) for subject in subjects(folder)):
         results.setdefault(data_set, []).append(figures)
     print(f"| | {' | '.join(results)} |\n| --- |{' ---: |' * len(results)}")
     for name in figures:
@@ -112,6 +121,6 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if not sys.argv[1:] or sys.argv[2:] not in ([], ["--quick"]):
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(Path(sys.argv[1]), quick="--quick" in sys.argv)

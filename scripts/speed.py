@@ -1,10 +1,9 @@
-"""The feature engine's speed, as ratios to its peers in one run, on one thread.
+"""The speed of the feature engine and of the full bank, as ratios to their peers in one run.
 
-Usage: python scripts/speed.py [PLOT.png]. Needs the extra `peers`.
+Usage: python scripts/speed.py [PLOT.png]. Needs the extra `peers`. See speed_bank.py for the bank's data.
 """
 
 import sys
-import time
 import warnings
 from collections.abc import Callable
 from itertools import cycle
@@ -18,20 +17,22 @@ from ezmsg.sigproc.bandpower import bandpower
 from ezmsg.sigproc.spectrogram import SpectrogramSettings
 from ezmsg.util.messages.axisarray import AxisArray
 from scipy import signal
+from speed_bank import bank_table
 from threadpoolctl import threadpool_limits
+from timing import Step, side_by_side
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import load_config
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.lanes import LANES, kernel, load, store
 from bci_stream.features.legendre import Q
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import LANES, load, store
 from bci_stream.palette import colour
 from bci_stream.reports import new_figure, png
 
 SFREQ, HOP = 256, 16
 BANDS = [(8.0, 12.0), (16.0, 24.0)]
 OPERATIONS_PER_SAMPLE = 1900  # docs/performance.md counts them.
-Step = Callable[[], object]
 
 
 def eeg_like(n_samples: int, n_channels: int) -> FloatArray:
@@ -105,19 +106,6 @@ def multiply_adds(values: FloatArray, n_rounds: int) -> None:
     store(values, (1,), a + b + c + d + e + f + g + h + i + j)
 
 
-def side_by_side(steps: dict[str, Step], n_rounds: int = 6, seconds: float = 0.25) -> dict[str, FloatArray]:
-    """Microseconds per call. The steps take turns, so that all meet the same machine."""
-    times: dict[str, list[float]] = {name: [] for name in steps}
-    for _ in range(n_rounds):
-        for name, step in steps.items():
-            step()
-            end = (start := time.perf_counter()) + seconds
-            while start < end:
-                step()
-                times[name].append(-start + (start := time.perf_counter()))
-    return {name: 1e6 * np.array(values) for name, values in times.items()}
-
-
 def table() -> None:
     steps = {"standard": ours(), "pymultifracs": multifracs(), "pywt.wavedec": wavedec()}
     steps |= {
@@ -180,3 +168,5 @@ if __name__ == "__main__":
         table()
         if len(sys.argv) > 1:
             plot(Path(sys.argv[1]))
+    print()
+    bank_table()

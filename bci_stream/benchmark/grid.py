@@ -1,5 +1,6 @@
 """Running the grid. A job fits one member on one split; every cell is then fused from the jobs' results."""
 
+import threading
 import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
@@ -9,7 +10,6 @@ import joblib
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_stream import __version__
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.benchmark.cells import NO_FUSION, Cell, grid_cells
 from bci_stream.config import Config
@@ -22,6 +22,7 @@ from bci_stream.decoding.study import Study
 from bci_stream.decoding.table import FrameTable
 from bci_stream.decoding.validation import HeldOut, Outcome, fused_outcome, hold_out
 from bci_stream.files import replacing
+from bci_stream.kernels.cache import source_fingerprint
 from bci_stream.workers import Mapper
 
 
@@ -45,20 +46,31 @@ class SubjectResult:
 @dataclass(frozen=True)
 class _Job:
     key: str
+    fitter_key: str
+    """Shared by the jobs that differ only in their classifier."""
     table: FrameTable
     classifier: str
     split: Split
     config: Config
 
 
+_latest = threading.local()
+
+
+def _fitter(job: _Job) -> MemberFitter:
+    """Jobs that share a fitter follow each other, so each worker keeps its latest."""
+    if getattr(_latest, "key", None) != job.fitter_key:
+        _latest.fitter = MemberFitter(job.table, next(iter(job.table.columns)), job.split.train, job.config)
+        _latest.key = job.fitter_key
+    fitter: MemberFitter = _latest.fitter
+    return fitter
+
+
 def _run_job(job: _Job) -> tuple[str, HeldOut | str]:
     """The job's key, and its result or what went wrong."""
     try:
         with threadpool_limits(1):
-            member = MemberFitter(job.table, next(iter(job.table.columns)), job.split.train, job.config).fit(
-                job.classifier
-            )
-            return job.key, hold_out(member, job.table, job.split, job.config)
+            return job.key, hold_out(_fitter(job).fit(job.classifier), job.table, job.split, job.config)
     except Exception as error:  # A plug-in may raise anything, and must not take the other cells with it.
         return job.key, str(error) or type(error).__name__
 
@@ -108,13 +120,13 @@ def bench_subject(
             prepared.append((split, replace(table, values=table.values[:, :0].copy()), keys))
             for feature_set in config.features:
                 part = table.only(feature_set)
-                data = joblib.hash((__version__, repr(settings), part, split))
+                data = joblib.hash((source_fingerprint(__name__), repr(settings), part, split))
                 for classifier in (second for first, second in members if first == feature_set):
                     key = keys[feature_set, classifier] = joblib.hash(
                         repr((data, classifier, config.parameters.get(classifier)))
                     )
                     if (found := cache.get(key)) is None:
-                        yield _Job(key, part, classifier, split, config)
+                        yield _Job(key, data + repr(config.parameters), part, classifier, split, config)
                     else:
                         results[key] = found
                         on_job()

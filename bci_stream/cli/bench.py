@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
+from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
 from bci_stream.errors import BciStreamError
@@ -49,7 +50,7 @@ def bench(
     groups = group_by_subject(files, test or (), subject)
     labels = dict(zip(everything, reading.labels_for(everything), strict=True))
     results, skipped = [], {}
-    with workers(jobs, scheduler) as mapper, progress_bar() as progress:
+    with workers(jobs, scheduler) as mapper, progress_bar() as progress, compiling_ahead(config):
         overall = progress.add_task("Subjects", total=len(groups), visible=len(groups) > 1)
         for name, parts in groups.items():
             try:

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.options import ConfigName, Connection, Stream, with_groups
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
@@ -43,6 +44,7 @@ def calibrate(
     Connection(local=connection.local or simulated).prepare()
     cue_stream = None if connection.markers else f"{stream}-cues"
     with ExitStack() as stack:
+        stack.enter_context(compiling_ahead(settings))
         if simulated:
             stack.enter_context(running(SimulatedAmplifier(stream, cue_stream or (connection.markers or [])[0])))
         plan = Plan(settings, output, record, cue_stream, screen)

@@ -13,22 +13,26 @@ from rich.text import Text
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        say(f"{record.levelname.capitalize()}: {record.getMessage()}")
+        kind = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
+        say(kind + record.getMessage())
 
 
 def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
     if not any(isinstance(handler, _StandardError) for handler in logger.handlers):
-        logger.addHandler(_StandardError(logging.WARNING))
+        logger.addHandler(_StandardError(logging.INFO))
+    logging.getLogger("bci_stream.kernels").setLevel(logging.INFO)  # The progress of the first run's compilation.
 
 
 def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def progress_bar() -> Progress:
+def progress_bar(animated: bool = True) -> Progress:
+    """One that is not animated is refreshed by hand. It needs no thread, which would keep training from forking."""
     console = Console(stderr=True)
-    return Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
+    shown = console.is_terminal
+    return Progress(console=console, auto_refresh=animated, transient=True, redirect_stdout=False, disable=not shown)
 
 
 def print_score(right: Sequence[bool], kind: str) -> None:

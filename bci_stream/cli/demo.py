@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import say
 from bci_stream.cli.options import ConfigName, Connection, Headless
 from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
@@ -16,7 +17,7 @@ def demo(
     seconds: Annotated[
         float | None, Option(metavar="N", min=1, max=36000, help="How long to run (600 in a window, else 60).")
     ] = None,
-    config: ConfigName = "default",
+    config: ConfigName = "bank",
 ) -> None:
     """Train on a simulated subject, stream it over LSL on this machine, and decode it live."""
     from bci_stream.config import load_config
@@ -30,9 +31,10 @@ def demo(
     connection.prepare()
     in_window = window_is_possible(headless)
     seconds = seconds or (600 if in_window else 60)
-    say("Training on a simulated subject. The first start compiles for half a minute.")
+    say("Training on a simulated subject.")
     classes = settings.protocol.classes
-    decoder = train(simulate(20 * len(classes), classes=classes, seed=0), settings)
+    with compiling_ahead(settings):
+        decoder = train(simulate(20 * len(classes), classes=classes, seed=0), settings)
     later = simulate(math.ceil(seconds / _SECONDS_PER_TRIAL), classes=classes, seed=1)
     name = f"simulated-subject-{os.getpid()}"
     with running(Replay(later.crop(0, round(seconds * later.sfreq)), name)):

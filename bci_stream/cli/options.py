@@ -26,7 +26,7 @@ Trust = Annotated[bool, Option("--trust", help="Let the model import a third par
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
-Jobs = Annotated[int, Option(metavar="N", help="How many processes to use; -1 is one per core.")]
+Jobs = Annotated[int, Option(metavar="N", help="How many cores to use; -1 is all of them.")]
 
 
 def _option(panel: str, metavar: str, description: str) -> Any:

@@ -3,42 +3,40 @@ from typing import Annotated
 
 from typer import Option
 
+from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Reading, with_groups
+from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
 from bci_stream.files import check_output
 
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
 
 @with_groups
-def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading) -> None:
+def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading, jobs: Jobs = -1) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
-    from bci_stream.decoding.metrics import in_plain_words, summary
-    from bci_stream.decoding.splits import own_splits
+    from bci_stream.decoding.assessment import train_and_assess
+    from bci_stream.decoding.metrics import summary
     from bci_stream.decoding.study import Study
-    from bci_stream.decoding.training import train_on
-    from bci_stream.decoding.validation import FUSED, cross_validate
-    from bci_stream.errors import BciStreamError
+    from bci_stream.decoding.validation import FUSED
 
     check_output(output, [*files, *(reading.labels or ()), choice.config])
     config = choice.load()
-    with progress_bar() as progress:
+    with progress_bar(animated=False) as progress, compiling_ahead(config):
         task = progress.add_task("Training", total=None)
         study = Study(reading.open(*files), config)
-        train_on(study).save(output)
-        say(f"Wrote {output}, trained on {len(study.trials)} trials of {', '.join(study.classes)}.")
-        try:
-            scheme, splits = own_splits(study)
-        except BciStreamError:
-            say("There are too few trials to tell how well it does. Record more.")
-            return
-        progress.update(
-            task, description="Cross-validating", total=len(splits) * len(config.features) * len(config.classifiers)
-        )
-        outcomes = cross_validate(study, splits, lambda: progress.advance(task))
+
+        def show(done: int, total: int) -> None:
+            if not done:
+                say(f"Wrote {output}, trained on {len(study.trials)} trials of {', '.join(study.classes)}.")
+            progress.update(task, description="Cross-validating", completed=done, total=total, refresh=True)
+
+        assessment = train_and_assess(study, output, jobs, show)
+    if not (outcomes := assessment.outcomes):
+        say(assessment.verdict)
+        return
 
     figures = {name: summary(outcome) for name, outcome in outcomes.items()}
-    print(f"Cross-validated accuracy, with {scheme}:")
+    print(f"Cross-validated accuracy, with {assessment.scheme}:")
     print_table(
         ["decoder", "accuracy", "95 % interval", "chance"],
         [
@@ -51,7 +49,7 @@ def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading) -
             for name, row in figures.items()
         ],
     )
-    print(in_plain_words(outcomes[FUSED]))
+    print(assessment.verdict)
     if (rest := outcomes[FUSED].rest_seconds) >= 10:
         right, false = figures[FUSED]["command_accuracy"], figures[FUSED]["false_commands_per_minute"]
         print(

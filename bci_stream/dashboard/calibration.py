@@ -14,13 +14,10 @@ from bci_stream.dashboard.cue_run import CueRun
 from bci_stream.dashboard.cue_window import CueWindow, find_screen, instructions
 from bci_stream.dashboard.style import INK, plain_label, tint
 from bci_stream.dashboard.window import Dashboard
+from bci_stream.decoding.assessment import train_and_assess
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import check_classifiers
-from bci_stream.decoding.metrics import in_plain_words
-from bci_stream.decoding.splits import own_splits
 from bci_stream.decoding.study import Study
-from bci_stream.decoding.training import train_on
-from bci_stream.decoding.validation import FUSED, cross_validate
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import unused_name
@@ -144,12 +141,10 @@ class Calibration:
         try:
             recordings = [read_recording(path) for path in self.recordings if path.exists()]
             study = Study([one for one in recordings if one.cues] or recordings, self._plan.config)
-            verdict = in_plain_words(cross_validate(study, own_splits(study)[1])[FUSED])
-            decoder = train_on(study)
-            decoder.save(self._plan.model)
+            assessment = train_and_assess(study, self._plan.model)
         except (BciStreamError, OSError) as error:
             return f"No model was written. {error} The recording is kept in {self.recordings[-1]}.", None
-        return f"{verdict} The model is in {self._plan.model}.", decoder
+        return f"{assessment.verdict} The model is in {self._plan.model}.", assessment.decoder
 
     def _trained(self, result: tuple[str, Decoder | None]) -> None:
         verdict, decoder = result

@@ -14,7 +14,7 @@ from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.lanes import LANES
+from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
 from bci_stream.palette import colour

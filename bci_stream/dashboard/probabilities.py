@@ -6,25 +6,25 @@ from typing import Any
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import FAINT, Canvas, draw_text, plain_label, tint
+from bci_stream.dashboard.style import FAINT, MUTED, Canvas, Qt, draw_text, plain_label, tint
 from bci_stream.live.source import CONNECTED
 from classifiers import FUSION_RULES
 
 
 class _Bar(Canvas):
-    def __init__(self, feed: Feed, classes: Sequence[str], height: int) -> None:
+    def __init__(self, feed: Feed, classes: Sequence[str], height: int, least_width: int) -> None:
         super().__init__()
         self._feed, self._classes = feed, classes
         self.shares: list[float] = []
         self.setFixedHeight(height)
-        self.setMinimumWidth(90)
+        self.setMinimumWidth(least_width)
 
     def draw(self, painter: Any) -> None:
         painter.fillRect(self.rect(), tint(FAINT, 1))
         left = 0.0
         for label, share in zip(self._classes, self.shares, strict=False):
             box = QtCore.QRectF(left, 0, share * self.width(), self.height())
-            painter.fillRect(box, tint(self._feed.colour(label), 0.55))
+            painter.fillRect(box, tint(self._feed.colour(label), 0.55 if self.isEnabled() else 0.15))
             fitting = (
                 t
                 for t in (f"{label} {share:.0%}", f"{share:.0%}")
@@ -32,6 +32,13 @@ class _Bar(Canvas):
             )
             draw_text(painter, box, next(fitting, ""))
             left = box.right()
+
+
+def _heading(name: str) -> Any:
+    """Of an import path, only the last part."""
+    label = plain_label(name.rpartition(".")[2])
+    label.setStyleSheet(f"color: {MUTED}")
+    return label
 
 
 class ProbabilitiesPanel(QtWidgets.QScrollArea):
@@ -48,31 +55,55 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             self.rule.addItem(f"Fused: {rule}", rule)
         self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.config.fusion))
         self.rule.currentTextChanged.connect(self._apply)
-        self.switches = [QtWidgets.QCheckBox(name.replace("&", "&&")) for name in self._decoder.member_names]
-        self._bars = [_Bar(feed, self._decoder.classes, height) for height in [26] + [17] * len(self.switches)]
+        self.switches = [QtWidgets.QCheckBox() for _ in self._decoder.member_names]
+        for switch, name in zip(self.switches, self._decoder.member_names, strict=True):
+            switch.setChecked(True)
+            switch.setAccessibleName(name)
+            switch.toggled.connect(self._apply)
+        self._bars = [_Bar(feed, self._decoder.classes, 26, 90)]
+        self._bars += [_Bar(feed, self._decoder.classes, 20, 30) for _ in self.switches]
 
         content = QtWidgets.QWidget()
         content.setObjectName("paper")
-        grid = QtWidgets.QGridLayout(content)
-        grid.setVerticalSpacing(3)
-        grid.addWidget(self.headline, 0, 0, 1, 2)
-        grid.addWidget(self._detail, 1, 0, 1, 2)
-        for row, (control, bar) in enumerate(zip([self.rule, *self.switches], self._bars, strict=True), 2):
-            grid.addWidget(control, row, 0)
-            grid.addWidget(bar, row, 1)
-        for switch in self.switches:
-            switch.setChecked(True)
-            switch.toggled.connect(self._apply)
-        grid.setColumnStretch(1, 1)
-        grid.setRowStretch(grid.rowCount(), 1)
+        column = QtWidgets.QVBoxLayout(content)
+        fused = QtWidgets.QHBoxLayout()
+        fused.addWidget(self.rule)
+        fused.addWidget(self._bars[0], 1)
+        column.addWidget(self.headline)
+        column.addWidget(self._detail)
+        column.addLayout(fused)
+        self.grid = self._member_grid()
+        column.addLayout(self.grid)
+        column.addStretch(1)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+
+    def _member_grid(self) -> Any:
+        """A row per feature set and a column per classifier. Each cell is a member's switch and bar."""
+        config, grid = self._decoder.config, QtWidgets.QGridLayout()
+        grid.setSpacing(4)
+        for column, classifier in enumerate(config.classifiers, 1):
+            grid.addWidget(_heading(classifier), 0, column, Qt.AlignmentFlag.AlignHCenter)
+            grid.setColumnStretch(column, 1)
+        for row, feature_set in enumerate(config.features, 1):
+            grid.addWidget(_heading(feature_set), row, 0)
+        for member, switch, bar in zip(self._decoder.model.members, self.switches, self._bars[1:], strict=True):
+            cell = QtWidgets.QHBoxLayout()
+            cell.setSpacing(0)
+            switch.setStyleSheet("spacing: 0")
+            cell.addWidget(switch)
+            cell.addWidget(bar, 1)
+            row, column = config.features.index(member.feature_set), config.classifiers.index(member.classifier)
+            grid.addLayout(cell, row + 1, column + 1)
+        return grid
 
     def _apply(self) -> None:
         members = [name for name, on in zip(self._decoder.member_names, self.switches, strict=True) if on.isChecked()]
         for switch in self.switches:
             switch.setEnabled(len(members) > 1 or not switch.isChecked())
+        for switch, bar in zip(self.switches, self._bars[1:], strict=True):
+            bar.setEnabled(switch.isChecked())
         rule = self.rule.currentData()
         self._feed.session.call_soon(lambda: self._decoder.set_fusion(rule, members))
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.features.lanes import inline, kernel
+from bci_stream.kernels import inline, kernel
 
 CUED, UNCUED = 0, 1
 KEPT_SECONDS = 30.0

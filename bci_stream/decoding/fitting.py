@@ -1,22 +1,46 @@
 """Fitting members. All that is learned about a member's scores comes from trials that it was not fitted to."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.cores import count_cores
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
-from bci_stream.decoding.member import Examples, Member, class_scores, fit_estimator
-from bci_stream.decoding.projection import fit_projection
+from bci_stream.decoding.member import Examples, Member, fit_estimator
+from bci_stream.decoding.projection import ProjectionFitter
+from bci_stream.decoding.scorers import make_scorer, scores_of
 from bci_stream.decoding.table import FrameTable
 from classifiers.base import trial_folds
+from classifiers.registry import BUILT_IN
 
 _SMOOTHING_SECONDS = 0.4
 _CLIPPED_SHARE = 0.02
 _CONTEXT_FRAMES = 4000
 _LEAST_SEPARATION, _MOST_SEPARATION = 0.05, 10.0
+
+
+def fit_members(table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> list[Member]:
+    """Each of the config's classifiers on one feature set."""
+    fitter = MemberFitter(table, feature_set, trials, config)
+    return [fitter.fit(name) for name in config.classifiers]
+
+
+def usable_cores(config: Config, n_jobs: int) -> int:
+    """Plug-ins are fitted one at a time. They may draw on global random numbers, or not survive a fork."""
+    n_cores = count_cores(n_jobs)
+    return n_cores if set(config.classifiers) <= set(BUILT_IN) else 1
+
+
+class _Fold(NamedTuple):
+    """Positions among the training trials' frames. Learned projections give each fold features of its own."""
+
+    features: FloatArray
+    train: IntArray
+    test: IntArray
 
 
 class MemberFitter:
@@ -33,30 +57,39 @@ class MemberFitter:
         self._bins = np.clip(self._steps, common[0], common[-1])
         self._nearest_bin = np.clip(np.arange(common[-1] + 1), common[0], None)
 
-        self._projection = fit_projection(table, feature_set, trials, config)
+        projections = ProjectionFitter(table, feature_set, trials, config)
+        self._projection = projections.fit(trials)
         self._features = self._projection.apply(table.values, rows)
         self._folds = []
         for train, test in trial_folds(self._labels, self._trial, config.training.folds):
             features = self._features
             if self._projection.filters is not None:
-                features = fit_projection(table, feature_set, np.unique(self._trial[train]), config).apply(
-                    table.values, rows
-                )
-            self._folds.append((features, train, test))
+                features = projections.fit(np.unique(self._trial[train])).apply(table.values, rows)
+            self._folds.append(_Fold(features, train, test))
+        self._tested = [fold.features[fold.test] for fold in self._folds]
         self._time_weights = self._learn_time_weights()
 
-    def fit(self, classifier: str) -> Member:
-        chosen = self._choose_frames(self._time_weights, self._config.training.frames_per_trial)
-        examples = self._examples(self._features, chosen)
-        estimator = fit_estimator(classifier, self._config, examples)
-        scores = self._out_of_fold(classifier, self._config, chosen)
-        limit = max(float(np.quantile(np.abs(scores), 1 - _CLIPPED_SHARE)), 1e-12)
+        chosen = self._choose_frames(self._time_weights, config.training.frames_per_trial)
+        self._all_examples = self._examples(self._features, chosen)
+        self._fold_examples = self._examples_by_fold(chosen)
         # Drift is measured against all the frames, between trials too, as a live stream brings those as well.
-        context = np.flatnonzero(np.isin(self._table.owner, self._trials))
-        features = self._projection.apply(self._table.values, context[:: len(context) // _CONTEXT_FRAMES + 1])
-        mean_score = np.clip(class_scores(estimator, features), -limit, limit).mean(axis=0)
+        context = np.flatnonzero(np.isin(table.owner, trials))
+        self._context = self._projection.apply(table.values, context[:: len(context) // _CONTEXT_FRAMES + 1])
+
+    def fit(self, classifier: str) -> Member:
+        estimator = fit_estimator(classifier, self._config, self._all_examples)
+        scores = self._out_of_fold(classifier, self._config, self._fold_examples)
+        limit = max(float(np.quantile(np.abs(scores), 1 - _CLIPPED_SHARE)), 1e-12)
+        mean_score = np.clip(self._scores(estimator, self._context), -limit, limit).mean(axis=0)
         calibration = self._calibrate(scores, limit, mean_score)
-        return Member(self._feature_set, classifier, self._projection, estimator, examples, calibration)
+        return Member(self._feature_set, classifier, self._projection, estimator, self._all_examples, calibration)
+
+    def _scores(self, estimator: Any, features: FloatArray) -> FloatArray:
+        n_classes = self._table.n_classes
+        return scores_of(make_scorer(estimator, features.shape[1], n_classes), features, n_classes)
+
+    def _examples_by_fold(self, chosen: IntArray) -> list[Examples]:
+        return [self._examples(fold.features, chosen[np.isin(chosen, fold.train)]) for fold in self._folds]
 
     def _examples(self, features: FloatArray, rows: IntArray) -> Examples:
         return Examples(features[rows], self._labels[rows], self._trial[rows])
@@ -69,11 +102,10 @@ class MemberFitter:
             chosen.append(rows[np.searchsorted(mass, (np.arange(per_trial) + 0.5) / per_trial * mass[-1])])
         return np.concatenate(chosen)
 
-    def _out_of_fold(self, classifier: str, config: Config, chosen: IntArray) -> FloatArray:
+    def _out_of_fold(self, classifier: str, config: Config, by_fold: list[Examples]) -> FloatArray:
         scores = np.empty((len(self._rows), self._table.n_classes))
-        for features, train, test in self._folds:
-            estimator = fit_estimator(classifier, config, self._examples(features, chosen[np.isin(chosen, train)]))
-            scores[test] = class_scores(estimator, features[test])
+        for fold, examples, tested in zip(self._folds, by_fold, self._tested, strict=True):
+            scores[fold.test] = self._scores(fit_estimator(classifier, config, examples), tested)
         return scores
 
     def _learn_time_weights(self) -> FloatArray:
@@ -83,7 +115,7 @@ class MemberFitter:
         """
         onset = self._table.onset(self._nearest_bin)
         probe = self._config.model_copy(update={"parameters": {}})
-        scores = self._out_of_fold("slda", probe, self._choose_frames(onset, 16))
+        scores = self._out_of_fold("slda", probe, self._examples_by_fold(self._choose_frames(onset, 16)))
         measured, _ = self._separation(scores, self._bins)
         expected = onset * max(float(onset @ measured / (onset @ onset)), _LEAST_SEPARATION)
         noise = (4 + np.mean(measured**2) / 2) / len(self._trials)

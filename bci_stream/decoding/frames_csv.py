@@ -16,8 +16,8 @@ from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.frames import no_frames_error, recording_frames
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.lanes import inline, kernel
 from bci_stream.files import replacing
+from bci_stream.kernels import inline, kernel
 from bci_stream.recordings.recording import Recording
 
 Text = NDArray[np.uint8]

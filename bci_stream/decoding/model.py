@@ -32,5 +32,5 @@ def bank_scores(members: Sequence[Member], values: Float32Array) -> FloatArray:
     for member, out in zip(members, scores, strict=True):
         if member.feature_set != feature_set:
             feature_set, features = member.feature_set, member.projection.apply(values)
-        member.score(features, out)
+        member.scorer(features, out)
     return scores

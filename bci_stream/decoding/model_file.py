@@ -1,40 +1,55 @@
 """The model file: a zip of JSON, NumPy arrays and skops estimators. Nothing in it is pickled.
 
-It also holds the rows that each estimator was fitted to. An estimator that this scikit-learn cannot load, or
-that no longer gives its stored scores, is fitted to them again.
+It also holds the rows that each estimator was fitted to, from which it can be fitted again. Kernels check no
+bounds, so every array is checked against the header before anything uses it.
 """
 
 import json
-import logging
-import warnings
+import math
 import zipfile
-from dataclasses import fields, replace
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
+from itertools import pairwise, product
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import sklearn
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream import __version__
-from bci_stream.config import Config, parse_config
+from bci_stream.arrays import FloatArray
+from bci_stream.config import Names, parse_config
+from bci_stream.decoding.checks import MisfitError, floats, indices, number, require
 from bci_stream.decoding.evidence import Calibration
-from bci_stream.decoding.member import Examples, Member, class_scores, fit_estimator
+from bci_stream.decoding.member import Examples, Member
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.projection import Projection
 from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
+from bci_stream.decoding.stored_estimators import StoredMember, check_scores, check_unpacked_size, restore_members
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import replacing
-from bci_stream.limits import MAX_MODEL_BYTES, check_version
+from bci_stream.limits import check_version
 from bci_stream.recordings.failures import reading
-from classifiers.registry import BUILT_IN, is_third_party
-
-log = logging.getLogger(__name__)
+from classifiers.registry import is_third_party
 
 FORMAT, VERSION = "bci-stream model", 1
-_CHECKED_ROWS = 16
-_OWN_TYPES = {f"{kind.__module__}.{kind.__name__}" for kind in (type(make()) for make in BUILT_IN.values())}
+_MAX_MEMBERS = 1024
+_MANY = 2**31
+
+
+class _Header(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    config: dict[str, Any]
+    sfreq: float
+    ch_names: list[str]
+    inputs: list[str]
+    classes: Annotated[Names, Field(min_length=2)]
+    members: Annotated[list[tuple[str, str]], Field(min_length=1, max_length=_MAX_MEMBERS)]
+    spectra_channels: list[str] | None
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -57,10 +72,9 @@ def save_model(model: Model, path: Path) -> None:
         "spectra": model.spectra and model.spectra.means,
     }
     for index, member in enumerate(model.members):
-        check = class_scores(member.estimator, member.examples.features[:_CHECKED_ROWS])
         own = {
             "filters": member.projection.filters,
-            "check": check,
+            "check": check_scores(member),
             **vars(member.examples),
             **vars(member.calibration),
         }
@@ -80,7 +94,7 @@ def load_model(path: Path, trust: bool) -> Model:
         if not zipfile.is_zipfile(path):
             raise BciStreamError("It is not a model file, or it is damaged. `bci-stream train` writes models.")
         with zipfile.ZipFile(path) as archive:
-            _check_unpacked_size(archive)
+            check_unpacked_size(archive)
             header = json.loads(archive.read("model.json")) if "model.json" in archive.namelist() else {}
             if header.get("format") != FORMAT:
                 raise BciStreamError("It is not a model file. `bci-stream train` writes models.")
@@ -88,87 +102,82 @@ def load_model(path: Path, trust: bool) -> Model:
             return _read(archive, header, trust)
 
 
-def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
-    if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
-        raise BciStreamError("It unpacks to more than 1 GB, which no model does.")
+def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Model:
+    names = set(archive.namelist())
 
+    def array(folder: str, name: str) -> Any:
+        path = f"{folder}{name}.npy"
+        return np.load(BytesIO(archive.read(path)), allow_pickle=False) if path in names else None
 
-def _read(archive: zipfile.ZipFile, header: dict[str, Any], trust: bool) -> Model:
-    def array(name: str) -> Any:
-        if f"{name}.npy" not in archive.namelist():
-            return None
-        value = np.load(BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-        _require(np.isfinite(value).all(), name)
-        return value if value.ndim else value.item()
-
-    config = parse_config(header["config"], "its config")
-    foreign = sorted({name for _, name in header["members"] if is_third_party(name)})
+    try:
+        header = _Header.model_validate(entries)
+    except ValidationError as error:
+        raise MisfitError(f"header's entries for {error.errors()[0]['loc'][0]}") from None
+    config, n_classes = parse_config(header.config, "its config"), len(header.classes)
+    foreign = sorted({name for _, name in header.members if is_third_party(name)})
     if foreign and not trust:
         raise BciStreamError(
             f"It needs the classifier {', '.join(foreign)}, and importing that runs a third party's code. "
             "If you trust the file and that package, pass --trust (in Python, trust=True)."
         )
-    spatial = array("spatial_filters")
-    extractor = FeatureExtractor(header["sfreq"], header["inputs"], config, spatial_filters=spatial)
-    members = []
-    for index, (feature_set, classifier) in enumerate(header["members"]):
-        folder = f"members/{index}"
-        examples = Examples(*(array(f"{folder}/{field.name}") for field in fields(Examples)))
-        calibration = Calibration(*(array(f"{folder}/{field.name}") for field in fields(Calibration)))
-        projection = Projection(extractor.columns(feature_set), array(f"{folder}/filters"))
+    require(header.members == list(product(config.features, config.classifiers)), "members")
+    spatial = array("", "spatial_filters")
+    require((spatial is not None) == bool(config.training.spatial_filters), "spatial filters")
+    if spatial is not None:
+        spatial = floats(spatial, (None, None), "spatial filters")
+    extractor = FeatureExtractor(header.sfreq, header.inputs, config, spatial_filters=spatial)
+
+    stored = []
+    for index, (feature_set, classifier) in enumerate(header.members):
+        own = partial(array, f"members/{index}/")
+        projection, width = _projection(own("filters"), feature_set, extractor, n_classes)
+        examples, calibration = _examples(own, width, n_classes), _calibration(own, n_classes)
         member = Member(feature_set, classifier, projection, None, examples, calibration)
-        _check_shapes(member, len(header["classes"]), len(extractor.feature_names))
-        stored = archive.read(f"{folder}/estimator.skops")
-        members.append(replace(member, estimator=_estimator(stored, member, array(f"{folder}/check"), config, trust)))
-    _require(bool(members), "members")
-    means, viewed = array("spectra"), header["spectra_channels"]
-    _require(means is None or means.shape == (len(header["classes"]), 2, len(viewed), len(H_AXIS)), "spectra")
-    spectra = None if means is None else ClassSpectra(viewed, means)
-    return Model(
-        config, header["sfreq"], header["ch_names"], header["inputs"], header["classes"], members, spatial, spectra
+        estimator = archive.read(f"members/{index}/estimator.skops")
+        stored.append(StoredMember(member, estimator, floats(own("check"), (None, n_classes), "scores")))
+    for before, after in pairwise(one.member for one in stored):
+        # Members of one feature set are all given the first one's features.
+        same = np.array_equal(before.projection.filters, after.projection.filters)  # type: ignore[arg-type]
+        require(same or before.feature_set != after.feature_set, "filters")
+
+    spectra = None
+    if (means := array("", "spectra")) is not None:
+        viewed = header.spectra_channels or []
+        spectra = ClassSpectra(viewed, floats(means, (n_classes, 2, len(viewed), len(H_AXIS)), "spectra"))
+    members = restore_members(stored, config, trust)
+    return Model(config, header.sfreq, header.ch_names, header.inputs, list(header.classes), members, spatial, spectra)
+
+
+def _projection(stored: Any, feature_set: str, extractor: FeatureExtractor, n_classes: int) -> tuple[Projection, int]:
+    """The projection, and how many features it gives."""
+    columns, settings = extractor.columns(feature_set), extractor.config.covariance
+    if feature_set != "covariance":
+        require(stored is None, "filters")
+        return Projection(columns), len(columns)
+    n_bands = len(settings.bands)
+    n_channels = math.isqrt(2 * len(columns) // n_bands)
+    size = min(settings.components * n_classes, n_channels)
+    filters: FloatArray = floats(stored, (n_bands, size, n_channels), "filters")
+    return Projection(columns, filters), n_bands * size * (size + 1) // 2
+
+
+def _examples(array: Callable[[str], Any], width: int, n_classes: int) -> Examples:
+    features = floats(array("features"), (None, width), "features")
+    labels = indices(array("labels"), (len(features),), n_classes, "classes")
+    require(len(np.unique(labels)) == n_classes, "classes")
+    return Examples(features, labels, indices(array("trials"), (len(features),), _MANY, "trials"))
+
+
+def _calibration(array: Callable[[str], Any], n_classes: int) -> Calibration:
+    weights = floats(array("time_weights"), (None,), "weights")
+    calibration = Calibration(
+        time_weights=weights,
+        gains=floats(array("gains"), weights.shape, "weights"),
+        separation=floats(array("separation"), weights.shape, "weights"),
+        uncued_gain=number(array("uncued_gain"), "weights"),
+        limit=number(array("limit"), "weights"),
+        mean_score=floats(array("mean_score"), (n_classes,), "classes"),
+        n_trials=int(indices(array("n_trials"), (), _MANY, "trials")),
     )
-
-
-def _require(condition: bool, part: str) -> None:
-    if not condition:
-        raise BciStreamError(f"It is damaged: its {part} do not fit the rest. Train the model again.")
-
-
-def _check_shapes(member: Member, n_classes: int, n_features: int) -> None:
-    """The kernels check no bounds, so arrays from a file must be shown to fit."""
-    columns, filters, calibration = member.projection.columns, member.projection.filters, member.calibration
-    fits = len(columns) > 0 and (filters is None) == (member.feature_set != "covariance")
-    if filters is not None:
-        fits &= len(filters) * filters.shape[2] * (filters.shape[2] + 1) // 2 == len(columns)
-    _require(fits, "features")
-    width = member.projection.apply(np.zeros((1, n_features), np.float32)).shape[1]
-    _require(member.examples.features.shape[1] == width, "features")
-    _require(calibration.mean_score.shape == (n_classes,) == np.unique(member.examples.labels).shape, "classes")
-    curves = calibration.time_weights, calibration.gains, calibration.separation
-    _require({curve.shape for curve in curves} == {(max(len(curves[0]), 1),)} and curves[0].min() > 0, "weights")
-
-
-def _estimator(stored: bytes, member: Member, expected: Any, config: Config, trust: bool) -> Any:
-    from skops import io as skops
-
-    def is_sound(estimator: Any) -> bool:
-        scores = class_scores(estimator, member.examples.features[:_CHECKED_ROWS])
-        return scores.shape == expected.shape and np.allclose(scores, expected, rtol=1e-4, atol=1e-6)
-
-    try:
-        with zipfile.ZipFile(BytesIO(stored)) as inner:
-            _check_unpacked_size(inner)
-        needed = skops.get_untrusted_types(data=stored)
-        # Types that skops does not vouch for, such as trees, are rebuilt by fitting rather than loaded.
-        if trust or set(needed) <= _OWN_TYPES:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                estimator = skops.loads(stored, trusted=needed)
-                if is_sound(estimator):
-                    return estimator
-    except Exception as error:  # A later scikit-learn can fail on an old estimator in any way.
-        log.info(f"The stored estimator of {member.name} does not load ({error}).")
-    estimator = fit_estimator(member.classifier, config, member.examples)
-    if not is_sound(estimator):
-        log.warning(f"{member.name} was fitted again for this scikit-learn, and its scores differ a little.")
-    return estimator
+    require(weights.min() > 0 and calibration.limit > 0 and calibration.n_trials > 0, "weights")
+    return calibration

@@ -3,14 +3,15 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
-from numba import njit
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.decoding.scorers.common import dot
 from bci_stream.decoding.table import FrameTable
-from bci_stream.features.lanes import inline, kernel
+from bci_stream.kernels import inline, kernel
 
 # Shares of the mean variance that are added to every direction: for CSP, and before the matrix logarithm.
 _CSP_RIDGE, _LOG_RIDGE = 0.02, 0.01
@@ -37,25 +38,37 @@ class Projection:
         return _tangent_vectors(values, rows, self.columns[0], self._forms, self.filters.shape[1])
 
 
-def fit_projection(table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> Projection:
-    columns = table.columns[feature_set]
-    if feature_set != "covariance":
-        return Projection(columns)
-    from pyriemann.geometry.base import invsqrtm
-    from pyriemann.geometry.mean import mean_logeuclid
+def import_fitting_libraries(config: Config) -> None:
+    """pyRiemann is slow to import, so that waits until it is needed. But workers must not each import it anew."""
+    if "covariance" in config.features:
+        import_module("pyriemann.spatialfilters")
 
-    filters = []
-    for band in np.split(columns, len(config.covariance.bands)):
-        covariances = trial_covariances(table, band, trials)
-        n_channels, wanted = covariances.shape[1], config.covariance.components * table.n_classes
-        spatial = (
-            common_spatial_patterns(covariances, table.labels[trials], wanted)
-            if wanted < n_channels
-            else np.eye(n_channels)
-        )
+
+class ProjectionFitter:
+    """Fits a feature set's projection to any subset of these trials, whose covariances it computes only once."""
+
+    def __init__(self, table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> None:
+        self._columns, self._trials, self._labels = table.columns[feature_set], trials, table.labels[trials]
+        self._n_filters = config.covariance.components * table.n_classes
+        bands = np.split(self._columns, len(config.covariance.bands)) if feature_set == "covariance" else []
+        self._covariances = [trial_covariances(table, band, trials) for band in bands]
+
+    def fit(self, trials: IntArray) -> Projection:
+        if not self._covariances:
+            return Projection(self._columns)
+        chosen = np.isin(self._trials, trials)
+        filters = [self._filters(band[chosen], self._labels[chosen]) for band in self._covariances]
+        return Projection(self._columns, np.array(filters))
+
+    def _filters(self, covariances: FloatArray, labels: IntArray) -> FloatArray:
+        from pyriemann.geometry.base import invsqrtm
+        from pyriemann.geometry.mean import mean_logeuclid
+
+        spatial: FloatArray = np.eye(covariances.shape[1])
+        if self._n_filters < len(spatial):
+            spatial = common_spatial_patterns(covariances, labels, self._n_filters)
         reference = mean_logeuclid(_ridged(spatial @ covariances @ spatial.T, 1e-4))
-        filters.append(invsqrtm(reference) @ spatial)
-    return Projection(columns, np.array(filters))
+        return np.asarray(invsqrtm(reference) @ spatial)
 
 
 def trial_covariances(table: FrameTable, columns: IntArray, trials: IntArray) -> FloatArray:
@@ -92,15 +105,6 @@ def _quadratic_forms(filters: FloatArray) -> FloatArray:
     first, second = filters[:, a], filters[:, b]
     forms = first[..., i] * second[..., j] + first[..., j] * second[..., i]
     return np.ascontiguousarray(forms * np.where(i == j, 0.5, 1))
-
-
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})  # type: ignore[untyped-decorator]
-def dot(weights: FloatArray, values: FloatArray) -> float:
-    """Unlike BLAS, this rounds the same however many frames are decoded together."""
-    total = 0.0
-    for index in range(len(weights)):
-        total += weights[index] * values[index]
-    return total
 
 
 @kernel

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import islice
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.cores import run_all
 from bci_stream.decoding.evidence import Calibration, Evidence
-from bci_stream.decoding.fitting import MemberFitter
+from bci_stream.decoding.fitting import fit_members, usable_cores
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.model import bank_scores
+from bci_stream.decoding.projection import import_fitting_libraries
 from bci_stream.decoding.splits import Split
 from bci_stream.decoding.study import Study
 from bci_stream.decoding.table import FrameTable
@@ -111,20 +115,49 @@ def fused_outcome(members: Sequence[HeldOut], rule: str, table: FrameTable, spli
 FUSED = "fused"
 
 
-def cross_validate(
-    study: Study, splits: Sequence[Split], on_step: Callable[[], None] = lambda: None
-) -> dict[str, Outcome]:
-    """The outcome of each member by its name, and of the config's fusion as FUSED."""
+@dataclass(frozen=True)
+class Tested:
+    """The config's members by name, each fitted to a split's training trials and run on its test trials."""
+
+    table: FrameTable
+    split: Split
+    members: dict[str, HeldOut]
+
+
+def run_splits(
+    study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
+) -> list[Tested]:
+    """`on_step` is called once for each split and feature set."""
     config = study.config
-    outcomes: dict[str, list[Outcome]] = {}
+    import_fitting_libraries(config)
     with threadpool_limits(1):
-        for split in splits:
-            table, held = study.table(split.train), {}
-            for feature_set in config.features:
-                fitter = MemberFitter(table, feature_set, split.train, config)
-                for member in map(fitter.fit, config.classifiers):
-                    held[member.name] = hold_out(member, table, split, config)
-                    on_step()
-            for name, members in [*((name, [one]) for name, one in held.items()), (FUSED, list(held.values()))]:
-                outcomes.setdefault(name, []).append(fused_outcome(members, config.fusion, table, split, config))
-    return {name: Outcome.joined(parts) for name, parts in outcomes.items()}
+        prepared = [(study.table(split.train), split) for split in splits]
+
+    def run(table: FrameTable, split: Split, feature_set: str) -> dict[str, HeldOut]:
+        members = fit_members(table, feature_set, split.train, config)
+        return {member.name: hold_out(member, table, split, config) for member in members}
+
+    tasks = [partial(run, table, split, feature_set) for table, split in prepared for feature_set in config.features]
+    results = iter(run_all(tasks, usable_cores(config, n_jobs), on_step))
+    return [
+        Tested(table, split, {name: one for row in islice(results, len(config.features)) for name, one in row.items()})
+        for table, split in prepared
+    ]
+
+
+def outcome_of(tested: Sequence[Tested], names: Sequence[str], rule: str, config: Config) -> Outcome:
+    """These members fused by a rule, over all splits."""
+    return Outcome.joined(
+        [fused_outcome([one.members[name] for name in names], rule, one.table, one.split, config) for one in tested]
+    )
+
+
+def cross_validate(
+    study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
+) -> dict[str, Outcome]:
+    """The outcome of each member by its name, and of the config's fusion as FUSED; nothing without splits."""
+    if not splits:
+        return {}
+    tested = run_splits(study, splits, on_step, n_jobs)
+    groups = {name: [name] for name in tested[0].members} | {FUSED: list(tested[0].members)}
+    return {key: outcome_of(tested, names, study.config.fusion, study.config) for key, names in groups.items()}

@@ -9,7 +9,7 @@ from scipy.special import erf
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
-from bci_stream.features.lanes import kernel
+from bci_stream.kernels import kernel
 from classifiers import fuse
 
 NO_COMMAND = -1

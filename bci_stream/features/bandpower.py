@@ -7,9 +7,10 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import FilterBank
 from bci_stream.features.filters import Filters, band_name, band_sections
-from bci_stream.features.lanes import kernel, lane_zeros, load, log2, maximum, minimum, put, store
 from bci_stream.features.layout import Layout
 from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import lane_zeros, load, log2, maximum, minimum, put, store
 
 _FLOOR, _CEILING = 1e-16, 1e30
 _LN2 = math.log(2)

@@ -12,9 +12,11 @@ from bci_stream.channels import plain_name
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
 from bci_stream.features.filters import Filters, band_sections
-from bci_stream.features.lanes import LANES, kernel, lane_zeros
 from bci_stream.features.layout import Layout
 from bci_stream.features.montage import derivations, resolved
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import LANES, lane_zeros
+from bci_stream.limits import MAX_CHANNELS
 
 _NOTCH_WIDTH = 4.0
 _BANDPASS_ORDER = 4
@@ -41,6 +43,9 @@ class Conditioner:
             row[list(weights)] = list(weights.values())
         names = tuple(map(plain_name, derived))
         if spatial is not None:
+            spatial = np.asarray(spatial, float)
+            if spatial.ndim != 2 or spatial.shape[1] != len(names) or not 0 < len(spatial) <= MAX_CHANNELS:
+                raise BciStreamError(f"Spatial filters need the shape (n_filters, {len(names)}), not {spatial.shape}.")
             mix, names = spatial @ mix, tuple(f"CSP{number + 1}" for number in range(len(spatial)))
         self.outputs = replace(self.inputs, ch_names=names)
         mixes = settings.reference != "none" or spatial is not None

@@ -8,9 +8,10 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import FilterBank
 from bci_stream.features.filters import Filters, band_name, band_sections
-from bci_stream.features.lanes import LANES, kernel, lane_zeros, load, store
 from bci_stream.features.layout import Layout
 from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import LANES, lane_zeros, load, store
 
 MAX_CHANNELS = 64
 """The matrix grows with the square, so of more channels this many, evenly spread, are used."""

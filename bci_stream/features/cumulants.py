@@ -3,10 +3,11 @@
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.features.lanes import double, kernel, lane_zeros, load, maximum, put, store
 from bci_stream.features.layout import Layout
 from bci_stream.features.leaders import Leaders
 from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import double, lane_zeros, load, maximum, put, store
 
 
 class Cumulants:

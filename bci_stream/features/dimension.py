@@ -7,8 +7,9 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import LANES, inline, kernel
 from bci_stream.features.layout import Layout
+from bci_stream.kernels import inline, kernel
+from bci_stream.kernels.lanes import LANES
 
 N_INTERVALS = 6
 _PRECISION = 1e-4

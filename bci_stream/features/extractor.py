@@ -16,11 +16,12 @@ from bci_stream.features.covariance import Covariance
 from bci_stream.features.cumulants import Cumulants
 from bci_stream.features.dimension import FractalDimension
 from bci_stream.features.holder import HolderDensity
-from bci_stream.features.lanes import LANES, kernel, lane_zeros
 from bci_stream.features.layout import Family
 from bci_stream.features.leaders import Leaders
 from bci_stream.features.legendre import LegendreSpectrum
 from bci_stream.features.vectors import in_vector
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
 
 _SPECTRA = {"H": "holder", "L": "legendre"}

@@ -7,8 +7,9 @@ from scipy import signal as scipy_signal
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import absolute, all_less, if_less, kernel, lane_zeros, load, store
 from bci_stream.features.layout import Layout
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import absolute, all_less, if_less, lane_zeros, load, store
 
 # No EEG moves by 0.1 V in one sample. Such a jump would ring for many seconds, so it restarts the filter.
 _JUMP = 1e5

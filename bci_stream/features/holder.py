@@ -9,15 +9,17 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import (
+from bci_stream.features.layout import Layout
+from bci_stream.features.leaders import Leaders
+from bci_stream.features.vectors import M_HEIGHTS, Vectors
+from bci_stream.kernels import inline, kernel
+from bci_stream.kernels.lanes import (
     LANES,
     Lanes,
     all_less,
     double,
     floor,
     if_less,
-    inline,
-    kernel,
     lane,
     lane_zeros,
     load,
@@ -28,9 +30,6 @@ from bci_stream.features.lanes import (
     sqrt,
     store,
 )
-from bci_stream.features.layout import Layout
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.vectors import M_HEIGHTS, Vectors
 
 LOWEST, HIGHEST = -1.0, 4.0
 """Exponents are clipped to this range."""

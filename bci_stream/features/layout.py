@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.features.lanes import n_groups
+from bci_stream.kernels.lanes import n_groups
 
 _BATCH_VALUES = 2**15
 

@@ -7,9 +7,10 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Wavelet
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import absolute, kernel, lane_zeros, load, log2, maximum, minimum, single, store
 from bci_stream.features.layout import Layout
 from bci_stream.features.wavelet import WaveletTransform, ring_bounds, wavelet_taps
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import absolute, lane_zeros, load, log2, maximum, minimum, single, store
 
 # In microvolts. Between these, a flat channel stays finite and sums of powers ±4 fit float32.
 FLOOR, CEILING = 2.0**-24, 2.0**24

@@ -7,11 +7,14 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.features.lanes import (
+from bci_stream.features.layout import Layout
+from bci_stream.features.leaders import Leaders
+from bci_stream.features.sliding import block_part, cold_slots, sliding_state, window_sums
+from bci_stream.features.vectors import M_HEIGHTS, Vectors
+from bci_stream.kernels import inline, kernel
+from bci_stream.kernels.lanes import (
     Lanes,
     absolute,
-    inline,
-    kernel,
     lane_zeros,
     load,
     log2_parts,
@@ -23,10 +26,6 @@ from bci_stream.features.lanes import (
     sqrt,
     store,
 )
-from bci_stream.features.layout import Layout
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.sliding import block_part, cold_slots, sliding_state, window_sums
-from bci_stream.features.vectors import M_HEIGHTS, Vectors
 
 _HALF = 32
 _N_Q = 2 * _HALF

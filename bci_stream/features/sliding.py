@@ -11,7 +11,8 @@ At each hop a kernel adds its terms to the two blocks that `block_part` names, t
 from numpy.typing import DTypeLike
 
 from bci_stream.arrays import FloatArray
-from bci_stream.features.lanes import inline, lane_zeros, load, store
+from bci_stream.kernels import inline
+from bci_stream.kernels.lanes import lane_zeros, load, store
 
 # Slots before the ring of blocks: the sums of the even and odd segments, and one that stays zero.
 _ZERO, _RING = 2, 3

@@ -9,8 +9,9 @@ import pywt
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import double, kernel, lane_zeros, load, store
 from bci_stream.features.layout import Layout
+from bci_stream.kernels import kernel
+from bci_stream.kernels.lanes import double, lane_zeros, load, store
 
 
 def wavelet_taps(name: str) -> FloatArray:

@@ -1,3 +1,4 @@
+import json
 import re
 import struct
 import zlib
@@ -150,6 +151,34 @@ def test_a_damaged_file_is_refused_and_a_forged_one_does_no_harm(tmp_path):
         path.write_bytes(flipped[:-4] + struct.pack("<I", zlib.crc32(flipped[:-4])))
         with suppress(BciStreamError):
             assert not np.isinf(decompress(path).data).any()
+
+
+@pytest.fixture(scope="module")
+def packed(tmp_path_factory):
+    path = tmp_path_factory.mktemp("forged") / "a.ifs"
+    compress(Recording(walk(2500, 2), 256, ["a", "b"], [Event(5, "left", 1.0)], [700]), path)
+    inflater = zlib.decompressobj(wbits=-15)
+    raw = path.read_bytes()
+    return path, raw[:5], inflater.decompress(raw[5:-4]), inflater.unused_data
+
+
+ATOMS = st.one_of(st.integers(-2, 6000), st.sampled_from([4, 8, 64, 128, 2**70, 64.0, 0.5, np.nan, None, True, "a"]))
+
+
+@settings(max_examples=400)
+@given(st.dictionaries(st.integers(0, 7), st.recursive(ATOMS, st.lists, max_leaves=4), max_size=1), st.randoms())
+def test_a_forged_header_or_body_is_refused_or_gives_a_recording(packed, entries, random):
+    path, start, header, body = packed
+    facts = [entries.get(index, fact) for index, fact in enumerate(json.loads(header))]
+    at = random.randrange(len(body))
+    body = body[:at] + random.randbytes(random.randrange(40)) + body[at + random.randrange(40) :]
+    raw = start + zlib.compress(json.dumps(facts).encode(), wbits=-15) + body
+    path.write_bytes(raw + struct.pack("<I", zlib.crc32(raw)))
+    with suppress(BciStreamError):
+        recording = decompress(path)
+        assert recording.data.shape == (facts[1], len(facts[2]))
+        assert not np.isinf(recording.data).any()
+        assert all(isinstance(event.label, str) for event in recording.events)
 
 
 def test_real_eeg_keeps_the_papers_correlations(data, tmp_path):

@@ -64,13 +64,15 @@ def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_p
             )
         )
     parameters = "".join(
-        f"[parameters.{name}]\nn_folds = 2\n" for name in classifier_names() if name.startswith(("svm", "mlp"))
+        f"[parameters.{name}]\nn_folds = 2\n"
+        for name in classifier_names()
+        if name.startswith(("svm", "mlp")) and name != "svm"
     )
     (tmp_path / "quick.toml").write_text(f'base = "default"\nhop = 0.5\n[training]\nframes_per_trial = 2\n{parameters}')
     options = ["--config", tmp_path / "quick.toml", "--classifiers", ",".join(classifier_names()), "--jobs", 1]
     cli("bench", files[0], "--test", files[1], "-o", tmp_path / "out", *options)
     accuracies = np.array([float(row["accuracy"]) for row in results(tmp_path / "out")])
-    assert len(accuracies) == 3 * 13 + 7 * (13 + 3 + 1)
+    assert len(accuracies) == 3 * 16 + 7 * (16 + 3 + 1)
     assert np.abs(accuracies - 0.5).max() < 3.5 * (0.25 / 200) ** 0.5
 
 

@@ -5,14 +5,17 @@ import pytest
 from scipy import stats
 from sklearn.datasets import make_blobs, make_circles
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis, QuadraticDiscriminantAnalysis
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import check_estimator
 
-from classifiers import classifier_names, make_classifier
+from classifiers import classifier_names, make_classifier, svm
 from classifiers.base import trial_folds
 from classifiers.neighbours import kolmogorov_distances
 
 PAPER = ["msq", "lda", "mlp", "ml", "vb", "nne", "nnks", "svml", "svmg", "svmp", "svms"]
-every_classifier = pytest.mark.parametrize("name", [*PAPER, "slda", "logreg"])
+every_classifier = pytest.mark.parametrize("name", [*PAPER, "slda", "logreg", "svm", "gmm", "knn"])
 
 
 def blobs(n_classes, n_rows=120, seed=0):
@@ -52,7 +55,7 @@ def test_nothing_to_learn_from_gives_finite_probabilities_and_one_class_an_error
         estimator.fit(np.eye(4), [1] * 4)
 
 
-@pytest.mark.parametrize("name", ["ml", "vb", "nne", "svmg", "svmp"])
+@pytest.mark.parametrize("name", ["ml", "vb", "nne", "svmg", "svmp", "svm", "gmm", "knn"])
 def test_the_non_linear_ones_learn_a_ring(name):
     train, test = (make_circles(200, noise=0.08, factor=0.4, random_state=seed) for seed in (0, 1))
     assert make_classifier(name).fit(*train).score(*test) > 0.95
@@ -85,6 +88,48 @@ def test_ml_and_slda_agree_with_scikit_learns_discriminants():
     np.testing.assert_allclose(make_classifier("ml").fit(x, y).predict_proba(x), quadratic, atol=0.01)
     linear = LinearDiscriminantAnalysis(solver="lsqr").fit(x, y).predict_proba(x)
     np.testing.assert_allclose(make_classifier("slda", shrinkage=0).fit(x, y).predict_proba(x), linear, atol=1e-4)
+
+
+@pytest.mark.parametrize("n_clusters", [1, 2, 4])
+def test_gmm_finds_how_many_clusters_a_class_has(n_clusters):
+    angles = np.arange(2 * n_clusters) * np.pi / n_clusters
+    x, cluster = make_blobs(600, centers=6 * np.c_[np.cos(angles), np.sin(angles)], cluster_std=0.6, random_state=0)
+    estimator = make_classifier("gmm").fit(x[:400], cluster[:400] % 2)
+    assert [density.n_components for density in estimator.densities_] == [n_clusters] * 2
+    assert estimator.score(x[400:], cluster[400:] % 2) > 0.98
+
+
+def trials_of_frames(n_trials, seed):
+    """105 features, of which 20 tell the class. A trial's 16 rows are nearly the same, as frames are."""
+    random = np.random.default_rng(seed)
+    labels, groups = np.arange(n_trials) % 2, np.repeat(np.arange(n_trials), 16)
+    trials = random.normal(size=(n_trials, 105)) + random.normal(size=(n_trials, 1))
+    trials[:, :20] += np.outer(labels, np.tile([0.9, -0.9], 10))
+    return trials[groups] + 0.3 * random.normal(size=(len(groups), 105)), labels[groups], groups
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters"), [("gmm", {}), ("knn", {}), ("svm", {}), ("vb", {}), ("lda", {"shrinkage": "auto"})]
+)
+def test_more_features_than_trials_are_no_obstacle(name, parameters):
+    estimator = make_classifier(name, **parameters).fit(*trials_of_frames(30, 0))
+    assert estimator.score(*trials_of_frames(400, 1)[:2]) > 0.75
+
+
+@pytest.mark.parametrize("name", ["gmm", "vb", "svm"])
+def test_repeating_a_trials_rows_adds_no_knowledge(name):
+    x, y = make_blobs(40, 3, centers=2, cluster_std=6, random_state=0)
+    groups = np.repeat(np.arange(40), 8)
+    once, repeated = make_classifier(name).fit(x, y), make_classifier(name).fit(x[groups], y[groups], groups)
+    np.testing.assert_allclose(repeated.predict_proba(x), once.predict_proba(x), atol=0.02)
+
+
+@pytest.mark.parametrize("most_precomputed", [0, 4000])
+def test_svm_is_scikit_learns_on_standardised_features(monkeypatch, most_precomputed):
+    monkeypatch.setattr(svm, "_MOST_PRECOMPUTED", most_precomputed)
+    x, y = make_blobs(80, 4, centers=2, cluster_std=8, random_state=0)
+    expected = make_pipeline(StandardScaler(), SVC(C=10, gamma=0.5 / 4)).fit(x, y).decision_function(x)
+    np.testing.assert_allclose(make_classifier("svm").fit(x, y).class_scores(x)[:, 1], expected, atol=1e-2)
 
 
 def test_the_kolmogorov_smirnov_distance_is_scipys():

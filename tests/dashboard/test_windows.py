@@ -12,7 +12,7 @@ import pytest
 from pylsl import local_clock
 from pyqtgraph.Qt import QtCore, QtGui
 
-from bci_stream import BciStreamError, Decoder, load_config, read_recording, simulate
+from bci_stream import BciStreamError, Decoder, load_config, read_recording, simulate, train
 from bci_stream.dashboard.calibration import Calibration, Plan
 from bci_stream.dashboard.cue_window import CueWindow
 from bci_stream.dashboard.window import Dashboard
@@ -206,6 +206,24 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
     until(lambda: window.panels.quality.faults() == {"<b>C3</b>": "flat"} and window.feed.frame is not None)
     until(lambda: "<i>" in window.notice.text())
     assert window.notice.textFormat() == Qt.TextFormat.PlainText
+    window.finish()
+
+
+def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
+    outlet = amplifier(name)
+    window = show(Session(Source(name), train(simulate(12), "bank")))
+    window.resize(1366, 768)
+    panel = window.panels.probabilities
+    until(lambda: window.n_ticks > 3)
+    cells = np.array([[switch.x(), switch.y()] for switch in panel.switches]).reshape(3, 5, 2)
+    assert np.all(np.diff(cells[:, :, 0], axis=1) > 0) and not np.diff(cells[:, :, 0], axis=0).any()
+    assert np.all(np.diff(cells[:, :, 1], axis=0) > 0) and not np.diff(cells[:, :, 1], axis=1).any()
+    for switch in panel.switches:
+        switch.setChecked(switch.accessibleName() == "LM/gmm")
+    until(lambda: window.session.call_soon(list).wait(1))
+    send(outlet, RUN.data[:1000], local_clock())
+    until(lambda: window.feed.decisions)
+    np.testing.assert_allclose(window.feed.decisions.probabilities, window.feed.decisions.member_probabilities[:, 8])
     window.finish()
 
 

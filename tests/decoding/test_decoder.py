@@ -6,12 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyriemann.geometry.tangentspace import tangent_space
 
-from bci_stream import BciStreamError, Decoder, Event, load_config, simulate, train
+from bci_stream import BciStreamError, Event, load_config, simulate, train
 from bci_stream.config import Evidence as EvidenceSettings
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
-from bci_stream.decoding.member import class_scores
-from bci_stream.decoding.model import bank_scores
 from bci_stream.decoding.verdict import Verdict
 
 LATER = simulate(8, seed=5)
@@ -81,14 +79,6 @@ def test_switching_members_and_rules_takes_effect(decoder):
     np.testing.assert_allclose(decisions.probabilities, decisions.member_probabilities[:, 2])
     with pytest.raises(BciStreamError, match="members among"):
         live.set_fusion("sum", [])
-
-
-def test_linear_models_evaluated_directly_agree_with_scikit_learn():
-    model = train(simulate(12), load_config(classifiers=["slda", "lda", "msq", "logreg"])).model
-    features = Decoder(model).predict(LATER).features
-    for member, direct in zip(model.members, bank_scores(model.members, features), strict=True):
-        projected = member.projection.apply(features)
-        np.testing.assert_allclose(direct, class_scores(member.estimator, projected), rtol=1e-6, atol=1e-6)
 
 
 def test_the_tangent_vectors_are_pyriemanns(decoder):

@@ -6,9 +6,15 @@ from io import BytesIO
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from skops import io as skops
 
 from bci_stream import BciStreamError, Decoder, load_config, simulate, train
+from bci_stream.decoding import refitting, stored_estimators
+from bci_stream.decoding.member import fit_estimator
 from classifiers import classifier_names
+from tests.decoding.forgeries import FORGERIES
 
 LATER = simulate(2, seed=5)
 PLUG_IN = "from sklearn.naive_bayes import GaussianNB\n\nclass Mine(GaussianNB):\n    pass\n"
@@ -34,7 +40,7 @@ def npy(array):
 
 def test_every_classifier_comes_back_with_the_same_decisions(tmp_path):
     names = [*classifier_names(), "sklearn.ensemble.RandomForestClassifier", "sklearn.linear_model.RidgeClassifier"]
-    parameters = {name: {"n_folds": 2} for name in names if name.startswith(("svm", "mlp", "nn"))}
+    parameters = {name: {"n_folds": 2} for name in names if name.startswith(("svm", "mlp", "nn")) and name != "svm"}
     parameters["sklearn.ensemble.RandomForestClassifier"] = {"n_estimators": 5}
     training = {"frames_per_trial": 2, "spatial_filters": 2, "folds": 2}
     decoder = train(
@@ -106,3 +112,85 @@ def test_a_cut_or_corrupted_file_is_refused(model, tmp_path):
         (tmp_path / "bad.bci").write_bytes(damaged)
         with pytest.raises(BciStreamError, match=r"bad\.bci"):
             Decoder.load(tmp_path / "bad.bci")
+
+
+def with_estimator(change, index=0):
+    def rewrite(raw):
+        estimator = skops.loads(raw, trusted=skops.get_untrusted_types(data=raw))
+        change(estimator)
+        return skops.dumps(estimator)
+
+    return {f"members/{index}/estimator.skops": rewrite}
+
+
+def test_an_estimator_with_more_classes_than_the_header_never_reaches_a_kernel(decoder, model, tmp_path):
+    def widen(estimator):
+        estimator.weights_, estimator.offsets_ = np.zeros((len(estimator.weights_), 100_000)), np.zeros(100_000)
+
+    loaded = Decoder.load(rewritten(model, tmp_path / "wide.bci", with_estimator(widen)))
+    np.testing.assert_allclose(loaded.predict(LATER).probabilities, decoder.predict(LATER).probabilities, atol=1e-9)
+    changes = with_estimator(widen) | {"members/0/check.npy": npy(np.zeros((16, 100_000)))}
+    with pytest.raises(BciStreamError, match="damaged"):
+        Decoder.load(rewritten(model, tmp_path / "wide.bci", changes))
+
+
+def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch):
+    config = load_config(features=["bandpower"], classifiers=["mlp"], parameters={"mlp": {"sizes": [2], "n_steps": 5}})
+    train(simulate(10), config).save(tmp_path / "good.bci")
+    changes = {
+        "model.json": lambda raw: raw.replace(b'"n_steps": 5', b'"n_steps": 5000000000'),
+        "members/0/estimator.skops": lambda _: b"",
+    }
+    monkeypatch.setattr(refitting, "MAX_SECONDS", 3)
+    with pytest.raises(BciStreamError, match=r"more than 3 s.*--trust"):
+        Decoder.load(rewritten(tmp_path / "good.bci", tmp_path / "bad.bci", changes))
+
+
+def test_the_arrays_of_a_plug_in_are_not_loaded_without_trust(tmp_path):
+    decoder = train(simulate(10), load_config(features=["bandpower"], classifiers=["sklearn.svm.SVC"]))
+    decoder.save(tmp_path / "good.bci")
+    forged = with_estimator(lambda pipeline: setattr(pipeline[-1], "_dual_coef_", np.zeros((1, 1))))
+    loaded = Decoder.load(rewritten(tmp_path / "good.bci", tmp_path / "bad.bci", forged))
+    np.testing.assert_array_equal(loaded.predict(LATER).probabilities, decoder.predict(LATER).probabilities)
+
+
+@pytest.fixture(scope="module")
+def varied(tmp_path_factory):
+    """A model with a member for each kernel."""
+    path = tmp_path_factory.mktemp("varied") / "good.bci"
+    config = load_config(
+        features=["covariance"],
+        classifiers=["slda", "mlp", "svm", "gmm", "knn"],
+        parameters={"mlp": {"sizes": [2], "n_steps": 5}},
+        training={"frames_per_trial": 2, "spatial_filters": 2, "folds": 2},
+    )
+    train(simulate(10), config).save(path)
+    return path
+
+
+JUNK = st.sampled_from([None, 0, -1, 1, 3, 10**6, 1e300, "", "C3", [], [[]], ["a", "a"], {}, True, [1e9, 1e10]])
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_a_forged_model_is_refused_or_gives_probabilities(varied, data):
+    with zipfile.ZipFile(varied) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        header = json.loads(archive.read("model.json"))
+    if data.draw(st.booleans()):
+        forge = data.draw(FORGERIES)
+        changes = {data.draw(st.sampled_from(names)): lambda raw: npy(forge(np.load(BytesIO(raw))))(raw)}
+    else:
+        holder, key = header, data.draw(st.sampled_from([*header, *["config"] * 10]))
+        while isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 5)):
+            holder = holder[key]
+            key = data.draw(st.sampled_from(list(holder) if isinstance(holder, dict) else range(len(holder))))
+        holder[key] = data.draw(JUNK)
+        changes = {"model.json": lambda _: json.dumps(header)}
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(stored_estimators, "fit_within_limits", lambda jobs: [fit_estimator(*job) for job in jobs])
+        try:
+            decisions = Decoder.load(rewritten(varied, varied.with_name("bad.bci"), changes)).predict(LATER)
+        except BciStreamError:
+            return
+    np.testing.assert_allclose(decisions.probabilities.sum(axis=1), 1)

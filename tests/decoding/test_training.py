@@ -1,10 +1,11 @@
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train
+from bci_stream import BciStreamError, Event, Recording, cores, load_config, read_recording, simulate, train
 from bci_stream.decoding import metrics
 from bci_stream.decoding.splits import make_splits, own_splits
 from bci_stream.decoding.study import Study
@@ -34,6 +35,21 @@ def test_held_out_figures_are_those_of_the_live_decoder(overrides):
     decisions = train(first, config).predict(second)
     for number, course in enumerate(outcome.courses):
         np.testing.assert_allclose(course, decisions.probabilities[decisions.trials == number], atol=1e-9)
+
+
+@pytest.mark.parametrize("forks", [False, True][: 1 + (sys.platform == "linux")])
+def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores(monkeypatch, forks):
+    monkeypatch.setattr(cores, "_can_fork", lambda: forks)
+    first, later = simulate(24), simulate(12, seed=1)
+    one, three = (train(first, "bank", n_jobs=n_jobs) for n_jobs in (1, 3))
+    assert one.member_names == [
+        f"{features}/{name}" for features in ("HM", "LM", "bandpower") for name in ("lda", "mlp", "svm", "gmm", "knn")
+    ]
+    assert one.predict(later).member_probabilities.tobytes() == three.predict(later).member_probabilities.tobytes()
+    assert accuracy(one, later) > 0.9
+    study = Study([first], load_config("bank", training={"folds": 2}))
+    one, three = (cross_validate(study, own_splits(study)[1], n_jobs=n_jobs) for n_jobs in (1, 3))
+    assert [one[name].courses.tobytes() for name in one] == [three[name].courses.tobytes() for name in one]
 
 
 def test_four_classes_are_decoded():

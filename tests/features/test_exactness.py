@@ -6,10 +6,10 @@ import pywt
 from scipy import signal, stats
 
 from bci_stream import FeatureExtractor, load_config
-from bci_stream.features.lanes import lane_zeros
 from bci_stream.features.layout import Layout
 from bci_stream.features.vectors import M_NAMES
 from bci_stream.features.wavelet import WaveletTransform, wavelet_taps
+from bci_stream.kernels.lanes import lane_zeros
 from tests.features import reference
 from tests.features.reference import extract, walk
 

@@ -9,7 +9,7 @@ import numpy as np
 from bci_stream.archive.codec.maps import FIELD_BITS, MAP_BITS, MEAN, N_MEANS, POSITION, SCALE_STEPS, SIZE, attractor
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.lanes import inline, kernel
+from bci_stream.kernels import inline, kernel
 
 Search = Callable[[FloatArray, FloatArray, int, float], tuple[FloatArray, IntArray]]
 # The lowest mean as a float32, the step between means in quarter octaves, and which of SCALE_STEPS is used.

@@ -9,9 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 from joblib import effective_n_jobs
+from pydantic import Field, TypeAdapter
 
 from bci_stream.archive.codec.frames import HEADER_BITS, CodedFrame, FrameEncoder, choose_splits, padded_length
 from bci_stream.archive.codec.maps import FRAME, MAP_BITS, MAX_SIZE, MIN_SIZE
@@ -30,6 +32,10 @@ DEFAULT_SIZES, DEFAULT_BITS = (64, 32, 16, 8), 1.35
 SEARCHES = {"exhaustive": exhaustive_search, "genetic": genetic_search}
 _BLOCK_FRAMES = 1024
 _MAX_HEADER_BYTES = 2**28
+_Index = Annotated[int, Field(ge=0, lt=2**62)]
+_Events = list[tuple[_Index, str, float]]
+_Gaps = list[tuple[_Index, _Index, _Index]]
+_HEADER = TypeAdapter(tuple[float, _Index, list[str], str, list[int], _Events, list[_Index], _Gaps])
 
 
 def _check_sizes(sizes: Sequence[int]) -> None:
@@ -145,7 +151,10 @@ def decompress(path: Path) -> Recording:
             raise BciStreamError("It is damaged or cut short: its checksum does not match.")
         inflater = zlib.decompressobj(wbits=-15)
         header = inflater.decompress(raw[len(MAGIC) + 1 : -4], _MAX_HEADER_BYTES)
-        sfreq, n_samples, ch_names, _unit, sizes, events, breaks, gaps = json.loads(header)
+        try:
+            sfreq, n_samples, ch_names, _unit, sizes, events, breaks, gaps = _HEADER.validate_python(json.loads(header))
+        except ValueError:
+            raise BciStreamError("It is damaged: its header cannot be read.") from None
         check_layout(sfreq, len(ch_names))
         _check_sizes(sizes)
         bits = np.unpackbits(np.frombuffer(inflater.unused_data, np.uint8))

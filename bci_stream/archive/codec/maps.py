@@ -7,7 +7,7 @@ twice its length, which is averaged in pairs, shuffled by an isometry, and has i
 import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.features.lanes import kernel
+from bci_stream.kernels import kernel
 
 FRAME = 1024
 SIZE, POSITION, ISOMETRY, SCALE, MEAN = range(5)

@@ -7,7 +7,8 @@ import numpy as np
 
 from bci_stream.archive.codec.maps import FIELD_BITS, shuffles
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.features.lanes import LANES, floor, if_less, inline, kernel, lane, load, maximum, minimum, single
+from bci_stream.kernels import inline, kernel
+from bci_stream.kernels.lanes import LANES, floor, if_less, lane, load, maximum, minimum, single
 
 _POPULATION, _GENERATIONS, _CROSSOVER = 4, 390, 0.85
 _GENE_BITS = FIELD_BITS[0] + FIELD_BITS[1]

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.features.lanes import inline, kernel
+from bci_stream.kernels import inline, kernel
 
 Metric = Literal["euclidean", "nmi"]
 _HISTOGRAM_BINS, _INFORMATION_BINS = 50, 8

@@ -9,7 +9,7 @@ from bci_stream.config import Conditioning, Config, Wavelet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.dimension import fractal_dimension
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.lanes import kernel
+from bci_stream.kernels import kernel
 from bci_stream.recordings.recording import Recording
 
 Signature = dict[str, Float32Array]

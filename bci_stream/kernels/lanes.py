@@ -9,30 +9,21 @@ LLVM splits the vector to suit the processor. Each lane's result is independent 
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from bci_stream.errors import BciStreamError
+from bci_stream.kernels import inline
 from bci_stream.limits import MAX_STATE_BYTES
 
 LANES = 16
 Lanes = Any
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    return cast(_Function, njit(cache=True, nogil=True, error_model="numpy")(function))
-
-
-def inline(function: _Function) -> _Function:
-    """A helper of kernels that is compiled into its callers."""
-    return cast(_Function, njit(error_model="numpy", forceinline=True)(function))
 
 
 def n_groups(n_channels: int) -> int:
@@ -244,6 +235,18 @@ def log2_parts(value: Lanes) -> tuple[Lanes, Lanes]:
 def log2(value: Lanes) -> Lanes:
     whole, rest = log2_parts(value)
     return whole + rest
+
+
+@inline
+def decay(x: Lanes) -> Lanes:
+    """exp(-x) for float64 lanes of 0 or more, good to 1e-13: the series of exp(-x / 256), squared eight times."""
+    r = minimum(x, 64.0) * (-1 / 256)
+    result = double(1.0)
+    for order in range(12, 0, -1):
+        result = 1.0 + result * (r * (1 / order))
+    for _ in range(8):
+        result = result * result
+    return result
 
 
 @inline

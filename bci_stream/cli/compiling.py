@@ -1,0 +1,66 @@
+"""Sharing the first run's compilation with a second process.
+
+numba compiles one kernel at a time in a process. A command needs its features' kernels first, so the helper starts
+with those that come last, and leaves them in the cache.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+
+
+@contextmanager
+def compiling_ahead(config: "Config") -> Iterator[None]:
+    """If kernels turn out to be missing during the block, have another core compile those that training will need."""
+    from bci_stream.cores import count_cores, start_module
+    from bci_stream.kernels.cache import cache_folder
+    from bci_stream.kernels.watching import CompilationListener
+
+    with ExitStack() as stack:
+        is_wanted = count_cores(-1) > 1 and cache_folder() is not None
+
+        def start_helper(part: str) -> None:
+            nonlocal is_wanted
+            if is_wanted:
+                is_wanted = False
+                helper = stack.enter_context(start_module(__name__, config.model_dump_json(exclude={"parameters"})))
+                stack.callback(helper.kill)
+
+        with CompilationListener(start_helper).installed():
+            yield
+
+
+def _rehearse(config: "Config") -> None:
+    """Run each kernel of training once, on made-up numbers."""
+    import numpy as np
+
+    from bci_stream.config import Config
+    from bci_stream.decoding.evidence import Calibration, Evidence
+    from bci_stream.decoding.member import Examples, fit_estimator
+    from bci_stream.decoding.projection import Projection
+    from bci_stream.decoding.scorers import make_scorer, scores_of
+    from bci_stream.decoding.verdict import Verdict
+    from bci_stream.features.extractor import FeatureExtractor
+    from classifiers.registry import BUILT_IN
+
+    ones, samples = np.ones(1), np.zeros(1, int)
+    stages = [Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)], config.evidence, 1.0, 1
+    Verdict(*stages).push(Evidence(*stages).push(np.zeros((1, 1, 2)), samples, samples), samples, "sum")
+    examples = Examples(np.eye(4), np.arange(4) % 2, np.arange(4))
+    for name in reversed(config.classifiers):
+        if name in BUILT_IN:
+            scores_of(make_scorer(fit_estimator(name, Config(), examples), 4, 2), examples.features, 2)
+    if "covariance" in config.features:
+        Projection(np.arange(1), np.ones((1, 1, 1))).apply(np.ones((1, 1), np.float32))
+    for spectrum in ("LS", "HS"):
+        FeatureExtractor(256, ["C3"], Config(features=(spectrum,)))
+
+
+if __name__ == "__main__":
+    from bci_stream.config import Config
+
+    _rehearse(Config.model_validate_json(sys.argv[1]))

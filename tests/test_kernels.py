@@ -1,0 +1,75 @@
+"""Compiling and caching kernels, in copies of the installation."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import bci_stream
+import classifiers
+
+PROBE = """
+from bci_stream.kernels import kernel
+from bci_stream.probe_helper import helper
+
+@kernel
+def answer():
+    return helper()
+"""
+HELPER = """
+from bci_stream.kernels import inline
+from bci_stream.probe_constant import VALUE
+
+@inline
+def helper():
+    return VALUE
+"""
+CALL = "from bci_stream.cli.console import *; show_log_on_stderr(); from bci_stream.probe import *; print(answer())"
+
+
+@pytest.fixture
+def run(tmp_path):
+    for package in (bci_stream, classifiers):
+        source = Path(package.__file__).parent
+        shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name, text in (("probe", PROBE), ("probe_helper", HELPER), ("probe_constant", "VALUE = 1")):
+        (tmp_path / f"bci_stream/{name}.py").write_text(text)
+    (tmp_path / "tmp").mkdir()
+    kept = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    environment = kept | {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
+
+    def call():
+        done = subprocess.run(
+            [sys.executable, "-Bc", CALL], cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return int(done.stdout), done.stderr
+
+    return call
+
+
+def test_a_kernel_is_compiled_once_and_again_when_anything_that_it_imports_changes(run, tmp_path):
+    value, shown = run()
+    assert value == 1
+    assert "Compiling" in shown
+    assert "step 1: probe" in shown
+    assert run() == (1, "")
+    (tmp_path / "bci_stream/probe_constant.py").write_text("VALUE = 2")
+    assert run()[0] == 2
+    assert len(list(tmp_path.rglob("bci_stream.probe-*"))) == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="assumes Linux's folders")
+def test_a_read_only_installation_caches_in_a_private_folder_or_not_at_all(run, tmp_path):
+    # Not even root can make a folder where a file stands.
+    for blocked in ("bci_stream/kernels/__pycache__", "home"):
+        (tmp_path / blocked).touch()
+    assert run()[0] == 1
+    assert run() == (1, "")
+    (tmp_path / f"tmp/bci-stream-{os.getuid()}").chmod(0o777)
+    value, shown = run()
+    assert value == 1
+    assert "set NUMBA_CACHE_DIR" in shown
