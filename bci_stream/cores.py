@@ -1,14 +1,17 @@
 """Using all of this machine's cores for a few seconds' work, where starting fresh processes would take too long."""
 
+import gc
 import multiprocessing
+import operator
 import os
 import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from joblib import effective_n_jobs
@@ -33,23 +36,39 @@ def run_all(tasks: Sequence[Task], n_jobs: int, on_done: Callable[[], object] = 
     gain less, since small fits mostly hold Python's lock. BLAS gets one thread, or its rounding would vary.
     """
     n_cores, results = min(count_cores(n_jobs), len(tasks)), []
-    pool: Executor
-    if n_cores > 1 and _can_fork():
-        pool = ProcessPoolExecutor(n_cores, multiprocessing.get_context("fork"), _inherit, (tasks,))
-        run = _run_inherited
-    else:
-        pool = ThreadPoolExecutor(max(n_cores, 1))
-        run = lambda index: tasks[index]()  # noqa: E731
     with threadpool_limits(1):
-        try:
-            for result in (pool.map if n_cores > 1 else map)(run, range(len(tasks))):
-                results.append(result)
-                on_done()
-        except BrokenProcessPool:
-            raise BciStreamError("A worker was killed, perhaps for lack of memory. Try --jobs 1.") from None
-        finally:
-            pool.shutdown(cancel_futures=True)
+        if n_cores > 1:
+            spread = _in_processes if _can_fork() else _in_threads
+            # If a worker is killed, as for lack of memory, what is left is done here.
+            with suppress(BrokenProcessPool), spread(tasks, n_cores) as finished:
+                for result in finished:
+                    results.append(result)
+                    on_done()
+        for task in tasks[len(results) :]:
+            results.append(task())
+            on_done()
     return results
+
+
+@contextmanager
+def _in_threads(tasks: Sequence[Task], n_cores: int) -> Iterator[Iterator[Any]]:
+    pool = ThreadPoolExecutor(n_cores)
+    try:
+        yield pool.map(operator.call, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def _in_processes(tasks: Sequence[Task], n_cores: int) -> Iterator[Iterator[Any]]:
+    pool = ProcessPoolExecutor(n_cores, multiprocessing.get_context("fork"), _inherit, (tasks,))
+    # A worker must not collect this process's garbage: closing its copy of a window or a stream would crash it.
+    gc.freeze()
+    try:
+        yield pool.map(_run_inherited, range(len(tasks)))
+    finally:
+        gc.unfreeze()
+        pool.shutdown(cancel_futures=True)
 
 
 def _can_fork() -> bool:

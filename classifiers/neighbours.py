@@ -11,6 +11,8 @@ from classifiers.base import Classifier, FloatArray, IntArray, rows_per_trial, t
 from classifiers.subspace import supported_basis
 
 _BLOCK = 1024
+# Principal components mostly follow the day and the subject's state, so they count less than LDA's directions.
+_COMPONENT_WEIGHT = 0.35
 # A tenth of a vote for every class keeps probabilities away from 0 and 1.
 PRIOR_VOTE = 0.1
 # Distances are divided by a little more than the farthest voter's, so that voters at equal distances keep a vote.
@@ -55,7 +57,10 @@ class NearestNeighbours(Neighbours):
         self.count = count
 
     def _basis(self, X: FloatArray, y: IntArray, groups: IntArray) -> FloatArray | None:
-        return supported_basis(X, y, groups)
+        basis = supported_basis(X, y, groups)
+        if basis is not None:
+            basis[:, len(self.classes_) - 1 :] *= _COMPONENT_WEIGHT
+        return basis
 
     def _count(self, X: FloatArray, y: IntArray, groups: IntArray) -> int:
         return round(math.sqrt(len(y) * rows_per_trial(groups))) if self.count is None else self.count

@@ -13,8 +13,11 @@ Layers = list[FloatArray]
 class Perceptron(Classifier):
     """`mlp`: one hidden layer with x / (1 + |x|), whose size is the best of `sizes` by cross-validation.
 
-    An output per class is trained towards +1 or -1, by batch gradient descent on the squared error.
+    An output per class is trained towards +1 or -1, by batch gradient descent on the squared error. With
+    `standardise`, features get unit variance rather than the paper's range, so that an outlier cannot slow the descent.
     """
+
+    standardise = False  # For estimators in version 1 model files.
 
     def __init__(
         self,
@@ -23,12 +26,18 @@ class Perceptron(Classifier):
         n_steps: int = 500,
         n_folds: int = 10,
         random_state: int = 0,
+        standardise: bool = False,
     ) -> None:
         self.sizes = sizes
         self.learning_rate = learning_rate
         self.n_steps = n_steps
         self.n_folds = n_folds
         self.random_state = random_state
+        self.standardise = standardise
+
+    @property
+    def _scaling(self) -> str:  # type: ignore[override]
+        return "standard" if self.standardise else "range"
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
         folds = trial_folds(y, groups, self.n_folds) if len(self.sizes) > 1 else []

@@ -9,18 +9,20 @@ from classifiers.base import FloatArray, IntArray
 from classifiers.linear import shrunk_discriminants
 
 _TRIALS_PER_CELL = 3
+_N_COMPONENTS = 2
 
 
 def supported_basis(X: FloatArray, y: IntArray, groups: IntArray) -> FloatArray | None:
     """(n_features, k) that maps centred rows to k uncorrelated coordinates of unit variance; None if all will do.
 
-    k directions cut the space into 2**k cells, and k is as large as leaves three trials for each. The first
-    directions are those of shrinkage LDA. The others are the principal components of what those leave unexplained.
+    d features cut the space into 2**d cells, and all will do if that leaves three trials for each. Otherwise the
+    directions are those of shrinkage LDA, then up to two principal components of what those leave unexplained.
     """
     n_classes = int(y.max()) + 1
-    n_directions = max(n_classes - 1, int(math.log2(len(np.unique(groups)) / _TRIALS_PER_CELL)))
-    if X.shape[1] <= n_directions:
+    n_supported = max(n_classes - 1, int(math.log2(len(np.unique(groups)) / _TRIALS_PER_CELL)))
+    if X.shape[1] <= n_supported:
         return None
+    n_directions = min(n_supported, n_classes - 1 + _N_COMPONENTS)
     weights = shrunk_discriminants(X, y, groups)[0]
     discriminants = weights[:, 1:] - weights[:, :1]
     discriminants = discriminants @ _whitening(X @ discriminants, n_classes - 1)

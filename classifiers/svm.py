@@ -18,7 +18,7 @@ _GRIDS: dict[str, dict[str, list[float]]] = {
     "sigmoid": {"C": [1, 10], "gamma": [0.03, 0.2], "coef0": [0, -1]},
 }
 # Up to this many rows, the kernel of every pair is computed at once, which is many times quicker than libsvm's way.
-_MOST_PRECOMPUTED = 4000
+_MOST_PRECOMPUTED = 6000
 
 
 class SupportVectorMachine(Classifier):

@@ -113,7 +113,7 @@ class MemberFitter:
 
         A curve from few trials is mostly noise, so it is shrunk towards a plain onset (James and Stein).
         """
-        onset = self._table.onset(self._nearest_bin)
+        onset = self._table.onset(self._nearest_bin, self._feature_set)
         probe = self._config.model_copy(update={"parameters": {}})
         scores = self._out_of_fold("slda", probe, self._examples_by_fold(self._choose_frames(onset, 16)))
         measured, _ = self._separation(scores, self._bins)

@@ -78,7 +78,7 @@ def trial_covariances(table: FrameTable, columns: IntArray, trials: IntArray) ->
     matrices = np.empty((len(trials), n_channels, n_channels))
     for matrix, trial in zip(matrices, trials, strict=True):
         rows = np.flatnonzero(table.trial == trial)
-        weights = table.onset(table.steps(rows))
+        weights = table.onset(table.steps(rows), "covariance")
         # A trial's rows and a band's columns are both contiguous.
         block = table.values[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
         matrix[upper] = matrix.T[upper] = weights @ block / weights.sum()

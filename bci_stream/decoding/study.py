@@ -178,7 +178,7 @@ class Study:
             columns={name: extractor.columns(name) for name in extractor.config.features},
             sfreq=self.sfreq,
             hop=extractor.hop,
-            window=extractor.window,
+            windows={name: extractor.window_of(name) for name in extractor.config.features},
         )
 
 

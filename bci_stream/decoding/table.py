@@ -29,7 +29,8 @@ class FrameTable:
     columns: dict[str, IntArray]
     sfreq: float
     hop: int
-    window: int
+    windows: dict[str, int]
+    """How many samples each feature set rests on."""
     spatial_filters: FloatArray | None = None
 
     def rows(self, trials: IntArray) -> IntArray:
@@ -39,12 +40,13 @@ class FrameTable:
         """Whole hops since the cue."""
         return (self.samples[rows] - self.cue[rows]) // self.hop
 
-    def onset(self, steps: IntArray) -> FloatArray:
+    def onset(self, steps: IntArray, feature_set: str) -> FloatArray:
         """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
-        return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.window, 0.01, 1)
+        return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.windows[feature_set], 0.01, 1)
 
     def only(self, feature_set: str) -> "FrameTable":
         """The table with one set's columns, which is all that a worker needs."""
         columns = self.columns[feature_set]
         values = np.ascontiguousarray(self.values[:, columns])
-        return replace(self, values=values, columns={feature_set: np.arange(len(columns))})
+        windows = {feature_set: self.windows[feature_set]}
+        return replace(self, values=values, columns={feature_set: np.arange(len(columns))}, windows=windows)

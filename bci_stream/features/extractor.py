@@ -129,6 +129,11 @@ class FeatureExtractor:
             ]
         )
 
+    def window_of(self, feature_set: str) -> int:
+        """How many samples one of the config's `features` rests on."""
+        first = self.feature_names[self.columns(feature_set)[0]]
+        return next(family.window for family in self.families if first in family.names)
+
     def restart(self) -> None:
         """Mark a gap before the next sample. Sample indices run on."""
         self._buffer[:, : self._filled] = np.nan

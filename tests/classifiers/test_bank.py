@@ -124,7 +124,7 @@ def test_repeating_a_trials_rows_adds_no_knowledge(name):
     np.testing.assert_allclose(repeated.predict_proba(x), once.predict_proba(x), atol=0.02)
 
 
-@pytest.mark.parametrize("most_precomputed", [0, 4000])
+@pytest.mark.parametrize("most_precomputed", [0, 6000])
 def test_svm_is_scikit_learns_on_standardised_features(monkeypatch, most_precomputed):
     monkeypatch.setattr(svm, "_MOST_PRECOMPUTED", most_precomputed)
     x, y = make_blobs(80, 4, centers=2, cluster_std=8, random_state=0)
