@@ -3,32 +3,33 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bci_stream.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from bci_stream.config import Config, load_config
     from bci_stream.decoding.decoder import Decoder
-    from bci_stream.decoding.training import train
-    from bci_stream.decoding.transformer import TrialFeatures
     from bci_stream.errors import BciStreamError
     from bci_stream.features.extractor import FeatureExtractor
     from bci_stream.recordings.reading import read_recording
-    from bci_stream.recordings.recording import Event, Recording
+    from bci_stream.recordings.recording import Recording
     from bci_stream.recordings.simulator import simulate
-
-__version__ = "0.1.0"
+    from bci_stream.signals.events import Event
+    from bci_stream.training.trainer import train
+    from bci_stream.training.transformer import TrialFeatures
 
 # Names load on first use, so that the command line starts without numba, MNE or scikit-learn.
 _HOMES = {
     "BciStreamError": "errors",
     "Config": "config",
     "Decoder": "decoding.decoder",
-    "Event": "recordings.recording",
+    "Event": "signals.events",
     "FeatureExtractor": "features.extractor",
     "Recording": "recordings.recording",
-    "TrialFeatures": "decoding.transformer",
+    "TrialFeatures": "training.transformer",
     "load_config": "config",
     "read_recording": "recordings.reading",
     "simulate": "recordings.simulator",
-    "train": "decoding.training",
+    "train": "training.trainer",
 }
 __all__ = [
     "BciStreamError",

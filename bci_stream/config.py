@@ -20,6 +20,7 @@ from pydantic import (
 )
 
 from bci_stream.errors import BciStreamError
+from bci_stream.families import checked_feature_set
 from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
 from bci_stream.text import decode_text
 
@@ -42,7 +43,7 @@ Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
 Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
 Exponent = Annotated[float, Field(ge=-1, le=4)]
-FeatureSet = Literal["HM", "HS", "HP", "LM", "LS", "LP", "cumulants", "bandpower", "covariance", "dimension"]
+FeatureSet = Annotated[str, AfterValidator(checked_feature_set)]
 Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
 FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
 

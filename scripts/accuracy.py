@@ -20,12 +20,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from bci_stream.config import load_config
-from bci_stream.decoding.metrics import summary
-from bci_stream.decoding.splits import make_splits
-from bci_stream.decoding.study import Study
-from bci_stream.decoding.validation import FUSED, cross_validate, outcome_of, run_splits
+from bci_stream.evaluation.metrics import summary
+from bci_stream.evaluation.splits import make_splits
+from bci_stream.evaluation.validation import FUSED, cross_validate, outcome_of, run_splits
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
+from bci_stream.training.study import Study
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "default": {},

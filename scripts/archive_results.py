@@ -28,9 +28,10 @@ from bci_stream.archive.similarity.clusters import agreement, cluster
 from bci_stream.archive.similarity.distances import Metric, distance_matrix
 from bci_stream.archive.similarity.signatures import AR_ORDER, signatures
 from bci_stream.archive.similarity.store import open_archive
-from bci_stream.decoding.training import train
 from bci_stream.recordings.reading import read_recording
-from bci_stream.recordings.recording import Event, Recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.events import Event
+from bci_stream.training.trainer import train
 
 MEASURES: list[tuple[str, Metric]] = [
     ("cumulants", "euclidean"),

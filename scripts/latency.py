@@ -16,7 +16,6 @@ import numpy as np
 from bci_stream.config import load_config
 from bci_stream.dashboard.display import display_problem
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.training import train
 from bci_stream.live.inlet import find_streams, matching
 from bci_stream.live.liblsl import confine_to_this_machine, lsl
 from bci_stream.live.outlets import eeg_outlet, new_outlet
@@ -24,6 +23,7 @@ from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
+from bci_stream.training.trainer import train
 
 HOP, N_HOPS, N_UNTIMED = 16, 520, 40
 

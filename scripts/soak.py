@@ -17,14 +17,15 @@ from latency import on_a_cap
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.training import train
 from bci_stream.live.backlog import Piece
 from bci_stream.live.liblsl import confine_to_this_machine
 from bci_stream.live.replay import Replay
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
+from bci_stream.recordings.contents import LazySamples
 from bci_stream.recordings.reading import read_recording
-from bci_stream.recordings.recording import LazySamples, Recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.training.trainer import train
 
 ALLOWED_GROWTH_MB = 10
 

@@ -16,14 +16,14 @@ from threadpoolctl import threadpool_limits
 from timing import Step, side_by_side
 
 from bci_stream.config import load_config
-from bci_stream.decoding.assessment import train_and_assess
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.scorers import general_scores
-from bci_stream.decoding.study import Study
-from bci_stream.decoding.training import train
+from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
+from bci_stream.training.study import Study
+from bci_stream.training.trainer import train
 
 CAP = (
     "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 "

@@ -2,8 +2,8 @@ import pytest
 from pydantic import ValidationError
 
 from bci_stream import BciStreamError, FeatureExtractor, load_config
-from bci_stream.channels import eeg_channels, find_channels
 from bci_stream.config import preset_names
+from bci_stream.signals.channels import eeg_channels, find_channels
 
 TEXT = '# Hölder\nbase = "multifractal"\nwindow = 2.5\n[conditioning]\nchannels = ["Cé"]\n'
 

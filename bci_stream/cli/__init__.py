@@ -6,10 +6,10 @@ from importlib import import_module
 
 import typer
 
-from bci_stream import __version__
 from bci_stream.cli.archive import archive
 from bci_stream.cli.console import show_log_on_stderr
 from bci_stream.errors import BciStreamError
+from bci_stream.version import __version__
 
 _COMMANDS = {
     "Live": ("demo", "calibrate", "run", "record", "view", "replay", "streams", "doctor"),

@@ -36,13 +36,13 @@ def bench(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
-    from bci_stream.benchmark.cells import NO_FUSION, Cell, group_by_subject
-    from bci_stream.benchmark.grid import JobCache, bench_subject, n_jobs
-    from bci_stream.benchmark.report import write_benchmark_report
-    from bci_stream.benchmark.results import ranking, write_tables
     from bci_stream.decoding.member import check_classifiers
-    from bci_stream.decoding.splits import make_splits
-    from bci_stream.decoding.study import Study
+    from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
+    from bci_stream.evaluation.grid import JobCache, bench_subject, n_jobs
+    from bci_stream.evaluation.report import write_benchmark_report
+    from bci_stream.evaluation.results import ranking, write_tables
+    from bci_stream.evaluation.splits import make_splits
+    from bci_stream.training.study import Study
     from bci_stream.workers import workers
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))

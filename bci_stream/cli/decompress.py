@@ -14,7 +14,7 @@ def decompress(
 ) -> None:
     """Decode a compressed recording to EDF."""
     from bci_stream.archive.codec import ifs_file
-    from bci_stream.recordings.edf_writer import write_edf
+    from bci_stream.recordings.formats.edf_writer import write_edf
 
     if output.suffix.lower() != ".edf":
         raise BciStreamError(f"The output is EDF, so its name must end in .edf, unlike {output}.")

@@ -21,11 +21,11 @@ def demo(
 ) -> None:
     """Train on a simulated subject, stream it over LSL on this machine, and decode it live."""
     from bci_stream.config import load_config
-    from bci_stream.decoding.training import train
     from bci_stream.live.replay import Replay
     from bci_stream.live.session import Session
     from bci_stream.live.threads import running
     from bci_stream.recordings.simulator import simulate
+    from bci_stream.training.trainer import train
 
     connection, settings = Connection(local=True), load_config(config)
     connection.prepare()

@@ -2,8 +2,8 @@ import platform
 
 from typer import Exit
 
-from bci_stream import __version__
 from bci_stream.errors import BciStreamError
+from bci_stream.version import __version__
 
 
 def doctor() -> None:

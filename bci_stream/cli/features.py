@@ -1,5 +1,6 @@
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -7,6 +8,10 @@ from bci_stream.cli.console import progress_bar, say
 from bci_stream.cli.options import ConfigName, Connection, Jobs, Reading, with_groups
 from bci_stream.errors import BciStreamError
 from bci_stream.files import check_output
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+    from bci_stream.recordings.recording import Recording
 
 
 @with_groups
@@ -33,12 +38,30 @@ def features(
         say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
         run_in_terminal(session)
     elif stream is None and file is not None and output is not None:
-        from bci_stream.decoding.frames_csv import write_frames
-
         check_output(output, [file, config])
         (recording,) = reading.open(file)
-        with progress_bar() as progress:
-            task = progress.add_task("Features", total=recording.n_samples)
-            write_frames(output, recording, settings, jobs, lambda done: progress.update(task, completed=done))
+        _write(output, recording, settings, jobs)
     else:
         raise BciStreamError("Give either FILE and -o OUT.csv, or --stream NAME.")
+
+
+def _write(output: Path, recording: "Recording", config: "Config", jobs: int) -> None:
+    from bci_stream.cores import count_cores
+    from bci_stream.decoding.frames import no_frames_error, recording_frames
+    from bci_stream.features.extractor import FeatureExtractor
+    from bci_stream.recordings.formats.features_csv import write_features
+
+    extractor = FeatureExtractor(recording.sfreq, recording.ch_names, config)
+
+    def blocks() -> Iterator[Any]:
+        n_frames = 0
+        for frames in recording_frames(extractor, recording):
+            yield frames.samples / recording.sfreq, frames.values
+            n_frames += len(frames)
+            progress.update(task, completed=extractor.n_samples)
+        if not n_frames:
+            raise no_frames_error(recording, extractor)
+
+    with progress_bar() as progress:
+        task = progress.add_task("Features", total=recording.n_samples)
+        write_features(output, extractor.feature_names, blocks(), count_cores(jobs or 1))

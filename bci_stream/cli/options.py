@@ -22,7 +22,7 @@ Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or pu
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`.")]
 ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
 Stream = Annotated[str, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
-Trust = Annotated[bool, Option("--trust", help="Let the model import a third party's classifier.")]
+Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
@@ -67,7 +67,7 @@ class Signal:
     unit: Annotated[str | None, _option("Input", "UNIT", "V, mV, uV, nV, or microvolts per count.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        from bci_stream.recordings.cues import parse_mapping
+        from bci_stream.signals.cues import parse_mapping
 
         return {"events": parse_mapping(self.events or ()), "channels": comma_list(self.channels), "unit": self.unit}
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bci_stream.cli.console import say
-from bci_stream.cli.options import ConfigName, Connection, Reading, comma_list, whole_numbers, with_groups
+from bci_stream.cli.options import ConfigName, Connection, Reading, Trust, comma_list, whole_numbers, with_groups
 from bci_stream.cli.running import run_in_terminal
 from bci_stream.errors import BciStreamError
 
@@ -37,6 +37,7 @@ def patterns(
         Path | None, Option(metavar="patterns.json", help="Use saved patterns, and find no new ones.")
     ] = None,
     stream: Annotated[str | None, Option(metavar="NAME", help="With --apply: a live stream in place of files.")] = None,
+    trust: Trust = False,
 ) -> None:
     """Find recurring one-second patterns, and which of them go with a target such as a seizure or a cue."""
     from bci_stream.archive.patterns.discovery import collect_epochs, discover
@@ -46,7 +47,7 @@ def patterns(
     from bci_stream.archive.patterns.targets import Target, read_summary
     from bci_stream.config import load_config
 
-    found = Patterns.load(apply) if apply else None
+    found = Patterns.load(apply, trust) if apply else None
     if found and stream and not files:
         _apply_live(found, connection.connect(stream))
         return

@@ -14,10 +14,10 @@ ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Wh
 @with_groups
 def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading, jobs: Jobs = -1) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
-    from bci_stream.decoding.assessment import train_and_assess
-    from bci_stream.decoding.metrics import summary
-    from bci_stream.decoding.study import Study
-    from bci_stream.decoding.validation import FUSED
+    from bci_stream.evaluation.assessment import train_and_assess
+    from bci_stream.evaluation.metrics import summary
+    from bci_stream.evaluation.validation import FUSED
+    from bci_stream.training.study import Study
 
     check_output(output, [*files, *(reading.labels or ()), choice.config])
     config = choice.load()

@@ -8,17 +8,15 @@ from threading import Event
 import numpy as np
 from pyqtgraph.Qt import QtWidgets
 
-from bci_stream.channels import name_list
 from bci_stream.config import Config
-from bci_stream.dashboard.cue_run import CueRun
-from bci_stream.dashboard.cue_window import CueWindow, find_screen, instructions
 from bci_stream.dashboard.style import INK, plain_label, tint
+from bci_stream.dashboard.tasks.cue_run import CueRun
+from bci_stream.dashboard.tasks.cue_window import CueWindow, find_screen, instructions
 from bci_stream.dashboard.window import Dashboard
-from bci_stream.decoding.assessment import train_and_assess
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import check_classifiers
-from bci_stream.decoding.study import Study
 from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import unused_name
 from bci_stream.live.outlets import MarkerOutlet
@@ -27,6 +25,8 @@ from bci_stream.live.session import Session
 from bci_stream.live.source import CONNECTED, Source
 from bci_stream.palette import SKY
 from bci_stream.recordings.reading import read_recording
+from bci_stream.signals.channels import name_list
+from bci_stream.training.study import Study
 
 READY, RUNNING, TRAINING = "ready", "running", "training"
 

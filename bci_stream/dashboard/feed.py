@@ -8,7 +8,6 @@ from collections import deque
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.channels import find_channels
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.spectra import viewing_config
@@ -18,7 +17,8 @@ from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
 from bci_stream.palette import colour
-from bci_stream.recordings.cues import CLASSES
+from bci_stream.signals.channels import find_channels
+from bci_stream.signals.cues import CLASSES
 
 SHOWN_SECONDS = 8.0
 _QUEUE_LENGTH = 2048
@@ -103,8 +103,8 @@ class Feed:
 
     def _keep_hop(self, frame: Float32Array | None) -> None:
         n_channels, self.frame = len(self.ch_names), frame
-        traces = self.extractor.conditioned[:, : self.hop].swapaxes(0, 1).reshape(self.hop, -1)
-        self.traces.extend(np.clip(traces[:, :n_channels], -1e30, 1e30))
+        traces = self.extractor.layout.by_channel(self.extractor.conditioned, self.hop)
+        self.traces.extend(np.clip(traces, -1e30, 1e30))
         logs = self._leaders.logs[:, :, : self.hop : self._stride].transpose(2, 1, 0, 3)
         logs = logs.reshape(*logs.shape[:2], logs.shape[2] * LANES)[:, :, :n_channels]
         powers = np.full(len(self._band_columns), np.nan) if frame is None else frame[self._band_columns]

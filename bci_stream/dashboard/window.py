@@ -13,9 +13,9 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.config import Config
+from bci_stream.dashboard.docks import Panels
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.health import HealthStrip
-from bci_stream.dashboard.panels import Panels
 from bci_stream.dashboard.style import FAINT, INK, PAPER, Qt, plain_label, tint
 from bci_stream.errors import BciStreamError
 from bci_stream.files import unused_name

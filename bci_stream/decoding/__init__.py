@@ -1,1 +1,1 @@
-"""Training, the model and its file, and the Decoder that turns samples into decisions."""
+"""Run time: the Decoder, evidence and commands, the model and its file."""

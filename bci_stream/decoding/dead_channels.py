@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array
-from bci_stream.channels import name_list
+from bci_stream.signals.channels import name_list
 
 log = logging.getLogger(__name__)
 

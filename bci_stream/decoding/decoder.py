@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.channels import find_channels
 from bci_stream.decoding.dead_channels import DeadChannelWatch
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, Evidence
@@ -17,7 +16,9 @@ from bci_stream.decoding.verdict import Verdict
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
 from bci_stream.limits import check_rate
-from bci_stream.recordings.recording import Event, Recording, check_recording
+from bci_stream.recordings.recording import Recording, check_recording
+from bci_stream.signals.channels import find_channels
+from bci_stream.signals.events import Event
 from classifiers import FUSION_RULES
 
 # A trial is (cue sample, number, end sample).
@@ -52,7 +53,7 @@ class Decoder:
 
     @classmethod
     def load(cls, path: str | Path, *, trust: bool = False) -> "Decoder":
-        """Open a model file. No code from it runs; `trust` allows importing a third party's classifier."""
+        """Open a model file. No code from it runs; `trust` allows importing a third party's plug-in."""
         return cls(load_model(Path(path), trust))
 
     def save(self, path: str | Path) -> None:

@@ -7,16 +7,16 @@ with a leak. A learned factor turns an average into log probabilities.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.kernels import inline, kernel
+from bci_stream.signals.markers import MAX_LATENESS
 
 CUED, UNCUED = 0, 1
-KEPT_SECONDS = 30.0
-"""A cue may be announced this late, and its trial's evidence is still complete."""
 # Re-centring starts out trusting the training mean as much as this share of its memory.
 _PRIOR_SHARE = 1 / 6
 
@@ -35,20 +35,67 @@ class Calibration:
     n_trials: int
 
 
+class _Learned(NamedTuple):
+    """The members' calibrations, with the members as the first axis."""
+
+    time_weights: FloatArray
+    gains: FloatArray
+    uncued_gains: FloatArray
+    limits: FloatArray
+    means: FloatArray
+
+
+class _Running(NamedTuple):
+    """The first three are (n_members, n_classes)."""
+
+    drift: FloatArray
+    leaky: FloatArray
+    since_cue: FloatArray
+    weights: FloatArray
+    """(2, n_members): the total weight of the CUED and of the UNCUED sum."""
+    kept: FloatArray
+    """A ring of recent frames' scores, from which a late cue's evidence is caught up."""
+    kept_samples: IntArray
+    counters: IntArray
+    """How many frames have been seen, and the last one's cue."""
+
+
+class _Rates(NamedTuple):
+    decay: float
+    memory: float
+    """Of re-centring, in hops."""
+    accumulate: bool
+    hop: int
+
+
 class Evidence:
     def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
         n_steps = max(len(member.gains) for member in members)
-        curves = [[np.pad(c, (0, n_steps - len(c)), "edge") for c in (m.time_weights, m.gains)] for m in members]
-        scalars = np.array([[member.uncued_gain, member.limit] for member in members])
-        means = np.array([member.mean_score for member in members])
-        seconds = hop / sfreq
-        n_kept = math.ceil(KEPT_SECONDS / seconds)
-        learned = np.array(curves), scalars, means
-        # Per member and class: the drift, the leaky sum and the trial's sum. Then the two sums' weights.
-        sums = np.zeros((3, *means.shape)), np.zeros((2, len(members)))
-        history = np.zeros((n_kept, *means.shape)), np.full(n_kept, -hop - 1), np.array([0, -1])
-        rates = math.exp(-seconds / settings.leak), settings.adaptation / seconds
-        self._fixed = (*learned, *sums, *history, *rates, settings.accumulate, hop)
+
+        def padded(curve: FloatArray) -> FloatArray:
+            return np.pad(curve, (0, n_steps - len(curve)), "edge")
+
+        self._learned = _Learned(
+            time_weights=np.array([padded(member.time_weights) for member in members]),
+            gains=np.array([padded(member.gains) for member in members]),
+            uncued_gains=np.array([member.uncued_gain for member in members], float),
+            limits=np.array([member.limit for member in members], float),
+            means=np.array([member.mean_score for member in members]),
+        )
+        seconds, shape = hop / sfreq, self._learned.means.shape
+        n_kept = math.ceil(MAX_LATENESS / seconds)
+        self._running = _Running(
+            drift=np.zeros(shape),
+            leaky=np.zeros(shape),
+            since_cue=np.zeros(shape),
+            weights=np.zeros((2, len(members))),
+            kept=np.zeros((n_kept, *shape)),
+            kept_samples=np.full(n_kept, -hop - 1),
+            counters=np.array([0, -1]),
+        )
+        self._rates = _Rates(
+            math.exp(-seconds / settings.leak), settings.adaptation / seconds, settings.accumulate, hop
+        )
 
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
         """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
@@ -56,68 +103,64 @@ class Evidence:
         Returns (n_members, n_frames, 2, n_classes): CUED, which between trials equals UNCUED, and UNCUED.
         """
         out = np.empty((*scores.shape[:2], 2, scores.shape[2]))
-        _push(*self._fixed, scores, samples, cues, as_probabilities, out)
+        _push(self._learned, self._running, self._rates, scores, samples, cues, as_probabilities, out)
         return out
 
 
 @kernel
 def _push(
-    curves: FloatArray,
-    scalars: FloatArray,
-    means: FloatArray,
-    sums: FloatArray,
-    totals: FloatArray,
-    kept: FloatArray,
-    kept_samples: IntArray,
-    counters: IntArray,
-    decay: float,
-    memory: float,
-    accumulate: bool,
-    hop: int,
+    learned: _Learned,
+    running: _Running,
+    rates: _Rates,
     scores: FloatArray,
     samples: IntArray,
     cues: IntArray,
     as_probabilities: bool,
     out: FloatArray,
 ) -> None:
+    time_weights, gains, uncued_gains, limits, means = learned
+    drift, leaky, since_cue, weights, kept, kept_samples, counters = running
+    decay, memory, accumulate, hop = rates
     n_members, n_frames, n_classes = scores.shape
-    drift, leaky, since_cue = sums[0], sums[1], sums[2]
     for frame in range(n_frames):
         seen, cue = counters[0], cues[frame]
+        is_new_trial = cue != counters[1]
         slot = seen % len(kept)
         carried = decay if samples[frame] == kept_samples[slot - 1] + hop else 0.0
         kept_samples[slot] = samples[frame]
         # A new trial normally starts with this frame. After a late cue, the kept frames since it count too.
         first = seen
-        if cue >= 0 and cue != counters[1] and accumulate:
+        if cue >= 0 and is_new_trial and accumulate:
             while first > max(0, seen + 1 - len(kept)) and kept_samples[(first - 1) % len(kept)] >= cue:
                 first -= 1
         rate = 1 / min(memory, _PRIOR_SHARE * memory + seen + 1) if memory > 1 else 0.0
 
         for member in range(n_members):
-            limit = scalars[member, 1]
-            totals[0, member] = carried * totals[0, member] + 1
+            limit = limits[member]
+            weights[UNCUED, member] = carried * weights[UNCUED, member] + 1
             for k in range(n_classes):
                 score = min(max(scores[member, frame, k] - drift[member, k], -limit), limit)
                 drift[member, k] += rate * (score - means[member, k])
                 kept[slot, member, k] = score
                 leaky[member, k] = carried * leaky[member, k] + score
-                uncued = scalars[member, 0] * leaky[member, k] / totals[0, member]
+                uncued = uncued_gains[member] * leaky[member, k] / weights[UNCUED, member]
                 out[member, frame, CUED, k] = out[member, frame, UNCUED, k] = uncued
             if cue >= 0:
-                if cue != counters[1] or not accumulate:
-                    since_cue[member], totals[1, member] = 0.0, 0.0
+                if is_new_trial or not accumulate:
+                    since_cue[member] = 0.0
+                    weights[CUED, member] = 0.0
                 for past in range(first, seen + 1):
-                    step = min((kept_samples[past % len(kept)] - cue) // hop, curves.shape[2] - 1)
-                    totals[1, member] += curves[member, 0, step]
+                    step = min((kept_samples[past % len(kept)] - cue) // hop, gains.shape[1] - 1)
+                    weights[CUED, member] += time_weights[member, step]
                     for k in range(n_classes):
-                        since_cue[member, k] += curves[member, 0, step] * kept[past % len(kept), member, k]
+                        since_cue[member, k] += time_weights[member, step] * kept[past % len(kept), member, k]
                 for k in range(n_classes):
-                    out[member, frame, CUED, k] = curves[member, 1, step] * since_cue[member, k] / totals[1, member]
+                    out[member, frame, CUED, k] = gains[member, step] * since_cue[member, k] / weights[CUED, member]
             if as_probabilities:
                 _softmax(out[member, frame, CUED])
                 _softmax(out[member, frame, UNCUED])
-        counters[0], counters[1] = seen + 1, cue
+        counters[0] = seen + 1
+        counters[1] = cue
 
 
 @inline

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bci_stream.channels import name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import name_list
 
 _BLOCK_FEATURES = 2**20
 

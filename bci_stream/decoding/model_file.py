@@ -18,7 +18,6 @@ import numpy as np
 import sklearn
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from bci_stream import __version__
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Names, parse_config
 from bci_stream.decoding.checks import MisfitError, floats, indices, number, require
@@ -29,10 +28,12 @@ from bci_stream.decoding.projection import Projection
 from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
 from bci_stream.decoding.stored_estimators import StoredMember, check_scores, check_unpacked_size, restore_members
 from bci_stream.errors import BciStreamError
+from bci_stream.families import plug_ins, require_trust
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import replacing
 from bci_stream.limits import check_version
 from bci_stream.recordings.failures import reading
+from bci_stream.version import __version__
 from classifiers.registry import is_third_party
 
 FORMAT, VERSION = "bci-stream model", 1
@@ -114,12 +115,7 @@ def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Mod
     except ValidationError as error:
         raise MisfitError(f"header's entries for {error.errors()[0]['loc'][0]}") from None
     config, n_classes = parse_config(header.config, "its config"), len(header.classes)
-    foreign = sorted({name for _, name in header.members if is_third_party(name)})
-    if foreign and not trust:
-        raise BciStreamError(
-            f"It needs the classifier {', '.join(foreign)}, and importing that runs a third party's code. "
-            "If you trust the file and that package, pass --trust (in Python, trust=True)."
-        )
+    require_trust([*plug_ins(config.features), *filter(is_third_party, config.classifiers)], trust)
     require(header.members == list(product(config.features, config.classifiers)), "members")
     spatial = array("", "spatial_filters")
     require((spatial is not None) == bool(config.training.spatial_filters), "spatial filters")

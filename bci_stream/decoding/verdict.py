@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erf
@@ -12,7 +13,7 @@ from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
 from bci_stream.kernels import kernel
 from classifiers import fuse
 
-NO_COMMAND = -1
+NO_CLASS = -1
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
@@ -39,13 +40,21 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
     return np.where(useless, 0, kappa * likelihood)
 
 
+class _Dwell(NamedTuple):
+    threshold: float
+    n_hops: int
+    hop: int
+    streak: IntArray
+    """The class above the threshold, for how many hops it has been, and the last frame's sample."""
+
+
 class Verdict:
     """Fuses members, and gives a command while one class's uncued probability has held the threshold."""
 
     def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
         self._members, self._settings = members, settings
-        self._rule = settings.threshold, math.ceil(settings.dwell * sfreq / hop - 1e-9), hop
-        self._streak = np.array([NO_COMMAND, 0, 0])
+        n_hops = math.ceil(settings.dwell * sfreq / hop - 1e-9)
+        self._dwell = _Dwell(settings.threshold, n_hops, hop, np.array([NO_CLASS, 0, 0]))
         self.enable([True] * len(members))
 
     def enable(self, enabled: Sequence[bool]) -> None:
@@ -59,20 +68,20 @@ class Verdict:
         """From `Evidence.push`'s output to the fused (n_frames, n_classes) and each frame's command."""
         n_members, n_frames, _, n_classes = members.shape
         fused = fuse(members.reshape(n_members, -1, n_classes), self.confidences, rule).reshape(n_frames, 2, n_classes)
-        return fused[:, CUED], _commands(fused, samples, self._streak, *self._rule)
+        return fused[:, CUED], _commands(self._dwell, fused, samples)
 
 
 @kernel
-def _commands(
-    fused: FloatArray, samples: IntArray, streak: IntArray, threshold: float, dwell: int, hop: int
-) -> IntArray:
-    """`streak` is the class above the threshold, for how many hops it has been, and the last frame's sample."""
-    commands = np.full(len(samples), NO_COMMAND)
+def _commands(dwell: _Dwell, fused: FloatArray, samples: IntArray) -> IntArray:
+    threshold, n_hops, hop, streak = dwell
+    commands = np.full(len(samples), NO_CLASS)
     for frame in range(len(samples)):
         best = int(np.argmax(fused[frame, UNCUED]))
-        leader = best if fused[frame, UNCUED, best] >= threshold else NO_COMMAND
+        leader = best if fused[frame, UNCUED, best] >= threshold else NO_CLASS
         unbroken = leader == streak[0] and samples[frame] == streak[2] + hop
-        streak[0], streak[1], streak[2] = leader, streak[1] + 1 if unbroken else 0, samples[frame]
-        if streak[1] >= dwell:
+        streak[0] = leader
+        streak[1] = streak[1] + 1 if unbroken else 0
+        streak[2] = samples[frame]
+        if streak[1] >= n_hops:
             commands[frame] = leader
     return commands

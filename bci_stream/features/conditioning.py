@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal as scipy_signal
 from scipy import sparse
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.channels import plain_name
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
 from bci_stream.features.filters import Filters, band_sections
@@ -17,9 +17,20 @@ from bci_stream.features.montage import derivations, resolved
 from bci_stream.kernels import kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_CHANNELS
+from bci_stream.signals.channels import plain_name
 
 _NOTCH_WIDTH = 4.0
 _BANDPASS_ORDER = 4
+
+
+class _Mixing(NamedTuple):
+    """Subtract the mean of the first `n_averaged` channels, then apply a sparse matrix in CSR form."""
+
+    n_averaged: int
+    starts: IntArray
+    sources: IntArray
+    weights: FloatArray
+    out: FloatArray
 
 
 class Conditioner:
@@ -30,11 +41,11 @@ class Conditioner:
     ) -> None:
         self.settings = settings = resolved(settings, ch_names)
         derived = derivations(settings, ch_names)
-        self._average = settings.reference == "average"
-        if self._average and len(ch_names) < 2:
+        average = settings.reference == "average"
+        if average and len(ch_names) < 2:
             raise BciStreamError('A common average of one channel is zero. Set reference = "none".')
         used = [index for weights in derived.values() for index in weights]
-        picks = list(range(len(ch_names))) if self._average else list(dict.fromkeys(used))
+        picks = list(range(len(ch_names))) if average else list(dict.fromkeys(used))
         self.picks = np.array(picks, np.int64)
         self.inputs = Layout.of(sfreq, [ch_names[index] for index in picks], hop)
 
@@ -48,21 +59,26 @@ class Conditioner:
                 raise BciStreamError(f"Spatial filters need the shape (n_filters, {len(names)}), not {spatial.shape}.")
             mix, names = spatial @ mix, tuple(f"CSP{number + 1}" for number in range(len(spatial)))
         self.outputs = replace(self.inputs, ch_names=names)
-        mixes = settings.reference != "none" or spatial is not None
-        self._mix = sparse.csr_array(mix[:, picks]) if mixes else None
-        self._mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
+        self._mixing = None
+        if settings.reference != "none" or spatial is not None:
+            matrix = sparse.csr_array(mix[:, picks])
+            mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
+            self._mixing = _Mixing(len(picks) if average else 0, matrix.indptr, matrix.indices, matrix.data, mixed)
 
         sections = _sections(settings, sfreq)
-        self.filters = Filters(self.inputs, [np.vstack(sections)]) if sections else None
+        self._filters = Filters(self.inputs, [np.vstack(sections)]) if sections else None
 
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
-        if self.filters is not None:
-            signal = self.filters.push(signal, n_rows)[0]
-        if self._mix is None:
+        if self._filters is not None:
+            signal = self._filters.push(signal, n_rows)[0]
+        if self._mixing is None:
             return signal
-        n_averaged = len(self.picks) if self._average else 0
-        _mix(signal, n_rows, n_averaged, self._mix.indptr, self._mix.indices, self._mix.data, self._mixed)
-        return self._mixed
+        _mix(self._mixing, signal, n_rows)
+        return self._mixing.out
+
+    def restart(self) -> None:
+        if self._filters is not None:
+            self._filters.restart()
 
 
 def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
@@ -81,16 +97,8 @@ def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
 
 
 @kernel
-def _mix(
-    signal: FloatArray,
-    n_rows: int,
-    n_averaged: int,
-    starts: IntArray,
-    sources: IntArray,
-    weights: FloatArray,
-    out: FloatArray,
-) -> None:
-    """Subtract the mean of the first `n_averaged` channels, then apply a sparse matrix in CSR form."""
+def _mix(mixing: _Mixing, signal: FloatArray, n_rows: int) -> None:
+    n_averaged, starts, sources, weights, out = mixing
     mean = np.zeros(n_rows)
     for source in range(n_averaged):
         for row in range(n_rows):

@@ -6,56 +6,50 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.config import FilterBank
+from bci_stream.features.family import Setup
 from bci_stream.features.filters import Filters, band_name, band_sections
-from bci_stream.features.layout import Layout
-from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
 from bci_stream.kernels import kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros, load, store
 
-MAX_CHANNELS = 64
+MAX_COVARIANCE_CHANNELS = 64
 """The matrix grows with the square, so of more channels this many, evenly spread, are used."""
 _CEILING = 1e30
 
 
 class Covariance:
-    def __init__(self, layout: Layout, settings: FilterBank, window: float) -> None:
+    def __init__(self, setup: Setup) -> None:
+        layout, settings = setup.layout, setup.config.covariance
         self._picks = None
-        if layout.n_channels > MAX_CHANNELS:
-            picks = np.linspace(0, layout.n_channels - 1, MAX_CHANNELS).round().astype(int)
+        if layout.n_channels > MAX_COVARIANCE_CHANNELS:
+            picks = np.linspace(0, layout.n_channels - 1, MAX_COVARIANCE_CHANNELS).round().astype(int)
             layout = replace(layout, ch_names=tuple(layout.ch_names[pick] for pick in picks))
-            self._picks, self._picked = picks, lane_zeros((layout.n_groups, layout.n_rows), np.float64)
+            self._picks = picks
+            self._picked = lane_zeros((layout.n_groups, layout.n_rows), np.float64)
         pairs = list(combinations_with_replacement(layout.ch_names, 2))
         self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
-        self.window = layout.samples(settings.window or window)
-        self.filters = Filters(layout, [band_sections(b, settings.order, layout.sfreq) for b in settings.bands])
-        self._hop = layout.hop
+        self.sets = {"covariance": range(len(self.names))}
+        self.window = layout.samples(settings.window or setup.config.window)
+        self._filters = Filters(layout, [band_sections(b, settings.order, layout.sfreq) for b in settings.bands])
         # A term is one row of the matrix against a group of columns; groups left of the diagonal are not needed.
         n_terms = sum(layout.n_groups - channel // LANES for channel in range(layout.n_channels))
-        state = sliding_state(len(settings.bands), n_terms, self.window, layout.hop, np.float64)
-        self._fixed = state, lane_zeros((n_terms,), np.float64), self.window, layout.hop, layout.n_channels
+        self._sliding = sliding_sums(layout, len(settings.bands), n_terms, self.window, np.float64)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        n_rows = len(out) * self._hop
+        n_rows = len(out) * self._sliding.hop
         if self._picks is not None:
             rows = signal[self._picks // LANES, :n_rows, self._picks % LANES]
             self._picked[:, :n_rows] = rows.reshape(-1, LANES, n_rows).swapaxes(1, 2)
             signal = self._picked
-        _push(self.filters.push(signal, n_rows), *self._fixed, step, out, column)
+        _push(self._sliding, self._filters.push(signal, n_rows), step, out, column)
+
+    def restart(self) -> None:
+        self._filters.restart()
 
 
 @kernel
-def _push(
-    filtered: FloatArray,
-    state: FloatArray,
-    sums: FloatArray,
-    length: int,
-    hop: int,
-    n_channels: int,
-    step: int,
-    out: Float32Array,
-    column: int,
-) -> None:
+def _push(sliding: SlidingSums, filtered: FloatArray, step: int, out: Float32Array, column: int) -> None:
+    blocks, sums, length, hop, n_channels = sliding
     n_bands, n_groups = filtered.shape[:2]
     for band in range(n_bands):
         for frame in range(len(out)):
@@ -65,15 +59,16 @@ def _push(
                 for channel in range(n_channels):
                     own, position = divmod(channel, LANES)
                     for group in range(own, n_groups):
-                        total = load(state, (band, source, term))
+                        total = load(blocks, (band, source, term))
                         for row in range(frame * hop + first, frame * hop + end):
                             total += filtered[band, own, row, position] * load(filtered, (band, group, row))
-                        store(state, (band, slot, term), total)
+                        store(blocks, (band, slot, term), total)
                         term += 1
-            window_sums(state, band, step + frame, sums)
+            window_sums(blocks, band, step + frame, sums)
 
             flat = sums.reshape(-1)
-            target, start = column + band * (n_channels * (n_channels + 1) // 2), 0
+            target = column + band * (n_channels * (n_channels + 1) // 2)
+            start = 0
             for channel in range(n_channels):
                 for offset in range(n_channels - channel):
                     value = flat[start + channel % LANES + offset] * (1 / length)

@@ -3,52 +3,47 @@
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.features.layout import Layout
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.sliding import block_part, sliding_state, window_sums
+from bci_stream.features.family import Setup
+from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
 from bci_stream.kernels import kernel
-from bci_stream.kernels.lanes import double, lane_zeros, load, maximum, put, store
+from bci_stream.kernels.lanes import double, load, maximum, put, store
 
 
 class Cumulants:
-    def __init__(self, layout: Layout, leaders: Leaders) -> None:
+    def __init__(self, setup: Setup) -> None:
+        layout, leaders = setup.layout, setup.shared_leaders()
         whats = [f"c{order}-level{level}" for level in leaders.levels for order in (1, 2, 3)]
-        self.names, self.window = layout.names("cumulants", whats), leaders.window
-        state = sliding_state(layout.n_groups, len(whats), leaders.length, layout.hop, np.float64)
-        sums = lane_zeros((len(whats),), np.float64)
-        self._fixed = leaders.logs, state, sums, leaders.length, layout.hop, layout.n_channels
+        self.names = layout.names("cumulants", whats)
+        self.sets = {"cumulants": range(len(self.names))}
+        self.window = leaders.window
+        self._logs = leaders.logs
+        self._sliding = sliding_sums(layout, layout.n_groups, len(whats), leaders.length, np.float64)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(*self._fixed, step, out, column)
+        _push(self._sliding, self._logs, step, out, column)
+
+    def restart(self) -> None:
+        """It rests on the window alone."""
 
 
 @kernel
-def _push(
-    logs: FloatArray,
-    state: FloatArray,
-    sums: FloatArray,
-    length: int,
-    hop: int,
-    n_channels: int,
-    step: int,
-    out: Float32Array,
-    column: int,
-) -> None:
+def _push(sliding: SlidingSums, logs: FloatArray, step: int, out: Float32Array, column: int) -> None:
+    blocks, sums, length, hop, n_channels = sliding
     for group in range(logs.shape[0]):
         for frame in range(len(out)):
             for part in range(2):
                 source, slot, first, end = block_part(part, step + frame, length, hop)
                 for level in range(logs.shape[1]):
-                    one = load(state, (group, source, 3 * level))
-                    two = load(state, (group, source, 3 * level + 1))
-                    three = load(state, (group, source, 3 * level + 2))
+                    one = load(blocks, (group, source, 3 * level))
+                    two = load(blocks, (group, source, 3 * level + 1))
+                    three = load(blocks, (group, source, 3 * level + 2))
                     for row in range(frame * hop + first, frame * hop + end):
                         x = double(load(logs, (group, level, row)))
                         one, two, three = one + x, two + x * x, three + x * x * x
-                    store(state, (group, slot, 3 * level), one)
-                    store(state, (group, slot, 3 * level + 1), two)
-                    store(state, (group, slot, 3 * level + 2), three)
-            window_sums(state, group, step + frame, sums)
+                    store(blocks, (group, slot, 3 * level), one)
+                    store(blocks, (group, slot, 3 * level + 1), two)
+                    store(blocks, (group, slot, 3 * level + 2), three)
+            window_sums(blocks, group, step + frame, sums)
 
             for term in range(0, len(sums), 3):
                 mean = load(sums, (term,)) * (1 / length)

@@ -3,11 +3,13 @@
 Unlike the other families this one has no incremental form: it is fitted anew to the window at every hop.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.layout import Layout
+from bci_stream.features.family import Setup
 from bci_stream.kernels import inline, kernel
 from bci_stream.kernels.lanes import LANES
 
@@ -34,7 +36,9 @@ def _map_error(x: FloatArray, first: int, last: int, factor: float, give_up_at: 
     above its own chord.
     """
     length, error = last - first, 0.0
-    stretch, slope, whole_slope = (len(x) - 1) / length, (x[last] - x[first]) / length, (x[-1] - x[0]) / (len(x) - 1)
+    stretch = (len(x) - 1) / length
+    slope = (x[last] - x[first]) / length
+    whole_slope = (x[-1] - x[0]) / (len(x) - 1)
     for offset in range(1, length):
         source = np.uint64(offset * stretch + 0.5)
         mapped = x[first] + slope * offset + factor * (x[source] - x[0] - whole_slope * source)
@@ -60,7 +64,9 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
     span = len(x) - 1
     whole = _greatest_height(x, 0, span)
     # For each point: the least error up to it, the point before, and the factor of the map between them.
-    least, before, factor_to = np.full(N_INTERVALS + 1, np.inf), np.arange(-1, N_INTERVALS), np.zeros(N_INTERVALS + 1)
+    least = np.full(N_INTERVALS + 1, np.inf)
+    before = np.arange(-1, N_INTERVALS)
+    factor_to = np.zeros(N_INTERVALS + 1)
     least[0] = 0
     for end in range(1, N_INTERVALS + 1 if abs(whole) > 0 else 0):
         # One map for the whole window would be the identity.
@@ -75,8 +81,10 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
                     least[end], before[end], factor_to[end] = error, start, factor
     end, n_maps = N_INTERVALS, 0
     while end > 0:
-        widths[n_maps], factors[n_maps] = (_knot(end, span) - _knot(before[end], span)) / span, factor_to[end]
-        end, n_maps = before[end], n_maps + 1
+        widths[n_maps] = (_knot(end, span) - _knot(before[end], span)) / span
+        factors[n_maps] = factor_to[end]
+        end = before[end]
+        n_maps += 1
     return n_maps
 
 
@@ -94,20 +102,32 @@ def fractal_dimension(x: FloatArray) -> float:
     return low
 
 
+class _Windows(NamedTuple):
+    rings: FloatArray
+    """Every sample is stored twice, a window apart, so that the window is always in one piece."""
+    hop: int
+
+
 class FractalDimension:
-    def __init__(self, layout: Layout, window: float) -> None:
-        self.names, self.window = layout.names("dimension", ["ifs"]), layout.samples(window)
+    def __init__(self, setup: Setup) -> None:
+        layout, config = setup.layout, setup.config
+        self.names = layout.names("dimension", ["ifs"])
+        self.sets = {"dimension": range(len(self.names))}
+        self.window = layout.samples(config.dimension.window or config.window)
         if self.window <= 2 * N_INTERVALS:
             raise BciStreamError(f"The fractal dimension needs a window of more than {2 * N_INTERVALS} samples.")
-        # Every sample is stored twice, a window apart, so that the window is always in one piece.
-        self._rings, self._hop = np.zeros((layout.n_channels, 2 * self.window)), layout.hop
+        self._windows = _Windows(np.zeros((layout.n_channels, 2 * self.window)), layout.hop)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(signal, self._rings, self._hop, step, out, column)
+        _push(self._windows, signal, step, out, column)
+
+    def restart(self) -> None:
+        """It rests on the window alone."""
 
 
 @kernel
-def _push(signal: FloatArray, rings: FloatArray, hop: int, step: int, out: Float32Array, column: int) -> None:
+def _push(windows: _Windows, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
+    rings, hop = windows
     window = rings.shape[1] // 2
     for channel in range(len(rings)):
         ring, at = rings[channel], step * hop % window

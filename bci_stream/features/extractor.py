@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,21 +11,13 @@ from numpy.typing import ArrayLike
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.bandpower import BandPower
+from bci_stream.families import built_in_classes, plug_ins
 from bci_stream.features.conditioning import Conditioner
-from bci_stream.features.covariance import Covariance
-from bci_stream.features.cumulants import Cumulants
-from bci_stream.features.dimension import FractalDimension
-from bci_stream.features.holder import HolderDensity
-from bci_stream.features.layout import Family
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.legendre import LegendreSpectrum
-from bci_stream.features.vectors import in_vector
+from bci_stream.features.family import Family, Setup
+from bci_stream.features.plug_in import WindowFunction
 from bci_stream.kernels import kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
-
-_SPECTRA = {"H": "holder", "L": "legendre"}
 
 
 @dataclass(slots=True)
@@ -40,6 +33,16 @@ class Frames:
     @staticmethod
     def joined(parts: Sequence["Frames"]) -> "Frames":
         return Frames(np.concatenate([p.values for p in parts]), np.concatenate([p.samples for p in parts]))
+
+
+class _Intake(NamedTuple):
+    picks: IntArray
+    buffer: FloatArray
+    """Samples in lanes, until they make whole hops."""
+    usable: IntArray
+    """The last samples of the hops with a full window."""
+    hop: int
+    window: int
 
 
 class FeatureExtractor:
@@ -71,8 +74,10 @@ class FeatureExtractor:
         """The config as it applies to this montage: it gives the same features from `used_channels` alone."""
         self.layout = self._conditioner.outputs
         self.hop = self.layout.hop
-        self.leaders: Leaders | None = None
-        self.families = self._build_families()
+        setup = Setup(self.layout, self.config)
+        self.families: list[Family] = [kind(setup) for kind in built_in_classes(config.features)]
+        self.families += [WindowFunction(setup, name) for name in plug_ins(config.features)]
+        self.leaders = setup.leaders
         self.feature_names = [name for family in self.families for name in family.names]
         self.window = max(family.window for family in self.families)
         starts = np.cumsum([0] + [len(family.names) for family in self.families]).tolist()
@@ -80,33 +85,15 @@ class FeatureExtractor:
 
         inputs = self._conditioner.inputs
         self._buffer = lane_zeros((inputs.n_groups, inputs.n_rows), np.float64)
-        self._usable = np.zeros(inputs.batch, np.int64)
+        usable = np.zeros(inputs.batch, np.int64)
+        self._intake = _Intake(self._conditioner.picks, self._buffer, usable, self.hop, self.window)
         self._nothing = Frames(np.empty((0, len(self.feature_names)), np.float32), np.empty(0, np.int64))
         self._step = self._filled = self._unbroken = self.n_samples = 0
         # A hop of gap loads every kernel before the first real sample.
         self.push(np.full((self.hop, len(self.ch_names)), np.nan, np.float32))
-        self._filled, self.n_samples = -self.window % self.hop, 0
+        self._filled = -self.window % self.hop
+        self.n_samples = 0
         self.restart()
-
-    def _build_families(self) -> list[Family]:
-        config, layout = self.config, self.layout
-        wanted = {family_of(name) for name in config.features}
-        families: list[Family] = []
-        if wanted & {"holder", "legendre", "cumulants"}:
-            self.leaders = Leaders(layout, config.wavelet, layout.samples(config.window))
-            if "holder" in wanted:
-                families.append(HolderDensity(layout, config, self.leaders))
-            if "legendre" in wanted:
-                families.append(LegendreSpectrum(layout, config, self.leaders))
-            if "cumulants" in wanted:
-                families.append(Cumulants(layout, self.leaders))
-        if "bandpower" in wanted:
-            families.append(BandPower(layout, config.bandpower, config.window))
-        if "covariance" in wanted:
-            families.append(Covariance(layout, config.covariance, config.window))
-        if "dimension" in wanted:
-            families.append(FractalDimension(layout, config.dimension.window or config.window))
-        return families
 
     @property
     def used_channels(self) -> list[str]:
@@ -120,27 +107,20 @@ class FeatureExtractor:
 
     def columns(self, feature_set: str) -> IntArray:
         """The columns of a frame that make up one of the config's `features`, such as "HM"."""
-        family = family_of(feature_set)
-        return np.flatnonzero(
-            [
-                name.startswith(f"{family}/")
-                and (family == feature_set or in_vector(feature_set[1], name.rpartition("/")[2]))
-                for name in self.feature_names
-            ]
-        )
+        parts = [start + np.array(family.sets.get(feature_set, ()), int) for family, start in self._stages]
+        return np.concatenate(parts)
 
     def window_of(self, feature_set: str) -> int:
         """How many samples one of the config's `features` rests on."""
-        first = self.feature_names[self.columns(feature_set)[0]]
-        return next(family.window for family in self.families if first in family.names)
+        return next(family.window for family in self.families if feature_set in family.sets)
 
     def restart(self) -> None:
         """Mark a gap before the next sample. Sample indices run on."""
         self._buffer[:, : self._filled] = np.nan
         self._unbroken = 0
-        for stage in (self._conditioner, *self.families):
-            if filters := getattr(stage, "filters", None):
-                filters.restart()
+        self._conditioner.restart()
+        for family in self.families:
+            family.restart()
 
     def push(self, chunk: ArrayLike) -> Frames:
         """Take in (n_samples, n_channels) microvolts, and return the frames that they complete."""
@@ -153,10 +133,8 @@ class FeatureExtractor:
 
     def _push_batch(self, samples: Float32Array) -> Frames:
         """Stages see whole hops only, which is what makes the output independent of the chunking."""
-        hop, buffer, picks = self.hop, self._buffer, self._conditioner.picks
-        self._unbroken, n_usable = _gather(
-            samples, picks, buffer, self._filled, self._unbroken, hop, self.window, self.n_samples, self._usable
-        )
+        hop, buffer = self.hop, self._buffer
+        self._unbroken, n_usable = _gather(self._intake, samples, self._filled, self._unbroken, self.n_samples)
         start = self.n_samples - self._filled
         self.n_samples += len(samples)
         n_hops, self._filled = divmod(self._filled + len(samples), hop)
@@ -173,7 +151,7 @@ class FeatureExtractor:
         self._step += n_hops
         if self._filled:
             buffer[:, : self._filled] = buffer[:, n_rows : n_rows + self._filled]
-        ends = self._usable[:n_usable].copy()
+        ends = self._intake.usable[:n_usable].copy()
         return Frames(values if n_usable == n_hops else values[(ends - start) // hop], ends)
 
 
@@ -187,26 +165,13 @@ def as_chunk(chunk: ArrayLike, n_channels: int) -> Float32Array:
     return samples if samples.flags.writeable else samples.copy()
 
 
-def family_of(feature_set: str) -> str:
-    return _SPECTRA.get(feature_set[0], feature_set)
-
-
 @kernel
-def _gather(
-    samples: Float32Array,
-    picks: IntArray,
-    buffer: FloatArray,
-    filled: int,
-    unbroken: int,
-    hop: int,
-    window: int,
-    first_sample: int,
-    usable: IntArray,
-) -> tuple[int, int]:
+def _gather(intake: _Intake, samples: Float32Array, filled: int, unbroken: int, first_sample: int) -> tuple[int, int]:
     """Copy the channels in use into the buffer, and list in `usable` the hops' ends with a full window.
 
     Returns how many samples have now passed since the last gap, and the length of that list.
     """
+    picks, buffer, usable, hop, window = intake
     n_usable = 0
     for row in range(len(samples)):
         finite = True

@@ -1,6 +1,7 @@
 """Causal recursive filters that start, and restart, without a transient from the signal's offset."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal as scipy_signal
@@ -30,30 +31,41 @@ def band_name(band: tuple[float, float]) -> str:
     return f"{band[0]:g}-{band[1]:g}"
 
 
+class _Cascades(NamedTuple):
+    sections: FloatArray
+    """(n_cascades, n_sections, 8): b0 b1 b2 1 a1 a2, and the state for a constant 1."""
+    state: FloatArray
+    previous: FloatArray
+    """The last sample; NaN after a restart."""
+    out: FloatArray
+
+
 class Filters:
     """Cascades of equally many second-order sections, each applied to the same signal."""
 
     def __init__(self, layout: Layout, cascades: Sequence[FloatArray]) -> None:
-        self._sections = np.array([np.hstack([sos, scipy_signal.sosfilt_zi(sos)]) for sos in cascades])
-        self._state = lane_zeros((layout.n_groups, *self._sections.shape[:2], 2), np.float64)
-        self._previous = lane_zeros((layout.n_groups,), np.float64)
-        self._out = lane_zeros((len(cascades), layout.n_groups, layout.n_rows), np.float64)
+        sections = np.array([np.hstack([sos, scipy_signal.sosfilt_zi(sos)]) for sos in cascades])
+        self._cascades = _Cascades(
+            sections=sections,
+            state=lane_zeros((layout.n_groups, *sections.shape[:2], 2), np.float64),
+            previous=lane_zeros((layout.n_groups,), np.float64),
+            out=lane_zeros((len(cascades), layout.n_groups, layout.n_rows), np.float64),
+        )
         self.restart()
 
     def restart(self) -> None:
-        self._previous[:] = np.nan
+        self._cascades.previous[:] = np.nan
 
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
         """Returns (n_cascades, n_groups, rows, LANES), valid until the next push."""
-        _filter(signal, n_rows, self._sections, self._state, self._previous, self._out)
-        return self._out
+        _filter(self._cascades, signal, n_rows)
+        return self._cascades.out
 
 
 @kernel
-def _filter(
-    signal: FloatArray, n_rows: int, sections: FloatArray, state: FloatArray, previous: FloatArray, out: FloatArray
-) -> None:
-    """Transposed direct form II. A row of `sections` is b0 b1 b2 1 a1 a2 and the state for a constant 1."""
+def _filter(cascades: _Cascades, signal: FloatArray, n_rows: int) -> None:
+    """Transposed direct form II."""
+    sections, state, previous, out = cascades
     n_cascades, n_sections = sections.shape[:2]
     for group in range(signal.shape[0]):
         for row in range(n_rows):

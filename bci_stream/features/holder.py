@@ -4,14 +4,14 @@ Each exponent is shared between the two nearest points of a fine grid with integ
 and later removing it is exact. The smoothing kernel is applied once per hop.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.layout import Layout
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.vectors import M_HEIGHTS, Vectors
+from bci_stream.features.family import Setup
+from bci_stream.features.vectors import M_HEIGHTS, Vectors, choose_vectors
 from bci_stream.kernels import inline, kernel
 from bci_stream.kernels.lanes import (
     LANES,
@@ -51,64 +51,83 @@ def kernel_taps(name: str, widths: FloatArray) -> FloatArray:
     return np.asarray(shape / widths[:, None])
 
 
+class _Histogram(NamedTuple):
+    """An exponent is held as a code: its place on the grid in whole shares of a step."""
+
+    logs: FloatArray
+    weights: FloatArray
+    """They turn the levels' log leaders into an exponent, in shares."""
+    recent: FloatArray
+    """The exponents of the moving average. The last row is their sum, which is exact as they are whole numbers."""
+    codes: IntArray
+    counts: IntArray
+    hop: int
+    n_channels: int
+
+
+class _Smoothing(NamedTuple):
+    widths: FloatArray
+    table: FloatArray
+    """The taps of each width."""
+    rungs: IntArray
+    """Each channel's place in `widths`."""
+    taps: FloatArray
+    rule: float
+    """An automatic width is this times the exponents' deviation."""
+    work: FloatArray
+
+
 class HolderDensity:
-    def __init__(self, layout: Layout, config: Config, leaders: Leaders) -> None:
-        settings, self._vectors = config.holder, Vectors("H", config.features, config.spectrum)
-        self.names, self.window = layout.names("holder", self._vectors.whats), leaders.window
-        self._hop, self._n_channels, self._leaders = layout.hop, layout.n_channels, leaders
-        smoothing = layout.samples(settings.smoothing)
-        length = leaders.length - smoothing + 1
+    def __init__(self, setup: Setup) -> None:
+        layout, settings, leaders = setup.layout, setup.config.holder, setup.shared_leaders()
+        self._vectors, self.names, self.sets = choose_vectors("holder", "H", setup)
+        self.window = leaders.window
+        n_averaged = layout.samples(settings.smoothing)
+        length = leaders.length - n_averaged + 1
         if length < 1:
             raise BciStreamError("holder.smoothing leaves no exponent in the window. Lengthen the window.")
 
-        self._weights = leaders.slope_weights * _SHARES / _STEP
-        self._recent = lane_zeros((layout.n_groups, smoothing + 1), np.float64)
-        self._codes = lane_zeros((layout.n_groups, length + 1), np.int32)
-        self._counts = lane_zeros((layout.n_groups, _N_POINTS), np.int32)
+        self._histogram = _Histogram(
+            logs=leaders.logs,
+            weights=leaders.slope_weights * _SHARES / _STEP,
+            recent=lane_zeros((layout.n_groups, n_averaged + 1), np.float64),
+            codes=lane_zeros((layout.n_groups, length + 1), np.int32),
+            counts=lane_zeros((layout.n_groups, _N_POINTS), np.int32),
+            hop=layout.hop,
+            n_channels=layout.n_channels,
+        )
         middle = _N_POINTS // 2
-        self._codes[:], self._counts[:, middle] = middle * _SHARES, length * _SHARES
+        self._histogram.codes[:] = middle * _SHARES
+        self._histogram.counts[:, middle] = length * _SHARES
 
-        self._widths = _AUTO_WIDTHS if settings.width == "auto" else np.array([settings.width])
-        self._table = (kernel_taps(settings.kernel, self._widths) / (length * _SHARES)).astype(np.float32)
+        widths = _AUTO_WIDTHS if settings.width == "auto" else np.array([settings.width])
+        table = (kernel_taps(settings.kernel, widths) / (length * _SHARES)).astype(np.float32)
         # Neighbouring exponents share their coarsest leader, so they count as one observation.
-        self._rule = _OVERSMOOTHING[settings.kernel] * max(1, length / 2 ** leaders.levels[-1]) ** -0.2
-        self._rungs = lane_zeros((layout.n_groups,), np.int32)
-        self._taps = lane_zeros((layout.n_groups, self._table.shape[1]), np.float32)
-        self._taps[:] = self._table[0, :, None]
-        self._work = lane_zeros((2, _N_POINTS + 4), np.float32)
+        n_observations = max(1, length / 2 ** leaders.levels[-1])
+        self._smoothing = _Smoothing(
+            widths=widths,
+            table=table,
+            rungs=lane_zeros((layout.n_groups,), np.int32),
+            taps=lane_zeros((layout.n_groups, table.shape[1]), np.float32),
+            rule=_OVERSMOOTHING[settings.kernel] * n_observations**-0.2,
+            work=lane_zeros((2, _N_POINTS + 4), np.float32),
+        )
+        self._smoothing.taps[:] = table[0, :, None]
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(
-            (self._leaders.logs, self._weights, self._recent, self._codes, self._counts),
-            (self._widths, self._table, self._rungs, self._taps),
-            self._rule,
-            self._work,
-            self._hop,
-            step,
-            self._vectors.n_around_peak,
-            self._vectors.sampled,
-            out,
-            column,
-            self._n_channels,
-        )
+        _push(self._histogram, self._smoothing, self._vectors, step, out, column)
+
+    def restart(self) -> None:
+        """It rests on the window alone."""
 
 
 @kernel
 def _push(
-    histogram: tuple[FloatArray, FloatArray, FloatArray, IntArray, IntArray],
-    kernels: tuple[FloatArray, FloatArray, IntArray, FloatArray],
-    rule: float,
-    work: FloatArray,
-    hop: int,
-    step: int,
-    n_around_peak: int,
-    sampled: FloatArray,
-    out: Float32Array,
-    column: int,
-    n_channels: int,
+    histogram: _Histogram, smoothing: _Smoothing, vectors: Vectors, step: int, out: Float32Array, column: int
 ) -> None:
-    logs, weights, recent, codes, counts = histogram
-    widths, table, rungs, taps = kernels
+    logs, weights, recent, codes, counts, hop, n_channels = histogram
+    widths, table, rungs, taps, rule, work = smoothing
+    n_around_peak, sampled = vectors
     # The points of M lie within 0.64 widths of an exponent.
     margin = int(0.64 * widths[-1] / _STEP) + 2
     for group in range(logs.shape[0]):
@@ -150,11 +169,7 @@ def _count(
     codes: IntArray,
     counts: IntArray,
 ) -> None:
-    """Add a hop's exponents to the histogram, and remove those that leave the window.
-
-    An exponent is held as a code: its place on the grid in whole shares of a step. The last row of `recent`
-    is the sum of the others, and is exact as they are whole numbers.
-    """
+    """Add a hop's exponents to the histogram, and remove those that leave the window."""
     smoothing, n_codes = recent.shape[1] - 1, codes.shape[1]
     oldest, new = first_sample % smoothing, first_sample % n_codes
     for row in range(first_row, first_row + hop):
@@ -208,7 +223,9 @@ def _choose_widths(
     total, first, second = double(0.0), double(0.0), double(0.0)
     for point in range(low, high + 1):
         count = double(load(counts, (group, point)))
-        total, first, second = total + count, first + count * point, second + count * (point * point)
+        total += count
+        first += count * point
+        second += count * (point * point)
     mean = first / total
     wanted = rule * _STEP * sqrt(maximum(second / total - mean * mean, 0.0))
     for position in range(LANES):

@@ -1,10 +1,9 @@
-"""What every stage of the engine needs to know about the signal, and what a feature family provides."""
+"""What every stage of the engine needs to know about the signal."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Protocol
 
-from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.arrays import FloatArray
 from bci_stream.kernels.lanes import n_groups
 
 _BATCH_VALUES = 2**15
@@ -43,13 +42,6 @@ class Layout:
     def names(self, family: str, whats: Iterable[str]) -> list[str]:
         return [f"{family}/{channel}/{what}" for what in whats for channel in self.ch_names]
 
-
-class Family(Protocol):
-    """A stateful stage that turns each hop into some columns of a frame."""
-
-    names: list[str]
-    window: int
-    """How many samples a frame rests on."""
-
-    def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        """Take in `len(out)` hops, the first being hop number `step`, and fill `out` from `column` on."""
+    def by_channel(self, signal: FloatArray, n_rows: int) -> FloatArray:
+        """The first rows of a signal in lanes, as (n_rows, n_channels)."""
+        return signal[:, :n_rows].swapaxes(0, 1).reshape(n_rows, -1)[:, : self.n_channels]

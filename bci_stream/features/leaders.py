@@ -1,6 +1,7 @@
 """Wavelet leaders at every sample, aligned across levels."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,15 @@ def scaling_levels(settings: Wavelet, sfreq: float) -> range:
     return levels
 
 
+class _Tree(NamedTuple):
+    plan: IntArray
+    """Per level: the delay that centres it, the step to its neighbours, and the delay of its later child."""
+    bounds: IntArray
+    rings: FloatArray
+    values: FloatArray
+    logs: FloatArray
+
+
 class Leaders:
     """After a push, `values` and `logs` (base 2) are (n_groups, n_levels, rows, LANES).
 
@@ -50,23 +60,22 @@ class Leaders:
                 f"Level {top} of {settings.name} spans {self.support / layout.sfreq:.3g} s at {layout.sfreq:g} Hz, "
                 f"but the window is {window / layout.sfreq:.3g} s. Lengthen the window or use fewer levels."
             )
-        # Per level: the delay that centres it, the step to its neighbours, and the delay of its later child.
         plan = [
             ((self.support - support) // 2, sides * 2**level, (n_taps - 2) * 2**level // 4)
             for level, support in zip(self.levels, supports, strict=True)
         ]
-        self._plan = np.array(plan)
         # A level's ring serves its own aligned output, and the two children of each leader above it.
         reaches = [
             max(delay + 2 * step, n_taps * 2**level // 2)
             for level, (delay, step, _) in zip(self.levels, plan, strict=True)
         ]
-        self._bounds = ring_bounds([reach + _STRIDE for reach in reaches])
-        self._rings = lane_zeros((layout.n_groups, int(self._bounds[-1])), np.float32)
-        self._rings[:] = FLOOR
+        bounds = ring_bounds([reach + _STRIDE for reach in reaches])
+        rings = lane_zeros((layout.n_groups, int(bounds[-1])), np.float32)
+        rings[:] = FLOOR
         self._transform = WaveletTransform(layout, taps, top)
         self.values: Float32Array = lane_zeros((layout.n_groups, len(self.levels), layout.n_rows), np.float32)
         self.logs: Float32Array = lane_zeros(self.values.shape[:-1], np.float32)
+        self._tree = _Tree(np.array(plan), bounds, rings, self.values, self.logs)
 
     @property
     def length(self) -> int:
@@ -81,21 +90,13 @@ class Leaders:
 
     def push(self, signal: FloatArray, n_rows: int, first_sample: int) -> None:
         details = self._transform.push(signal, n_rows, first_sample)
-        _leaders(details, n_rows, first_sample, self._plan, self._bounds, self._rings, self.values, self.logs)
+        _leaders(self._tree, details, n_rows, first_sample)
 
 
 @kernel
-def _leaders(
-    details: FloatArray,
-    n_rows: int,
-    first_sample: int,
-    plan: IntArray,
-    bounds: IntArray,
-    rings: FloatArray,
-    values: FloatArray,
-    logs: FloatArray,
-) -> None:
+def _leaders(tree: _Tree, details: FloatArray, n_rows: int, first_sample: int) -> None:
     """A leader is the largest of its own |coefficient| and its two children's leaders."""
+    plan, bounds, rings, values, logs = tree
     skipped = details.shape[1] - len(plan)
     for group in range(details.shape[0]):
         for turn in range(-(-n_rows // _STRIDE) * len(plan)):

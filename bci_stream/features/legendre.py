@@ -3,14 +3,14 @@
 zeta(q) is the slope over levels of log2 mean(leader**q), and D(h) = min over q of q h - zeta(q) + 1.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.config import Config
-from bci_stream.features.layout import Layout
-from bci_stream.features.leaders import Leaders
-from bci_stream.features.sliding import block_part, cold_slots, sliding_state, window_sums
-from bci_stream.features.vectors import M_HEIGHTS, Vectors
+from bci_stream.features.family import Setup
+from bci_stream.features.sliding import SlidingSums, block_part, cold_slots, sliding_sums, window_sums
+from bci_stream.features.vectors import M_HEIGHTS, Vectors, choose_vectors
 from bci_stream.kernels import inline, kernel
 from bci_stream.kernels.lanes import (
     Lanes,
@@ -36,53 +36,42 @@ _INVERSE_Q = 1 / Q
 _SHARE = Q[None, :_HALF] / (Q[:_HALF, None] + Q[None, :_HALF])
 
 
+class _Moments(NamedTuple):
+    leaders: FloatArray
+    levels: IntArray
+    """Per level: its index and its whole weight in the slope. The middle one of an odd count has none."""
+    zeta: FloatArray
+
+
 class LegendreSpectrum:
     """After a push, `zeta` holds the last hop's scaling exponents at Q: (n_groups, 64, LANES)."""
 
-    def __init__(self, layout: Layout, config: Config, leaders: Leaders) -> None:
-        self._vectors = Vectors("L", config.features, config.spectrum)
-        self.names, self.window = layout.names("legendre", self._vectors.whats), leaders.window
-        self._hop, self._n_channels, self._length = layout.hop, layout.n_channels, leaders.length
-        self._leaders = leaders.values
-        # Per level: its index and its whole weight in the slope. The middle one of an odd count has none.
+    def __init__(self, setup: Setup) -> None:
+        layout, leaders = setup.layout, setup.shared_leaders()
+        self._vectors, self.names, self.sets = choose_vectors("legendre", "L", setup)
+        self.window = leaders.window
         n_levels = len(leaders.levels)
-        self._levels = np.array([(i, 2 * i + 1 - n_levels) for i in range(n_levels) if 2 * i + 1 != n_levels])
-        n_terms = len(self._levels) * _N_Q
-        self._state = sliding_state(layout.n_groups, n_terms, leaders.length, layout.hop, np.float32)
-        self._sums = lane_zeros((n_terms,), np.float32)
+        levels = np.array([(i, 2 * i + 1 - n_levels) for i in range(n_levels) if 2 * i + 1 != n_levels])
         self.zeta = lane_zeros((layout.n_groups, _N_Q), np.float32)
+        self._moments = _Moments(leaders.values, levels, self.zeta)
+        self._sliding = sliding_sums(layout, layout.n_groups, len(levels) * _N_Q, leaders.length, np.float32)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(
-            (self._leaders, self._levels, self._state, self._sums, self.zeta),
-            self._length,
-            self._hop,
-            step,
-            self._vectors.n_around_peak,
-            self._vectors.sampled,
-            out,
-            column,
-            self._n_channels,
-        )
+        _push(self._moments, self._sliding, self._vectors, step, out, column)
+
+    def restart(self) -> None:
+        """It rests on the window alone."""
 
 
 @kernel
-def _push(
-    arrays: tuple[FloatArray, IntArray, FloatArray, FloatArray, FloatArray],
-    length: int,
-    hop: int,
-    step: int,
-    n_around_peak: int,
-    sampled: FloatArray,
-    out: Float32Array,
-    column: int,
-    n_channels: int,
-) -> None:
-    leaders, levels, state, sums, zeta = arrays
+def _push(moments: _Moments, sliding: SlidingSums, vectors: Vectors, step: int, out: Float32Array, column: int) -> None:
+    leaders, levels, zeta = moments
+    blocks, sums, length, hop, n_channels = sliding
+    n_around_peak, sampled = vectors
     for group in range(leaders.shape[0]):
         for frame in range(len(out)):
-            _add_powers(leaders, levels, group, frame * hop, step + frame, length, hop, state)
-            window_sums(state, group, step + frame, sums)
+            _add_powers(leaders, levels, group, frame * hop, step + frame, length, hop, blocks)
+            window_sums(blocks, group, step + frame, sums)
             _fit_slopes(sums, levels, zeta, group)
 
             if n_around_peak:
@@ -110,13 +99,14 @@ def _eighth_root(leaders: FloatArray, group: int, level: int, row: int, end: int
 
 @inline
 def _add_powers(
-    leaders: FloatArray, levels: IntArray, group: int, start: int, step: int, length: int, hop: int, state: FloatArray
+    leaders: FloatArray, levels: IntArray, group: int, start: int, step: int, length: int, hop: int, blocks: FloatArray
 ) -> None:
     """Add leader**q for every q. Four samples at a time give eight independent chains of products.
 
     A long window's old blocks lie in main memory. Fetching them during the arithmetic hides the wait.
     """
-    parts, cold = (block_part(0, step, length, hop), block_part(1, step, length, hop)), cold_slots(state, step)
+    parts = block_part(0, step, length, hop), block_part(1, step, length, hop)
+    cold = cold_slots(blocks, step)
     for index in range(len(levels)):
         turn = 0
         for read, slot, first, end in parts:
@@ -126,16 +116,18 @@ def _add_powers(
                 c, inverse_c = _eighth_root(leaders, group, levels[index, 0], row + 2, start + end)
                 d, inverse_d = _eighth_root(leaders, group, levels[index, 0], row + 3, start + end)
                 up, down = (a, b, c, d), (inverse_a, inverse_b, inverse_c, inverse_d)
-                wanted, half = cold[turn & 1], (turn >> 1 & 1) * _HALF
+                wanted = cold[turn & 1]
+                half = (turn >> 1 & 1) * _HALF
                 for term in range(index * _N_Q, index * _N_Q + _HALF):
-                    prefetch(state, (group, wanted, term + half))
-                    total = load(state, (group, read, term)) + ((up[0] + up[1]) + (up[2] + up[3]))
-                    store(state, (group, slot, term), total)
-                    total = load(state, (group, read, term + _HALF)) + ((down[0] + down[1]) + (down[2] + down[3]))
-                    store(state, (group, slot, term + _HALF), total)
+                    prefetch(blocks, (group, wanted, term + half))
+                    total = load(blocks, (group, read, term)) + ((up[0] + up[1]) + (up[2] + up[3]))
+                    store(blocks, (group, slot, term), total)
+                    total = load(blocks, (group, read, term + _HALF)) + ((down[0] + down[1]) + (down[2] + down[3]))
+                    store(blocks, (group, slot, term + _HALF), total)
                     up = up[0] * a, up[1] * b, up[2] * c, up[3] * d
                     down = down[0] * inverse_a, down[1] * inverse_b, down[2] * inverse_c, down[3] * inverse_d
-                read, turn = slot, turn + 1
+                read = slot
+                turn += 1
 
 
 @inline

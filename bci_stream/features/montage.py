@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from bci_stream.channels import channel_key, find_channels
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
+from bci_stream.signals.channels import channel_key, find_channels
 
 Derivations = dict[str, dict[int, float]]
 """For each channel's name, the weights of the inputs that it sums."""

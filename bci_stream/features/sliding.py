@@ -8,9 +8,12 @@ unfinished block. While a segment fills, the one before it is turned into suffix
 At each hop a kernel adds its terms to the two blocks that `block_part` names, then calls `window_sums`.
 """
 
+from typing import NamedTuple
+
 from numpy.typing import DTypeLike
 
 from bci_stream.arrays import FloatArray
+from bci_stream.features.layout import Layout
 from bci_stream.kernels import inline
 from bci_stream.kernels.lanes import lane_zeros, load, store
 
@@ -18,9 +21,22 @@ from bci_stream.kernels.lanes import lane_zeros, load, store
 _ZERO, _RING = 2, 3
 
 
-def sliding_state(n_groups: int, n_terms: int, length: int, hop: int, dtype: DTypeLike) -> FloatArray:
-    """State for sums over `length` samples: (n_groups, n_slots, n_terms, LANES)."""
-    return lane_zeros((n_groups, _RING + (length - 1) // hop + 1, n_terms), dtype)
+class SlidingSums(NamedTuple):
+    """The state of a family that sums terms over the window."""
+
+    blocks: FloatArray
+    """(n_groups, n_slots, n_terms, LANES)."""
+    sums: FloatArray
+    """(n_terms, LANES), for `window_sums` to fill."""
+    length: int
+    hop: int
+    n_channels: int
+
+
+def sliding_sums(layout: Layout, n_groups: int, n_terms: int, length: int, dtype: DTypeLike) -> SlidingSums:
+    """For sums over `length` samples."""
+    blocks = lane_zeros((n_groups, _RING + (length - 1) // layout.hop + 1, n_terms), dtype)
+    return SlidingSums(blocks, lane_zeros((n_terms,), dtype), length, layout.hop, layout.n_channels)
 
 
 @inline

@@ -4,6 +4,8 @@ Keeping every framing of the decimated transform (Brodu 2008, section III-A) is 
 transform: level j applies the taps 2**(j-1) samples apart to the approximation of the level below.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import pywt
 
@@ -33,29 +35,30 @@ def ring_bounds(delays: list[int]) -> IntArray:
     return np.cumsum([0] + [1 << delay.bit_length() for delay in delays])
 
 
+class _Pyramid(NamedTuple):
+    taps: FloatArray
+    bounds: IntArray
+    rings: FloatArray
+    """Each level's recent input."""
+    details: FloatArray
+
+
 class WaveletTransform:
     def __init__(self, layout: Layout, taps: FloatArray, n_levels: int) -> None:
-        self._taps = taps
-        self._bounds = ring_bounds([(taps.shape[1] - 1) << level for level in range(n_levels)])
-        self._rings = lane_zeros((layout.n_groups, int(self._bounds[-1])), np.float64)
-        self._details = lane_zeros((layout.n_groups, n_levels, layout.n_rows), np.float64)
+        bounds = ring_bounds([(taps.shape[1] - 1) << level for level in range(n_levels)])
+        rings = lane_zeros((layout.n_groups, int(bounds[-1])), np.float64)
+        details = lane_zeros((layout.n_groups, n_levels, layout.n_rows), np.float64)
+        self._pyramid = _Pyramid(taps, bounds, rings, details)
 
     def push(self, signal: FloatArray, n_rows: int, first_sample: int) -> FloatArray:
         """The detail coefficients that end at each sample: (n_groups, n_levels, rows, LANES)."""
-        _transform(signal, n_rows, first_sample, self._taps, self._bounds, self._rings, self._details)
-        return self._details
+        _transform(self._pyramid, signal, n_rows, first_sample)
+        return self._pyramid.details
 
 
 @kernel
-def _transform(
-    signal: FloatArray,
-    n_rows: int,
-    first_sample: int,
-    taps: FloatArray,
-    bounds: IntArray,
-    rings: FloatArray,
-    details: FloatArray,
-) -> None:
+def _transform(pyramid: _Pyramid, signal: FloatArray, n_rows: int, first_sample: int) -> None:
+    taps, bounds, rings, details = pyramid
     n_levels = details.shape[1]
     for group in range(signal.shape[0]):
         for level in range(n_levels):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.live.liblsl import now
-from bci_stream.recordings.recording import Event
+from bci_stream.signals.events import Event
 
 log = logging.getLogger(__name__)
 

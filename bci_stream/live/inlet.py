@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.arrays import FloatArray
-from bci_stream.channels import name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.live.liblsl import lsl
-from bci_stream.recordings.stream_info import StreamDescription
+from bci_stream.signals.channels import name_list
+from bci_stream.signals.description import StreamDescription
 
 SEARCH_SECONDS = 0.7
 """Long enough for every stream to answer. A search that ends at the first match would hide duplicates."""

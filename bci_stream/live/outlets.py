@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bci_stream import __version__
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.live.liblsl import lsl
-from bci_stream.recordings.markers import marker_texts
-from bci_stream.recordings.recording import Event
+from bci_stream.signals.events import Event
+from bci_stream.signals.markers import marker_texts
+from bci_stream.version import __version__
 
-NO_COMMAND = "none"
+NO_COMMAND_TEXT = "none"
 
 
 def new_outlet(
@@ -80,12 +80,12 @@ class DecisionOutlets:
             f"{source}-commands", "Markers", ["command"], None, 0, [("output", "commands"), *notes]
         )
         self.header: str = self.decisions.get_info().as_xml()
-        self._command = NO_COMMAND
+        self._command = NO_COMMAND_TEXT
 
     def send(self, decisions: Decisions, stamps: list[float]) -> None:
         self.decisions.push_chunk(decisions.probabilities.astype(np.float32), stamps[0] if len(stamps) == 1 else stamps)
         for command, stamp in zip(decisions.commands, stamps, strict=True):
-            self.send_command(command or NO_COMMAND, stamp)
+            self.send_command(command or NO_COMMAND_TEXT, stamp)
 
     def send_command(self, command: str, stamp: float) -> None:
         if command != self._command:

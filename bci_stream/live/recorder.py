@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.live.liblsl import now
-from bci_stream.recordings.recording import Event
-from bci_stream.recordings.xdf_writer import JOURNAL, XdfWriter, text_stream_header
+from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, text_stream_header
+from bci_stream.signals.events import Event
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,10 @@ import numpy as np
 from bci_stream.errors import BciStreamError
 from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
-from bci_stream.recordings.cues import BREAK
-from bci_stream.recordings.markers import END
-from bci_stream.recordings.recording import Event, Recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.cues import BREAK
+from bci_stream.signals.events import Event
+from bci_stream.signals.markers import END
 
 # Markers travel on a connection of their own, so they leave this many seconds before their sample.
 _MARKER_LEAD = 0.75

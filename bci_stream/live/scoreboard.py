@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.recordings.recording import Event
+from bci_stream.signals.events import Event
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.live.backlog import Piece
 from bci_stream.live.liblsl import now
-from bci_stream.live.outlets import NO_COMMAND, DecisionOutlets, FeatureOutlet
+from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.source import LOST, Source
@@ -101,7 +101,7 @@ class Session:
         if piece is not None:
             self._process(piece)
         elif self.outlets and self.source.health.state == LOST:
-            self.outlets.send_command(NO_COMMAND, now())
+            self.outlets.send_command(NO_COMMAND_TEXT, now())
 
     def _process(self, piece: Piece) -> None:
         decisions = None
@@ -114,7 +114,7 @@ class Session:
             if len(decisions):
                 self._publish(self.outlets, decisions, piece.stamps_of(decisions.samples))
             if len(piece.samples) and not self.decoder.extractor.window_is_full:
-                self.outlets.send_command(NO_COMMAND, piece.stamps[-1])
+                self.outlets.send_command(NO_COMMAND_TEXT, piece.stamps[-1])
         elif self._extractor and self._feature_outlet:
             if piece.after_break:
                 self._extractor.restart()
@@ -156,7 +156,7 @@ class Session:
         self.source.close()
         self._note_problem(recorder)
         if self.outlets:
-            self.outlets.send_command(NO_COMMAND, now())
+            self.outlets.send_command(NO_COMMAND_TEXT, now())
         if self._feature_outlet:
             time.sleep(_LINGER)
         self.outlets = self._feature_outlet = None

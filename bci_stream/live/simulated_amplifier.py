@@ -7,9 +7,9 @@ import numpy as np
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.outlets import eeg_outlet
-from bci_stream.recordings.cues import CLASSES, Vocabulary, marker_text
-from bci_stream.recordings.markers import EventAssembler
 from bci_stream.recordings.simulator import SimulatedSubject
+from bci_stream.signals.cues import CLASSES, Vocabulary, marker_text
+from bci_stream.signals.markers import EventAssembler
 
 _CHUNK = 8
 _TRIAL_SECONDS = 4.0

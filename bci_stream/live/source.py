@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from bci_stream.channels import eeg_channels, name_list
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.live.backlog import Backlog, Piece
@@ -14,13 +13,14 @@ from bci_stream.live.inlet import Inlet, StreamLostError, find_streams, matching
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.recorder import Recorder
-from bci_stream.live.timeline import Timeline
-from bci_stream.recordings.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, marker_text
-from bci_stream.recordings.markers import END, EventAssembler
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Event
-from bci_stream.recordings.stream_info import StreamDescription
-from bci_stream.recordings.units import unit_correction
+from bci_stream.signals.channels import eeg_channels, name_list
+from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, marker_text
+from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.events import Event
+from bci_stream.signals.markers import END, EventAssembler
+from bci_stream.signals.timeline import Timeline
+from bci_stream.signals.units import unit_correction
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.units import microvolts_per
+from bci_stream.signals.units import microvolts_per
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """A stored signal with its events."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -10,24 +10,15 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
-from bci_stream.recordings.cues import CLASSES, REJECTED, UNKNOWN, class_order
+from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
+from bci_stream.recordings.options import ReadOptions
+from bci_stream.signals.channels import eeg_channels
+from bci_stream.signals.cues import BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
+from bci_stream.signals.events import Event
+from bci_stream.signals.units import unit_correction
 
 _BLOCK_VALUES = 2**18
-
-
-@dataclass(frozen=True)
-class Event:
-    """An annotation or marker: the sample it falls on, and its duration in seconds (0 if it has none)."""
-
-    sample: int
-    label: str
-    duration: float = 0.0
-
-    def end(self, sfreq: float, trial_length: float) -> int:
-        """The sample after the trial that this event opens, unless a break or another cue comes first."""
-        n_samples = round(self.duration * sfreq)
-        # Formats that must give every event a duration give a point in time one sample.
-        return self.sample + (n_samples if n_samples > 1 else round(trial_length * sfreq))
+_AMPLITUDE_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -43,18 +34,6 @@ class Trial:
     @property
     def usable(self) -> bool:
         return self.label != UNKNOWN and not self.rejected
-
-
-@dataclass(frozen=True)
-class LazySamples:
-    """Samples that stay on disk: `fetch(start, stop)` returns those rows."""
-
-    shape: tuple[int, int]
-    fetch: Callable[[int, int], FloatArray]
-
-    def __getitem__(self, rows: slice) -> FloatArray:
-        start, stop, _ = rows.indices(self.shape[0])
-        return self.fetch(start, stop) if start < stop else np.empty((0, self.shape[1]))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,20 +163,42 @@ class Recording:
         samples = LazySamples((self.n_samples, len(indices)), lambda first, end: self.samples[first:end][:, indices])
         return replace(self, samples=samples, ch_names=[self.ch_names[index] for index in indices])
 
+    def interpreted(self, options: ReadOptions) -> "Recording":
+        """What a reader found, as EEG channels with plain names, in microvolts, with labelled cues and breaks."""
+        picks, names = eeg_channels(self.ch_names, options.channels)
+        recording = self.picked(picks)
+        if options.channels or not options.verbatim:
+            recording = replace(recording, ch_names=names)
+        if options.events or options.labels or not options.verbatim:
+            recording = recording._with_cues(Vocabulary(options.events))
+        if options.unit is None:
+            middle = max(0, (self.n_samples - _AMPLITUDE_SAMPLES) // 2)
+            excerpt = recording.read(middle, middle + _AMPLITUDE_SAMPLES)
+            recording = recording.scaled(unit_correction(excerpt, self.name))
+        return recording
+
+    def _with_cues(self, vocabulary: Vocabulary) -> "Recording":
+        events = [replace(event, label=vocabulary.label(event.label)) for event in self.events]
+        classes = {*map(vocabulary.label, self.classes), *vocabulary.classes} - {UNKNOWN}
+        return replace(
+            self,
+            events=[event for event in dict.fromkeys(events) if event.label not in (BREAK, "")],
+            breaks=[*self.breaks, *(event.sample for event in events if event.label == BREAK)],
+            classes=class_order(classes),
+        )
+
     @staticmethod
     def from_mne(source: Any) -> "Recording":
         """The EEG channels and cues of an MNE Raw or Epochs object."""
-        from bci_stream.recordings.finishing import finish
-        from bci_stream.recordings.mne_formats import from_mne
-        from bci_stream.recordings.options import ReadOptions
+        from bci_stream.recordings.mne_objects import contents_of
 
-        return finish(from_mne(source, ReadOptions()), ReadOptions())
+        return Recording(*contents_of(source, ReadOptions())).interpreted(ReadOptions())
 
     def to_mne(self) -> Any:
         """An MNE Raw object, with events as annotations and breaks as MNE's boundaries."""
-        from bci_stream.recordings.mne_formats import to_raw
+        from bci_stream.recordings.mne_objects import as_raw
 
-        return to_raw(self)
+        return as_raw(Contents(self.data, self.sfreq, self.ch_names, self.events, self.breaks))
 
 
 def check_recording(given: object) -> None:
@@ -216,23 +217,7 @@ def without_gaps(channel: FloatArray) -> FloatArray:
 def from_trials(
     trials: FloatArray, labels: Sequence[str], sfreq: float, ch_names: Sequence[str], cue_time: float
 ) -> Recording:
-    """Join stored trials, (n_trials, n_samples, n_channels), with a break between each two.
-
-    The cue lies `cue_time` seconds after a trial's first sample; every label is a class.
-    """
-    n_trials, length, n_channels = trials.shape
-    check_layout(sfreq, n_channels)
-    cue = round(cue_time * sfreq)
-    if not 0 <= cue < length:
-        raise BciStreamError(f"The cue at {cue_time:g} s lies outside the trials of {length / sfreq:g} s.")
-    return Recording(
-        trials.reshape(-1, n_channels),
-        sfreq,
-        ch_names,
-        [Event(number * length + cue, label, (length - cue) / sfreq) for number, label in enumerate(labels)],
-        range(length, n_trials * length, length),
-        (*CLASSES, *labels),
-    )
+    return Recording(*joined_trials(trials, labels, sfreq, ch_names, cue_time))
 
 
 def concatenated(parts: Sequence[Recording]) -> Recording:

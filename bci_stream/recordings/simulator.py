@@ -7,8 +7,9 @@ from scipy import signal
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.cues import CLASSES
-from bci_stream.recordings.recording import Event, Recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.cues import CLASSES
+from bci_stream.signals.events import Event
 
 # x to the right and y to the nose, in 10 % steps of the 10-10 system.
 _ELECTRODES = {

@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from bci_stream import __version__
 from bci_stream.files import replacing
+from bci_stream.version import __version__
 
 _DPI = 150
 

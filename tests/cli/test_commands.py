@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_stream import FeatureExtractor, load_config, simulate
-from bci_stream.decoding.frames_csv import csv_rows
+from bci_stream.recordings.formats.features_csv import csv_rows
 
 
 def rows(path):

@@ -14,7 +14,7 @@ from pyqtgraph.Qt import QtCore, QtGui
 
 from bci_stream import BciStreamError, Decoder, load_config, read_recording, simulate, train
 from bci_stream.dashboard.calibration import Calibration, Plan
-from bci_stream.dashboard.cue_window import CueWindow
+from bci_stream.dashboard.tasks.cue_window import CueWindow
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.live.protocol import Phase, graz_phases
 from bci_stream.live.session import Session

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from bci_stream import BciStreamError, read_recording, simulate
-from bci_stream.recordings.xdf_writer import XdfWriter
+from bci_stream.recordings.formats.xdf_writer import XdfWriter
 from tests.recordings.test_layouts import noise, write_gdf
 
 SUFFIXES = ["edf", "gdf", "fif", "xdf", "mat", "npy", "npz", "zip"]

@@ -12,8 +12,8 @@ import pytest
 from scipy.io import savemat
 
 from bci_stream import BciStreamError, Event, Recording, read_recording, simulate
-from bci_stream.recordings.cues import parse_mapping
-from bci_stream.recordings.xdf_writer import XdfWriter
+from bci_stream.recordings.formats.xdf_writer import XdfWriter
+from bci_stream.signals.cues import parse_mapping
 
 
 def noise(*shape):

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
-from bci_stream.recordings.labels import read_labels
-from bci_stream.recordings.timing import BreakFinder
+from bci_stream.recordings.formats.labels import read_labels
+from bci_stream.signals.stamps import BreakFinder
 
 VALUES = np.random.default_rng(0).normal(0, 30, (40, 2)).round(3)
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])

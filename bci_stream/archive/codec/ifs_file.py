@@ -23,7 +23,8 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing
 from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size, check_version
 from bci_stream.recordings.failures import reading
-from bci_stream.recordings.recording import Event, Recording, without_gaps
+from bci_stream.recordings.recording import Recording, without_gaps
+from bci_stream.signals.events import Event
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,11 @@ from pydantic import model_validator
 from scipy import signal
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.channels import find_channels
 from bci_stream.config import Config, Settings
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.limits import check_rate
+from bci_stream.signals.channels import find_channels
 
 BIN_CENTRES = np.arange(1.5, 30, 2)
 """The spectrum's bins hold 1 and 2 Hz, 3 and 4 Hz, and so on up to 30 Hz."""

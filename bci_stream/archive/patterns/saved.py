@@ -12,6 +12,7 @@ from bci_stream.archive.patterns.epochs import EpochSettings
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.config import Settings
 from bci_stream.errors import BciStreamError
+from bci_stream.families import plug_ins, require_trust
 from bci_stream.files import replacing
 from bci_stream.limits import MAX_TEXT_BYTES, check_size, check_version
 from bci_stream.recordings.failures import reading
@@ -58,9 +59,12 @@ class Patterns(Settings):
             temporary.write_text(self.model_dump_json(), encoding="utf-8")
 
     @staticmethod
-    def load(path: Path) -> "Patterns":
+    def load(path: Path, trust: bool = False) -> "Patterns":
         with reading(path):
             check_size(path.stat().st_size, MAX_TEXT_BYTES, "It")
             stored = json.loads(decode_text(path.read_bytes()))
             check_version(stored.get("version", 0), VERSION, "patterns")
-            return Patterns.model_validate(stored)
+            patterns = Patterns.model_validate(stored)
+            if patterns.epochs.config:
+                require_trust(plug_ins(patterns.epochs.config.features), trust)
+            return patterns

@@ -11,9 +11,9 @@ import numpy as np
 from bci_stream.arrays import BoolArray, IntArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CONFIG_BYTES, check_size
-from bci_stream.recordings.cues import Vocabulary
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.cues import Vocabulary
 from bci_stream.text import decode_text
 
 Spans = Mapping[str, Sequence[tuple[float, float]]]

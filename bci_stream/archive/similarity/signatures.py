@@ -4,13 +4,13 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.channels import channel_key
 from bci_stream.config import Conditioning, Config, Wavelet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.dimension import fractal_dimension
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.kernels import kernel
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import channel_key
 
 Signature = dict[str, Float32Array]
 """A vector for each channel, by the channel's key."""

@@ -1,1 +1,0 @@
-"""The offline grid of features, classifiers and fusion rules: its metrics and its report."""

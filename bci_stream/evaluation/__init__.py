@@ -1,0 +1,1 @@
+"""How well decoders do: splits, metrics, and the benchmark's grid and report."""

@@ -1,0 +1,47 @@
+"""Training a model, saving it, and telling how well it does: what `train` and `calibrate` both do."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.metrics import in_plain_words
+from bci_stream.evaluation.splits import own_splits
+from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
+from bci_stream.training.study import Study
+from bci_stream.training.trainer import train_on
+
+
+@dataclass(frozen=True)
+class Assessment:
+    decoder: Decoder
+    scheme: str
+    """How trials were held out."""
+    outcomes: dict[str, Outcome]
+    """As `cross_validate` gives them; empty if there are too few trials to hold any out."""
+
+    @property
+    def verdict(self) -> str:
+        if not self.outcomes:
+            return "There are too few trials to tell how well it does. Record more."
+        return in_plain_words(self.outcomes[FUSED])
+
+
+def train_and_assess(
+    study: Study, path: Path, n_jobs: int = -1, on_progress: Callable[[int, int], None] = lambda done, total: None
+) -> Assessment:
+    """The model is saved before it is cross-validated, so that an interruption does not lose it.
+
+    `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
+    """
+    decoder = train_on(study, n_jobs)
+    decoder.save(path)
+    try:
+        scheme, splits = own_splits(study)
+    except BciStreamError:
+        scheme, splits = "", []
+    total, done = len(splits) * len(study.config.features), count(1)
+    on_progress(0, total)
+    return Assessment(decoder, scheme, cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs))

@@ -1,0 +1,80 @@
+"""The benchmark report's figures."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bci_stream.arrays import FloatArray
+from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
+from bci_stream.evaluation.cells import NO_FUSION, Cell
+from bci_stream.evaluation.grid import SubjectResult
+from bci_stream.palette import colour
+from bci_stream.reports import new_figure
+from bci_stream.signals.channels import channel_key
+
+
+def _annotated_image(axes: Axes, values: FloatArray, texts: list[list[str]], low: float, high: float) -> None:
+    axes.imshow(values, cmap="Blues", vmin=low, vmax=high, aspect="auto")
+    for (row, column), value in np.ndenumerate(values):
+        shade = "white" if value > low + 0.6 * (high - low) else "black"
+        axes.text(column, row, texts[row][column], ha="center", va="center", color=shade)
+    axes.spines[:].set_visible(False)
+    axes.tick_params(length=0)
+
+
+def heat_map(ranked: Mapping[Cell, Mapping[str, float]], cells: list[Cell], figure_name: str) -> Figure:
+    """One figure of every member alone."""
+    singles = {cell.members[0]: cell for cell in cells if cell.fusion == NO_FUSION}
+    features, classifiers = (list(dict.fromkeys(names)) for names in zip(*singles, strict=True))
+    values = np.array([[ranked.get(singles[f, c], {}).get(figure_name, np.nan) for c in classifiers] for f in features])
+    figure, (axes,) = new_figure(min(2.2 + 0.75 * len(classifiers), 11), 0.7 + 0.42 * len(features))
+    texts = [["failed" if np.isnan(value) else f"{100 * value:.1f}" for value in row] for row in values]
+    _annotated_image(axes, values, texts, next(iter(ranked.values()))["chance"], 1.0)
+    axes.set_xticks(range(len(classifiers)), [name.rpartition(".")[2][:11] for name in classifiers])
+    axes.set_yticks(range(len(features)), features)
+    return figure
+
+
+def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
+    figure, (accuracy, information) = new_figure(11, 3.4, n_columns=2)
+    for index, (cell, label) in enumerate(shown.items()):
+        course = subject.cells[cell].courses
+        style = {"color": colour(index), "linewidth": 2.2 if index == 0 else 1.3, "zorder": 9 - index}
+        accuracy.plot(course["time"], 100 * course["accuracy"], label=label, **style)  # type: ignore[arg-type]
+        information.plot(course["time"], course["mutual_information"], **style)  # type: ignore[arg-type]
+    figures = subject.cells[next(iter(shown))].figures
+    accuracy.axhspan(0, 100 * figures["chance_limit"], color="0.92", label="within reach of guessing")
+    accuracy.set(xlabel="Time since the cue (s)", ylabel="Accuracy (%)", ylim=(100 * figures["chance"] - 15, 101))
+    information.set(xlabel="Time since the cue (s)", ylabel="Mutual information (bit)")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def confusions(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
+    side = 2 + 0.35 * len(subject.classes)
+    figure, all_axes = new_figure((side + 0.4) * len(shown), side, n_columns=len(shown))
+    for axes, (cell, title) in zip(all_axes, shown.items(), strict=True):
+        counts = subject.cells[cell].confusion
+        shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        _annotated_image(axes, shares, counts.astype(str).tolist(), 0, 1)
+        axes.set_xticks(range(len(counts)), subject.classes)
+        axes.set_yticks(range(len(counts)), subject.classes)
+        axes.set(xlabel="Decided", ylabel="Cued", title=title)
+    return figure
+
+
+def mean_spectra(spectra: ClassSpectra, classes: tuple[str, ...]) -> Figure:
+    """C3 and C4 if the montage has them, else its first channels."""
+    motor = [index for index, name in enumerate(spectra.ch_names) if channel_key(name) in ("c3", "c4")]
+    panels = [(kind, channel) for kind in range(2) for channel in motor or range(len(spectra.ch_names))[:2]]
+    figure, all_axes = new_figure(2.75 * len(panels), 2.8, n_columns=len(panels))
+    for axes, (kind, channel) in zip(all_axes, panels, strict=True):
+        for index, label in enumerate(classes):
+            axes.plot(H_AXIS, spectra.means[index, kind, channel], color=colour(index), label=label)
+        title, unit = SPECTRUM_TITLES[kind]
+        axes.set(title=f"{title}, {spectra.ch_names[channel]}", xlabel="Hölder exponent h", ylabel=unit)
+        axes.set_ylim(0, 1.05 if kind else None)
+    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    return figure

@@ -1,0 +1,55 @@
+"""The benchmark's report.html."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from bci_stream.config import Config
+from bci_stream.evaluation import figures
+from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
+from bci_stream.evaluation.grid import SubjectResult
+from bci_stream.evaluation.results import ranking
+from bci_stream.reports import write_report
+
+
+def write_benchmark_report(
+    path: Path,
+    subjects: Sequence[SubjectResult],
+    skipped: Mapping[str, str],
+    config: Config,
+    train_command: Callable[[str, Cell], str],
+) -> None:
+    """`skipped` says why subjects could not be run. `train_command` spells the command for a subject and cell."""
+    ranked, configured = ranking(subjects), Cell.configured(config)
+    winner = next(iter(ranked))
+    titles = {winner: "Best in the grid"}
+    if configured in ranked:
+        titles = {configured: "The config's own decoder"} | ({} if winner == configured else titles)
+    best_alone = {cell.features: cell for cell in reversed(ranked) if cell.fusion == NO_FUSION}
+    curves = titles | {cell: str(cell) for cell in list(best_alone.values())[-4:] if cell not in titles}
+    write_report(
+        path,
+        "benchmark.html",
+        ranked=ranked,
+        winner=winner,
+        configured=configured,
+        titles=titles,
+        accumulates=config.evidence.accumulate,
+        heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
+        subjects=[
+            {
+                "result": subject,
+                "command": train_command(subject.name, winner),
+                "courses": figures.courses(subject, curves),
+                "confusions": figures.confusions(subject, titles),
+                "spectra": subject.spectra and figures.mean_spectra(subject.spectra, subject.classes),
+            }
+            for subject in subjects
+        ],
+        failures=[*skipped.items()]
+        + [
+            (f"{s.name}, {cell}", error)
+            for s in subjects
+            for cell, error in s.errors.items()
+            if cell.fusion == NO_FUSION
+        ],
+    )

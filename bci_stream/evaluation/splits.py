@@ -1,0 +1,57 @@
+"""Splits of a study into training and test trials. Trials are never divided, and never shuffled."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bci_stream.arrays import BoolArray, IntArray
+from bci_stream.errors import BciStreamError
+from bci_stream.training.study import MIN_TRIALS, Study
+from classifiers.base import trial_folds
+
+Scheme = Literal["auto", "test", "runs", "folds"]
+
+
+@dataclass(frozen=True)
+class Split:
+    train: IntArray
+    test: IntArray
+
+
+def _runs(study: Study) -> list[BoolArray]:
+    return [study.recording_of == run for run in np.unique(study.recording_of)]
+
+
+def own_splits(study: Study) -> tuple[str, list[Split]]:
+    """Leave one run out if each leaves enough of every class to train on; else folds."""
+    left = [np.bincount(study.labels[~run], minlength=len(study.classes)).min() for run in _runs(study)]
+    return make_splits(study, "runs" if min(left) >= MIN_TRIALS else "folds")
+
+
+def make_splits(study: Study, scheme: Scheme) -> tuple[str, list[Split]]:
+    """The splits, and their description. "auto" is the test set if there is one, else runs, else folds."""
+    everything = np.arange(len(study.trials))
+    runs = _runs(study)
+    if scheme == "auto":
+        return make_splits(study, "test") if study.held_out.any() else own_splits(study)
+    if scheme == "test":
+        if not study.held_out.any():
+            raise BciStreamError("There is no labelled test trial. Give --test FILE, or true labels with --labels.")
+        name, tests = "a given test set", [study.held_out]
+    elif scheme == "runs":
+        if len(runs) < 2:
+            raise BciStreamError("Leaving one run out needs two files or more. Use --split folds.")
+        name, tests = f"each of {len(runs)} runs left out", runs
+    else:
+        study.check_enough(everything, MIN_TRIALS + 1)
+        n_folds = study.config.training.folds
+        fewest = int(np.bincount(study.labels).min())
+        while fewest - -(-fewest // n_folds) < MIN_TRIALS:
+            n_folds += 1
+        tests = [np.isin(everything, test) for _, test in trial_folds(study.labels, everything, n_folds)]
+        name = f"{len(tests)} folds in time order"
+    splits = [Split(everything[~test], everything[test]) for test in tests]
+    for split in splits:
+        study.check_enough(split.train)
+    return name, splits

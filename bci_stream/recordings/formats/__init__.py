@@ -1,0 +1,1 @@
+"""A reader or writer per family of file formats. Nothing else knows formats."""

@@ -1,0 +1,139 @@
+"""The layouts in which the BCI Competitions and BNCI Horizon 2020 publish their data."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_stream.arrays import FloatArray
+from bci_stream.errors import BciStreamError
+from bci_stream.recordings.formats.arrays import Variables, class_names, from_plain_arrays, load_variables, names_of
+from bci_stream.recordings.formats.labels import read_labels
+from bci_stream.recordings.formats.table import NumberTable
+from bci_stream.recordings.options import ReadOptions
+from bci_stream.recordings.recording import Recording, concatenated, from_trials
+from bci_stream.signals.channels import numbered_names
+from bci_stream.signals.cues import CLASSES, REJECTED, UNKNOWN, Vocabulary
+from bci_stream.signals.events import Event
+
+# Competition II, set III stores none of these: they are from its description.
+_SET_III_SHAPE, _SET_III_RATE, _SET_III_NAMES = (1152, 3), 128.0, ("C3", "Cz", "C4")
+_GRAZ_CUE_TIME = 3.0
+_SET_2A_NAMES = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
+_EOG_NAMES = ["EOG1", "EOG2", "EOG3"]
+# By count of columns, the channels and the cue's time in a trial: Competition IV, sets 2a and 2b.
+_BNCI_LAYOUTS = {25: (_SET_2A_NAMES + _EOG_NAMES, 2.0), 6: ([*_SET_III_NAMES, *_EOG_NAMES], 3.0)}
+
+
+def read_arrays(path: Path, options: ReadOptions) -> Recording:
+    variables = load_variables(path)
+    if "x_train" in variables and np.shape(variables["x_train"])[:2] == _SET_III_SHAPE:
+        return _set_iii(variables["x_train"], variables["y_train"], variables.get("x_test"), options)
+    if np.shape(variables.get("X", ()))[:2] == _SET_III_SHAPE and "y" in variables and options.sfreq is None:
+        return _set_iii(variables["X"], variables["y"], None, options)
+    if "s" in variables and isinstance(variables.get("HDR"), dict):
+        return _biosig(variables["s"], variables["HDR"], options)
+    if "cnt" in variables and "nfo" in variables:
+        return _berlin(variables, options)
+    runs = variables.get("data")
+    runs = [runs] if isinstance(runs, dict) else runs
+    if isinstance(runs, list) and runs and all(isinstance(run, dict) and "X" in run for run in runs):
+        return concatenated([_bnci_run(run, options) for run in runs])
+    return from_plain_arrays(variables, options)
+
+
+def _set_iii(train: FloatArray, labels: Any, test: FloatArray | None, options: ReadOptions) -> Recording:
+    """Arrays are (samples, channels, trials). The test trials follow the training trials, without labels."""
+    train, names = np.atleast_3d(train), class_names(np.ravel(labels), options)
+    if len(names) != train.shape[2]:
+        raise BciStreamError(f"It has {len(names)} labels for {train.shape[2]} training trials.")
+    trials = np.moveaxis(train if test is None else np.dstack([train, test]), 2, 0)
+    names += [UNKNOWN] * (len(trials) - len(names))
+    cue_time = _GRAZ_CUE_TIME if options.cue_time is None else options.cue_time
+    return from_trials(trials, names, _SET_III_RATE, _SET_III_NAMES, cue_time).scaled(options.scale())
+
+
+def is_set_iii_text(path: Path) -> bool:
+    return path.stem.lower() in ("x_train", "x_test") and path.suffix.lower() in (".txt", ".asc", ".dat")
+
+
+def read_set_iii_text(path: Path, options: ReadOptions) -> Recording:
+    """x_train brings y_train and x_test from its folder along; x_test opens alone."""
+    beside = {other.stem.lower(): other for other in path.parent.iterdir() if other.suffix == path.suffix}
+    trials = _set_iii_matrix(path)
+    if path.stem.lower() == "x_test" or "y_train" not in beside:
+        return _set_iii(trials, [np.nan] * trials.shape[2], None, options)
+    test = _set_iii_matrix(beside["x_test"]) if "x_test" in beside else None
+    return _set_iii(trials, read_labels(beside["y_train"]), test, options)
+
+
+def _set_iii_matrix(path: Path) -> FloatArray:
+    """The ways in which (samples, channels, trials) flattens to a table can be told apart by its shape."""
+    table = NumberTable(path)
+    matrix = table.numbers(table.numeric)
+    length, n_channels = _SET_III_SHAPE
+    if matrix.shape[1] == n_channels and len(matrix) % length == 0:
+        return np.moveaxis(matrix.reshape(-1, length, n_channels), 0, 2)
+    for columns in (matrix, matrix.T):
+        if len(columns) in (length, length * n_channels) and columns.size % (length * n_channels) == 0:
+            return columns.reshape(length, n_channels, -1, order="F")
+    raise BciStreamError(
+        f"Its name is that of Competition II, set III, but {path.name}, of shape {matrix.shape}, does not hold "
+        f"trials of {length} samples and {n_channels} channels. Rename it to read it as a plain table."
+    )
+
+
+def without_arrow_durations(recording: Recording) -> Recording:
+    """In Graz files a cue's duration is how long the arrow showed, not how long the trial lasts."""
+    vocabulary = Vocabulary()
+    cues = {event.label for event in recording.events if vocabulary.label(event.label) in (*CLASSES, UNKNOWN)}
+    graz = {label for label in cues if label.isdigit()}
+    events = [replace(event, duration=0.0) if event.label in graz else event for event in recording.events]
+    return replace(recording, events=events)
+
+
+def _biosig(signal: FloatArray, header: Variables, options: ReadOptions) -> Recording:
+    """Competition III, sets IIIa and IIIb. Positions count from 1."""
+    signal, sfreq = signal.reshape(len(signal), -1), options.rate(header.get("SampleRate"))
+    names = names_of(header.get("Label", ()))
+    names = names if len(names) == signal.shape[1] and all(names) else numbered_names(signal.shape[1])
+    table = header.get("EVENT", {})
+    codes, positions = names_of(table.get("TYP", ())), np.ravel(table.get("POS", ()))
+    events = [Event(int(position) - 1, code) for code, position in zip(codes, positions, strict=True)]
+    starts = np.ravel(header.get("TRIG", ())).astype(int) - 1
+    if not {"769", "770", "771", "772", "783"} & set(codes):
+        labels = class_names(np.ravel(header.get("Classlabel", ())), options)
+        delay = round((_GRAZ_CUE_TIME if options.cue_time is None else options.cue_time) * sfreq)
+        events += [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
+    events += _rejections(starts, header.get("ArtifactSelection", ()))
+    return Recording(signal, sfreq, names, events).scaled(options.scale())
+
+
+def _rejections(starts: Any, flags: Any) -> list[Event]:
+    return [Event(int(start), REJECTED) for start, flag in zip(starts, np.ravel(flags), strict=False) if flag]
+
+
+def _berlin(variables: Variables, options: ReadOptions) -> Recording:
+    """Competition III set IVa (labels 1, 2; cues of 3.5 s) and IV set 1 (-1, 1; 4 s). Counts are 0.1 µV."""
+    info, marks = variables["nfo"], variables.get("mrk", {})
+    numbering = names_of(marks.get("className", info.get("classes", CLASSES)))
+    values = np.ravel(marks.get("y", ())).astype(float)
+    signed = "className" not in marks and not np.any(values > 1)
+    labels = class_names((values + 3) / 2 if signed else values, options, numbering)
+    positions = np.ravel(marks.get("pos", ()))
+    events = [Event(int(at) - 1, label, 4.0 if signed else 3.5) for at, label in zip(positions, labels, strict=True)]
+    recording = Recording(variables["cnt"], info["fs"], names_of(info["clab"]), events, (), (*CLASSES, *labels))
+    return replace(recording, numbering=numbering).scaled(options.scale("0.1"))
+
+
+def _bnci_run(run: Variables, options: ReadOptions) -> Recording:
+    signal, sfreq = run["X"], float(run["fs"])
+    names, cue_time = _BNCI_LAYOUTS.get(signal.shape[1], (None, 0.0)) if sfreq == 250 else (None, 0.0)
+    names = names_of(run["channels"]) if "channels" in run else names or numbered_names(signal.shape[1])
+    delay = round((cue_time if options.cue_time is None else options.cue_time) * sfreq)
+    starts = np.ravel(run.get("trial", ())).astype(int) - 1
+    labels = class_names(np.ravel(run.get("y", ())), options, names_of(run.get("classes", CLASSES)))
+    events = [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
+    events = _rejections(starts, run.get("artifacts", ())) + events
+    return Recording(signal, sfreq, names, events, (), (*CLASSES, *labels)).scaled(options.scale())

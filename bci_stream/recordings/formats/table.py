@@ -1,0 +1,195 @@
+"""Text tables as people save them: any common encoding, delimiter and decimal mark, with titles and gaps."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from bci_stream.arrays import FloatArray
+from bci_stream.errors import BciStreamError
+from bci_stream.limits import MAX_TEXT_BYTES, check_size
+from bci_stream.signals.cues import marker_text
+from bci_stream.text import decode_text
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+_SPREADSHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "nan", "na", "n/a", "null", "none", *_SPREADSHEET_ERRORS}
+_NUMBER = re.compile(r"[+\-−]?((\d[\d.,'’ \u202f]*|[.,]\d+)(e[+-]?\d+)?|inf|nan)", re.IGNORECASE)
+_COMMENT = re.compile(rf"(?!\W?({'|'.join(map(re.escape, _SPREADSHEET_ERRORS))}))\W?[%#]", re.IGNORECASE)
+_GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
+_PROBE_ROWS = 200
+_PROBE_BYTES = 2**16
+_CHUNK_CELLS = 2**18
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def cell_marker(cell: str) -> str:
+    """A cell as a marker or a label, with 2,0 as 2."""
+    return marker_text(cell.replace(",", ".") if is_number(cell) else cell)
+
+
+class Table:
+    def __init__(self, path: Path) -> None:
+        check_size(path.stat().st_size, MAX_TEXT_BYTES, "This text file")
+        with path.open("rb") as file:
+            if "\0" in decode_text(file.read(_PROBE_BYTES), partial=True):
+                raise BciStreamError("It is not a text table, and its extension names no other known format.")
+        self._lines = decode_text(path.read_bytes()).rstrip("\x1a").split("\n")
+        self.delimiter = self._find_delimiter()
+
+    def _content(self) -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(self._lines, 1):
+            if line.strip(' \t,;|"') and not _COMMENT.match(line) and not line.lower().startswith("sep="):
+                yield number, line
+
+    def _find_delimiter(self) -> str:
+        lines = [line for _, line in islice(self._content(), _PROBE_ROWS)]
+        if not lines:
+            raise BciStreamError("It holds no rows.")
+        # Titles come first, so the later lines tell. Commas come last, as they may be decimal marks.
+        later = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines[len(lines) // 2 :]]
+        for delimiter in "\t;|":
+            if sum(delimiter in line for line in later) > len(later) / 2:
+                return delimiter
+        spaced = sum(bool(re.search(r"[^\s,] +[^\s,]", line)) and all(map(is_number, line.split())) for line in later)
+        if spaced > len(later) / 2:
+            return " "
+        return "," if sum("," in line for line in later) > len(later) / 2 else "\t"
+
+    def rows(self) -> Iterator[Row]:
+        """Every line that is neither empty nor a comment."""
+        for number, line in self._content():
+            if '"' in line:
+                cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter, skipinitialspace=True))
+            else:
+                cells = line.split(None if self.delimiter == " " else self.delimiter)
+            yield number, [cell.strip() for cell in cells]
+
+
+class NumberTable(Table):
+    """A table of samples. `header` is empty if there is none; `preamble` is the text above the numbers."""
+
+    def __init__(self, path: Path, n_columns: int | None = None) -> None:
+        super().__init__(path)
+        self._find_start()
+        if self.delimiter == "," and self.width == 2:
+            self._settle_lone_comma(n_columns)
+
+    def _find_start(self) -> None:
+        probe = list(islice(self.rows(), _PROBE_ROWS))
+        later = [cells for _, cells in probe[len(probe) // 2 :]]
+        votes = Counter(index for cells in later for index, cell in enumerate(cells) if is_number(cell))
+        self.numeric = sorted(index for index, count in votes.items() if count > len(later) / 2)
+        if not self.numeric:
+            raise BciStreamError("It holds no column of numbers, so no signal.")
+
+        def is_data(cells: list[str]) -> bool:
+            values = [cells[index] for index in self.numeric if index < len(cells)]
+            readable = all(is_number(value) or value.casefold() in _MISSING for value in values)
+            return readable and any(map(is_number, values)) and len(values) > len(self.numeric) / 2
+
+        self._skipped = next((index for index, (_, cells) in enumerate(probe) if is_data(cells)), len(probe) // 2)
+        named: list[list[str]] = []
+        for line, cells in probe[: self._skipped]:
+            # A title may hold a number or two. A row like the data's is a damaged sample, and must not be skipped.
+            n_numbers, is_wide = sum(map(is_number, cells)), sum(map(bool, cells)) > len(self.numeric) / 2
+            if n_numbers > max(2, len(self.numeric) / 2) or (named and n_numbers and len(cells) == len(later[0]) > 2):
+                raise BciStreamError(f"Line {line} mixes numbers and text. Mend it, or begin it with # to skip it.")
+            named += [cells] * is_wide
+        self.units: list[str] = []
+        if len(named) > 1 and all(map(_UNIT_CELL.fullmatch, named[-1])):
+            self.units = [cell.strip("[]()") for cell in named.pop()]
+        self.header = named[-1] if named else []
+        self.width = Counter(map(len, later)).most_common(1)[0][0]
+        self.preamble = "\n".join(self._lines[: probe[self._skipped][0] - 1])
+
+    def _settle_lone_comma(self, n_columns: int | None) -> None:
+        """`12,5` is one number or two."""
+        lines = [line.strip() for _, line in islice(self._content(), self._skipped, None)]
+        if len(self.header) > 1 or n_columns == 2 or not all(re.fullmatch(r"[+-]?\d+(,\d+)?", x) for x in lines):
+            return
+        above = self._skipped and len(next(islice(self.rows(), self._skipped - 1, None))[1]) == 1
+        if not (n_columns == 1 or above or any(re.search(r",0\d|^-0,", line) for line in lines)):
+            raise BciStreamError(
+                f"{lines[0]!r} could be one number with a decimal comma, or two columns. "
+                "Name the one or two channels with --channels."
+            )
+        self.delimiter = "\t"
+        self._find_start()
+
+    def data_rows(self) -> Iterator[Row]:
+        width = max(self.width, len(self.header))
+        needed = self.numeric[-1] + 1
+        for line, cells in islice(self.rows(), self._skipped, None):
+            if any(cells[width:]) or len(cells) < needed:
+                raise BciStreamError(
+                    f"Line {line} has {len(cells)} cells where the others have {self.width}. "
+                    "If the file was cut short there, delete that line."
+                )
+            yield line, cells + [""] * (width - len(cells))
+
+    def texts(self, column: int) -> list[str]:
+        return [cells[column] for _, cells in self.data_rows()]
+
+    def numbers(self, columns: Sequence[int]) -> FloatArray:
+        """(n_rows, len(columns)), with NaN for empty cells."""
+        rows, parts = self.data_rows(), []
+        while chunk := list(islice(rows, _CHUNK_CELLS // self.width + 1)):
+            try:
+                if self.decimal_mark != ".":
+                    raise ValueError
+                parts.append(np.array([[cells[column] for column in columns] for _, cells in chunk], float))
+            except ValueError:
+                parts.append(np.array([[self.number(cells[c], line) for c in columns] for line, cells in chunk]))
+        return np.concatenate(parts)
+
+    def number(self, cell: str, line: int) -> float:
+        if cell.casefold() in _MISSING:
+            return np.nan
+        grouping = "." if self.decimal_mark == "," else ","
+        whole, mark, fraction = re.sub(r"['’ \u202f]", "", cell).partition(self.decimal_mark)
+        if _GROUPED[grouping].fullmatch(whole):
+            whole = whole.replace(grouping, "")
+        try:
+            if grouping in whole:
+                raise ValueError
+            return float((whole + "." * len(mark) + fraction).replace("−", "-"))
+        except ValueError:
+            raise BciStreamError(
+                f"Line {line} holds {cell[:40]!r} where a number with the decimal mark {self.decimal_mark!r} "
+                "belongs. Mend it, or empty the cell to mark a gap."
+            ) from None
+
+    @cached_property
+    def decimal_mark(self) -> str:
+        """Decided by the first number that can be read in one way only."""
+        sign = '"' if self.delimiter == "," else ","
+        if not any(sign in line for _, line in islice(self._content(), self._skipped, None)):
+            return "."
+        doubtful = None
+        for line, cells in self.data_rows():
+            for cell in (cells[column] for column in self.numeric):
+                marks = [character for character in cell if character in ".,"]
+                if marks and is_number(cell):
+                    if not _GROUPED[marks[-1]].fullmatch(cell):
+                        return marks[-1]
+                    if len(marks) > 1:
+                        return "." if marks[-1] == "," else ","
+                    doubtful = doubtful or ((line, cell) if marks == [","] else None)
+        if doubtful and self.delimiter != ";":
+            raise BciStreamError(
+                f"In line {doubtful[0]}, the comma in {doubtful[1]!r} could mark decimals or thousands. "
+                "Save the table with decimal points and no thousands marks."
+            )
+        return "," if doubtful else "."

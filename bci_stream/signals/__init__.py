@@ -1,0 +1,1 @@
+"""What a signal means, whatever carries it: channels, units, markers and clocks. No LSL and no files."""

@@ -1,0 +1,216 @@
+"""One subject's recordings, made ready for training: common channels, labelled trials and their frames."""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from bci_stream.config import Config
+from bci_stream.decoding.dead_channels import varies
+from bci_stream.decoding.frames import recording_frames
+from bci_stream.errors import BciStreamError
+from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
+from bci_stream.features.extractor import FeatureExtractor, Frames
+from bci_stream.limits import check_rate
+from bci_stream.recordings.recording import Recording, Trial
+from bci_stream.signals.channels import find_channels, name_list
+from bci_stream.signals.cues import class_order
+from bci_stream.training.spatial import common_spatial_patterns, trial_covariances
+from bci_stream.training.table import FrameTable
+
+log = logging.getLogger(__name__)
+
+MIN_TRIALS = 3
+"""Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
+
+
+@dataclass(frozen=True)
+class StudyTrial:
+    recording: int
+    trial: Trial
+    held_out: bool
+
+
+class Study:
+    """`trials` are the labelled, distinct trials that have frames, in file order; `labels` their classes.
+
+    Trials of the recordings in `test`, and a recording's own `test_trials`, are marked as held out.
+    """
+
+    def __init__(self, recordings: Sequence[Recording], config: Config, test: Sequence[Recording] = ()) -> None:
+        if not recordings:
+            raise BciStreamError("Training needs at least one recording.")
+        everything, first = [*recordings, *test], recordings[0]
+        for other in everything:
+            check_rate(first.sfreq, first.name, other.sfreq, other.name)
+        self.sfreq, self.ch_names = first.sfreq, list(first.ch_names)
+        trials = [
+            StudyTrial(index, trial, index >= len(recordings) or (not test and trial.number in one.test_trials))
+            for index, one in enumerate(everything)
+            for trial in one.trials(config.trial_length)
+            if trial.usable and trial.stop > trial.start
+        ]
+        cued = {entry.recording for entry in trials}
+        for index, one in enumerate(everything):
+            # A test file without cues would leave only the training trials to report on.
+            if index not in cued and (index >= len(recordings) or not cued):
+                raise BciStreamError(_no_cues(one))
+            if index not in cued:
+                log.warning(_no_cues(one))
+
+        probe = FeatureExtractor(self.sfreq, _live_channels(everything[: len(recordings)], trials, config), config)
+        self.config, self.inputs = probe.config, probe.used_channels
+        self.recordings = [one.picked(find_channels(self.inputs, one.ch_names, one.name)) for one in everything]
+        self._plain = self._extract(self._first_config(probe), None)
+        self.trials = self._distinct(self._with_frames(trials))
+        self.classes = class_order(entry.trial.label for entry in self.trials)
+        self.labels = np.array([self.classes.index(entry.trial.label) for entry in self.trials], int)
+        self.recording_of = np.array([entry.recording for entry in self.trials], int)
+        self.held_out: BoolArray = np.array([entry.held_out for entry in self.trials], bool)
+
+    def _first_config(self, probe: FeatureExtractor) -> Config:
+        """With spatial filters, the first pass yields only the covariances that they are learned from."""
+        if not self.config.training.spatial_filters:
+            return self.config
+        if not self.config.training.spatial_filters <= probe.layout.n_channels <= MAX_COVARIANCE_CHANNELS:
+            raise BciStreamError(
+                f"training.spatial_filters needs from {self.config.training.spatial_filters} to "
+                f"{MAX_COVARIANCE_CHANNELS} channels, and there are {probe.layout.n_channels}. "
+                "Change it, or conditioning.channels."
+            )
+        covariance = {"bands": [(8, 30)], "window": probe.window / self.sfreq}
+        return self.config.updated(features=["covariance"], covariance=covariance)
+
+    def _extract(self, config: Config, spatial: FloatArray | None) -> tuple[FeatureExtractor, list[Frames]]:
+        frames = []
+        for recording in self.recordings:
+            extractor = FeatureExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
+            frames.append(Frames.joined(list(recording_frames(extractor, recording))))
+        return extractor, frames
+
+    def _with_frames(self, trials: list[StudyTrial]) -> list[StudyTrial]:
+        extractor, frames = self._plain
+        spans = [np.searchsorted(frames[t.recording].samples, [t.trial.start, t.trial.stop]) for t in trials]
+        kept = [entry for entry, (first, end) in zip(trials, spans, strict=True) if end > first]
+        problem = f"no unbroken {extractor.window / self.sfreq:g} s, which is the window, ends within them"
+        if not kept:
+            raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
+        if len(kept) < len(trials):
+            log.warning(f"{len(trials) - len(kept)} trials are left out: {problem}.")
+        if (typical := np.median([entry.trial.stop - entry.trial.start for entry in kept])) < extractor.window:
+            log.warning(
+                f"Trials last only {typical / self.sfreq:.2g} s, less than the window. A cue's annotation gives the "
+                "trial's length: lengthen it, or set its duration to 0 to use the config's trial_length."
+            )
+        return kept
+
+    def _distinct(self, trials: list[StudyTrial]) -> list[StudyTrial]:
+        """Of trials with the same samples, keep a held-out one, else the first."""
+        chosen: dict[bytes, StudyTrial] = {}
+        for entry in sorted(trials, key=lambda entry: not entry.held_out):
+            excerpt = _excerpt(self.recordings[entry.recording], entry.trial)
+            chosen.setdefault(hashlib.blake2b(excerpt.tobytes()).digest(), entry)
+        if len(chosen) < len(trials):
+            log.warning(f"{len(trials) - len(chosen)} trials repeat others sample for sample, and are left out.")
+        return sorted(chosen.values(), key=lambda entry: (entry.recording, entry.trial.number))
+
+    def check_enough(self, trials: IntArray, minimum: int = MIN_TRIALS) -> None:
+        counts = np.bincount(self.labels[trials], minlength=len(self.classes))
+        if len(self.classes) < 2:
+            raise BciStreamError(
+                f"Every trial is of the class {self.classes[0]}, and training needs two classes. "
+                "If other markers are cues, name them with --events."
+            )
+        if counts.min() < minimum:
+            found = ", ".join(f"{count} {label}" for label, count in zip(self.classes, counts, strict=True))
+            raise BciStreamError(
+                f"Too few trials to train on: {found}. Each class needs {minimum} distinct ones, and 20 are usual."
+            )
+
+    @cached_property
+    def _plain_table(self) -> FrameTable:
+        table = self._tabulate(*self._plain)
+        self._plain = self._plain[0], []
+        return table
+
+    def table(self, train: IntArray) -> FrameTable:
+        """All frames. They are computed once, unless spatial filters must be learned from the `train` trials."""
+        table, n_filters = self._plain_table, self.config.training.spatial_filters
+        if not n_filters:
+            return table
+        covariances = trial_covariances(table, table.columns["covariance"], train)
+        spatial = common_spatial_patterns(covariances, self.labels[train], n_filters)
+        return replace(self._tabulate(*self._extract(self.config, spatial)), spatial_filters=spatial)
+
+    def _tabulate(self, extractor: FeatureExtractor, frames: list[Frames]) -> FrameTable:
+        joined = Frames.joined(frames)
+        recording = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
+        trial, owner = np.full(len(joined), -1), np.full(len(joined), -1)
+        at_rest = np.ones(len(joined), bool)
+        settling = extractor.window + round(self.config.evidence.leak * self.sfreq)
+        for index, (one, part) in enumerate(zip(self.recordings, frames, strict=True)):
+            rows = np.flatnonzero(recording == index)
+            for any_trial in one.trials(self.config.trial_length):
+                first, stop = np.searchsorted(part.samples, [any_trial.start, any_trial.stop + settling])
+                at_rest[rows[first:stop]] = False
+            end = 0
+            for number in np.flatnonzero(self.recording_of == index):
+                bounds = self.trials[number].trial
+                first, stop = np.searchsorted(part.samples, [bounds.start, bounds.stop])
+                trial[rows[first:stop]] = number
+                owner[rows[end:]] = number
+                end = stop
+        starts = np.array([entry.trial.start for entry in self.trials])
+        return FrameTable(
+            values=joined.values,
+            samples=joined.samples,
+            recording=recording,
+            trial=trial,
+            cue=np.where(trial >= 0, starts[trial], -1),
+            owner=owner,
+            at_rest=at_rest,
+            labels=self.labels,
+            n_classes=len(self.classes),
+            columns={name: extractor.columns(name) for name in extractor.config.features},
+            sfreq=self.sfreq,
+            hop=extractor.hop,
+            windows={name: extractor.window_of(name) for name in extractor.config.features},
+        )
+
+
+def _no_cues(recording: Recording) -> str:
+    counts = Counter(event.label for event in recording.events)
+    found = name_list([f"{label!r} ({count})" for label, count in counts.most_common()]) or "none"
+    return (
+        f"{recording.name} has no labelled cue. Its events: {found}. Say which are cues, as in "
+        "--events 1=left,2=right, or give true labels with --labels."
+    )
+
+
+def _excerpt(recording: Recording, trial: Trial) -> Float32Array:
+    return recording.read(trial.start, min(trial.stop, trial.start + round(2 * recording.sfreq)))
+
+
+def _live_channels(recordings: Sequence[Recording], trials: list[StudyTrial], config: Config) -> list[str]:
+    """The first recording's channels, less those that are flat or missing in most trials of any recording."""
+    dead: set[str] = set()
+    for index, recording in enumerate(recordings):
+        excerpts = [_excerpt(recording, entry.trial) for entry in trials if entry.recording == index]
+        alive = sum(map(varies, excerpts), np.zeros(1))
+        dead |= {recording.ch_names[channel] for channel in np.flatnonzero(alive < len(excerpts) / 2).tolist()}
+    names, settings = recordings[0].ch_names, config.conditioning
+    if dead >= set(names):
+        raise BciStreamError(f"Every channel of {recordings[0].name} is flat or missing. Check the amplifier.")
+    spelled = [name for pair in settings.pairs for name in pair] + [*settings.neighbours]
+    spelled += [name for around in settings.neighbours.values() for name in around]
+    spelled += [] if isinstance(settings.channels, str) else settings.channels
+    if needed := dead & {names[index] for index in find_channels(spelled, names, recordings[0].name)}:
+        raise BciStreamError(f"Channel {name_list(sorted(needed))} is flat or missing. Take it out of the config.")
+    if dead:
+        log.warning(f"Channel {name_list(sorted(dead))} is flat or missing, and is left out.")
+    return [name for name in names if name not in dead]

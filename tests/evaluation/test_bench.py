@@ -1,0 +1,176 @@
+import csv
+import html
+import re
+import shlex
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+
+from bci_stream import BciStreamError, Decoder, simulate
+from bci_stream.evaluation import grid
+from bci_stream.evaluation.cells import group_by_subject
+from classifiers import FUSION_RULES, classifier_names
+
+SMALL = ["--features", "bandpower,cumulants", "--classifiers", "slda,nne"]
+
+
+def results(folder):
+    with (folder / "results.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.fixture
+def runs(save):
+    return [save(simulate(12, seed=seed), f"run{seed}") for seed in range(2)]
+
+
+def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, runs, tmp_path, monkeypatch):
+    cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
+    rows = results(tmp_path / "out")
+    assert list(rows[0])[:8] == [
+        "subject",
+        "features",
+        "classifier",
+        "fusion",
+        "accuracy",
+        "peak_accuracy",
+        "kappa",
+        "mutual_information",
+    ]
+    assert len(rows) == 4 + 7 * 5
+    assert {row["fusion"] for row in rows} == {"none", *FUSION_RULES}
+    assert {(row["split"], row["n_trials"]) for row in rows} == {("each of 2 runs left out", "24")}
+    assert all(0.5 < float(row["accuracy"]) <= float(row["peak_accuracy"]) <= 1 for row in rows)
+
+    page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 5
+    monkeypatch.chdir(tmp_path)
+    words = shlex.split(html.unescape(re.search(r"bci-stream (train .*)", page)[1]))
+    printed = cli(*words).out
+    assert re.search(rf"fused +{max(float(row['accuracy']) for row in rows):.1%}", printed)
+    assert Decoder.load(words[words.index("-o") + 1]).classes == ["left", "right"]
+
+
+def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_path):
+    random, files = np.random.default_rng(0), []
+    for seed, n_trials in enumerate((30, 200)):
+        run = simulate(n_trials, sfreq=128, seed=seed)
+        labels = random.permutation([event.label for event in run.events])
+        files.append(
+            save(
+                replace(run, events=[replace(e, label=str(to)) for e, to in zip(run.events, labels, strict=True)]), seed
+            )
+        )
+    parameters = "".join(
+        f"[parameters.{name}]\nn_folds = 2\n"
+        for name in classifier_names()
+        if name.startswith(("svm", "mlp")) and name != "svm"
+    )
+    (tmp_path / "quick.toml").write_text(f'base = "default"\nhop = 0.5\n[training]\nframes_per_trial = 2\n{parameters}')
+    options = ["--config", tmp_path / "quick.toml", "--classifiers", ",".join(classifier_names()), "--jobs", 1]
+    cli("bench", files[0], "--test", files[1], "-o", tmp_path / "out", *options)
+    accuracies = np.array([float(row["accuracy"]) for row in results(tmp_path / "out")])
+    assert len(accuracies) == 3 * 16 + 7 * (16 + 3 + 1)
+    assert np.abs(accuracies - 0.5).max() < 3.5 * (0.25 / 200) ** 0.5
+
+
+def test_cross_validation_leaks_nothing_through_learned_filters(cli, save, tmp_path):
+    run = simulate(40, sfreq=128)
+    noise = replace(
+        run, samples=np.random.default_rng(0).normal(size=(run.n_samples, 32)), ch_names=list(map(str, range(32)))
+    )
+    (tmp_path / "csp.toml").write_text('base = "default"\nhop = 0.25\n[training]\nspatial_filters = 6')
+    cli(
+        "bench",
+        save(noise),
+        "-o",
+        tmp_path / "out",
+        "--config",
+        tmp_path / "csp.toml",
+        "--classifiers",
+        "slda",
+        "--jobs",
+        1,
+    )
+    assert max(float(row["accuracy"]) for row in results(tmp_path / "out")) < 0.73
+
+
+def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, monkeypatch):
+    cli("bench", *runs, "-o", tmp_path / "whole", "--jobs", 1, *SMALL)
+    calls, run_job = [], grid._run_job
+
+    def counted(job):
+        calls.append(job.key)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return run_job(job)
+
+    monkeypatch.setattr(grid, "_run_job", counted)
+    cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL, status=130)
+    cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
+    assert len(calls) == 8 + 1
+    assert results(tmp_path / "out") == results(tmp_path / "whole")
+    cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL, "--events", "left=right,right=left")
+    assert len(calls) == 9 + 8
+
+
+def test_a_failing_classifier_or_subject_loses_nothing_else(cli, save, tmp_path):
+    files = [save(simulate(n_trials), f"sub-{n_trials}") for n_trials in (2, 12)]
+    failing = "sklearn.naive_bayes.MultinomialNB"  # It refuses negative features.
+    err = cli(
+        "bench", *files, "-o", tmp_path, "--features", "bandpower", "--classifiers", f"slda,{failing}", "--jobs", 1
+    ).err
+    rows = results(tmp_path)
+    assert [(row["subject"], row["classifier"]) for row in rows if not row["error"]] == [("sub-12", "slda")]
+    assert "Negative values" in rows[1]["error"]
+    assert "Subject sub-2 is left out" in err
+    assert "What failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_joblib_and_dask_give_the_results_of_one_process(cli, runs, tmp_path):
+    cli("bench", *runs, "-o", tmp_path / "one", "--jobs", 1, *SMALL)
+    cli("bench", *runs, "-o", tmp_path / "two", "--jobs", 2, *SMALL)
+    with LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+    ) as cluster:
+        cli("bench", *runs, "-o", tmp_path / "dask", "--scheduler", cluster.scheduler_address, *SMALL)
+        assert cluster.scheduler.n_tasks >= 8
+    assert results(tmp_path / "one") == results(tmp_path / "two") == results(tmp_path / "dask")
+
+
+def test_markup_and_formulas_in_names_stay_plain_text(cli, save, tmp_path):
+    run = replace(simulate(12).picked([3, 5]), ch_names=["<i>$x^$", "=1+1"])
+    events = ["--events", "left=<script>alert(1)</script>,right=@SUM(1)"]
+    cli("bench", save(run, "=cmd<b>" if tmp_path.drive == "" else "=cmd"), "-o", tmp_path, "--jobs", 1, *SMALL, *events)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script>alert" not in page
+    assert "cmd<b>" not in page
+    assert results(tmp_path)[0]["subject"].startswith("'=cmd")
+
+
+def test_files_are_grouped_by_subject():
+    files = ["d/B0101T.mat", "d/B0102T.mat", "d/B0301T.mat"]
+    assert group_by_subject(files, ["B0104E.mat"], None) == {"B01": (files[:2], ["B0104E.mat"]), "B03": (files[2:], [])}
+    assert list(group_by_subject(["S001R04.edf", "S002R04.edf", "sub-x_run-1.xdf"], [], None)) == [
+        "S001",
+        "S002",
+        "sub-x",
+    ]
+    assert list(group_by_subject(["ann/1.edf", "bo/1.edf"], [], r"(\w+)/")) == ["ann", "bo"]
+    assert list(group_by_subject(["monday.edf", "tuesday.edf"], [], None)) == ["monday"]
+    with pytest.raises(BciStreamError, match="nothing to train on"):
+        group_by_subject(["S001R04.edf"], ["S002R04.edf"], None)
+
+
+def test_the_papers_table_is_reproduced(cli, data, tmp_path):
+    options = ["--labels", data / "bci2-iii/y_test.mat", "--config", "brodu-table1", "--jobs", 1]
+    cli("bench", data / "bci2-iii/BCIcomp2dataset3.mat", "-o", tmp_path, *options)
+    rows = results(tmp_path)
+    assert len({(row["features"], row["classifier"]) for row in rows}) == len(rows) == 44
+    assert max(float(row["peak_accuracy"]) for row in rows) >= 0.814
