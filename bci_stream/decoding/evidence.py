@@ -13,7 +13,7 @@ import numpy as np
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.signals.markers import MAX_LATENESS
 
 CUED, UNCUED = 0, 1
@@ -75,16 +75,16 @@ class Evidence:
         def padded(curve: FloatArray) -> FloatArray:
             return np.pad(curve, (0, n_steps - len(curve)), "edge")
 
-        self._learned = _Learned(
+        learned = _Learned(
             time_weights=np.array([padded(member.time_weights) for member in members]),
             gains=np.array([padded(member.gains) for member in members]),
             uncued_gains=np.array([member.uncued_gain for member in members], float),
             limits=np.array([member.limit for member in members], float),
             means=np.array([member.mean_score for member in members]),
         )
-        seconds, shape = hop / sfreq, self._learned.means.shape
+        seconds, shape = hop / sfreq, learned.means.shape
         n_kept = math.ceil(MAX_LATENESS / seconds)
-        self._running = _Running(
+        running = _Running(
             drift=np.zeros(shape),
             leaky=np.zeros(shape),
             since_cue=np.zeros(shape),
@@ -93,9 +93,8 @@ class Evidence:
             kept_samples=np.full(n_kept, -hop - 1),
             counters=np.array([0, -1]),
         )
-        self._rates = _Rates(
-            math.exp(-seconds / settings.leak), settings.adaptation / seconds, settings.accumulate, hop
-        )
+        rates = _Rates(math.exp(-seconds / settings.leak), settings.adaptation / seconds, settings.accumulate, hop)
+        self._push = Bound(_push, learned, running, rates)
 
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
         """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
@@ -103,7 +102,8 @@ class Evidence:
         Returns (n_members, n_frames, 2, n_classes): CUED, which between trials equals UNCUED, and UNCUED.
         """
         out = np.empty((*scores.shape[:2], 2, scores.shape[2]))
-        _push(self._learned, self._running, self._rates, scores, samples, cues, as_probabilities, out)
+        samples, cues = np.ascontiguousarray(samples, np.int64), np.ascontiguousarray(cues, np.int64)
+        self._push(np.ascontiguousarray(scores, float), samples, cues, as_probabilities, out)
         return out
 
 

@@ -14,7 +14,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.filters import Filters, band_sections
 from bci_stream.features.layout import Layout
 from bci_stream.features.montage import derivations, resolved
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_CHANNELS
 from bci_stream.signals.channels import plain_name
@@ -64,6 +64,7 @@ class Conditioner:
             matrix = sparse.csr_array(mix[:, picks])
             mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
             self._mixing = _Mixing(len(picks) if average else 0, matrix.indptr, matrix.indices, matrix.data, mixed)
+            self._mix = Bound(_mix, self._mixing)
 
         sections = _sections(settings, sfreq)
         self._filters = Filters(self.inputs, [np.vstack(sections)]) if sections else None
@@ -73,7 +74,7 @@ class Conditioner:
             signal = self._filters.push(signal, n_rows)[0]
         if self._mixing is None:
             return signal
-        _mix(self._mixing, signal, n_rows)
+        self._mix(signal, n_rows)
         return self._mixing.out
 
     def restart(self) -> None:

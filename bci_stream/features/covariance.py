@@ -9,7 +9,7 @@ from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.features.family import Setup
 from bci_stream.features.filters import Filters, band_name, band_sections
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros, load, store
 
 MAX_COVARIANCE_CHANNELS = 64
@@ -34,6 +34,7 @@ class Covariance:
         # A term is one row of the matrix against a group of columns; groups left of the diagonal are not needed.
         n_terms = sum(layout.n_groups - channel // LANES for channel in range(layout.n_channels))
         self._sliding = sliding_sums(layout, len(settings.bands), n_terms, self.window, np.float64)
+        self._push = Bound(_push, self._sliding)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
         n_rows = len(out) * self._sliding.hop
@@ -41,7 +42,7 @@ class Covariance:
             rows = signal[self._picks // LANES, :n_rows, self._picks % LANES]
             self._picked[:, :n_rows] = rows.reshape(-1, LANES, n_rows).swapaxes(1, 2)
             signal = self._picked
-        _push(self._sliding, self._filters.push(signal, n_rows), step, out, column)
+        self._push(self._filters.push(signal, n_rows), step, out, column)
 
     def restart(self) -> None:
         self._filters.restart()

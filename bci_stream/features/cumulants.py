@@ -5,7 +5,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.features.family import Setup
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import double, load, maximum, put, store
 
 
@@ -17,10 +17,11 @@ class Cumulants:
         self.sets = {"cumulants": range(len(self.names))}
         self.window = leaders.window
         self._logs = leaders.logs
-        self._sliding = sliding_sums(layout, layout.n_groups, len(whats), leaders.length, np.float64)
+        sliding = sliding_sums(layout, layout.n_groups, len(whats), leaders.length, np.float64)
+        self._push = Bound(_push, sliding)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(self._sliding, self._logs, step, out, column)
+        self._push(self._logs, step, out, column)
 
     def restart(self) -> None:
         """It rests on the window alone."""

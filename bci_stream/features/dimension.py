@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.features.family import Setup
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES
 
 N_INTERVALS = 6
@@ -116,10 +116,11 @@ class FractalDimension:
         self.window = layout.samples(config.dimension.window or config.window)
         if self.window <= 2 * N_INTERVALS:
             raise BciStreamError(f"The fractal dimension needs a window of more than {2 * N_INTERVALS} samples.")
-        self._windows = _Windows(np.zeros((layout.n_channels, 2 * self.window)), layout.hop)
+        windows = _Windows(np.zeros((layout.n_channels, 2 * self.window)), layout.hop)
+        self._push = Bound(_push, windows)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(self._windows, signal, step, out, column)
+        self._push(signal, step, out, column)
 
     def restart(self) -> None:
         """It rests on the window alone."""

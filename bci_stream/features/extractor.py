@@ -15,7 +15,7 @@ from bci_stream.families import built_in_classes, plug_ins
 from bci_stream.features.conditioning import Conditioner
 from bci_stream.features.family import Family, Setup
 from bci_stream.features.plug_in import WindowFunction
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
 
@@ -35,7 +35,7 @@ class Frames:
         return Frames(np.concatenate([p.values for p in parts]), np.concatenate([p.samples for p in parts]))
 
 
-class _Intake(NamedTuple):
+class _Gathering(NamedTuple):
     picks: IntArray
     buffer: FloatArray
     """Samples in lanes, until they make whole hops."""
@@ -86,7 +86,8 @@ class FeatureExtractor:
         inputs = self._conditioner.inputs
         self._buffer = lane_zeros((inputs.n_groups, inputs.n_rows), np.float64)
         usable = np.zeros(inputs.batch, np.int64)
-        self._intake = _Intake(self._conditioner.picks, self._buffer, usable, self.hop, self.window)
+        self._gathering = _Gathering(self._conditioner.picks, self._buffer, usable, self.hop, self.window)
+        self._gather = Bound(_gather, self._gathering)
         self._nothing = Frames(np.empty((0, len(self.feature_names)), np.float32), np.empty(0, np.int64))
         self._step = self._filled = self._unbroken = self.n_samples = 0
         # A hop of gap loads every kernel before the first real sample.
@@ -134,7 +135,7 @@ class FeatureExtractor:
     def _push_batch(self, samples: Float32Array) -> Frames:
         """Stages see whole hops only, which is what makes the output independent of the chunking."""
         hop, buffer = self.hop, self._buffer
-        self._unbroken, n_usable = _gather(self._intake, samples, self._filled, self._unbroken, self.n_samples)
+        self._unbroken, n_usable = self._gather(samples, self._filled, self._unbroken, self.n_samples)
         start = self.n_samples - self._filled
         self.n_samples += len(samples)
         n_hops, self._filled = divmod(self._filled + len(samples), hop)
@@ -151,7 +152,7 @@ class FeatureExtractor:
         self._step += n_hops
         if self._filled:
             buffer[:, : self._filled] = buffer[:, n_rows : n_rows + self._filled]
-        ends = self._intake.usable[:n_usable].copy()
+        ends = self._gathering.usable[:n_usable].copy()
         return Frames(values if n_usable == n_hops else values[(ends - start) // hop], ends)
 
 
@@ -161,17 +162,19 @@ def as_chunk(chunk: ArrayLike, n_channels: int) -> Float32Array:
         if samples.shape != (0,):
             raise BciStreamError(f"A chunk must have the shape (n_samples, {n_channels}), not {samples.shape}.")
         return samples.reshape(0, n_channels)
-    # numba would compile its kernel anew for a read-only array.
-    return samples if samples.flags.writeable else samples.copy()
+    # To numba, a read-only or misaligned array is of another type.
+    return samples if samples.flags.behaved else samples.copy()
 
 
 @kernel
-def _gather(intake: _Intake, samples: Float32Array, filled: int, unbroken: int, first_sample: int) -> tuple[int, int]:
+def _gather(
+    gathering: _Gathering, samples: Float32Array, filled: int, unbroken: int, first_sample: int
+) -> tuple[int, int]:
     """Copy the channels in use into the buffer, and list in `usable` the hops' ends with a full window.
 
     Returns how many samples have now passed since the last gap, and the length of that list.
     """
-    picks, buffer, usable, hop, window = intake
+    picks, buffer, usable, hop, window = gathering
     n_usable = 0
     for row in range(len(samples)):
         finite = True

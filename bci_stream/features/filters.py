@@ -9,7 +9,7 @@ from scipy import signal as scipy_signal
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.features.layout import Layout
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import absolute, all_less, if_less, lane_zeros, load, store
 
 # No EEG moves by 0.1 V in one sample. Such a jump would ring for many seconds, so it restarts the filter.
@@ -51,6 +51,7 @@ class Filters:
             previous=lane_zeros((layout.n_groups,), np.float64),
             out=lane_zeros((len(cascades), layout.n_groups, layout.n_rows), np.float64),
         )
+        self._filter = Bound(_filter, self._cascades)
         self.restart()
 
     def restart(self) -> None:
@@ -58,7 +59,7 @@ class Filters:
 
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
         """Returns (n_cascades, n_groups, rows, LANES), valid until the next push."""
-        _filter(self._cascades, signal, n_rows)
+        self._filter(signal, n_rows)
         return self._cascades.out
 
 

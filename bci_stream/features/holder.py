@@ -12,7 +12,7 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.errors import BciStreamError
 from bci_stream.features.family import Setup
 from bci_stream.features.vectors import M_HEIGHTS, Vectors, choose_vectors
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import (
     LANES,
     Lanes,
@@ -80,14 +80,14 @@ class _Smoothing(NamedTuple):
 class HolderDensity:
     def __init__(self, setup: Setup) -> None:
         layout, settings, leaders = setup.layout, setup.config.holder, setup.shared_leaders()
-        self._vectors, self.names, self.sets = choose_vectors("holder", "H", setup)
+        vectors, self.names, self.sets = choose_vectors("holder", "H", setup)
         self.window = leaders.window
         n_averaged = layout.samples(settings.smoothing)
         length = leaders.length - n_averaged + 1
         if length < 1:
             raise BciStreamError("holder.smoothing leaves no exponent in the window. Lengthen the window.")
 
-        self._histogram = _Histogram(
+        histogram = _Histogram(
             logs=leaders.logs,
             weights=leaders.slope_weights * _SHARES / _STEP,
             recent=lane_zeros((layout.n_groups, n_averaged + 1), np.float64),
@@ -97,14 +97,14 @@ class HolderDensity:
             n_channels=layout.n_channels,
         )
         middle = _N_POINTS // 2
-        self._histogram.codes[:] = middle * _SHARES
-        self._histogram.counts[:, middle] = length * _SHARES
+        histogram.codes[:] = middle * _SHARES
+        histogram.counts[:, middle] = length * _SHARES
 
         widths = _AUTO_WIDTHS if settings.width == "auto" else np.array([settings.width])
         table = (kernel_taps(settings.kernel, widths) / (length * _SHARES)).astype(np.float32)
         # Neighbouring exponents share their coarsest leader, so they count as one observation.
         n_observations = max(1, length / 2 ** leaders.levels[-1])
-        self._smoothing = _Smoothing(
+        smoothing = _Smoothing(
             widths=widths,
             table=table,
             rungs=lane_zeros((layout.n_groups,), np.int32),
@@ -112,10 +112,11 @@ class HolderDensity:
             rule=_OVERSMOOTHING[settings.kernel] * n_observations**-0.2,
             work=lane_zeros((2, _N_POINTS + 4), np.float32),
         )
-        self._smoothing.taps[:] = table[0, :, None]
+        smoothing.taps[:] = table[0, :, None]
+        self._push = Bound(_push, histogram, smoothing, vectors)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(self._histogram, self._smoothing, self._vectors, step, out, column)
+        self._push(step, out, column)
 
     def restart(self) -> None:
         """It rests on the window alone."""

@@ -10,7 +10,7 @@ from bci_stream.config import Wavelet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.layout import Layout
 from bci_stream.features.wavelet import WaveletTransform, ring_bounds, wavelet_taps
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import absolute, lane_zeros, load, log2, maximum, minimum, single, store
 
 # In microvolts. Between these, a flat channel stays finite and sums of powers ±4 fit float32.
@@ -75,7 +75,8 @@ class Leaders:
         self._transform = WaveletTransform(layout, taps, top)
         self.values: Float32Array = lane_zeros((layout.n_groups, len(self.levels), layout.n_rows), np.float32)
         self.logs: Float32Array = lane_zeros(self.values.shape[:-1], np.float32)
-        self._tree = _Tree(np.array(plan), bounds, rings, self.values, self.logs)
+        tree = _Tree(np.array(plan), bounds, rings, self.values, self.logs)
+        self._leaders = Bound(_leaders, tree)
 
     @property
     def length(self) -> int:
@@ -90,7 +91,7 @@ class Leaders:
 
     def push(self, signal: FloatArray, n_rows: int, first_sample: int) -> None:
         details = self._transform.push(signal, n_rows, first_sample)
-        _leaders(self._tree, details, n_rows, first_sample)
+        self._leaders(details, n_rows, first_sample)
 
 
 @kernel

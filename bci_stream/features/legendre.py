@@ -11,7 +11,7 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.family import Setup
 from bci_stream.features.sliding import SlidingSums, block_part, cold_slots, sliding_sums, window_sums
 from bci_stream.features.vectors import M_HEIGHTS, Vectors, choose_vectors
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import (
     Lanes,
     absolute,
@@ -48,16 +48,17 @@ class LegendreSpectrum:
 
     def __init__(self, setup: Setup) -> None:
         layout, leaders = setup.layout, setup.shared_leaders()
-        self._vectors, self.names, self.sets = choose_vectors("legendre", "L", setup)
+        vectors, self.names, self.sets = choose_vectors("legendre", "L", setup)
         self.window = leaders.window
         n_levels = len(leaders.levels)
         levels = np.array([(i, 2 * i + 1 - n_levels) for i in range(n_levels) if 2 * i + 1 != n_levels])
         self.zeta = lane_zeros((layout.n_groups, _N_Q), np.float32)
-        self._moments = _Moments(leaders.values, levels, self.zeta)
-        self._sliding = sliding_sums(layout, layout.n_groups, len(levels) * _N_Q, leaders.length, np.float32)
+        moments = _Moments(leaders.values, levels, self.zeta)
+        sliding = sliding_sums(layout, layout.n_groups, len(levels) * _N_Q, leaders.length, np.float32)
+        self._push = Bound(_push, moments, sliding, vectors)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        _push(self._moments, self._sliding, self._vectors, step, out, column)
+        self._push(step, out, column)
 
     def restart(self) -> None:
         """It rests on the window alone."""

@@ -12,7 +12,7 @@ import pywt
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.errors import BciStreamError
 from bci_stream.features.layout import Layout
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import double, lane_zeros, load, store
 
 
@@ -49,10 +49,11 @@ class WaveletTransform:
         rings = lane_zeros((layout.n_groups, int(bounds[-1])), np.float64)
         details = lane_zeros((layout.n_groups, n_levels, layout.n_rows), np.float64)
         self._pyramid = _Pyramid(taps, bounds, rings, details)
+        self._transform = Bound(_transform, self._pyramid)
 
     def push(self, signal: FloatArray, n_rows: int, first_sample: int) -> FloatArray:
         """The detail coefficients that end at each sample: (n_groups, n_levels, rows, LANES)."""
-        _transform(self._pyramid, signal, n_rows, first_sample)
+        self._transform(signal, n_rows, first_sample)
         return self._pyramid.details
 
 

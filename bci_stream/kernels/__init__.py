@@ -1,9 +1,10 @@
 """Compiling Python functions to machine code with numba. Kernels check no bounds, and release Python's lock."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, typeof
 
 from bci_stream.kernels.cache import cache_on_disk
 from bci_stream.kernels.watching import log_progress
@@ -26,3 +27,23 @@ def reordering_kernel(function: _Function) -> _Function:
 def inline(function: _Function) -> _Function:
     """A helper of kernels that is compiled into its callers."""
     return cast(_Function, njit(error_model="numpy", forceinline=True)(function))
+
+
+class Bound:
+    """A kernel with its state as its first arguments. The others must have the same types at every call.
+
+    Finding the machine code for a named tuple's type takes as long as a small kernel runs, so this does it once.
+    """
+
+    def __init__(self, function: Any, *state: Any) -> None:
+        self.function, self._state = function, state
+        self._compiled: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._compiled is None:
+            types = tuple(map(typeof, (*self._state, *arguments)))
+            self._compiled = partial(self.function.compile(types), *self._state)
+        return self._compiled(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bound, (self.function, *self._state)

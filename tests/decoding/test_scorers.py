@@ -34,7 +34,7 @@ def fitted(name, n_classes, n_features):
 def test_a_kernel_gives_its_estimators_own_scores_however_frames_are_grouped(name, n_classes, n_features):
     estimator, rows = fitted(name, n_classes, n_features)
     scorer = make_scorer(estimator, n_features, n_classes)
-    assert scorer.func is not general_scores
+    assert getattr(scorer, "func", None) is not general_scores
     compiled, own = scores_of(scorer, rows, n_classes), estimator.class_scores(rows)
     np.testing.assert_allclose(compiled, own - own.mean(axis=1, keepdims=True), rtol=1e-8, atol=1e-8)
     singly = np.concatenate([scores_of(scorer, row[None], n_classes) for row in rows])

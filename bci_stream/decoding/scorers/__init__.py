@@ -5,7 +5,7 @@ A kernel's result for a frame does not depend on the frames that are scored with
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def make_scorer(estimator: Any, n_features: int, n_classes: int) -> Scorer:
     module = _KERNELS.get(type(estimator))
     if module is None:
         return partial(general_scores, estimator)
-    return partial(module.score, module.extract(estimator, n_features, n_classes))
+    return cast(Scorer, module.scorer(estimator, n_features, n_classes))
 
 
 def scores_of(scorer: Scorer, features: FloatArray, n_classes: int) -> FloatArray:

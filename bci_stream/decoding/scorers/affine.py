@@ -8,7 +8,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.checks import floats
 from bci_stream.decoding.scorers.common import dot, scaling_of
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from classifiers.linear import LinearClassifier
 
 
@@ -20,15 +20,16 @@ class Affine(NamedTuple):
     offsets: FloatArray
 
 
-def extract(estimator: LinearClassifier, n_features: int, n_classes: int) -> Affine:
+def scorer(estimator: LinearClassifier, n_features: int, n_classes: int) -> Bound:
     scaling = scaling_of(estimator, n_features)
     weights = scaling.gain[:, None] * floats(estimator.weights_, (n_features, n_classes), "weights")
     offsets = floats(estimator.offsets_, (n_classes,), "weights") - scaling.centre @ weights
-    return Affine(np.ascontiguousarray(weights.T - weights.mean(axis=1)), offsets - offsets.mean())
+    affine = Affine(np.ascontiguousarray(weights.T - weights.mean(axis=1)), offsets - offsets.mean())
+    return Bound(_score, affine)
 
 
 @kernel
-def score(affine: Affine, features: FloatArray, out: FloatArray) -> None:
+def _score(affine: Affine, features: FloatArray, out: FloatArray) -> None:
     for frame in range(len(features)):
         for label in range(len(affine.offsets)):
             value = affine.offsets[label] + dot(affine.weights[label], features[frame])

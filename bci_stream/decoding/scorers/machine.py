@@ -17,7 +17,7 @@ from bci_stream.decoding.scorers.common import (
     scaling_of,
     squared_distances,
 )
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, Lanes, decay, double, load, store
 from bci_stream.limits import MAX_MODEL_BYTES
 from classifiers.svm import GaussianSVM, SupportVectorMachine
@@ -44,7 +44,7 @@ class Machine(NamedTuple):
     sharpness: float
 
 
-def extract(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_classes: int) -> Machine:
+def scorer(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_classes: int) -> Bound:
     scaling, svc = scaling_of(estimator, n_features), estimator.machine_
     if isinstance(estimator, GaussianSVM):
         rows = floats(estimator.rows_, (None, scaling.width), "support vectors")
@@ -55,7 +55,7 @@ def extract(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_cl
         require(svc.kernel in _KINDS, "kernel's settings")
         kind, gamma = _KINDS.index(svc.kernel), svc.gamma
     weights, intercepts = _pairwise(svc, len(vectors), n_classes)
-    return Machine(
+    machine = Machine(
         scaling,
         in_blocks(vectors),
         in_blocks(weights),
@@ -66,6 +66,7 @@ def extract(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_cl
         int(indices(svc.degree, (), 16, "kernel's settings")),
         number(estimator.sharpness_, "kernel's settings"),
     )
+    return Bound(_score, machine)
 
 
 def _pairwise(svc: Any, n_vectors: int, n_classes: int) -> tuple[FloatArray, FloatArray]:
@@ -86,7 +87,7 @@ def _pairwise(svc: Any, n_vectors: int, n_classes: int) -> tuple[FloatArray, Flo
 
 
 @kernel
-def score(machine: Machine, features: FloatArray, out: FloatArray) -> None:
+def _score(machine: Machine, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(machine.scaling, features)
     n_pairs = len(machine.intercepts)
     spare, decisions = np.empty(LANES), np.empty(n_pairs)

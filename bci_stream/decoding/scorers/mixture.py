@@ -9,7 +9,7 @@ from sklearn.mixture import BayesianGaussianMixture
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.checks import floats, require
 from bci_stream.decoding.scorers.common import Scaling, centre, dot, rescaled, scaling_of
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from classifiers.gaussian import DensityClassifier
 
 
@@ -26,19 +26,20 @@ class Mixture(NamedTuple):
     """The logarithm of a component's density at its mean, times its weight and its class's prior."""
 
 
-def extract(estimator: DensityClassifier, n_features: int, n_classes: int) -> Mixture:
+def scorer(estimator: DensityClassifier, n_features: int, n_classes: int) -> Bound:
     scaling = scaling_of(estimator, n_features)
     priors = floats(estimator.log_priors_, (n_classes,), "densities")
     require(len(estimator.densities_) == n_classes, "densities")
     means, whiteners, peaks = zip(*(_components(one, scaling.width) for one in estimator.densities_), strict=True)
     counts = [len(own) for own in means]
-    return Mixture(
+    mixture = Mixture(
         scaling,
         np.cumsum([0, *counts]),
         np.concatenate(means),
         np.ascontiguousarray(np.concatenate(whiteners)),
         np.concatenate(peaks) + np.repeat(priors, counts),
     )
+    return Bound(_score, mixture)
 
 
 def _components(density: Any, width: int) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -56,7 +57,7 @@ def _components(density: Any, width: int) -> tuple[FloatArray, FloatArray, Float
 
 
 @kernel
-def score(mixture: Mixture, features: FloatArray, out: FloatArray) -> None:
+def _score(mixture: Mixture, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(mixture.scaling, features)
     width = rows.shape[1]
     offset = np.empty(width)

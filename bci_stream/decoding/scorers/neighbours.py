@@ -1,6 +1,8 @@
 """Scores of the nearest-neighbour classifiers."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +18,7 @@ from bci_stream.decoding.scorers.common import (
     scaling_of,
     squared_distances,
 )
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, double, if_less, lane, load, maximum, minimum, store
 from classifiers.neighbours import PRIOR_VOTE, REACH, KolmogorovNeighbours, Neighbours, kolmogorov_distances
 
@@ -42,7 +44,7 @@ class Kolmogorov(NamedTuple):
     voters: Voters
 
 
-def extract(estimator: Neighbours, n_features: int, n_classes: int) -> Euclidean | Kolmogorov:
+def scorer(estimator: Neighbours, n_features: int, n_classes: int) -> Callable[[FloatArray, FloatArray], None]:
     scaling = scaling_of(estimator, n_features)
     rows = floats(estimator.rows_, (None, scaling.width), "neighbours")
     labels = indices(estimator.labels_, (len(rows),), n_classes, "neighbours")
@@ -50,15 +52,12 @@ def extract(estimator: Neighbours, n_features: int, n_classes: int) -> Euclidean
     require(count > 0, "neighbours")
     voters = Voters(labels, in_blocks(labels[:, None] == np.arange(n_classes)), count)
     if not isinstance(estimator, KolmogorovNeighbours):
-        return Euclidean(scaling, in_blocks(rows), voters)
+        return Bound(_euclidean_scores, Euclidean(scaling, in_blocks(rows), voters))
     require(rows.shape[1] == n_features, "neighbours")
-    return Kolmogorov(np.sort(rows, axis=1), voters)
+    return partial(_in_batches, Kolmogorov(np.sort(rows, axis=1), voters))
 
 
-def score(state: Euclidean | Kolmogorov, features: FloatArray, out: FloatArray) -> None:
-    if isinstance(state, Euclidean):
-        _euclidean_scores(state, features, out)
-        return
+def _in_batches(state: Kolmogorov, features: FloatArray, out: FloatArray) -> None:
     for first in range(0, len(features), _BATCH):
         batch = slice(first, first + _BATCH)
         _kolmogorov_scores(state, np.sort(features[batch], axis=1), out[batch])

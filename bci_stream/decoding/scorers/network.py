@@ -7,7 +7,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.checks import floats, number
 from bci_stream.decoding.scorers.common import Scaling, centre, dot, rescaled, scaling_of
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from classifiers.perceptron import Perceptron
 
 
@@ -22,11 +22,11 @@ class Network(NamedTuple):
     sharpness: float
 
 
-def extract(estimator: Perceptron, n_features: int, n_classes: int) -> Network:
+def scorer(estimator: Perceptron, n_features: int, n_classes: int) -> Bound:
     scaling, layers = scaling_of(estimator, n_features), estimator.layers_
     hidden_weights = floats(layers[0], (scaling.width, None), "layers").T.copy()
     size = len(hidden_weights)
-    return Network(
+    network = Network(
         scaling,
         hidden_weights,
         floats(layers[1], (1, size), "layers")[0],
@@ -34,10 +34,11 @@ def extract(estimator: Perceptron, n_features: int, n_classes: int) -> Network:
         floats(layers[3], (1, n_classes), "layers")[0],
         number(estimator.sharpness_, "layers"),
     )
+    return Bound(_score, network)
 
 
 @kernel
-def score(network: Network, features: FloatArray, out: FloatArray) -> None:
+def _score(network: Network, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(network.scaling, features)
     hidden = np.empty(len(network.hidden_biases))
     for frame in range(len(rows)):
