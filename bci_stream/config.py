@@ -161,6 +161,7 @@ class Config(Settings):
     window: Seconds = 3.0
     hop: Seconds = 0.0625
     trial_length: Seconds = 5.0
+    fill: Annotated[float, Field(ge=0, le=1)] = 0.0
     features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
     classifiers: Names = ("slda",)
     fusion: FusionRule = "sum"

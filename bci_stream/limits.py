@@ -22,8 +22,12 @@ def check_layout(sfreq: float, n_channels: int) -> None:
         raise BciStreamError(f"There must be 1 to {MAX_CHANNELS} channels, not {n_channels}.")
 
 
+def is_same_rate(first: float, second: float) -> bool:
+    return abs(second / first - 1) <= 1e-3
+
+
 def check_rate(expected: float, first: str, found: float, second: str) -> None:
-    if abs(found / expected - 1) > 1e-3:
+    if not is_same_rate(expected, found):
         raise BciStreamError(
             f"The sampling rate of {second} is {found:g} Hz, but that of {first} is {expected:g} Hz. "
             "Features differ between rates: record and decode at one rate, or resample the recordings."

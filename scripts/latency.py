@@ -18,6 +18,7 @@ from bci_stream.dashboard.display import display_problem
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.live.inlet import find_streams, matching
 from bci_stream.live.liblsl import confine_to_this_machine, lsl
+from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outlets import eeg_outlet, new_outlet
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
@@ -52,7 +53,7 @@ def relay(name: str) -> None:
 
 
 def decode(name: str, model: Path, frame_rate: Any) -> None:
-    session = Session(Source(name, timeout=60), Decoder.load(model))
+    session = Session(Source(LslReceiver(name, timeout=60)), Decoder.load(model))
     if frame_rate is None:
         session.run()
         return

@@ -19,6 +19,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.live.backlog import Piece
 from bci_stream.live.liblsl import confine_to_this_machine
+from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.replay import Replay
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
@@ -63,7 +64,7 @@ def main(minutes: float = 60, speed: float = 60) -> int:
 
     with TemporaryDirectory() as folder:
         path = Path(folder) / "soak.xdf"
-        session = Session(Source(name, timeout=60), decoder, output=Path(folder) / "soak.csv", record=path)
+        session = Session(Source(LslReceiver(name, timeout=60)), decoder, output=Path(folder) / "soak.csv", record=path)
         session.watchers.append(watch)
         session.run()
         recorded = read_recording(path)

@@ -3,7 +3,8 @@ from pydantic import ValidationError
 
 from bci_stream import BciStreamError, FeatureExtractor, load_config
 from bci_stream.config import preset_names
-from bci_stream.signals.channels import eeg_channels, find_channels
+from bci_stream.signals.channels import find_channels
+from bci_stream.signals.roles import eeg_channels
 
 TEXT = '# Hölder\nbase = "multifractal"\nwindow = 2.5\n[conditioning]\nchannels = ["Cé"]\n'
 

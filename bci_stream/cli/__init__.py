@@ -12,7 +12,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.version import __version__
 
 _COMMANDS = {
-    "Live": ("demo", "calibrate", "run", "record", "view", "replay", "streams", "doctor"),
+    "Live": ("demo", "calibrate", "run", "record", "view", "replay", "bridge", "streams", "doctor"),
     "Recordings": ("info", "features", "train", "predict", "bench"),
     "Stored recordings (for research, not diagnosis)": ("compress", "decompress", "patterns"),
 }

@@ -5,17 +5,19 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
-from bci_stream.cli.options import ConfigName, Connection, Stream, with_groups
+from bci_stream.cli.options import ConfigName, Connection, Stream, required_stream, with_groups
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
+from bci_stream.cli.unblocked import unblocked_output
+from bci_stream.errors import BciStreamError
 from bci_stream.files import check_output
 
 
 @with_groups
 def calibrate(
-    stream: Stream,
     output: ModelOutput,
     connection: Connection,
+    stream: Stream = None,
     config: ConfigName = "default",
     record: Annotated[Path | None, Option(metavar="OUT.xdf", help="Record here, not beside the model.")] = None,
     screen: Annotated[int | None, Option(metavar="N", min=1, help="Show the cues full screen on this monitor.")] = None,
@@ -32,6 +34,9 @@ def calibrate(
     from bci_stream.live.simulated_amplifier import SimulatedAmplifier
     from bci_stream.live.threads import running
 
+    if simulated and connection.board:
+        raise BciStreamError("--simulated and --board both provide the signal. Give one of them.")
+    stream = (stream or "simulated") if simulated else required_stream(stream)
     check_output(output, [config])
     if record:
         check_output(record, only_new=True)
@@ -44,6 +49,7 @@ def calibrate(
     Connection(local=connection.local or simulated).prepare()
     cue_stream = None if connection.markers else f"{stream}-cues"
     with ExitStack() as stack:
+        stack.enter_context(unblocked_output())
         stack.enter_context(compiling_ahead(settings))
         if simulated:
             stack.enter_context(running(SimulatedAmplifier(stream, cue_stream or (connection.markers or [])[0])))

@@ -21,7 +21,9 @@ def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
     if not any(isinstance(handler, _StandardError) for handler in logger.handlers):
         logger.addHandler(_StandardError(logging.INFO))
-    logging.getLogger("bci_stream.kernels").setLevel(logging.INFO)  # The progress of the first run's compilation.
+    # These two also tell of progress: the first run's compilation, and which streams are attached.
+    for name in ("kernels", "live"):
+        logger.getChild(name).setLevel(logging.INFO)
 
 
 def say(message: str) -> None:

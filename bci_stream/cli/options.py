@@ -3,7 +3,8 @@
 import functools
 import inspect
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,7 +22,11 @@ File = Annotated[str, Argument(metavar="FILE", help="A recording, or public data
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or public data such as physionet:7.")]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`.")]
 ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
-Stream = Annotated[str, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
+Stream = Annotated[str | None, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
+BoardName = Annotated[
+    str | None, Option(metavar="NAME", help="A BrainFlow board, such as cyton, muse-2, unicorn or synthetic.")
+]
+Port = Annotated[str | None, Option(metavar="P", help="The board's serial port, MAC or IP address, or serial number.")]
 Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
@@ -123,6 +128,8 @@ class Connection(Signal):
     markers: Annotated[list[str] | None, _option("Input", "NAME", "A stream of cues, beside NAME-markers.")] = None
     timeout: Annotated[float, _option("Input", "SECONDS", "How long to wait for the streams (10).")] = 10.0
     local: Local = False
+    board: BoardName = None
+    port: Port = None
 
     def prepare(self) -> None:
         if self.local:
@@ -130,12 +137,37 @@ class Connection(Signal):
 
             confine_to_this_machine()
 
-    def connect(self, stream: str, *more_markers: str) -> "Source":
+    @contextmanager
+    def bridging(self, stream: str | None) -> Iterator[str | None]:
+        """With --board, publish it during the block. Yields the name of the stream to connect to."""
+        if self.board is None:
+            if self.port is not None:
+                raise BciStreamError("--port is the address of a board. Name the board with --board.")
+            yield stream
+            return
+        from bci_stream.live.boards import Board
+        from bci_stream.live.bridge import Bridge
+        from bci_stream.live.threads import running
+
+        self.prepare()
+        stream = stream or self.board.partition(":")[0]
+        with Board(self.board, self.port, comma_list(self.channels)) as board, running(Bridge(board, stream)):
+            yield stream
+
+    def connect(self, stream: str | None, *more_markers: str) -> "Source":
+        from bci_stream.live.lsl_receiver import LslReceiver
         from bci_stream.live.source import Source
         from bci_stream.recordings.options import ReadOptions
 
         self.prepare()
-        return Source(stream, [*(self.markers or ()), *more_markers], ReadOptions(**self.keywords()), self.timeout)
+        options, markers = ReadOptions(**self.keywords()), [*(self.markers or ()), *more_markers]
+        return Source(LslReceiver(required_stream(stream), markers, self.timeout), options)
+
+
+def required_stream(stream: str | None) -> str:
+    if stream is None:
+        raise BciStreamError("Name the signal's stream with --stream, or a board with --board.")
+    return stream
 
 
 @dataclass(frozen=True)
@@ -179,7 +211,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         made = {
             name: group(**{field.name: given[field.name] for field in fields(group)}) for name, group in groups.items()
         }
-        command(**{name: given[name] for name in parameters if name not in groups}, **made)
+        arguments = {name: given[name] for name in parameters if name not in groups}
+        with ExitStack() as stack:
+            if connection := made.get("connection"):
+                arguments["stream"] = stack.enter_context(connection.bridging(arguments["stream"]))
+            command(**arguments, **made)
 
     gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
     gathered.__annotations__ = {name: parameter.annotation for name, parameter in spread.items()}

@@ -11,9 +11,9 @@ from bci_stream.files import check_output
 
 @with_groups
 def record(
-    stream: Stream,
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.xdf", help="A new file to record to.")],
     connection: Connection,
+    stream: Stream = None,
 ) -> None:
     """Record a stream and its markers to XDF, until Ctrl-C or the end of a replay."""
     from bci_stream.live.session import Session

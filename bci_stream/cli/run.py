@@ -13,8 +13,8 @@ from bci_stream.files import check_output
 @with_groups
 def run(
     model: ModelFile,
-    stream: Stream,
     connection: Connection,
+    stream: Stream = None,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="OUT.csv", help="Write the decisions here.")
     ] = None,

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from bci_stream.cli.console import print_score, say
+from bci_stream.cli.unblocked import unblocked_output
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
@@ -65,12 +66,18 @@ class _Narrator:
 def run_in_terminal(session: "Session") -> None:
     narrator = _Narrator(session)
     session.watchers.append(narrator.watch)
-    with stopping_on_interrupt(session.stopping.set):
+    with unblocked_output(), stopping_on_interrupt(session.stopping.set):
         session.run()
     if session.source.finished:
         narrator.board.finish_trial()
     narrator.tell()
     print_score([result.label == result.cue for result in narrator.board.scored], "labelled")
+    health = session.source.health
+    if health.ignored_markers:
+        listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
+        say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
+    if session.decoder and session.decoder.n_bridged:
+        say(f"{session.decoder.n_bridged} missing samples were bridged.")
     session.raise_problems()
 
 
@@ -79,8 +86,9 @@ def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | Non
     from bci_stream.dashboard.window import Dashboard, application
 
     app = application()
-    window = Dashboard(session, config, reconnect)
-    window.show()
-    with stopping_on_interrupt(window.request_close):
-        app.exec()
-    window.finish()
+    with unblocked_output():
+        window = Dashboard(session, config, reconnect)
+        window.show()
+        with stopping_on_interrupt(window.request_close):
+            app.exec()
+        window.finish()

@@ -3,7 +3,7 @@ from bci_stream.cli.running import run_in_window
 
 
 @with_groups
-def view(stream: Stream, connection: Connection, config: ConfigName = "default") -> None:
+def view(connection: Connection, stream: Stream = None, config: ConfigName = "default") -> None:
     """Watch a stream's signal, quality and features in the dashboard. Needs no model."""
     from bci_stream.config import load_config
     from bci_stream.dashboard.display import require_display

@@ -79,7 +79,7 @@ class Feed:
         for piece, decisions in updates:
             if piece.first < updates[-1][0].first - 2 * self.seconds * self.sfreq:
                 continue
-            if piece.after_break or piece.first != self._n_received:
+            if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self._n_received:
                 self.extractor.restart()
                 self.frame = self.decisions = None
                 self.breaks.append(piece.first)

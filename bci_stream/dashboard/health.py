@@ -7,15 +7,18 @@ from pyqtgraph.Qt import QtWidgets
 from bci_stream.dashboard.style import INK, plain_label, tint
 from bci_stream.live.source import CONNECTED, LOST, Source
 from bci_stream.palette import GREEN, ORANGE, RED
+from bci_stream.signals.channels import name_list
+from bci_stream.signals.clock import RATE_TOLERANCE
 
 _LATE = 0.5
-_RATE_TOLERANCE = 0.02
 
 
 class HealthStrip(QtWidgets.QStatusBar):
     def __init__(self) -> None:
         super().__init__()
-        self.fields = {name: plain_label() for name in ("state", "rate", "lag", "drops", "markers", "recording")}
+        self.fields = {
+            name: plain_label() for name in ("state", "rate", "lag", "drops", "cues", "markers", "recording")
+        }
         for label in self.fields.values():
             label.setMinimumWidth(1)
             self.addWidget(label)
@@ -31,7 +34,7 @@ class HealthStrip(QtWidgets.QStatusBar):
         health, recorder = source.health, source.recorder
         self._set("state", health.state.capitalize(), {CONNECTED: GREEN, LOST: RED}.get(health.state, ORANGE))
         rate = "–" if math.isnan(health.effective_rate) else f"{health.effective_rate:.1f}"
-        is_off = abs(health.effective_rate / source.sfreq - 1) > _RATE_TOLERANCE
+        is_off = abs(health.effective_rate / source.sfreq - 1) > RATE_TOLERANCE
         self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", ORANGE if is_off else None)
         self._set("lag", f"Lag {1000 * max(health.lag, 0):.0f} ms", ORANGE if health.lag > _LATE else None)
         self._set(
@@ -39,7 +42,16 @@ class HealthStrip(QtWidgets.QStatusBar):
             f"{health.n_dropped} samples dropped, {health.n_breaks} breaks",
             ORANGE if health.n_dropped else None,
         )
-        self._set("markers", f"{health.n_ignored_markers} markers ignored")
+        cued = [name for name, gives_cues in health.marker_streams.items() if gives_cues]
+        spare = [name for name, gives_cues in health.marker_streams.items() if not gives_cues]
+        attached = f"Cues: {name_list(cued, 2) or 'no stream'}" + f"; recorded only: {name_list(spare, 2)}" * bool(
+            spare
+        )
+        self._set("cues", attached, ORANGE if spare and not cued else None)
+        ignored = f"{health.n_ignored_markers} markers ignored"
+        if health.ignored_markers:
+            ignored += f": {name_list([label[:16] for label in health.ignored_markers], 3)}"
+        self._set("markers", ignored, ORANGE if health.n_ignored_markers else None)
         if recorder is None:
             self._set("recording", "Not recording")
         else:

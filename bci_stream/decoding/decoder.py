@@ -1,44 +1,71 @@
 """The Decoder: samples and cues in, decisions out. Live runs, `predict` and benchmarks share its every step."""
 
-import bisect
-from collections.abc import Iterator, Sequence
+import heapq
+import logging
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bci_stream.arrays import Float32Array
 from bci_stream.decoding.dead_channels import DeadChannelWatch
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, Evidence
+from bci_stream.decoding.intake import Intake, check_bands
 from bci_stream.decoding.model import Model, bank_scores
 from bci_stream.decoding.model_file import load_model, save_model
 from bci_stream.decoding.verdict import Verdict
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
-from bci_stream.limits import check_rate
+from bci_stream.limits import check_layout
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.events import Event
+from bci_stream.signals.events import Event, Loss
 from classifiers import FUSION_RULES
 
-# A trial is (cue sample, number, end sample).
-_NO_TRIAL = (-1, -1, -1)
+log = logging.getLogger(__name__)
+
+
+class _Trial(NamedTuple):
+    start: int
+    number: int
+    end: int
+
+
+_NO_TRIAL = _Trial(-1, -1, -1)
+_KEPT_LOSSES = 4096
 
 
 class Decoder:
-    """Get one from `train` or `Decoder.load`. It takes chunks with the channels `ch_names`, in that order."""
+    """Get one from `train` or `Decoder.load`. It takes chunks at `sfreq` with the channels `ch_names`, in order."""
 
-    def __init__(self, model: Model, ch_names: Sequence[str] | None = None, source: str = "the signal") -> None:
-        self.model, self.config, self.sfreq, self.classes = model, model.config, model.sfreq, model.classes
+    def __init__(
+        self,
+        model: Model,
+        ch_names: Sequence[str] | None = None,
+        source: str = "the signal",
+        sfreq: float | None = None,
+    ) -> None:
+        self.model, self.config, self.classes = model, model.config, model.classes
         self.ch_names = list(model.ch_names if ch_names is None else ch_names)
         picks = find_channels(model.inputs, self.ch_names, source)
         self._picks = None if picks == list(range(len(self.ch_names))) else np.array(picks)
-        self.extractor = FeatureExtractor(self.sfreq, model.inputs, self.config, spatial_filters=model.spatial_filters)
+        self.extractor = FeatureExtractor(model.sfreq, model.inputs, self.config, spatial_filters=model.spatial_filters)
+        check_bands(self.extractor, sfreq or model.sfreq, source)
+        self._intake = Intake(self.extractor, sfreq or model.sfreq, self.config.fill)
+        self.sfreq = self._intake.sfreq
         self.member_names = [member.name for member in model.members]
         self._watch = DeadChannelWatch(model.inputs, round(2 * self.sfreq))
         self._fusion: str = self.config.fusion
-        self._upcoming: list[tuple[int, int, int]] = []
-        self._trial, self._n_cues, self._unbroken_since = _NO_TRIAL, 0, 0
+        self._agenda: list[tuple[int, int, Event | Loss, int]] = []
+        """A heap of what takes effect before a sample: that sample, the order of arrival, the thing, a cue's number."""
+        self._losses: deque[Loss] = deque(maxlen=_KEPT_LOSSES)
+        self._trial = _NO_TRIAL
+        self._n_samples = self._n_announced = self._n_cues = self._unbroken_since = 0
 
         # Deciding on a made-up frame loads every kernel before the first real sample.
         self._start_evidence()
@@ -46,8 +73,17 @@ class Decoder:
         self._nothing = blank.emptied()
         self._start_evidence()
 
+    @property
+    def frame_rate(self) -> float:
+        return self.extractor.sfreq / self.extractor.hop
+
+    @property
+    def n_bridged(self) -> int:
+        """How many missing samples were bridged under the config's `fill`, rather than restarting the features."""
+        return self._intake.n_bridged
+
     def _start_evidence(self) -> None:
-        arguments = [member.calibration for member in self.model.members], self.config.evidence, self.sfreq
+        arguments = [member.calibration for member in self.model.members], self.config.evidence, self.model.sfreq
         self._evidence = Evidence(*arguments, self.extractor.hop)
         self._verdict = Verdict(*arguments, self.extractor.hop)
 
@@ -60,9 +96,9 @@ class Decoder:
         save_model(self.model, Path(path))
 
     def for_input(self, sfreq: float, ch_names: Sequence[str], source: str = "the signal") -> "Decoder":
-        """A fresh decoder for a signal with these channels, which are matched by name."""
-        check_rate(self.sfreq, "the model", sfreq, source)
-        return Decoder(self.model, ch_names, source)
+        """A fresh decoder for a signal with these channels, which are matched by name. Another rate is resampled."""
+        check_layout(sfreq, len(ch_names))
+        return Decoder(self.model, ch_names, source, sfreq)
 
     def set_fusion(self, rule: str, members: Sequence[str] | None = None) -> None:
         """From now on fuse by this rule, and only these of `member_names` (by default, all)."""
@@ -79,18 +115,26 @@ class Decoder:
 
         The trial lasts `duration` seconds (if 0, the config's trial length), or until the next cue or restart.
         """
-        start = self.extractor.n_samples if sample is None else max(sample, 0)
-        if start >= max(self._unbroken_since, self._trial[0]):
-            end = Event(start, "", duration).end(self.sfreq, self.config.trial_length)
-            bisect.insort(self._upcoming, (start, self._n_cues, end))
-        self._n_cues += 1
+        self.announce([], [Event(self._n_samples if sample is None else max(sample, 0), "", duration)])
         return self._n_cues - 1
+
+    def announce(self, losses: Iterable[Loss], cues: Iterable[Event]) -> None:
+        """Each takes effect at its sample plus its lateness, or at once if that is past."""
+        for loss in losses:
+            self._schedule(loss, -1)
+        for cue in cues:
+            self._schedule(cue, self._n_cues)
+            self._n_cues += 1
+
+    def _schedule(self, news: Event | Loss, number: int) -> None:
+        heapq.heappush(self._agenda, (int(news.sample + news.lateness), self._n_announced, news, number))
+        self._n_announced += 1
 
     def restart(self) -> None:
         """Mark a gap before the next sample. It ends the running trial, and nothing is bridged across it."""
-        self.extractor.restart()
-        self._trial, self._unbroken_since = _NO_TRIAL, self.extractor.n_samples
-        self._upcoming = [trial for trial in self._upcoming if trial[0] >= self._unbroken_since]
+        self._intake.restart()
+        self._trial = _NO_TRIAL
+        self._unbroken_since = self._n_samples
 
     def push(self, chunk: ArrayLike) -> Decisions:
         """Take in (n_samples, n_channels) microvolts, and return a decision for each frame that they complete."""
@@ -98,20 +142,42 @@ class Decoder:
         if self._picks is not None:
             samples = samples.take(self._picks, axis=1)
         self._watch.push(samples)
-        frames = self.extractor.push(samples)
+        end, parts = self._n_samples + len(samples), []
+        while self._agenda and self._agenda[0][0] < end:
+            due, _, news, number = heapq.heappop(self._agenda)
+            if (n_before := due - self._n_samples) > 0:
+                parts.append(self._decode(samples[:n_before]))
+                samples = samples[n_before:]
+            self._apply(news, number)
+        decisions = self._decode(samples)
+        return Decisions.joined([*parts, decisions]) if parts else decisions
+
+    def _apply(self, news: Event | Loss, number: int) -> None:
+        if isinstance(news, Loss):
+            self._intake.lose(news)
+            self._losses.append(news)
+            self._trial = self._trial._replace(end=news.shortened(self._trial.start, self._trial.end))
+        elif news.sample >= max(self._unbroken_since, self._trial.start):
+            end = news.end(self.sfreq, self.config.trial_length, self._losses)
+            self._trial = _Trial(int(news.sample), number, end)
+
+    def _decode(self, samples: Float32Array) -> Decisions:
+        self._n_samples += len(samples)
+        frames = self.extractor.push(self._intake.push(samples))
         return self._decide(frames) if len(frames) else self._nothing
 
     def _decide(self, frames: Frames) -> Decisions:
-        placed = []
-        for sample in frames.samples.tolist():
-            while self._upcoming and self._upcoming[0][0] <= sample:
-                self._trial = self._upcoming.pop(0)
-            placed.append(self._trial if sample < self._trial[2] else _NO_TRIAL)
-        cues, trials, _ = np.array(placed).T.copy()
-        members = self._evidence.push(bank_scores(self.model.members, frames.values), frames.samples, cues)
+        """The frames all lie in the running trial, or after it."""
+        samples, trial = self._intake.at_signal_rate(frames.samples), self._trial
+        # The trial's number, its cue, and its cue as the evidence counts samples.
+        placed = np.full((3, len(frames)), -1)
+        if trial.end > samples[0]:
+            inside = samples < trial.end
+            placed[:, inside] = [[trial.number], [trial.start], [self._intake.at_model_rate(trial.start)]]
+        members = self._evidence.push(bank_scores(self.model.members, frames.values), frames.samples, placed[2])
         fused, commands = self._verdict.push(members, frames.samples, self._fusion)
         cued = members[:, :, CUED].swapaxes(0, 1)
-        return Decisions(self.classes, self.sfreq, frames.samples, trials, cues, fused, cued, commands, frames.values)
+        return Decisions(self.classes, self.sfreq, samples, placed[0], placed[1], fused, cued, commands, frames.values)
 
     def predict(self, recording: Recording) -> Decisions:
         """The decisions that a live run on this recording would give. This decoder's own state is not touched."""
@@ -120,10 +186,12 @@ class Decoder:
     def predict_blocks(self, recording: Recording) -> Iterator[Decisions]:
         """`predict` a block at a time, for recordings of any length."""
         check_recording(recording)
+        recording = recording.including(self.model.inputs)
         decoder = self.for_input(recording.sfreq, recording.ch_names, recording.name)
-        for cue in recording.with_classes(self.classes).cues:
-            decoder.cue(cue.sample, cue.duration)
-        for after_break, block in recording.blocks():
-            if after_break:
+        decoder.announce(recording.losses, recording.with_classes(self.classes).cues)
+        for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
+            if after_cut:
                 decoder.restart()
             yield decoder.push(block)
+        if decoder.n_bridged:
+            log.warning(f"In {recording.name}, {decoder.n_bridged} missing samples were bridged.")

@@ -2,86 +2,128 @@
 
 import logging
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.live.liblsl import now
-from bci_stream.signals.events import Event
+from bci_stream.signals.events import Event, Loss
 
 log = logging.getLogger(__name__)
 
 MAX_DELAY = 5.0
 """Live samples that have waited this long for the decoder are skipped, so that feedback catches up."""
 _PIECE_SECONDS = 1.0
+_KEPT_LOSSES = 4096
+
+
+@dataclass(slots=True)
+class News:
+    """What has become known since the last piece. It may concern earlier samples, or later ones."""
+
+    cues: list[Event] = field(default_factory=list)
+    losses: list[Loss] = field(default_factory=list)
+    rejections: list[int] = field(default_factory=list)
+    """The samples of the marks that keep the next trial from being scored."""
+
+    def __bool__(self) -> bool:
+        return bool(self.cues or self.losses or self.rejections)
 
 
 @dataclass(slots=True)
 class Piece:
-    """Consecutive samples from index `first` on, with stamps on the local clock, and newly placed cues."""
+    """Consecutive samples from index `first` on, with the times at which they were taken on the local clock."""
 
     first: int
     samples: Float32Array
     stamps: FloatArray
-    after_break: bool
-    cues: list[Event]
+    news: News
+    after_cut: bool = False
+    """Whether a break of unknown length comes before it."""
+    n_missing: int = 0
+    """How many samples are known to be lost just before it."""
+
+    @property
+    def after_break(self) -> bool:
+        return self.after_cut or self.n_missing > 0
 
     def stamps_of(self, samples: IntArray) -> list[float]:
         return [float(self.stamps[sample - self.first]) for sample in samples.tolist()]
 
 
 class Backlog:
-    """Hands samples on in microvolts, in pieces that span no break. Short pieces let LSL be read in between.
+    """Hands samples on in microvolts, in pieces that span no break. Short pieces let the input be read in between.
 
     `scales` is for all the stream's channels, of which `picks` are kept. Nothing of a replay is ever skipped.
     """
 
-    def __init__(self, sfreq: float, picks: list[int], scales: FloatArray, is_replay: bool) -> None:
-        self._longest, self._picks, self._is_replay = round(_PIECE_SECONDS * sfreq) + 1, picks, is_replay
-        self.scales = scales
-        self.cues: list[Event] = []
-        self.n_skipped = self.n_breaks = self._n_out = 0
+    def __init__(
+        self, sfreq: float, picks: list[int], scales: FloatArray, is_replay: bool, now: Callable[[], float]
+    ) -> None:
+        self._longest, self._is_replay, self._now = round(_PIECE_SECONDS * sfreq) + 1, is_replay, now
+        self.picks, self.scales = picks, scales
+        self.news = News()
+        self.n_skipped = self.n_out = 0
         self.lag = 0.0
         self._chunks: deque[tuple[NDArray[Any], FloatArray, float]] = deque()
-        self._breaks: set[int] = set()
+        self._gaps: dict[int, int] = {}
+        """The breaks still ahead, each with its number of missing samples; 0 for a cut."""
+        self._lost_at: deque[int] = deque(maxlen=_KEPT_LOSSES)
 
     def __bool__(self) -> bool:
-        return bool(self._chunks or self.cues)
+        return bool(self._chunks or self.news)
 
     def add(self, values: NDArray[Any], stamps: FloatArray, arrival: float) -> None:
         self._chunks.append((values, stamps, arrival))
 
+    def add_cue(self, cue: Event) -> Event:
+        """Returns it with its lateness: what has been handed on cannot be undone."""
+        cue = replace(cue, lateness=max(cue.lateness, self.n_out - cue.sample))
+        self.news.cues.append(cue)
+        return cue
+
+    def add_loss(self, loss: Loss) -> Loss:
+        """Returns it with its lateness."""
+        loss = loss._replace(lateness=max(loss.lateness, self.n_out - loss.sample))
+        self.news.losses.append(loss)
+        self._lost_at.append(loss.sample)
+        if loss.sample >= self.n_out:
+            self._gaps[loss.sample] = loss.n_missing
+        return loss
+
     def add_break(self, sample: int) -> int:
-        """Returns where the break falls: a late one cannot undo what has been handed on."""
-        self._breaks.add(sample := max(sample, self._n_out))
+        """Returns where it falls. Unless it is a loss's it is a cut, and a late one moves to the next sample."""
+        if sample not in reversed(self._lost_at):
+            sample = max(sample, self.n_out)
+            self._gaps.setdefault(sample, 0)
         return sample
 
     def _in_microvolts(self, values: NDArray[Any]) -> Float32Array:
-        return np.asarray((values * self.scales).take(self._picks, axis=1), np.float32)
+        return np.asarray((values * self.scales).take(self.picks, axis=1), np.float32)
 
     def peek(self) -> Float32Array:
         return self._in_microvolts(np.concatenate([values for values, _, _ in self._chunks]))
 
     def pop(self) -> Piece:
-        first, cues, self.cues = self._n_out, self.cues, []
+        first, news = self.n_out, self.news
+        self.news = News()
         if not self._chunks:
-            return Piece(first, np.empty((0, len(self._picks)), np.float32), np.empty(0), False, cues)
+            return Piece(first, np.empty((0, len(self.picks)), np.float32), np.empty(0), news)
         values, stamps, arrival = self._chunks.popleft()
-        if after_break := first in self._breaks:
-            self._breaks.remove(first)
-            self.n_breaks += 1
-        size = min([self._longest, *(at - first for at in self._breaks)])
+        n_missing = self._gaps.pop(first, None)
+        size = min([self._longest, *(at - first for at in self._gaps)])
         if size < len(values):
             self._chunks.appendleft((values[size:], stamps[size:], arrival))
-        samples, stamps, time_now = self._in_microvolts(values[:size]), stamps[:size], now()
-        self._n_out += len(samples)
+        samples, stamps = self._in_microvolts(values[:size]), stamps[:size]
+        self.n_out += len(samples)
+        time_now = self._now()
         self.lag = time_now - (arrival if self._is_replay else min(arrival, stamps[-1]))
         if time_now - arrival > MAX_DELAY and not self._is_replay:
             if not self.n_skipped:
                 log.warning("Decoding is too slow for the stream, so old samples are skipped. They are still recorded.")
             self.n_skipped += len(samples)
             samples[:] = np.nan
-        return Piece(first, samples, stamps, after_break, cues)
+        return Piece(first, samples, stamps, news, after_cut=n_missing == 0, n_missing=n_missing or 0)

@@ -5,17 +5,17 @@ import time
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.live.liblsl import lsl
+from bci_stream.live.liblsl import lsl, now
 from bci_stream.signals.channels import name_list
-from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.description import StreamDescription, says_markers
+from bci_stream.signals.interpreter import Delivery
 
 SEARCH_SECONDS = 0.7
 """Long enough for every stream to answer. A search that ends at the first match would hide duplicates."""
 _CONNECT_SECONDS = 5.0
+_MEASURE_EVERY = 1.0
 _SAME_CLOCK = 0.005
 _PULL_VALUES = 2**15
 
@@ -28,9 +28,15 @@ def visible_streams(seconds: float = SEARCH_SECONDS) -> list[Any]:
     return sorted(lsl().resolve_streams(seconds), key=lambda info: (info.name(), info.source_id()))
 
 
+def answers_to(selector: str, info: Any) -> bool:
+    return selector in (info.name(), info.source_id(), f"{info.name()}@{info.hostname()}")
+
+
 def matching(selector: str, streams: list[Any]) -> Any | None:
-    """The one stream that a name, a source id or NAME@HOST selects."""
-    found = [s for s in streams if selector in (s.name(), s.source_id(), f"{s.name()}@{s.hostname()}")]
+    """The one stream that a name, a source id or NAME@HOST selects. A signal wins over markers that answer too."""
+    found = [info for info in streams if answers_to(selector, info)]
+    found = [info for info in found if info.nominal_srate() and not says_markers(info.type())] or found
+    found = [info for info in found if info.name() == selector] or found
     if len(found) > 1:
         listed = "; ".join(f"source id {info.source_id() or '(none)'} on {info.hostname()}" for info in found)
         raise BciStreamError(
@@ -44,7 +50,7 @@ def find_streams(selectors: list[str], timeout: float) -> list[Any]:
     deadline = time.monotonic() + timeout
     while True:
         streams = visible_streams()
-        missing = [selector for selector in selectors if matching(selector, streams) is None]
+        missing = [selector for selector in selectors if not any(answers_to(selector, info) for info in streams)]
         if not missing:
             return streams
         if time.monotonic() > deadline:
@@ -64,11 +70,9 @@ class Inlet:
         # With recovery on, liblsl would silently splice a restarted source onto the old samples.
         self._inlet = lsl().StreamInlet(found, recover=False)
         self._errors = (lsl().util.LostError, lsl().util.TimeoutError)
-        self.xml: str = self._call(self._inlet.info, _CONNECT_SECONDS).as_xml()
-        self.description = StreamDescription.parse(self.xml)
-        self.offset = 0.0
-        """Added to the stream's stamps, this gives the local clock."""
-        self.measure_offset(_CONNECT_SECONDS)
+        self.description = StreamDescription.parse(self._call(self._inlet.info, _CONNECT_SECONDS).as_xml())
+        self._offset = self._measured_at = 0.0
+        self._measure_offset(_CONNECT_SECONDS)
         self._most = 32 if self.description.is_text else max(64, _PULL_VALUES // self.description.n_channels)
 
     def _call(self, method: Any, *arguments: Any) -> Any:
@@ -77,23 +81,26 @@ class Inlet:
         except self._errors:
             raise StreamLostError(f'Stream "{self.name}" stopped answering. Is its program still running?') from None
 
-    def measure_offset(self, timeout: float = 0.0) -> None:
+    def _measure_offset(self, timeout: float = 0.0) -> None:
         """Only the first measurement takes time: liblsl repeats it in the background."""
+        self._measured_at = now()
         try:
             offset = self._call(self._inlet.time_correction, timeout)
         except StreamLostError:
             if timeout:
                 raise
             return
-        self.offset = 0.0 if self._on_this_host and abs(offset) < _SAME_CLOCK else offset
+        self._offset = 0.0 if self._on_this_host and abs(offset) < _SAME_CLOCK else offset
 
     def open(self) -> None:
         self._call(self._inlet.open_stream, _CONNECT_SECONDS)
 
-    def pull(self, timeout: float = 0.0) -> tuple[NDArray[Any], FloatArray]:
+    def pull(self, timeout: float = 0.0) -> Delivery | None:
         """All that has arrived, waiting up to `timeout` for a first sample. Strings come as bytes."""
         values, stamps = self._call(self._inlet.pull_chunk, timeout, self._most, None, 1 if timeout else None, True)
-        parts = [(values, stamps)]
+        if not len(stamps):
+            return None
+        arrival, parts = now(), [(values, stamps)]
         try:
             while len(parts[-1][1]) == self._most and len(parts) < 256:
                 parts.append(self._call(self._inlet.pull_chunk, 0.0, self._most, None, None, True))
@@ -101,7 +108,9 @@ class Inlet:
             pass  # The next pull reports it. These samples must get out first.
         if len(parts) > 1:
             values, stamps = (np.concatenate(column) for column in zip(*parts, strict=True))
-        return values, stamps
+        if arrival - self._measured_at > _MEASURE_EVERY:
+            self._measure_offset()
+        return Delivery(self.description, values, stamps, self._offset, arrival)
 
     def has_samples(self) -> bool:
         return bool(self._inlet.samples_available())

@@ -1,6 +1,6 @@
 """The streams that we publish. docs/live.md gives their layouts."""
 
-import uuid
+import socket
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,6 +14,7 @@ from bci_stream.signals.markers import marker_texts
 from bci_stream.version import __version__
 
 NO_COMMAND_TEXT = "none"
+SOURCE_ID_PREFIX = "bci-stream:"
 
 
 def new_outlet(
@@ -25,14 +26,19 @@ def new_outlet(
     notes: Iterable[tuple[str, object]] = (),
     buffered_seconds: int = 360,
 ) -> Any:
-    """A stream of float32 in `unit`, or without one, of strings. `notes` go under desc/bci_stream."""
-    source_id = f"bci-stream-{uuid.uuid4().hex[:12]}"
+    """A stream of float32 in `unit`, or without one, of strings. `notes` go under desc/bci_stream.
+
+    Its source id is the same in every run, which is what lets a consumer's inlet find it again after a restart.
+    """
+    source_id = f"{SOURCE_ID_PREFIX}{name}@{socket.gethostname()}".replace("'", "_")  # liblsl quotes it in a query.
     info = lsl().StreamInfo(name, kind, len(labels), sfreq, "string" if unit is None else "float32", source_id)
     channels = info.desc().append_child("channels")
     for label in labels:
         channel = channels.append_child("channel")
         for key, value in (("label", label), ("type", kind), ("unit", unit or "")):
             channel.append_child_value(key, value)
+    # Without this, pyxdf would spread the stamps evenly over any gap.
+    info.desc().append_child("synchronization").append_child_value("can_drop_samples", "true")
     own = info.desc().append_child("bci_stream")
     for key, note in (("version", __version__), *notes):
         own.append_child_value(key, str(note))
@@ -53,7 +59,10 @@ class MarkerOutlet:
         self.outlet = new_outlet(name, "Markers", ["marker"], None, notes=[("class", label) for label in classes])
 
     def send(self, label: str, stamp: float, duration: float = 0.0) -> None:
-        for text in marker_texts(Event(0, label, duration)):
+        self.send_event(Event(0, label, duration), stamp)
+
+    def send_event(self, event: Event, stamp: float) -> None:
+        for text in marker_texts(event):
             self.outlet.push_sample([text], stamp)
 
 

@@ -1,8 +1,8 @@
-"""Recording a live run to XDF: raw samples, markers, clock offsets, decisions, and our own journal."""
+"""Recording a live run to XDF: raw samples, markers, decisions, and our own journal."""
 
 import json
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -10,27 +10,28 @@ from numpy.typing import ArrayLike
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.live.liblsl import now
-from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, text_stream_header
-from bci_stream.signals.events import Event
+from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, own_stream_header
+from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.interpreter import Happenings
 
 log = logging.getLogger(__name__)
 
 _OFFSET_EVERY = 2.0
+_JOURNAL = own_stream_header("bci-stream-journal", JOURNAL)
+_SENT_STAMPS = own_stream_header("bci-stream-stamps", "stamps", "double64")
 
 
 class Recorder:
     """If the disk fails, this says so in `problem` and stops. The run goes on, and the file stays readable.
 
-    `first_sample` is the run's index of the first sample in the file.
+    `first_sample` is the run's index of the first sample in the file. All stamps are on the clock `now`.
     """
 
-    def __init__(self, path: Path, first_sample: int) -> None:
-        self.path, self.first_sample = path, first_sample
+    def __init__(self, path: Path, first_sample: int, now: Callable[[], float]) -> None:
+        self.path, self._first_sample, self._now = path, first_sample, now
         self.problem: str | None = None
-        self._streams: dict[str, int] = {}
+        self._streams: dict[str | StreamDescription, int] = {}
         self._offset_times: dict[int, float] = {}
-        self._journal = text_stream_header("bci-stream-journal", JOURNAL)
         try:
             self._writer = XdfWriter(path)
         except OSError as error:
@@ -44,24 +45,41 @@ class Recorder:
             self.problem = f"Recording to {self.path} stopped: {error.strerror}. What was written is kept."
             log.error(self.problem)
 
-    def write(self, header: str, values: ArrayLike, stamps: FloatArray | list[float], offset: float = 0.0) -> None:
-        """Append to the stream that has this XML header. `offset` takes its stamps to the local clock."""
+    def write(self, header: str | StreamDescription, values: ArrayLike, stamps: FloatArray | list[float]) -> None:
+        """Append to the stream that has this XML header or description."""
         if self.problem or not len(stamps):
             return
         with self._guarded():
             if header not in self._streams:
-                self._streams[header] = self._writer.add_stream(header)
-            stream = self._streams[header]
-            if now() - self._offset_times.get(stream, -1e9) > _OFFSET_EVERY:
-                self._offset_times[stream] = now()
-                self._writer.write_offset(stream, now() - offset, offset)
+                xml = header if isinstance(header, str) else header.with_exact_stamps()
+                self._streams[header] = self._writer.add_stream(xml)
+            stream, time_now = self._streams[header], self._now()
+            if time_now - self._offset_times.get(stream, -1e9) > _OFFSET_EVERY:
+                self._offset_times[stream] = time_now
+                self._writer.write_offset(stream, time_now, 0.0)
             self._writer.write_samples(stream, values, stamps)
 
-    def note(self, **entry: object) -> None:
-        self.write(self._journal, [[json.dumps(entry).encode()]], [now()])
+    def write_signal(self, signal: StreamDescription, values: ArrayLike, times: FloatArray, sent: FloatArray) -> None:
+        """Samples are stamped with the `times` at which they were taken. Sent stamps that differ are kept too."""
+        self.write(signal, values, times)
+        if (differs := times != sent).any():
+            self.write(_SENT_STAMPS, sent[differs, None], times[differs])
 
-    def note_event(self, event: Event) -> None:
-        self.note(sample=event.sample - self.first_sample, label=event.label, duration=event.duration)
+    def write_happenings(self, new: Happenings) -> None:
+        first = self._first_sample
+        for stream, row, time in new.marker_rows:
+            self.write(stream, row[None], [time])
+        for loss in new.losses:
+            self.note(sample=loss.sample - first, missing=loss.n_missing, late=loss.lateness)
+        for event in new.events:
+            self.note(sample=event.sample - first, label=event.label, duration=event.duration, late=event.lateness)
+        for name, event in new.spare_events:
+            self.note(sample=event.sample - first, marker=event.label, duration=event.duration, stream=name)
+        for loss in new.withdrawn:
+            self.note(withdrawn=loss.sample - first)
+
+    def note(self, **entry: object) -> None:
+        self.write(_JOURNAL, [[json.dumps(entry).encode()]], [self._now()])
 
     def close(self) -> None:
         with suppress(OSError) if self.problem else self._guarded():

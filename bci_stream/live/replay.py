@@ -14,7 +14,7 @@ from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import BREAK
 from bci_stream.signals.events import Event
-from bci_stream.signals.markers import END
+from bci_stream.signals.markers import END, loss_event
 
 # Markers travel on a connection of their own, so they leave this many seconds before their sample.
 _MARKER_LEAD = 0.75
@@ -34,7 +34,11 @@ class Replay:
             raise BciStreamError("--name must not be empty.")
         self._recording, self._speed = recording, speed
         self._markers = MarkerOutlet(f"{name}-markers", recording.classes)
-        notes = [("replay_speed", speed), ("source", recording.name.replace("\\", "/").rpartition("/")[2])]
+        notes = [
+            ("replay_speed", speed),
+            ("marks_losses", 1),
+            ("source", recording.name.replace("\\", "/").rpartition("/")[2]),
+        ]
         self._signal = eeg_outlet(
             name, recording.ch_names, recording.sfreq, notes, round(min(max(360, 10 * speed), 3600))
         )
@@ -53,7 +57,7 @@ class Replay:
         """Send everything, or until `stopping` is set; then the end marker."""
         recording, sfreq = self._recording, self._recording.sfreq
         rate = sfreq * self._speed
-        marks = [*(Event(at, BREAK) for at in recording.breaks), *recording.events]
+        marks = [*map(loss_event, recording.losses), *(Event(at, BREAK) for at in recording.breaks), *recording.events]
         events = deque(sorted(marks, key=lambda event: event.sample))
         size = max(1, round(_CHUNK_SECONDS * sfreq), round(_SHORTEST_PAUSE * rate))
         start, sent = now() + _MARKER_LEAD, 0
@@ -61,7 +65,7 @@ class Replay:
         def send_markers(up_to: float) -> None:
             while events and events[0].sample <= up_to:
                 event = events.popleft()
-                self._markers.send(event.label, start + event.sample / sfreq, event.duration)
+                self._markers.send_event(event, start + event.sample / sfreq)
 
         chunks = (block[at : at + size] for _, block in recording.blocks() for at in range(0, len(block), size))
         for chunk in chunks:

@@ -1,9 +1,11 @@
 """Each live trial's cue beside its final decision."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.live.backlog import News
 from bci_stream.signals.events import Event
 
 
@@ -18,16 +20,21 @@ class TrialResult:
 class Scoreboard:
     def __init__(self) -> None:
         self.cues: list[Event] = []
+        self._rejections: list[int] = []
         self._classes: Sequence[str] = ()
         self.results: list[TrialResult] = []
         self.running: TrialResult | None = None
 
     @property
     def scored(self) -> list[TrialResult]:
-        return [result for result in self.results if result.cue in self._classes]
+        """The results of the trials of a known class, less those that follow a mark of rejection."""
+        starts = [cue.sample for cue in self.cues]
+        rejected = {bisect_left(starts, sample) for sample in self._rejections}
+        return [result for result in self.results if result.cue in self._classes and result.trial not in rejected]
 
-    def update(self, cues: Sequence[Event], decisions: Decisions | None) -> None:
-        self.cues += cues
+    def update(self, news: News, decisions: Decisions | None) -> None:
+        self.cues += news.cues
+        self._rejections += news.rejections
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes

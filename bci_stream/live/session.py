@@ -17,7 +17,6 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.live.backlog import Piece
-from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
@@ -36,7 +35,7 @@ class Session:
 
     `run` opens the streams and files, and calls `step` until a replay ends or `stopping` is set. Other threads
     may read `source.health`, `scoreboard` and `problems`, and act through `call_soon`. Watchers run in the loop
-    and must be quick.
+    and must be quick. Unless it `publishes`, it opens no LSL outlet.
     """
 
     def __init__(
@@ -46,6 +45,7 @@ class Session:
         features: Config | None = None,
         output: Path | None = None,
         record: Path | None = None,
+        publishes: bool = True,
     ) -> None:
         self.source, self.stopping = source, threading.Event()
         self.scoreboard = Scoreboard()
@@ -53,7 +53,9 @@ class Session:
         self.problems: list[str] = []
         """What went wrong with files while the run went on."""
         self._calls: deque[Callable[[], object]] = deque()
-        self._output, self._record = output, record
+        self._output, self._record, self._publishes = output, record, publishes
+        if decoder:
+            source.include(decoder.model.inputs)
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
         self._extractor = features and FeatureExtractor(source.sfreq, source.ch_names, features)
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
@@ -63,11 +65,13 @@ class Session:
     def open(self) -> None:
         """Samples flow from here on, so all that is slow to set up must have been."""
         source, decoder = self.source, self.decoder
-        if extractor := decoder.extractor if decoder else self._extractor:
-            self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, source.sfreq / extractor.hop)
+        extractor = decoder.extractor if decoder else self._extractor
+        if extractor and self._publishes:
+            self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, extractor.sfreq / extractor.hop)
         if decoder:
             source.classes.update(decoder.classes)
-            self.outlets = DecisionOutlets(source.name, decoder.classes, source.sfreq / decoder.extractor.hop)
+        if decoder and self._publishes:
+            self.outlets = DecisionOutlets(source.name, decoder.classes, decoder.frame_rate)
         source.open()
         if self._record:
             source.start_recording(self._record)
@@ -101,35 +105,39 @@ class Session:
         if piece is not None:
             self._process(piece)
         elif self.outlets and self.source.health.state == LOST:
-            self.outlets.send_command(NO_COMMAND_TEXT, now())
+            self.outlets.send_command(NO_COMMAND_TEXT, self.source.now())
 
     def _process(self, piece: Piece) -> None:
         decisions = None
-        if self.decoder and self.outlets:
-            if piece.after_break:
-                self.decoder.restart()
-            for cue in piece.cues:
-                self.decoder.cue(cue.sample, cue.duration)
-            decisions = self.decoder.push(piece.samples)
-            if len(decisions):
-                self._publish(self.outlets, decisions, piece.stamps_of(decisions.samples))
-            if len(piece.samples) and not self.decoder.extractor.window_is_full:
-                self.outlets.send_command(NO_COMMAND_TEXT, piece.stamps[-1])
+        if self.decoder:
+            decisions = self._decode(self.decoder, piece)
         elif self._extractor and self._feature_outlet:
             if piece.after_break:
                 self._extractor.restart()
             if len(frames := self._extractor.push(piece.samples)):
                 self._feature_outlet.send(frames.values, piece.stamps_of(frames.samples))
-        self.scoreboard.update(piece.cues, decisions)
+        self.scoreboard.update(piece.news, decisions)
         for watcher in self.watchers:
             watcher(piece, decisions)
 
-    def _publish(self, outlets: DecisionOutlets, decisions: Decisions, stamps: list[float]) -> None:
-        outlets.send(decisions, stamps)
+    def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
+        if piece.after_cut:
+            decoder.restart()
+        decoder.announce(piece.news.losses, piece.news.cues)
+        decisions = decoder.push(piece.samples)
+        if len(decisions):
+            self._publish(decisions, piece.stamps_of(decisions.samples))
+        if self.outlets and len(piece.samples) and not decoder.extractor.window_is_full:
+            self.outlets.send_command(NO_COMMAND_TEXT, piece.stamps[-1])
+        return decisions
+
+    def _publish(self, decisions: Decisions, stamps: list[float]) -> None:
+        if self.outlets:
+            self.outlets.send(decisions, stamps)
         if self._feature_outlet:
             self._feature_outlet.send(decisions.features, stamps)
-        if self.source.recorder:
-            self.source.recorder.write(outlets.header, decisions.probabilities.astype(np.float32), stamps)
+        if self.outlets and self.source.recorder:
+            self.source.recorder.write(self.outlets.header, decisions.probabilities.astype(np.float32), stamps)
         if self._csv:
             file, table = self._csv
             try:
@@ -156,7 +164,7 @@ class Session:
         self.source.close()
         self._note_problem(recorder)
         if self.outlets:
-            self.outlets.send_command(NO_COMMAND_TEXT, now())
+            self.outlets.send_command(NO_COMMAND_TEXT, self.source.now())
         if self._feature_outlet:
             time.sleep(_LINGER)
         self.outlets = self._feature_outlet = None

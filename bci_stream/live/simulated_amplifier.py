@@ -1,6 +1,7 @@
 """The simulated subject as a live stream that obeys a stream of cues."""
 
 import threading
+from functools import cache
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.outlets import eeg_outlet
 from bci_stream.recordings.simulator import SimulatedSubject
-from bci_stream.signals.cues import CLASSES, Vocabulary, marker_text
-from bci_stream.signals.markers import EventAssembler
+from bci_stream.signals.cues import CLASSES, Vocabulary
+from bci_stream.signals.markers import MarkerReader
 
 _CHUNK = 8
 _TRIAL_SECONDS = 4.0
@@ -21,18 +22,21 @@ class SimulatedAmplifier:
     def __init__(self, name: str, cues: str, seed: int = 0, speed: float = 1.0) -> None:
         self._subject, self._speed = SimulatedSubject(seed=seed), speed
         self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", "simulated subject")])
-        self.cues = MarkerInlets([cues], [])
+        self.cues = MarkerInlets([cues])
         self.stopping = threading.Event()
 
     def run(self) -> None:
-        subject, assembler, vocabulary = self._subject, EventAssembler(), Vocabulary()
-        start, rate, sent, rests_at = now(), subject.sfreq * self._speed, 0, 0
+        subject, vocabulary, reader = self._subject, Vocabulary(), cache(MarkerReader)
+        start, rate = now(), subject.sfreq * self._speed
+        sent = rests_at = 0
+        self.cues.open([])
         try:
             while not self.stopping.wait(max(0.0, start + (sent + _CHUNK) / rate - now())):
-                for _, values, _ in self.cues.pull(thorough=sent % 256 == 0):
-                    for event in assembler.push((sent, marker_text(row[0])) for row in values):
+                for delivery in self.cues.take():
+                    for _, event in reader(delivery.stream).push(delivery.values, delivery.stamps):
                         if (label := vocabulary.label(event.label)) in CLASSES:
-                            subject.imagining, rests_at = label, event.end(subject.sfreq, _TRIAL_SECONDS)
+                            subject.imagining = label
+                            rests_at = sent + event.end(subject.sfreq, _TRIAL_SECONDS)
                 if sent >= rests_at:
                     subject.imagining = None
                 self._outlet.push_chunk(subject.next(_CHUNK), (start + (sent + 1 + np.arange(_CHUNK)) / rate).tolist())

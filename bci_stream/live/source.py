@@ -1,33 +1,31 @@
-"""The live input: a signal and its markers, as numbered samples in microvolts with events and breaks."""
+"""The live input: it passes what a receiver brings to the interpreter, the recorder and the backlog."""
 
 import logging
-import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.live.backlog import Backlog, Piece
-from bci_stream.live.inlet import Inlet, StreamLostError, find_streams, matching, visible_streams
-from bci_stream.live.liblsl import now
-from bci_stream.live.marker_inlets import MarkerInlets
+from bci_stream.live.receiver import Receiver
 from bci_stream.live.recorder import Recorder
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import eeg_channels, name_list
-from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, marker_text
-from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.channels import channel_key
+from bci_stream.signals.cues import BREAK, REJECTED, Vocabulary
 from bci_stream.signals.events import Event
-from bci_stream.signals.markers import END, EventAssembler
-from bci_stream.signals.timeline import Timeline
-from bci_stream.signals.units import unit_correction
+from bci_stream.signals.interpreter import Delivery, Happenings, Interpreter
+from bci_stream.signals.roles import AUX, describe_others, other_content, split_channels
+from bci_stream.signals.units import is_flat, unit_correction
 
 log = logging.getLogger(__name__)
 
 WAITING, CONNECTED, LOST, ENDED = "waiting", "connected", "lost", "ended"
 STALL_SECONDS = 2.0
 _CHECK_EVERY = 0.25
-_UNIT_SECONDS = 0.5
+_JUDGED_SECONDS = 0.5
 
 
 @dataclass(frozen=True)
@@ -39,57 +37,61 @@ class Health:
     n_dropped: int = 0
     n_breaks: int = 0
     n_ignored_markers: int = 0
+    ignored_markers: tuple[str, ...] = ()
+    """The most common of them."""
+    marker_streams: dict[str, bool] = field(default_factory=dict)
+    """The attached ones by name, each with whether it gives cues."""
 
 
 class Source:
-    """Finds the stream and reads its description. Samples flow after `open`, and come out of `poll`."""
+    """Samples flow after `open`, and come out of `poll` in microvolts, with their cues and gaps."""
 
-    def __init__(
-        self, selector: str, markers: Sequence[str] = (), options: ReadOptions | None = None, timeout: float = 10.0
-    ) -> None:
-        self._selector, self._marker_selectors = selector, markers
-        options = options or ReadOptions()
-        self._streams = find_streams([selector, *markers], timeout)
-        self._inlet = Inlet(matching(selector, self._streams))
-        description = self._inlet.description
-        self.name, self.sfreq, self.is_replay = description.name, description.sfreq, description.is_replay
-        self.origin = description.text("desc/bci_stream/source")
-        """For our own streams: the replayed file, or the simulated subject."""
-        if description.is_text or not self.sfreq:
+    def __init__(self, receiver: Receiver, options: ReadOptions | None = None) -> None:
+        self._receiver, self._options = receiver, options or ReadOptions()
+        self._signal = signal = receiver.description
+        self.name, self.sfreq, self.now = signal.name, signal.sfreq, receiver.now
+        self.origin = signal.text("desc/bci_stream/source")
+        """For our own streams: the replayed file, the board, or the simulated subject."""
+        if signal.is_text or not self.sfreq:
             raise BciStreamError(
                 f'Stream "{self.name}" holds text or has the nominal rate 0, so it is no regularly sampled signal. '
                 "Choose the EEG stream, or set a rate in the program that sends it."
             )
-        check_layout(self.sfreq, description.n_channels)
-        self._header, self._layout = self._inlet.xml, _layout(description)
-        self._picks, self.ch_names = eeg_channels(description.ch_names, options.channels)
-        self._unit_settled = options.unit is not None or self.is_replay
-        self._vocabulary, self._assembler = Vocabulary(options.events), EventAssembler()
-        self.classes = {*CLASSES, *self._vocabulary.classes}
-        self._timeline = Timeline(self.name, self.sfreq, self.is_replay)
-        self._markers: MarkerInlets | None = None
+        check_layout(self.sfreq, signal.n_channels)
+        self._roles = split_channels(signal.ch_names, self._options.channels)
+        self.ch_names = list(self._roles.eeg)
+        self._interpreter = Interpreter(signal, Vocabulary(self._options.events), self._options.channels)
+        self.classes = self._interpreter.classes
+        scales = signal.scales(self._options.unit)
+        self._backlog = Backlog(self.sfreq, list(self._roles.eeg.values()), scales, signal.is_replay, self.now)
+        self._n_cleared: int | None = None if signal.is_replay else 0
+        """Until the signal has been judged, only so many samples may be handed on; after that, None."""
         self.recorder: Recorder | None = None
         self.health = Health()
-        self._backlog = Backlog(self.sfreq, self._picks, description.scales(options.unit), self.is_replay)
-        self._n_ignored = 0
-        self._state, self._connected = WAITING, True
-        self._heard = self._checked = now()
+        self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
+        self._heard = self._checked = self.now()
+
+    def include(self, names: Sequence[str]) -> None:
+        """Before `open`: hand on these channels too, even if they are no EEG."""
+        lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
+        for name, index in (self._roles.others | self._signal.aliases).items():
+            if channel_key(name) in lacking:
+                self.ch_names.append(name)
+                self._backlog.picks.append(index)
 
     def open(self) -> None:
-        """Markers first, since a replay starts as soon as its signal has a consumer."""
-        self._markers = MarkerInlets([*self._marker_selectors, f"{self.name}-markers"], self._streams)
-        self._inlet.open()
-        self._heard = now()
+        self._receiver.open()
+        self._heard = self.now()
+        if not any(self._receiver.marker_streams.values()) and not self._signal.triggers(self._options.channels):
+            log.info("No stream of cues is attached so far. If there is one, name it with --markers.")
 
     def close(self) -> None:
         try:
             if self.recorder:
-                self._receive(0.0)  # What is still in LSL's queue belongs in the file too.
+                self._receive(0.0)  # What is still in the queues belongs in the file too.
         finally:
             self.stop_recording()
-        self._inlet.close()
-        if self._markers:
-            self._markers.close()
+            self._receiver.close()
 
     @property
     def finished(self) -> bool:
@@ -98,103 +100,92 @@ class Source:
 
     def start_recording(self, path: Path) -> None:
         self.stop_recording()
-        self.recorder = Recorder(path, self._timeline.n_samples)
+        self.recorder = Recorder(path, self._interpreter.n_samples, self.now)
         self._note_settings()
 
     def stop_recording(self) -> None:
         if self.recorder:
+            self._take(self._interpreter.take(at_last=True))
             self._note_settings()
             self.recorder.close()
         self.recorder = None
 
     def _note_settings(self) -> None:
+        self._n_noted_classes = len(self.classes)
         if self.recorder:
-            names = [f"aux {index + 1}" for index in range(len(self._backlog.scales))]
-            for index, name in zip(self._picks, self.ch_names, strict=True):
-                names[index] = name
-            self.recorder.note(channels=names, scales=self._backlog.scales.tolist(), classes=sorted(self.classes))
+            names = {index: name for name, index in self._roles.eeg.items()}
+            names |= {index: AUX + name for name, index in self._roles.others.items()}
+            channels = [names[index] for index in sorted(names)]
+            self.recorder.note(channels=channels, scales=self._backlog.scales.tolist(), classes=sorted(self.classes))
 
     def poll(self, timeout: float) -> Piece | None:
         """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one piece."""
-        self._receive(0.0 if self._backlog and self._unit_settled else timeout)
-        if not self._unit_settled:
-            self._settle_unit()
-        return self._backlog.pop() if self._backlog and self._unit_settled else None
+        self._receive(0.0 if self._has_piece() else timeout)
+        if self._n_cleared is not None and not self._has_piece():
+            self._judge_signal()
+        return self._backlog.pop() if self._has_piece() else None
+
+    def _has_piece(self) -> bool:
+        return bool(self._backlog) if self._n_cleared is None else self._backlog.n_out < self._n_cleared
 
     def _receive(self, timeout: float) -> None:
-        """Move samples and markers from LSL into the recording and the backlog."""
-        assert self._markers is not None
-        if self._connected:
-            self._receive_samples(timeout)
-        arrival = now()
-        thorough = arrival - self._checked > _CHECK_EVERY
-        for inlet, values, stamps in self._markers.pull(thorough):
-            if self.recorder:
-                self.recorder.write(inlet.xml, values, stamps, inlet.offset)
-            if not self.classes.issuperset(declared := inlet.description.classes):
-                self.classes.update(declared)
-                self._note_settings()
-            for row, stamp in zip(values, stamps.tolist(), strict=True):
-                self._timeline.add_marker(marker_text(row[0]), stamp, inlet.offset, arrival)
-        for event in self._assembler.push(self._timeline.place_markers()):
-            self._take_event(event)
-        if thorough:
-            self._check(arrival)
-        if self._state == LOST and timeout:
-            self._look_for_successor()
-        elif not self._connected:
-            time.sleep(timeout)
-
-    def _receive_samples(self, timeout: float) -> None:
-        try:
-            values, stamps = self._inlet.pull(timeout)
-        except StreamLostError:
-            self._connected = False
+        if delivery := self._receiver.samples(timeout):
+            self._add_samples(delivery)
+        elif not self._receiver.is_connected:
             self._lose("is lost")
-            return
-        if not len(stamps):
-            return
-        self._heard = arrival = now()
-        if self._state in (WAITING, LOST):
-            if self._state == LOST:
-                log.warning(f'Stream "{self.name}" is back.')
+        for markers in self._receiver.markers():
+            self._interpreter.add_markers(markers)
+        self._take(self._interpreter.take(at_last=self._state == LOST))
+        if (time_now := self.now()) - self._checked > _CHECK_EVERY:
+            self._check(time_now)
+        if self._state == LOST and timeout and self._receiver.reconnect():
+            self._interpreter.reconnect()
+            self._state, self._heard = WAITING, self.now()
+            log.warning(f'Stream "{self.name}" is back.')
+
+    def _add_samples(self, delivery: Delivery) -> None:
+        if self._state == LOST:
+            log.warning(f'Stream "{self.name}" is back.')
+        if self._state != ENDED:
             self._state = CONNECTED
-        breaks = self._timeline.add_samples(stamps, self._inlet.offset, arrival)
+        self._heard = delivery.arrival
+        times = self._interpreter.add_samples(delivery)
         if self.recorder:
-            self.recorder.write(self._header, values, stamps, self._timeline.offset)
-        for sample in breaks:
-            self._add_break(sample)
-        self._backlog.add(values, stamps + self._timeline.offset, arrival)
+            self.recorder.write_signal(self._signal, delivery.values, times, delivery.stamps)
+        self._backlog.add(delivery.values, times, delivery.arrival)
 
-    def _add_break(self, sample: int) -> None:
-        sample = self._backlog.add_break(sample)
-        if self.recorder:
-            self.recorder.note_event(Event(sample, BREAK))
-
-    def _take_event(self, event: Event) -> None:
-        label = self._vocabulary.label(event.label)
-        if label == END and self.is_replay:
+    def _take(self, new: Happenings) -> None:
+        """Pass on what the interpreter has found, and record it as the decoder will get it."""
+        backlog = self._backlog
+        losses = [backlog.add_loss(loss) for loss in new.losses]
+        events = [Event(backlog.add_break(sample), BREAK) for sample in new.breaks]
+        events += [backlog.add_cue(event) if self._interpreter.is_cue(event) else event for event in new.events]
+        backlog.news.rejections += [event.sample for event in new.events if event.label == REJECTED]
+        self._n_breaks += len(new.breaks) - len(new.withdrawn)
+        if new.has_ended:
             self._state = ENDED
-        elif label == BREAK:
-            self._add_break(event.sample)
-        else:
-            event = replace(event, label=label)
-            if self.recorder:
-                self.recorder.note_event(event)
-            if label in self.classes or label == UNKNOWN:
-                self._backlog.cues.append(event)
-            else:
-                self._n_ignored += 1
+        if self.recorder:
+            if len(self.classes) > self._n_noted_classes:
+                self._note_settings()
+            self.recorder.write_happenings(replace(new, events=events, losses=losses))
 
     def _check(self, time_now: float) -> None:
         self._checked = time_now
-        self._inlet.measure_offset()
         # A replay holds back its first sample until the markers have a consumer.
         if time_now - self._heard > STALL_SECONDS * (3 if self._state == WAITING else 1):
             self._lose("is lost: it has gone silent")
-        timeline, backlog = self._timeline, self._backlog
-        dropped, ignored = timeline.n_missing + backlog.n_skipped, self._n_ignored + timeline.n_unplaced
-        self.health = Health(self._state, timeline.checked_rate(), backlog.lag, dropped, backlog.n_breaks, ignored)
+        interpreter = self._interpreter
+        interpreter.check()
+        self.health = Health(
+            state=self._state,
+            effective_rate=interpreter.rate,
+            lag=self._backlog.lag,
+            n_dropped=interpreter.n_missing + self._backlog.n_skipped,
+            n_breaks=self._n_breaks,
+            n_ignored_markers=interpreter.ignored.total() + interpreter.n_unplaced,
+            ignored_markers=tuple(label for label, _ in interpreter.ignored.most_common(8)),
+            marker_streams=self._receiver.marker_streams,
+        )
 
     def _lose(self, how: str) -> None:
         if self._state in (WAITING, CONNECTED):
@@ -202,39 +193,30 @@ class Source:
             self._state = LOST
             self.health = replace(self.health, state=LOST)
 
-    def _look_for_successor(self) -> None:
-        streams = [info for info in visible_streams() if info.uid() != self._inlet.uid or not self._connected]
-        try:
-            found = matching(self._selector, streams)
-            if found is None or (self._connected and self._inlet.has_samples()):
-                return
-            inlet = Inlet(found)
-            if _layout(inlet.description) != self._layout:
-                names = name_list(inlet.description.ch_names)
-                raise BciStreamError(
-                    f'Stream "{self.name}" came back with another layout ({names} at {inlet.description.sfreq:g} Hz). '
-                    "Restore its channels, units and rate, or start again."
-                )
-            inlet.open()
-        except StreamLostError:
+    def _judge_signal(self) -> None:
+        """The first half second of real signal is held back, to tell its unit and which channels are EEG."""
+        backlog, n_received = self._backlog, self._interpreter.n_samples
+        n_needed = 1 if self._state == LOST else _JUDGED_SECONDS * self.sfreq
+        if n_received - backlog.n_out < n_needed:
             return
-        self._inlet.close()
-        self._inlet, self._connected = inlet, True
-        self._timeline.reconnect()
-        self._add_break(self._timeline.n_samples)
-
-    def _settle_unit(self) -> None:
-        """The first half second is held back to check its amplitude. No window is full by then."""
-        if self._timeline.n_samples >= (1 if self._state == LOST else _UNIT_SECONDS * self.sfreq):
-            self._backlog.scales = self._backlog.scales * unit_correction(self._backlog.peek(), f'Stream "{self.name}"')
-            self._unit_settled = True
-            self._note_settings()
-
-
-def _layout(description: StreamDescription) -> tuple[object, ...]:
-    return (
-        description.sfreq,
-        description.ch_names,
-        description.scales(None).tolist(),
-        description.text("channel_format"),
-    )
+        names = list(self._roles.eeg)
+        samples = backlog.peek()[:, : len(names)]
+        changed = np.any(np.nan_to_num(samples) != np.nan_to_num(samples[0]), axis=1)
+        samples = samples[max(changed.argmax() - 1, 0) :]
+        if len(samples) < n_needed:
+            return
+        if is_flat(samples):
+            self._n_cleared = n_received
+            return
+        others = {} if self._options.channels else other_content(samples, names)
+        if others:
+            log.warning(describe_others(others, names, f'stream "{self.name}"'))
+        for position in others:
+            self._roles.others[names[position]] = self._roles.eeg.pop(names[position])
+        if self._options.unit is None:
+            factor = unit_correction(np.delete(samples, list(others), axis=1), f'Stream "{self.name}"')
+            backlog.scales = backlog.scales * factor
+            if factor != 1 and backlog.n_out:  # The flat start was handed on in the old unit.
+                self._take(Happenings(breaks=[backlog.n_out]))
+        self._n_cleared = None
+        self._note_settings()

@@ -1,5 +1,6 @@
 """A stored signal with its events."""
 
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -12,10 +13,11 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import eeg_channels
+from bci_stream.signals.channels import channel_key
 from bci_stream.signals.cues import BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
-from bci_stream.signals.events import Event
-from bci_stream.signals.units import unit_correction
+from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.roles import split_channels
+from bci_stream.signals.units import is_flat, unit_correction
 
 _BLOCK_VALUES = 2**18
 _AMPLITUDE_SAMPLES = 4096
@@ -54,6 +56,10 @@ class Recording:
     name: str = "recording"
     test_trials: frozenset[int] = frozenset()
     numbering: Sequence[str] = CLASSES
+    losses: Sequence[Loss] = ()
+    """Where a known number of samples is missing. A break at such a sample does not end a trial."""
+    others: "Recording | None" = None
+    """The channels that are no EEG. A model that was trained on one of them still gets it."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -65,6 +71,7 @@ class Recording:
         inside = (event for event in self.events if 0 <= event.sample < shape[0])
         object.__setattr__(self, "events", sorted(inside, key=lambda event: event.sample))
         object.__setattr__(self, "breaks", sorted({int(at) for at in self.breaks if 0 < at < shape[0]}))
+        object.__setattr__(self, "losses", sorted(Loss(*loss) for loss in self.losses if 0 < loss[0] < shape[0]))
         object.__setattr__(self, "ch_names", list(self.ch_names))
         object.__setattr__(self, "sfreq", float(self.sfreq))
 
@@ -101,6 +108,11 @@ class Recording:
                 yield self.read(first, min(first + size, stop)).reshape(-1, length, len(self.ch_names))
 
     @property
+    def cuts(self) -> list[int]:
+        """The breaks across which time is unknown, such as those between stored trials."""
+        return sorted(set(self.breaks) - {loss.sample for loss in self.losses})
+
+    @property
     def cues(self) -> list[Event]:
         return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
 
@@ -114,12 +126,15 @@ class Recording:
         starts = np.array([cue.sample for cue in cues], int)
         marks = [event.sample for event in self.events if event.label == REJECTED]
         rejected = set(np.searchsorted(starts, marks).tolist())
-        edges = np.array([*self.breaks, self.n_samples])
+        edges = np.array([*self.cuts, self.n_samples])
         limits = np.minimum(edges[np.searchsorted(edges, starts, "right")], [*starts[1:], self.n_samples])
-        return [
-            Trial(i, cue.label, cue.sample, min(cue.end(self.sfreq, trial_length), int(limits[i])), i in rejected)
-            for i, cue in enumerate(cues)
-        ]
+        lost_at = [loss.sample for loss in self.losses]
+        trials = []
+        for number, (cue, limit) in enumerate(zip(cues, limits.tolist(), strict=False)):
+            losses = self.losses[bisect_right(lost_at, cue.sample) : bisect_right(lost_at, limit)]
+            stop = min(cue.end(self.sfreq, trial_length, losses), limit)
+            trials.append(Trial(number, cue.label, cue.sample, stop, number in rejected))
+        return trials
 
     def crop(self, start: int, stop: int) -> "Recording":
         """Samples `start` up to `stop`, with their events."""
@@ -131,6 +146,8 @@ class Recording:
             samples=LazySamples(shape, lambda first, end: self.samples[start + first : start + end]),
             events=[replace(event, sample=event.sample - start) for event in self.events],
             breaks=[at - start for at in self.breaks],
+            losses=[loss._replace(sample=loss.sample - start) for loss in self.losses],
+            others=self.others and self.others.crop(start, stop),
             test_trials=frozenset(number - skipped for number in self.test_trials if number >= skipped),
         )
 
@@ -163,19 +180,44 @@ class Recording:
         samples = LazySamples((self.n_samples, len(indices)), lambda first, end: self.samples[first:end][:, indices])
         return replace(self, samples=samples, ch_names=[self.ch_names[index] for index in indices])
 
+    def joined(self, other: "Recording | None") -> "Recording":
+        """With the channels of another recording of the same length after its own."""
+        if other is None:
+            return self
+        names = [*self.ch_names, *other.ch_names]
+        shape = self.n_samples, len(names)
+        samples = LazySamples(shape, lambda first, end: np.hstack([self.samples[first:end], other.samples[first:end]]))
+        return replace(self, samples=samples, ch_names=names)
+
+    def including(self, names: Sequence[str]) -> "Recording":
+        """With those of these channels that are among `others`."""
+        lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
+        spare = self.others.ch_names if self.others else []
+        found = [index for index, name in enumerate(spare) if channel_key(name) in lacking]
+        return self.joined(self.others.picked(found)) if self.others and found else self
+
     def interpreted(self, options: ReadOptions) -> "Recording":
         """What a reader found, as EEG channels with plain names, in microvolts, with labelled cues and breaks."""
-        picks, names = eeg_channels(self.ch_names, options.channels)
-        recording = self.picked(picks)
+        roles = split_channels(self.ch_names, options.channels)
+        recording = self.picked(list(roles.eeg.values()))
         if options.channels or not options.verbatim:
-            recording = replace(recording, ch_names=names)
+            recording = replace(recording, ch_names=list(roles.eeg))
+        others = self.others
+        if roles.others:
+            picked = self.picked(list(roles.others.values()))
+            others = Recording(picked.samples, self.sfreq, list(roles.others)).joined(others)
         if options.events or options.labels or not options.verbatim:
             recording = recording._with_cues(Vocabulary(options.events))
-        if options.unit is None:
-            middle = max(0, (self.n_samples - _AMPLITUDE_SAMPLES) // 2)
-            excerpt = recording.read(middle, middle + _AMPLITUDE_SAMPLES)
-            recording = recording.scaled(unit_correction(excerpt, self.name))
-        return recording
+        factor = 1.0 if options.unit else unit_correction(recording.excerpt(), self.name)
+        return replace(recording.scaled(factor), others=others and others.scaled(factor))
+
+    def excerpt(self) -> Float32Array:
+        """A stretch to judge the signal by: from the middle, or from elsewhere if that is flat."""
+        for share in (0.5, 0.75, 0.25, 1, 0):
+            first = int(share * max(0, self.n_samples - _AMPLITUDE_SAMPLES))
+            if not is_flat(samples := self.read(first, first + _AMPLITUDE_SAMPLES)):
+                break
+        return samples
 
     def _with_cues(self, vocabulary: Vocabulary) -> "Recording":
         events = [replace(event, label=vocabulary.label(event.label)) for event in self.events]
@@ -233,4 +275,6 @@ def concatenated(parts: Sequence[Recording]) -> Recording:
         events=[replace(event, sample=start + event.sample) for start, part in placed for event in part.events],
         breaks=[start + at for start, part in placed for at in (0, *part.breaks)],
         classes=[label for part in parts for label in part.classes],
+        losses=[loss._replace(sample=start + loss.sample) for start, part in placed for loss in part.losses],
+        others=None,
     )

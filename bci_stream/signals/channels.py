@@ -9,26 +9,6 @@ from bci_stream.errors import BciStreamError
 _DECORATION = re.compile(r"^EEG[\s:_-]+(?=[a-z])|(?<=\w)[\s_-]+REF$|[. ]+$", re.IGNORECASE)
 _GRAZ_BIPOLAR = re.compile(r"^\+?(\w+)a-\1p$", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\w)[\s_-]+(le|ar|avg|car|a1|a2|m1|m2)$")
-_NOT_EEG = re.compile(
-    r"([hv]?eog|ecg|ekg|emg|resp|temp|spo2|sao2|ppg|gsr|accel|acc|gyro|aux|right aux|stim?|trig|trigger|status"
-    r"|events?|markers?|counter|battery)(?![a-z])",
-    re.IGNORECASE,
-)
-# What a table's columns hold, by their whole names in lower case.
-TIME_NAME = re.compile(
-    r"((lsl|unix)[ _]?)?(t|(date)?time([ _]?stamps?)?|seconds?)([\s_]*[(\[]?(?P<unit>s|secs?|ms)[)\]]?)?(:.*hz)?"
-)
-MARKER_NAME = re.compile(
-    r"(markers?( channel)?|events?|labels?|class|cue|triggers?|stim|stimulus|annotations?)[ _]?\d*"
-)
-BOOKKEEPING_NAME = re.compile(
-    r"|(sample[ _]?)?(index|number)|samples?|epoch|sampling rate|event (id|date|duration)|unnamed.*"
-)
-
-
-def is_eeg(name: str) -> bool:
-    """False for a name that declares another kind of signal, such as `EOG-left` or `Trigger`."""
-    return not _NOT_EEG.match(name.strip())
 
 
 def plain_name(name: str) -> str:
@@ -44,22 +24,6 @@ def plain_names(names: Sequence[str]) -> list[str]:
         seen[name] += 1
         result.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
     return result
-
-
-def eeg_channels(stated: Sequence[str], given: Sequence[str] | None) -> tuple[list[int], list[str]]:
-    """The positions and plain names of the EEG channels. The user may name all channels, or all EEG ones."""
-    named = dict(enumerate(given or stated))
-    if len(named) != len(stated):
-        eeg = [index for index, name in enumerate(stated) if is_eeg(name)]
-        if len(named) != len(eeg):
-            raise BciStreamError(
-                f"--channels gives {len(named)} names for {len(stated)} channels ({name_list(stated)}). Name them "
-                "all, in order; to use only some, list those under [conditioning] channels in a config."
-            )
-        named = dict(zip(eeg, named.values(), strict=True))
-    # A signal of nothing but ECG, say, is still worth analysing.
-    kept = {index: name for index, name in named.items() if is_eeg(name)} or named
-    return list(kept), plain_names(list(kept.values()))
 
 
 def numbered_names(n_channels: int) -> list[str]:

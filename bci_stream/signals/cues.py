@@ -25,6 +25,8 @@ _SPELLINGS = {
     BREAK: ("32766", "boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip"),
 }
 _MEANINGS = {spelling: label for label, others in _SPELLINGS.items() for spelling in (label, *others)}
+# The steps of the Graz protocol, as OpenViBE and the competitions code them, and as `calibrate` does.
+_PROTOCOL = re.compile(r"768|78[1256]|800|898|1010|276|277|3276[89]|3277[0-8]|3328[12]|ovtk_.*|bci-stream/.*")
 _DECIMAL = re.compile(r"[+-]?\d{1,15}\.\d*(e[+-]?\d\d?)?", re.IGNORECASE)
 _BRAINVISION_TYPE = re.compile(r"^(stimulus|comment)/")
 
@@ -51,6 +53,11 @@ class Vocabulary:
 
     def label(self, text: object) -> str:
         return self._meanings.get(_key(text), marker_text(text))
+
+
+def is_routine(label: str) -> bool:
+    """Whether a label that is no cue is still one that we know, so that nobody need be told about it."""
+    return label in (REST, REJECTED) or _PROTOCOL.fullmatch(label.casefold()) is not None
 
 
 def class_order(labels: Iterable[str]) -> tuple[str, ...]:

@@ -1,18 +1,22 @@
 """An LSL stream's description, parsed from its XML: the same live and in an XDF file."""
 
+import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.channels import is_eeg, numbered_names
+from bci_stream.signals.channels import numbered_names
+from bci_stream.signals.roles import AUX, is_eeg, is_trigger
 from bci_stream.signals.units import microvolts_per
 
 _OTHER_TYPES = {"misc", "ref", "time", "timestamp", "analog", "digital"}
+_MARKER_TYPES = ("marker", "annotation", "event", "trigger", "stim")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class StreamDescription:
     xml: ElementTree.Element
 
@@ -40,9 +44,19 @@ class StreamDescription:
         return self.text("channel_format") == "string"
 
     @property
+    def kind(self) -> str:
+        return self.text("type").casefold()
+
+    @property
     def is_markers(self) -> bool:
-        numeric_markers = self.n_channels == 1 and (not self.sfreq or "marker" in self.text("type").casefold())
-        return (self.is_text or numeric_markers) and not self.text("desc/bci_stream/output")
+        """Whether it can be read as markers. A lone irregular number can, whatever its type."""
+        can_be = self.is_text or says_markers(self.kind) or (self.n_channels == 1 and not self.sfreq)
+        return can_be and not self.text("desc/bci_stream/output")
+
+    @property
+    def marks_losses(self) -> bool:
+        """Whether the sender is one of ours, whose stamps are right and whose markers say what is missing."""
+        return self.xml.find("desc/bci_stream/marks_losses") is not None
 
     @property
     def is_replay(self) -> bool:
@@ -53,23 +67,70 @@ class StreamDescription:
         """The markers that a replay declares to be cues."""
         return [element.text or "" for element in self.xml.iterfind("desc/bci_stream/class")]
 
-    def _per_channel(self, field: str) -> list[str]:
-        values = [(element.findtext(field) or "").strip() for element in self.xml.iterfind("desc/channels/channel")]
-        return values if len(values) == self.n_channels else [""] * self.n_channels
+    def _per_channel(self, *tags: str) -> list[str]:
+        """Each channel's text under the first of these tags that it has, in any letter case, or as an attribute."""
+        channels = self.xml.findall("desc/channels/channel") or self.xml.findall("desc/channel")
+        values = []
+        for channel in channels if len(channels) <= self.n_channels else ():
+            fields = {key.casefold(): text for key, text in channel.attrib.items()}
+            fields |= {child.tag.casefold(): child.text or "" for child in reversed(channel)}
+            values.append(next(filter(None, (fields.get(tag, "").strip() for tag in tags)), ""))
+        return values + [""] * (self.n_channels - len(values))
+
+    @property
+    def labels(self) -> list[str]:
+        """As the sender wrote them; empty where it gave none."""
+        labels = self._per_channel("label", "name", "channel_name", "electrode")
+        return [""] * len(labels) if len(set(labels)) == 1 and len(labels) > 1 else labels
 
     @property
     def ch_names(self) -> list[str]:
         """Names; numbered where the stream has none, and marked where their type is not EEG."""
-        labels = self._per_channel("label")
-        if not all(labels) or (len(set(labels)) == 1 and len(labels) > 1):
-            labels = numbered_names(self.n_channels)
+        names = [label or number for label, number in zip(self.labels, numbered_names(self.n_channels), strict=True)]
         others = [kind.casefold() in _OTHER_TYPES or not is_eeg(kind) for kind in self._per_channel("type")]
         if all(others):
-            return labels
-        return [
-            f"aux {label}" if other and is_eeg(label) else label for label, other in zip(labels, others, strict=True)
-        ]
+            return names
+        return [AUX + name if other and is_eeg(name) else name for name, other in zip(names, others, strict=True)]
+
+    @property
+    def aliases(self) -> dict[str, int]:
+        """Stored models may know channels by number, if they were trained where not every one had a `label`."""
+        if all(self._per_channel("label")) or not any(self.labels):
+            return {}
+        return {name: index for index, name in enumerate(numbered_names(self.n_channels)) if self.labels[index]}
+
+    def triggers(self, given: Sequence[str] | None) -> list[int]:
+        """The positions of the trigger channels, by their types and by their names or the user's."""
+        names = given if given and len(given) == self.n_channels else self.ch_names
+        typed = zip(names, self._per_channel("type"), strict=True)
+        return [index for index, (name, kind) in enumerate(typed) if is_trigger(name) or is_trigger(kind)]
 
     def scales(self, unit: str | None) -> FloatArray:
-        """Microvolts per value of each channel: by the user's unit, else by the stream's, else 1."""
-        return np.array([microvolts_per(unit or stated) or 1.0 for stated in self._per_channel("unit")])
+        """Microvolts per value of each channel: by the user's unit, else by the stream's unit and factor, else 1."""
+        if unit is not None:
+            return np.full(self.n_channels, microvolts_per(unit))
+        units = [microvolts_per(stated) or 1.0 for stated in self._per_channel("unit", "units")]
+        factors = [_factor(stated) for stated in self._per_channel("scaling_factor", "scale_factor")]
+        return np.asarray(np.multiply(units, factors))
+
+    def with_exact_stamps(self) -> str:
+        """The XML, with the flag that keeps pyxdf from spreading the stamps evenly over gaps."""
+        xml = element = copy.deepcopy(self.xml)
+        for tag in ("desc", "synchronization", "can_drop_samples"):
+            child = element.find(tag)
+            element = ElementTree.SubElement(element, tag) if child is None else child
+        element.text = "true"
+        return '<?xml version="1.0"?>' + ElementTree.tostring(xml, "unicode")
+
+
+def says_markers(kind: str) -> bool:
+    """Whether a stream's type is one that markers are sent under."""
+    return any(word in kind.casefold() for word in _MARKER_TYPES)
+
+
+def _factor(text: str) -> float:
+    try:
+        factor = float(text.replace(",", "."))
+    except ValueError:
+        return 1.0
+    return factor if 0 < abs(factor) < np.inf else 1.0

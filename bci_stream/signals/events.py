@@ -1,6 +1,21 @@
-"""What happens at a sample."""
+"""What happens at a sample: events, and losses."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+
+class Loss(NamedTuple):
+    """`n_missing` samples were lost just before `sample`. Unlike after other breaks, time goes on across it."""
+
+    sample: int
+    n_missing: int
+    lateness: int = 0
+    """How many samples after `sample` a live run learned of it."""
+
+    def shortened(self, start: int, end: int) -> int:
+        """The new end of a trial, which stays the same in time."""
+        return max(self.sample, end - self.n_missing) if start < self.sample < end else end
 
 
 @dataclass(frozen=True)
@@ -10,9 +25,14 @@ class Event:
     sample: int
     label: str
     duration: float = 0.0
+    lateness: int = field(default=0, compare=False, repr=False)
+    """How many samples after `sample` a live run learned of it."""
 
-    def end(self, sfreq: float, trial_length: float) -> int:
+    def end(self, sfreq: float, trial_length: float, losses: Iterable[Loss] = ()) -> int:
         """The sample after the trial that this event opens, unless a break or another cue comes first."""
         n_samples = round(self.duration * sfreq)
         # Formats that must give every event a duration give a point in time one sample.
-        return self.sample + (n_samples if n_samples > 1 else round(trial_length * sfreq))
+        end = self.sample + (n_samples if n_samples > 1 else round(trial_length * sfreq))
+        for loss in losses:
+            end = loss.shortened(self.sample, end)
+        return end

@@ -1,54 +1,63 @@
-"""What timestamps say: where samples are missing, which sample a marker falls on, and the rate."""
+"""What a file's timestamps say: where samples are missing, which sample a marker falls on, and the rate."""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.signals.clock import MARKER_REACH, Clock, loss_problem, rate_problem
+from bci_stream.signals.events import Loss
 
-MARKER_REACH = 1.0
-"""A marker further than this many seconds from every sample belongs to none."""
-OTHER_CLOCK = 3600.0
-"""Stamps further apart than this come from different clocks."""
+log = logging.getLogger(__name__)
 
-_EXACT = 2e-5
-_EXACT_FOR = 2.0
-_JITTER_AHEAD, _JITTER_BACK = 0.25, 0.5
+_HINDSIGHT = 12.0
+_LONGEST_JITTER = 0.25
 _COMMON_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 
 
-class BreakFinder:
-    """Finds lost samples and jumps of the clock, causally and whatever the chunking.
+class Gaps(NamedTuple):
+    breaks: list[int]
+    losses: list[Loss]
 
-    While stamps have been evenly spaced for two seconds, a single missing sample is a break. Otherwise they
-    carry the sender's jitter, and only a quarter of a second too much, or half a second back, is one. Samples
-    stamped in a burst earn the pause that follows them. A chunk that is stamped backwards from the time of
-    sending may overlap the one before by its whole length.
+
+def find_gaps(
+    stamps: FloatArray, sfreq: float, owner: str, times: Sequence[float] = ()
+) -> tuple[Gaps, list[int | None]]:
+    """The gaps in a stored signal, and the sample at each of these rising times, or None where there is none.
+
+    This is the live clock model. It only waits longer before it places a time, and knows of a loss at once.
     """
+    clock, losses, jumps = Clock(sfreq), [], []
+    samples: list[int | None] = []
 
-    def __init__(self, sfreq: float) -> None:
-        self._period = 1 / sfreq
-        self._last: float | None = None
-        self._step = self._even_for = self._earned = 0.0
-        self.n_missing = 0
+    def place(up_to: float) -> None:
+        while len(samples) < len(times) and not times[len(samples)] > up_to:
+            time = times[len(samples)]
+            sample, distance = clock.sample_at(min(time, clock.latest), 0) or (0, math.inf)
+            samples.append(sample if distance + max(time - clock.latest, 0) < MARKER_REACH else None)
 
-    def push(self, stamps: FloatArray) -> list[int]:
-        """The positions in `stamps` of the samples that come after a break."""
-        breaks, period = [], self._period
-        for position, stamp in enumerate(stamps.tolist()):
-            step = period if self._last is None else stamp - self._last
-            self._last = stamp
-            if abs(step - self._step) < _EXACT and abs(step - period) < 0.02 * period:
-                self._even_for, self._earned = self._even_for + period, 0.0
-                continue
-            if self._even_for >= _EXACT_FOR:
-                broken = not 0 < step < 1.5 * period
-            else:
-                broken = not -_JITTER_BACK - self._even_for < step < 1.5 * period + self._earned + _JITTER_AHEAD
-            if broken:
-                breaks.append(position)
-                self.n_missing += round(step / period) - 1 if 0 < step < 1e6 else 0
-            self._earned = self._earned + period - max(step, 0) if step < period / 2 else 0.0
-            self._step, self._even_for = step, 0.0
-        return breaks
+    size = math.ceil(sfreq)
+    cuts = {*range(size, len(stamps), size), *(np.flatnonzero(np.diff(stamps) < -1) + 1).tolist()}
+    for part in np.split(stamps, sorted(cuts)):
+        # A jump back makes the clock forget, so what it knows is used first.
+        if clock.n_samples and part[0] < clock.latest - 1:
+            place(clock.latest)
+        found = clock.push(part)
+        losses += found.losses
+        for loss in found.withdrawn:
+            losses.remove(loss)
+        jumps += found.jumps
+        place(clock.latest - _HINDSIGHT)
+    place(math.inf)
+    n_missing = sum(loss.n_missing for loss in losses if loss.n_missing < _HINDSIGHT * sfreq)
+    for problem in (rate_problem(clock, sfreq, owner), loss_problem(n_missing, len(stamps), sfreq, owner)):
+        if problem:
+            log.warning(problem)
+    breaks = [*jumps, *(loss.sample for loss in losses)]
+    return Gaps(breaks, [loss._replace(lateness=0) for loss in losses]), samples
 
 
 def nearest_samples(stamps: FloatArray, times: FloatArray) -> IntArray:
@@ -67,6 +76,6 @@ def rate_from_stamps(stamps: FloatArray) -> float:
         return 0.0
     usual = np.median(steps[steps > 0])
     even = np.mean(np.abs(steps - usual) < 0.01 * usual) > 0.95
-    steps = steps[np.abs(steps - usual) < (0.5 * usual if even else _JITTER_AHEAD + usual)]
+    steps = steps[np.abs(steps - usual) < (0.5 * usual if even else _LONGEST_JITTER + usual)]
     rate = float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0
     return next((float(common) for common in _COMMON_RATES if abs(rate / common - 1) < 0.005), float(f"{rate:.6g}"))

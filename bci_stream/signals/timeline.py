@@ -1,145 +1,204 @@
-"""The signal's clock: its breaks, its true rate, and the sample on which each marker falls."""
+"""The signal and its markers on one clock, this machine's, whichever clocks their senders use."""
 
 import logging
+import math
 from collections import deque
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
 
 from bci_stream.arrays import FloatArray
+from bci_stream.signals.clock import MARKER_REACH, Clock, Findings
 from bci_stream.signals.markers import MAX_LATENESS
-from bci_stream.signals.stamps import MARKER_REACH, OTHER_CLOCK, BreakFinder, nearest_samples
 
 log = logging.getLogger(__name__)
 
-# A first sample stamped further than this from now is stamped by another clock than LSL's.
-_PLAUSIBLE_AGE = 10.0
-_MAX_CLOCK_DRIFT = 1e-4
+# A first sample stamped further than this from its arrival is stamped by another clock than LSL's. Once the signal
+# flows at the pace of real time, the limits are closer.
+_PLAUSIBLE_AT_FIRST = 10.0
+_PLAUSIBLE_AGES = (-1.0, 3.0)
+# How far a marker may be stamped from its arrival: while the signal flows in real time, and otherwise.
+_PLAUSIBLE_LEAD, _POSSIBLE_LEAD = 3.0, 120.0
+_AGE_MEMORY = 10.0
+_LEAST_DRIFT = 0.04
+_PATIENCE = 4.0
 _MAX_WAITING = 100_000
+_Payload = TypeVar("_Payload")
 
 
-class _Marker(NamedTuple):
-    text: str
+class _Arrival(NamedTuple):
+    time: float
+    age: float
+
+
+class _Undated(NamedTuple):
+    stream: str
     stamp: float
     local: float
     arrival: float
 
 
-class Timeline:
-    """`is_replay` says that stamps may run faster or slower than the clock."""
+class Warnings:
+    """Gives each kind of warning once."""
 
-    def __init__(self, name: str, sfreq: float, is_replay: bool) -> None:
-        self._name, self._sfreq, self._is_replay = name, sfreq, is_replay
-        self.n_samples = self.n_unplaced = 0
-        self.offset = 0.0
-        """Added to the signal's stamps, this gives the local clock."""
-        self._history: deque[tuple[int, FloatArray]] = deque()
-        self._waiting: deque[_Marker] = deque(maxlen=_MAX_WAITING)
-        self._warned: set[str] = set()
-        self._missing_before = 0
-        self._breaks = BreakFinder(sfreq)
-        self._foreign: bool | None = None
-        self._unbroken_since = 0
+    def __init__(self) -> None:
+        self._given: set[str] = set()
+
+    def warn(self, kind: str, message: str) -> None:
+        if kind not in self._given:
+            self._given.add(kind)
+            log.warning(message)
+
+
+class Timeline(Generic[_Payload]):
+    """`is_replay` says that stamps may run faster or slower than the clock. For `is_trusted`, see Clock."""
+
+    def __init__(self, name: str, sfreq: float, is_replay: bool = False, is_trusted: bool = False) -> None:
+        self._name, self._sfreq, self._is_replay, self._is_trusted = name, sfreq, is_replay, is_trusted
+        self.clock = Clock(sfreq, 0, is_trusted)
+        self.n_unplaced = 0
+        self._warnings = Warnings()
+        self._undated: deque[tuple[_Undated, _Payload]] = deque(maxlen=_MAX_WAITING)
+        self._waiting: deque[tuple[float, _Payload]] = deque(maxlen=_MAX_WAITING)
+        self._punctual: set[str] = set()
+        self._lsl_offset = self._correction = 0.0
+        self._has_samples = False
+        self._forget_ages()
+
+    def _forget_ages(self) -> None:
+        self._youngest: deque[_Arrival] = deque()
+        """Of recent arrivals, those younger than all later ones."""
+        self._recent: deque[_Arrival] = deque()
+        self._latency: float | None = None
+        self._is_fresh = True
 
     def reconnect(self) -> None:
         """A new connection may have a new clock, and markers sent ahead by the old one will find no sample."""
-        self._missing_before, self._breaks = self.n_missing, BreakFinder(self._sfreq)
-        self._history.clear()
+        self.clock = Clock(self._sfreq, self.clock.n_samples, self._is_trusted)
         self._waiting.clear()
-        self._foreign, self._unbroken_since = None, self.n_samples
+        self._has_samples = False
+        self._forget_ages()
 
     @property
-    def n_missing(self) -> int:
-        return self._missing_before + self._breaks.n_missing
+    def offset(self) -> float:
+        """Added to the signal's stamps, this gives the local clock."""
+        return self._lsl_offset + self._correction
 
-    def checked_rate(self) -> float:
-        """The effective rate over the last half minute, or since the last break; NaN for the first two seconds."""
-        chunks = [(first + len(stamps), stamps[-1]) for first, stamps in self._history if first >= self._unbroken_since]
-        if not chunks or chunks[-1][1] - chunks[0][1] < 2:
-            return float("nan")
-        rate = float((chunks[-1][0] - chunks[0][0]) / (chunks[-1][1] - chunks[0][1]))
-        if not 2 / 3 < rate / self._sfreq < 3 / 2:
-            self._warn(
-                f'The stamps of stream "{self._name}" run far from its nominal {self._sfreq:g} Hz. Unless it is '
-                "played at another speed on purpose, correct the rate in the program that sends it."
-            )
-        return rate
+    def add_samples(self, stamps: FloatArray, lsl_offset: float, arrival: float) -> Findings:
+        """`lsl_offset` is what LSL says takes the sender's clock to ours. The findings' times are local."""
+        first = self.clock.n_samples
+        found = self.clock.push(stamps)
+        self._lsl_offset, self._has_samples = lsl_offset, True
+        leaps = [*found.jumps, *(loss.sample for loss in found.losses if loss.n_missing > self._sfreq)]
+        before = min(max(max(leaps, default=0) - first, 0), len(stamps))
+        found.times[:before] += self.offset
+        if leaps:
+            self._forget_ages()
+        if not self._is_replay:
+            ages = arrival - lsl_offset - found.times[min(before, len(stamps) - 1)], arrival - lsl_offset - stamps[-1]
+            self._follow_sender(float(ages[0]), _Arrival(arrival, float(ages[1])))
+        found.times[before:] += self.offset
+        return found
 
-    def add_samples(self, stamps: FloatArray, lsl_offset: float, now: float) -> list[int]:
-        """Returns the indices of the samples that follow a break."""
-        first, history = self.n_samples, self._history
-        breaks = self._breaks.push(stamps)
-        indices = [first + position for position in breaks]
-        self.n_samples += len(stamps)
-        if breaks:
-            self._warn(f'Stream "{self._name}" has lost samples, or its stamps jump. Decoding restarts at each gap.')
-            self._unbroken_since, fresh = first + breaks[-1], stamps[breaks[-1] :]
-            latest = stamps[breaks[-1] - 1] if breaks[-1] else history[-1][1][-1]
-            if fresh[0] < latest:  # Earlier stamps would now be ambiguous.
-                history.clear()
-                self._foreign, first, stamps = None, self._unbroken_since, fresh
-            elif fresh[0] - latest > OTHER_CLOCK:
-                self._foreign = None
-        history.append((first, stamps))
-        while history[0][0] + len(history[0][1]) < first - MAX_LATENESS * self._sfreq:
-            history.popleft()
-        self._follow_clock(stamps, lsl_offset, now)
-        return indices
-
-    def _follow_clock(self, stamps: FloatArray, lsl_offset: float, now: float) -> None:
-        if self._foreign is None:
-            age = now - (stamps[0] + lsl_offset)
-            self._foreign, self.offset = abs(age) > _PLAUSIBLE_AGE and not self._is_replay, np.inf
-            if self._foreign:
-                self._warn(
-                    f'Stream "{self._name}" is not stamped by the LSL clock (it is {abs(age):.0f} s off). '
-                    "Its clock is estimated from the samples' arrival, so markers are less exact."
-                )
-        if self._foreign:
-            # The quickest arrival gives the best estimate. It may creep up, as clocks drift.
-            self.offset = min(self.offset + _MAX_CLOCK_DRIFT * len(stamps) / self._sfreq, now - float(stamps[-1]))
-        else:
-            self.offset = lsl_offset
-
-    def _warn(self, message: str) -> None:
-        if message not in self._warned:
-            self._warned.add(message)
-            log.warning(message)
-
-    def add_marker(self, text: str, stamp: float, lsl_offset: float, now: float) -> None:
-        self._waiting.append(_Marker(text, stamp, stamp + lsl_offset, now))
-
-    def place_markers(self) -> list[tuple[int, str]]:
-        """The (sample, text) of each waiting marker whose sample has now arrived."""
-        if not self._waiting or not self._history:
-            return []
-        latest, ready = float(self._history[-1][1][-1]), []
-        for _ in range(len(self._waiting)):
-            marker = self._waiting.popleft()
-            time = self._signal_time(marker, latest)
-            if time > latest + 0.5 / self._sfreq:
-                self._waiting.append(marker)
+    def _follow_sender(self, first_age: float, arrival: _Arrival) -> None:
+        """Correct a sender whose stamps are on another clock, or drift. The quickest arrival tells by how much."""
+        youngest, recent = self._youngest, self._recent
+        while youngest and youngest[-1].age >= arrival.age:
+            youngest.pop()
+        youngest.append(arrival)
+        while youngest[0].time < arrival.time - _AGE_MEMORY:
+            youngest.popleft()
+        recent.append(arrival)
+        while len(recent) > 3 and recent[1].time < arrival.time - 2:
+            recent.popleft()
+        age = youngest[0].age
+        if self._is_fresh:
+            self._is_fresh, self._correction = False, 0.0
+            if min(abs(first_age), abs(age)) > _PLAUSIBLE_AT_FIRST:
+                self._adopt_other_clock(age)
+        elif self._latency is None and self._is_in_real_time():
+            if _PLAUSIBLE_AGES[0] < age < _PLAUSIBLE_AGES[1]:
+                self._latency = age
             else:
-                ready.append((time, marker.text))
-        if not ready:
-            return []
-        times = np.array([time for time, _ in ready])
-        recent = [chunk for chunk in self._history if chunk[1][-1] > times.min() - MARKER_REACH] or [self._history[-1]]
-        stamps = np.concatenate([stamps for _, stamps in recent])
-        indices = np.concatenate([first + np.arange(len(stamps)) for first, stamps in recent])
-        nearest = nearest_samples(stamps, times)
-        near = np.abs(stamps[nearest] - times) < MARKER_REACH
-        if not near.all():
-            self.n_unplaced += int(np.sum(~near))
-            self._warn("Some markers are stamped where the signal has no sample, and are ignored.")
-        placed = [(int(indices[at]), text) for at, (_, text), ok in zip(nearest, ready, near, strict=True) if ok]
-        return sorted(placed, key=lambda marker: marker[0])
+                self._adopt_other_clock(age)
+        if self._latency is not None and self._is_in_real_time():
+            drift = age - self._latency
+            self._correction = drift if abs(drift) > _LEAST_DRIFT else 0.0
 
-    def _signal_time(self, marker: _Marker, latest: float) -> float:
-        time = marker.local - self.offset
-        if self._foreign and abs(marker.stamp - latest) < abs(time - latest):
-            time = marker.stamp  # The sender stamps its markers by the signal's own clock.
-        if not abs(time - latest) < OTHER_CLOCK and not self._is_replay:
-            self._warn("The markers are not stamped by the LSL clock. They are placed by their arrival instead.")
-            return marker.arrival - self.offset
-        return time
+    def _adopt_other_clock(self, age: float) -> None:
+        self._latency, self._correction = 0.0, age
+        self._warnings.warn(
+            "signal",
+            f'Stream "{self._name}" is not stamped by the LSL clock (it is {abs(age):.0f} s off). '
+            "Its clock is estimated from the samples' arrival, so markers are less exact.",
+        )
+
+    def _is_in_real_time(self) -> bool:
+        """False while a backlog is worked off, and for a sender that plays faster than its stamps say."""
+        recent = self._recent
+        if len(recent) < 3 or (span := recent[-1].time - recent[0].time) < 1:
+            return False
+        return abs(recent[-1].age - recent[0].age) < 0.25 * span
+
+    def add_marker(self, stream: str, payload: _Payload, stamp: float, lsl_offset: float, arrival: float) -> None:
+        self._undated.append((_Undated(stream, stamp, stamp + lsl_offset, arrival), payload))
+
+    def date_markers(
+        self, at_last: bool = False, needs_sample: Callable[[_Payload], bool] = lambda _: True
+    ) -> list[tuple[float, _Payload]]:
+        """The local time of each marker added since the last call. That waits for the signal's first sample.
+
+        Those that need a sample then wait for `place_markers`.
+        """
+        dated = []
+        while self._undated and (self._has_samples or at_last):
+            marker, payload = self._undated.popleft()
+            time = self._signal_time(marker) if self._has_samples else marker.local - self.offset
+            if needs_sample(payload):
+                self._waiting.append((time, payload))
+            dated.append((time + self.offset, payload))
+        return dated
+
+    def _signal_time(self, marker: _Undated) -> float:
+        """The marker's time on the signal's own clock."""
+        by_sender = marker.local - self._lsl_offset
+        if self._is_replay:
+            return by_sender
+        arrived, by_us = marker.arrival - self.offset, marker.local - self.offset
+        # The marker may share the signal's wrong or drifting clock, or be on the LSL clock. The nearer one holds.
+        readings = [by_sender]
+        if abs(self._correction) > 1:
+            readings += [marker.stamp, by_us]
+        elif abs(by_us - arrived) < 0.1:
+            readings += [by_us]
+        time = min(readings, key=lambda reading: abs(reading - arrived))
+        is_live = self._is_in_real_time() and marker.arrival - self._recent[-1].time < 2
+        ahead = _PLAUSIBLE_LEAD if is_live else _POSSIBLE_LEAD
+        behind = MAX_LATENESS if marker.stream in self._punctual or not is_live else _PLAUSIBLE_LEAD
+        earliest, latest = sorted((arrived, self.clock.latest))
+        if earliest - behind < time < latest + ahead:
+            if abs(time - arrived) < _PLAUSIBLE_LEAD:
+                self._punctual.add(marker.stream)
+            return time
+        self._warnings.warn(
+            f"markers {marker.stream}",
+            f'The markers of "{marker.stream}" are not stamped by the LSL clock (they are {abs(time - arrived):.0f} s '
+            "off). They are placed by their arrival instead.",
+        )
+        return arrived
+
+    def place_markers(self, at_last: bool = False) -> list[tuple[int, _Payload]]:
+        """Each waiting marker whose sample is now known, with that sample. `at_last` waits for no late stamps."""
+        placed = []
+        for _ in range(len(self._waiting) if self._has_samples else 0):
+            time, payload = marker = self._waiting.popleft()
+            found = self.clock.sample_at(time, 0 if at_last else _PATIENCE) if math.isfinite(time) else (0, math.inf)
+            if found is None:
+                self._waiting.append(marker)
+            elif found[1] < MARKER_REACH:
+                placed.append((found[0], payload))
+            else:
+                self.n_unplaced += 1
+                self._warnings.warn(
+                    "unplaced", "Some markers are stamped where the signal has no sample, and are ignored."
+                )
+        return sorted(placed, key=lambda marker: marker[0])

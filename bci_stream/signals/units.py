@@ -33,6 +33,11 @@ def amplitude(samples: FloatArray) -> float:
     return float(np.median([spread for spread in spreads if spread > 0] or [0.0]))
 
 
+def is_flat(samples: FloatArray) -> bool:
+    """Whether there is no signal yet to judge a unit by, as before an amplifier has started."""
+    return not amplitude(samples)
+
+
 def unit_correction(samples: FloatArray, owner: str) -> float:
     """1e6 or 1e-6 where supposed microvolts are plainly off by that factor, else 1. Warns of what it sees."""
     typical = amplitude(samples)

@@ -12,11 +12,12 @@ import numpy as np
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.dead_channels import varies
-from bci_stream.decoding.frames import recording_frames
+from bci_stream.decoding.frames import decoder_frames
+from bci_stream.decoding.intake import Intake, check_bands
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor, Frames
-from bci_stream.limits import check_rate
+from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording, Trial
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.cues import class_order
@@ -34,6 +35,8 @@ class StudyTrial:
     recording: int
     trial: Trial
     held_out: bool
+    span: tuple[int, int] = (0, 0)
+    """Its start and stop at the study's rate."""
 
 
 class Study:
@@ -46,9 +49,10 @@ class Study:
         if not recordings:
             raise BciStreamError("Training needs at least one recording.")
         everything, first = [*recordings, *test], recordings[0]
-        for other in everything:
-            check_rate(first.sfreq, first.name, other.sfreq, other.name)
-        self.sfreq, self.ch_names = first.sfreq, list(first.ch_names)
+        # The lowest rate is the one at which every training recording holds the same frequencies.
+        self.sfreq = min(one.sfreq for one in recordings)
+        self.sfreq = first.sfreq if is_same_rate(first.sfreq, self.sfreq) else self.sfreq
+        self.ch_names = list(first.ch_names)
         trials = [
             StudyTrial(index, trial, index >= len(recordings) or (not test and trial.number in one.test_trials))
             for index, one in enumerate(everything)
@@ -66,7 +70,20 @@ class Study:
         probe = FeatureExtractor(self.sfreq, _live_channels(everything[: len(recordings)], trials, config), config)
         self.config, self.inputs = probe.config, probe.used_channels
         self.recordings = [one.picked(find_channels(self.inputs, one.ch_names, one.name)) for one in everything]
-        self._plain = self._extract(self._first_config(probe), None)
+        for one in test:
+            check_bands(probe, one.sfreq, one.name)
+        if any(not is_same_rate(self.sfreq, one.sfreq) for one in everything):
+            log.warning(f"The recordings differ in their sampling rates, and are all resampled to {self.sfreq:g} Hz.")
+        rates = [Intake(probe, one.sfreq, 0).at_model_rate for one in everything]
+        trials = [
+            replace(entry, span=(rates[entry.recording](entry.trial.start), rates[entry.recording](entry.trial.stop)))
+            for entry in trials
+        ]
+        self._all_spans = [
+            [(rate(trial.start), rate(trial.stop)) for trial in one.trials(config.trial_length)]
+            for rate, one in zip(rates, everything, strict=True)
+        ]
+        self._plain = self.extract(self._first_config(probe), None)
         self.trials = self._distinct(self._with_frames(trials))
         self.classes = class_order(entry.trial.label for entry in self.trials)
         self.labels = np.array([self.classes.index(entry.trial.label) for entry in self.trials], int)
@@ -86,23 +103,24 @@ class Study:
         covariance = {"bands": [(8, 30)], "window": probe.window / self.sfreq}
         return self.config.updated(features=["covariance"], covariance=covariance)
 
-    def _extract(self, config: Config, spatial: FloatArray | None) -> tuple[FeatureExtractor, list[Frames]]:
+    def extract(self, config: Config, spatial: FloatArray | None) -> tuple[FeatureExtractor, list[Frames]]:
+        """Each recording's frames under a config, and an extractor that describes them."""
         frames = []
         for recording in self.recordings:
             extractor = FeatureExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
-            frames.append(Frames.joined(list(recording_frames(extractor, recording))))
+            frames.append(decoder_frames(Intake(extractor, recording.sfreq, config.fill), recording))
         return extractor, frames
 
     def _with_frames(self, trials: list[StudyTrial]) -> list[StudyTrial]:
         extractor, frames = self._plain
-        spans = [np.searchsorted(frames[t.recording].samples, [t.trial.start, t.trial.stop]) for t in trials]
+        spans = [np.searchsorted(frames[t.recording].samples, t.span) for t in trials]
         kept = [entry for entry, (first, end) in zip(trials, spans, strict=True) if end > first]
         problem = f"no unbroken {extractor.window / self.sfreq:g} s, which is the window, ends within them"
         if not kept:
             raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
         if len(kept) < len(trials):
             log.warning(f"{len(trials) - len(kept)} trials are left out: {problem}.")
-        if (typical := np.median([entry.trial.stop - entry.trial.start for entry in kept])) < extractor.window:
+        if (typical := np.median([entry.span[1] - entry.span[0] for entry in kept])) < extractor.window:
             log.warning(
                 f"Trials last only {typical / self.sfreq:.2g} s, less than the window. A cue's annotation gives the "
                 "trial's length: lengthen it, or set its duration to 0 to use the config's trial_length."
@@ -145,7 +163,7 @@ class Study:
             return table
         covariances = trial_covariances(table, table.columns["covariance"], train)
         spatial = common_spatial_patterns(covariances, self.labels[train], n_filters)
-        return replace(self._tabulate(*self._extract(self.config, spatial)), spatial_filters=spatial)
+        return replace(self._tabulate(*self.extract(self.config, spatial)), spatial_filters=spatial)
 
     def _tabulate(self, extractor: FeatureExtractor, frames: list[Frames]) -> FrameTable:
         joined = Frames.joined(frames)
@@ -153,19 +171,18 @@ class Study:
         trial, owner = np.full(len(joined), -1), np.full(len(joined), -1)
         at_rest = np.ones(len(joined), bool)
         settling = extractor.window + round(self.config.evidence.leak * self.sfreq)
-        for index, (one, part) in enumerate(zip(self.recordings, frames, strict=True)):
+        for index, part in enumerate(frames):
             rows = np.flatnonzero(recording == index)
-            for any_trial in one.trials(self.config.trial_length):
-                first, stop = np.searchsorted(part.samples, [any_trial.start, any_trial.stop + settling])
+            for start, end in self._all_spans[index]:
+                first, stop = np.searchsorted(part.samples, [start, end + settling])
                 at_rest[rows[first:stop]] = False
             end = 0
             for number in np.flatnonzero(self.recording_of == index):
-                bounds = self.trials[number].trial
-                first, stop = np.searchsorted(part.samples, [bounds.start, bounds.stop])
+                first, stop = np.searchsorted(part.samples, self.trials[number].span)
                 trial[rows[first:stop]] = number
                 owner[rows[end:]] = number
                 end = stop
-        starts = np.array([entry.trial.start for entry in self.trials])
+        starts = np.array([entry.span[0] for entry in self.trials])
         return FrameTable(
             values=joined.values,
             samples=joined.samples,

@@ -19,10 +19,9 @@ from bci_stream.dashboard.window import Dashboard
 from bci_stream.live.protocol import Phase, graz_phases
 from bci_stream.live.session import Session
 from bci_stream.live.simulated_amplifier import SimulatedAmplifier
-from bci_stream.live.source import Source
 from bci_stream.live.threads import running
 from bci_stream.palette import ORANGE, SKY
-from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, marker_outlet
+from tests.live.senders import PATIENCE, RUN, amplifier, connect, drain, listen, marker_outlet
 
 Qt = QtCore.Qt
 QUICK = {"trials_per_class": 8, "baseline": 2, "beep_at": 0.5, "cue_at": 1, "arrow": 1, "imagery": 4, "rest": [1, 1.5]}
@@ -76,8 +75,8 @@ def test_calibration_training_and_feedback_end_above_chance(qtbot, until, click,
     subject = SimulatedAmplifier(name, cues, speed=speed)
     with running(subject):
         plan = Plan(load_config(protocol=QUICK), tmp_path / "me.bci", cue_stream=cues, speed=speed)
-        calibration = Calibration(plan, lambda: Source(name, [cues], timeout=PATIENCE), reports.append)
-        until(lambda: "Signal check: all channels are good" in calibration.guide.text() and subject.cues.inlets)
+        calibration = Calibration(plan, lambda: connect(name, [cues]), reports.append)
+        until(lambda: "Signal check: all channels are good" in calibration.guide.text() and subject.cues.attached)
         assert not calibration.feedback.isEnabled()
         click(calibration.start)
         qtbot.keyClick(calibration.cue_window, Qt.Key.Key_Space)
@@ -100,7 +99,7 @@ def test_calibration_training_and_feedback_end_above_chance(qtbot, until, click,
 def test_an_aborted_calibration_keeps_its_recording(qtbot, until, click, name, tmp_path):
     with running(SimulatedAmplifier(name, f"{name}-cues")):
         plan = Plan(load_config(protocol=QUICK), tmp_path / "me.bci", tmp_path / "kept.xdf", f"{name}-cues", screen=1)
-        calibration = Calibration(plan, lambda: Source(name, [plan.cue_stream], timeout=PATIENCE), print)
+        calibration = Calibration(plan, lambda: connect(name, [plan.cue_stream]), print)
         assert calibration.cue_window.isFullScreen()
         click(calibration.start)
         until(lambda: calibration.dashboard.session.scoreboard.cues)
@@ -115,7 +114,7 @@ def test_an_aborted_calibration_keeps_its_recording(qtbot, until, click, name, t
 
 def test_another_program_can_show_the_cues(until, click, name, tmp_path):
     outlet, markers, run = amplifier(name), marker_outlet(f"{name}-markers", "int32"), simulate(16)
-    calibration = Calibration(Plan(load_config(trial_length=4), tmp_path / "me.bci"), lambda: Source(name), print)
+    calibration = Calibration(Plan(load_config(trial_length=4), tmp_path / "me.bci"), lambda: connect(name), print)
     until(outlet.have_consumers)
     start = local_clock()
     send(outlet, run.data[:256], start)
@@ -167,7 +166,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
 ):
     monkeypatch.chdir(tmp_path)
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
-    window, start = show(Session(Source(name), decoder)), local_clock()
+    window, start = show(Session(connect(name), decoder)), local_clock()
     panel = window.panels.probabilities
     click(window.record)
     panel.rule.setCurrentText("Fused: product")
@@ -194,7 +193,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
 def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(show, until, click, name):
     labels = ["<b>C3</b>", "a&b", *RUN.ch_names[2:]]
     outlets = amplifier(name), amplifier(f"<i>{name}", labels)
-    window = show(Session(Source(name)), lambda selector: Session(Source(selector)))
+    window = show(Session(connect(name)), lambda selector: Session(connect(selector)))
     assert window.panels.probabilities is None
     click(window.search)
     until(lambda: window.streams.findText(f"<i>{name}") > 0)
@@ -211,7 +210,7 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
 
 def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     outlet = amplifier(name)
-    window = show(Session(Source(name), train(simulate(12), "bank")))
+    window = show(Session(connect(name), train(simulate(12), "bank")))
     window.resize(1366, 768)
     panel = window.panels.probabilities
     until(lambda: window.n_ticks > 3)
@@ -229,7 +228,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
 
 def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
     outlet = amplifier(name)
-    window, inlet = show(Session(Source(name), decoder)), listen(f"{name}-decisions")
+    window, inlet = show(Session(connect(name), decoder)), listen(f"{name}-decisions")
     send(outlet, RUN.data, local_clock())
     drain(inlet, len(decoder.predict(RUN)))  # No event is processed meanwhile.
     assert window.n_ticks == 0
@@ -238,7 +237,7 @@ def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
 
 def test_an_error_in_the_worker_reaches_the_user(show, until, name):
     outlet = amplifier(name)
-    session = Session(Source(name))
+    session = Session(connect(name))
     session.watchers.append(lambda *_: 1 / 0)
     window = show(session)
     send(outlet, RUN.data[:500], local_clock())

@@ -8,6 +8,7 @@ import pylsl
 
 from bci_stream import simulate
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.recordings.options import ReadOptions
@@ -26,6 +27,10 @@ def amplifier(name, labels=RUN.ch_names, unit="microvolts", sfreq=256, kind="flo
 
 def marker_outlet(name, kind="string"):
     return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, kind, uuid.uuid4().hex))
+
+
+def connect(name, markers=(), **options):
+    return Source(LslReceiver(name, markers, PATIENCE), ReadOptions(**options))
 
 
 def listen(name):
@@ -51,7 +56,7 @@ class Rig:
     """A session that the test steps, with all that came out of it."""
 
     def __init__(self, name, decoder=None, markers=(), record=None, **options):
-        self.source = Source(name, markers, ReadOptions(**options), PATIENCE)
+        self.source = connect(name, markers, **options)
         self.session = Session(self.source, decoder, record=record)
         self.session.open()
         self.pieces, self._decisions = [], []

@@ -9,8 +9,7 @@ from pylsl import local_clock
 
 from bci_stream import BciStreamError, Event, read_recording
 from bci_stream.live import backlog
-from bci_stream.live.source import Source
-from tests.live.senders import RUN, amplifier, drain, listen, marker_outlet
+from tests.live.senders import RUN, amplifier, connect, drain, listen, marker_outlet
 
 DATA = RUN.data
 
@@ -164,7 +163,7 @@ def test_a_silent_source_is_shown_lost_and_its_command_withdrawn(rig, name, deco
 def test_two_streams_of_one_name_are_listed_and_chosen_by_source_id(rig, name):
     outlets = [amplifier(name, source_id=f"{name}'{side}") for side in "ab"]
     with pytest.raises(BciStreamError, match=f"2 streams.*{name}'a on .*{name}'b on"):
-        Source(name)
+        connect(name)
     rig(f"{name}'b").feed(outlets[1], DATA[:200], even(200))
     assert not outlets[0].have_consumers()
 

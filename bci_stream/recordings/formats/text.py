@@ -12,9 +12,10 @@ from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.table import NumberTable, cell_marker, is_number
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, without_gaps
-from bci_stream.signals.channels import BOOKKEEPING_NAME, MARKER_NAME, TIME_NAME, is_eeg, numbered_names
+from bci_stream.signals.channels import numbered_names
 from bci_stream.signals.events import Event
-from bci_stream.signals.stamps import BreakFinder, nearest_samples, rate_from_stamps
+from bci_stream.signals.roles import BOOKKEEPING_NAME, MARKER_NAME, TIME_NAME, is_eeg
+from bci_stream.signals.stamps import find_gaps, nearest_samples, rate_from_stamps
 from bci_stream.signals.triggers import Level
 from bci_stream.signals.units import microvolts_per
 
@@ -62,7 +63,10 @@ def read_text(path: Path, options: ReadOptions) -> Recording:
     events = [event for column in columns.markers for event in _column_events(table, column)]
     if set(_EVENT_COLUMNS) <= set(header) and stamps is not None:
         events += _openvibe_events(table, [header.index(name) for name in _EVENT_COLUMNS], stamps)
-    return Recording(samples, sfreq, names, events, [] if stamps is None else BreakFinder(sfreq).push(stamps))
+    if stamps is None:
+        return Recording(samples, sfreq, names, events)
+    gaps, _ = find_gaps(stamps, sfreq, path.name)
+    return Recording(samples, sfreq, names, events, gaps.breaks, losses=gaps.losses)
 
 
 def _named_columns(table: NumberTable, header: list[str]) -> _Columns:

@@ -1,9 +1,9 @@
 """Reading XDF, the file format of LSL, through pyxdf."""
 
-import json
 import logging
 import struct
 from collections.abc import Iterator
+from dataclasses import replace
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,15 +14,18 @@ import pyxdf
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size, check_version
+from bci_stream.recordings.formats.journal import read_journal
 from bci_stream.recordings.formats.xdf_writer import JOURNAL, JOURNAL_VERSION, MAGIC, SAMPLES, STREAM_HEADER
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
-from bci_stream.signals.cues import CLASSES, marker_text
+from bci_stream.signals.cues import CLASSES
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import Event
-from bci_stream.signals.markers import END, EventAssembler
-from bci_stream.signals.stamps import MARKER_REACH, OTHER_CLOCK, BreakFinder, nearest_samples
+from bci_stream.signals.markers import END, MarkerReader, as_loss
+from bci_stream.signals.roles import AUX, describe_others, is_eeg, other_content
+from bci_stream.signals.stamps import find_gaps
+from bci_stream.signals.triggers import StreamTriggers
 
 log = logging.getLogger(__name__)
 logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
@@ -42,38 +45,70 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
         source = path if end == path.stat().st_size else BytesIO(file.read(end))
     loaded, _ = pyxdf.load_xdf(source, [signal_id, *marker_ids], dejitter_timestamps=False)
     streams = {stream["info"]["stream_id"]: stream for stream in loaded}
-    stamps, names, scales = streams[signal_id]["time_stamps"], signal.ch_names, signal.scales(options.unit)
+    values, stamps = streams[signal_id]["time_series"], streams[signal_id]["time_stamps"]
     classes = [*CLASSES, *(label for other in descriptions.values() for label in other.classes)]
+    recording = Recording(values, signal.sfreq, signal.ch_names, classes=classes, name=path.name)
+    scales = signal.scales(options.unit)
     if journals:
-        # Our own recordings say how the live run saw the stream, which spares placing anything a second time.
-        entries = [json.loads(entry[0]) for entry in streams[journals[0]]["time_series"]]
-        events = [Event(entry["sample"], entry["label"], entry["duration"]) for entry in entries if "label" in entry]
-        for entry in entries:
-            names = entry.get("channels", names)
-            scales = scales if options.unit else np.array(entry.get("scales", scales))
-            classes += entry.get("classes", [])
-        breaks = []
+        journal = read_journal([entry[0] for entry in streams[journals[0]]["time_series"]])
+        scales = scales if options.unit or journal.scales is None else np.array(journal.scales)
+        recording = journal.applied_to(recording, options)
     else:
-        placed = [marker for key in marker_ids for marker in _placed_markers(streams[key], stamps, path)]
-        events = [event for event in EventAssembler().push(placed) if event.label != END]
-        breaks = BreakFinder(signal.sfreq).push(stamps)
-    recording = Recording(streams[signal_id]["time_series"], signal.sfreq, names, events, breaks, classes)
-    return recording.scaled(scales)
+        markers = [(descriptions[key], streams[key]) for key in marker_ids]
+        recording = _with_markers(recording, stamps, markers)
+        triggers = StreamTriggers(signal.triggers(options.channels), signal.ch_names, signal.sfreq).push(values)
+        recording = replace(recording, events=[*recording.events, *(Event(*trigger) for trigger in triggers)])
+    recording = recording.scaled(scales)
+    if signal.aliases:
+        numbered = recording.picked(list(signal.aliases.values()))
+        recording = replace(recording, others=Recording(numbered.samples, signal.sfreq, list(signal.aliases)))
+    return recording if journals or options.channels else _judged_by_content(recording)
 
 
-def _placed_markers(stream: Any, stamps: FloatArray, path: Path) -> list[tuple[int, str]]:
-    times, name = stream["time_stamps"], stream["info"]["name"][0]
-    if not len(times):
-        return []
-    if (apart := max(stamps.min() - times.max(), times.min() - stamps.max())) > OTHER_CLOCK:
+def _judged_by_content(recording: Recording) -> Recording:
+    names = list(recording.ch_names)
+    eeg = [index for index, name in enumerate(names) if is_eeg(name)]
+    own = [names[index] for index in eeg]
+    if found := other_content(recording.excerpt()[:, eeg], own):
+        log.warning(describe_others(found, own, recording.name))
+    for position in found:
+        names[eeg[position]] = AUX + own[position]
+    return replace(recording, ch_names=names)
+
+
+def _with_markers(recording: Recording, stamps: FloatArray, streams: list[tuple[StreamDescription, Any]]) -> Recording:
+    """With the gaps that the stamps show, and the events of these marker streams."""
+    timed = []
+    for description, stream in streams:
+        times = stream["time_stamps"].tolist()
+        found = MarkerReader(description).push(stream["time_series"], times)
+        timed += [(times[row], description.name, event) for row, event in found if event.label != END]
+    timed.sort(key=lambda entry: entry[0])
+    gaps, samples = find_gaps(stamps, recording.sfreq, recording.name, [time for time, _, _ in timed])
+    events = [replace(event, sample=at) for at, (_, _, event) in zip(samples, timed, strict=True) if at is not None]
+    for description, _ in streams:
+        own = [(at, time) for at, (time, name, _) in zip(samples, timed, strict=True) if name == description.name]
+        _warn_of_unplaced([time for at, time in own if at is None], len(own), stamps, description.name, recording.name)
+    marked = [loss for event in events if (loss := as_loss(event))]
+    losses = {loss.sample: loss for loss in [*gaps.losses, *marked]}
+    events = [event for event in events if not as_loss(event)]
+    return replace(recording, events=events, breaks=gaps.breaks, losses=list(losses.values()))
+
+
+def _warn_of_unplaced(times: list[float], n_markers: int, stamps: FloatArray, stream: str, file: str) -> None:
+    """A few markers before or after the signal are usual, and not worth a word."""
+    within = [time for time in times if stamps[0] < time < stamps[-1]]
+    if len(times) == n_markers > 0 and not within:
+        apart = max(stamps.min() - max(times), min(times) - stamps.max())
         log.warning(
-            f"In {path.name}, the markers of {name} and the signal are stamped by different clocks, "
-            f"{apart:.0f} s apart, and the file does not say how they relate. The markers are left out."
+            f"In {file}, the markers of {stream} lie {apart:.0f} s from the signal, and are left out. They may be "
+            "stamped by different clocks, and the file does not say how those relate."
         )
-        return []
-    samples = nearest_samples(stamps, times)
-    markers = zip(samples.tolist(), stream["time_series"], np.abs(stamps[samples] - times), strict=True)
-    return [(sample, marker_text(values[0])) for sample, values, off in markers if off < MARKER_REACH]
+    elif within or len(times) > n_markers / 4:
+        log.warning(
+            f"In {file}, {len(times)} of the {n_markers} markers of {stream} are stamped where the signal has no "
+            "sample, and are left out. The signal may have a gap there, or its clock may have jumped."
+        )
 
 
 def _choose_signal(descriptions: dict[int, StreamDescription], wanted: str | None) -> int:
@@ -84,7 +119,8 @@ def _choose_signal(descriptions: dict[int, StreamDescription], wanted: str | Non
         chosen = [key for key, other in signals.items() if wanted in (other.name, other.text("source_id"), str(key))]
     else:
         inputs = [key for key, other in signals.items() if not other.text("desc/bci_stream/output")]
-        chosen = [key for key in inputs if signals[key].text("type").casefold() == "eeg"] or inputs
+        inputs = [key for key in inputs if not signals[key].is_markers] or inputs
+        chosen = [key for key in inputs if signals[key].kind == "eeg"] or inputs
     if len(chosen) != 1:
         listed = name_list([f"{other.name} (id {key})" for key, other in signals.items()])
         raise BciStreamError(f"Its signals are {listed}. Choose one by name or id with --xdf-stream.")

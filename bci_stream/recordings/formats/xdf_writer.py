@@ -23,11 +23,11 @@ _BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _SYNC_EVERY = 5.0
 
 
-def text_stream_header(name: str, output: str) -> str:
-    """The header of a stream of strings that exists in the file only."""
+def own_stream_header(name: str, output: str, channel_format: str = "string") -> str:
+    """The header of a stream of one channel that exists in the file only."""
     return (
         f'<?xml version="1.0"?><info><name>{escape(name)}</name><type>Log</type><channel_count>1</channel_count>'
-        "<nominal_srate>0</nominal_srate><channel_format>string</channel_format>"
+        f"<nominal_srate>0</nominal_srate><channel_format>{channel_format}</channel_format>"
         f"<desc><bci_stream><output>{output}</output><version>{JOURNAL_VERSION}</version></bci_stream></desc></info>"
     )
 

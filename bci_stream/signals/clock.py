@@ -1,0 +1,324 @@
+"""The sampling clock: when each sample was taken, judged from stamps that may be late, and where samples are missing.
+
+Samples are taken on a straight line through time, and a stamp lies on that line or above it. Late delivery lifts
+the stamps for a while. Loss lifts them for good. So the line is the floor of the stamps, and a loss is a step in
+that floor. Everything is causal, and independent of how the stamps are cut into chunks.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+from statistics import median
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_stream.arrays import FloatArray
+from bci_stream.signals.events import Loss
+
+SMALLEST_LOSS = 0.2
+"""In seconds. Smaller steps are followed too, but count as losses only where stamps are exact."""
+MARKER_REACH = 1.0
+"""A marker further than this many seconds from every sample belongs to none."""
+RATE_TOLERANCE = 0.02
+_MUCH_LOST = 0.01
+_BLOCKS_PER_SECOND = 8
+_EXACT, _EXACT_FOR = 2e-5, 2.0
+_LEAST_TOLERANCE, _MOST_TOLERANCE = 0.025, 0.18
+_FLAT = 0.03
+# In seconds: how long the floor is remembered, and late stamps are waited for; and how long for the rate.
+_MEMORY, _RATE_MEMORY = 10, 40
+# A step this large, forward or back, is not waited out.
+_JUMP_AHEAD, _JUMP_BACK = 5.0, 0.75
+_KEPT_SECONDS = 60.0
+
+
+@dataclass(slots=True)
+class _Line:
+    """From sample `first` on, samples are `period` apart, and `sample` is taken at `time`."""
+
+    first: int
+    sample: int
+    time: float
+    period: float
+
+    def at(self, sample: float) -> float:
+        return self.time + (sample - self.sample) * self.period
+
+
+class _Block(NamedTuple):
+    """An eighth of a second: its least late sample, and the sample after its longest pause."""
+
+    sample: int
+    stamp: float
+    paused_at: int
+    pause: float
+
+
+@dataclass(slots=True)
+class Findings:
+    """What some stamps have shown. Losses may lie before these samples."""
+
+    times: FloatArray
+    """When each of the samples was taken, as far as is known now."""
+    losses: list[Loss] = field(default_factory=list)
+    withdrawn: list[Loss] = field(default_factory=list)
+    """Earlier losses that have caught up, and so were delays."""
+    jumps: list[int] = field(default_factory=list)
+    """The samples at which the stamps jumped back."""
+
+
+class Clock:
+    """`is_trusted` is for a sender whose stamps are already right, and who marks its own losses."""
+
+    def __init__(self, sfreq: float, first_sample: int = 0, is_trusted: bool = False) -> None:
+        self.n_samples = self.n_settled = first_sample
+        """Samples before `n_settled` have their final times."""
+        self._nominal, self._is_trusted = 1 / sfreq, is_trusted
+        self._block_size = max(1, round(sfreq / _BLOCKS_PER_SECOND))
+        self._precision = min(_EXACT, self._nominal / 50)
+        self._lines: deque[_Line] = deque()
+        self._is_erratic = False
+        self._start_anew()
+
+    def _start_anew(self) -> None:
+        self._lines.clear()
+        self._started_at = self._calm_from = self.n_samples
+        self._last = self._last_step = self._even_from = math.nan
+        self._n_even = self._n_on_grid = 0
+        self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
+        self._second: list[_Block] = []
+        self._late: list[_Block] = []
+        self._floor: deque[_Block] = deque(maxlen=_RATE_MEMORY)
+        """Each second's lowest block, with its longest pause."""
+        self._unreported = 0.0
+        self._doubtful: deque[tuple[Loss, _Line]] = deque(maxlen=32)
+        self._tolerance, self._burst = _LEAST_TOLERANCE, 0.0
+        self.rate = math.nan
+        """Samples per second between losses; NaN for the first few seconds."""
+        self.rate_error = math.inf
+
+    @property
+    def latest(self) -> float:
+        """The time of the last sample."""
+        return self._lines[-1].at(self.n_samples - 1)
+
+    def push(self, stamps: FloatArray) -> Findings:
+        found = Findings(np.empty(len(stamps)))
+        times = []
+        for stamp in stamps.tolist():
+            times.append(self._add(stamp, found))
+        found.times[:] = times
+        return found
+
+    def _add(self, stamp: float, found: Findings) -> float:
+        sample = self.n_samples
+        if not math.isfinite(stamp):
+            stamp = self._lines[-1].at(sample) if self._lines else 0.0
+        if not self._lines:
+            self._lines.append(_Line(sample, sample, stamp, self._nominal))
+            self._last = stamp - self._nominal
+        line, step = self._lines[-1], stamp - self._last
+        is_exact = self._is_trusted or self._n_on_grid * line.period >= _EXACT_FOR
+        is_on_grid = self._follow_grid(stamp, step, line)
+        lateness = stamp - line.at(sample)
+        if lateness < -_JUMP_BACK and step < -_JUMP_BACK and self._has_jumped_back(stamp):
+            found.jumps += [sample] * (not self._is_trusted)
+            self._start_anew()
+            return self._add(stamp, found)
+        if step > 1.5 * line.period and self._is_sure_loss(step, is_exact, is_on_grid):
+            self._step(sample, sample, stamp, found, is_certain=True)
+            if step > SMALLEST_LOSS and not self._is_trusted:
+                self._calm_from = sample + 4 * self._block_size
+            line, lateness = self._lines[-1], 0.0
+        if lateness < self._lowest[0]:
+            self._lowest = lateness, sample, stamp
+        if step > self._pause[0]:
+            self._pause = step, sample
+        if lateness < 0 or self._is_trusted or (is_on_grid and lateness < self._precision):
+            line.sample, line.time, lateness = sample, stamp, 0.0
+        self._last, self.n_samples = stamp, sample + 1
+        if (is_exact or self._n_on_grid > sample - self._started_at) and not lateness and sample >= self._calm_from:
+            self.n_settled = self.n_samples
+        if (self.n_samples - self._started_at) % self._block_size == 0:
+            self._end_block(found)
+        return stamp - lateness
+
+    def _follow_grid(self, stamp: float, step: float, line: _Line) -> bool:
+        """Whether the step is a whole number of periods, as those of a sender that counts its samples are."""
+        if abs(step - self._last_step) < self._precision and step > self._nominal / 10:
+            self._n_even += 1
+            if stamp - self._even_from >= _EXACT_FOR:
+                line.period = (stamp - self._even_from) / self._n_even
+                line.sample, line.time = self.n_samples, min(stamp, line.at(self.n_samples)) if self._late else stamp
+                self.rate, self.rate_error = 1 / line.period, 0.0
+                self._n_on_grid = max(self._n_on_grid, self._n_even)
+        else:
+            self._n_even, self._even_from = 1, stamp - step
+        self._last_step = step
+        n_periods = round(step / line.period)
+        is_on_grid = n_periods > 0 and abs(step - n_periods * line.period) < self._precision
+        self._n_on_grid = self._n_on_grid + 1 if is_on_grid else 0
+        return is_on_grid
+
+    def _is_sure_loss(self, step: float, is_exact: bool, is_on_grid: bool) -> bool:
+        """Exact stamps are not late, so a step in them need not be waited out, unless that has been wrong before."""
+        if self._is_trusted or step > _JUMP_AHEAD + self._burst:
+            return True
+        always_on_grid = self._n_on_grid > self.n_samples - self._started_at > 2
+        return not self._is_erratic and (always_on_grid or (is_exact and (is_on_grid or step > SMALLEST_LOSS)))
+
+    def _has_jumped_back(self, stamp: float) -> bool:
+        """A chunk that is stamped backwards from its sending falls too, but not below where the floor has been."""
+        floor = min(line.at(self.n_samples) for line in (self._lines[-1], *(line for _, line in self._doubtful)))
+        is_floor_known = (self.n_samples - self._started_at) * self._nominal >= _EXACT_FOR
+        return stamp < floor - (_JUMP_BACK if is_floor_known else _JUMP_AHEAD)
+
+    def _end_block(self, found: Findings) -> None:
+        lateness, sample, stamp = self._lowest
+        block = _Block(sample, stamp, self._pause[1], self._pause[0])
+        self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
+        if lateness > self._tolerance and sample >= self._lines[-1].first:
+            self._late.append(block)
+            self._resolve(found)
+        else:
+            self._late.clear()
+            self._unreported = max(self._unreported + min(lateness, 0), 0)
+            self._withdraw_what_caught_up(found)
+            # Stamps that are still falling have not reached the floor.
+            if lateness >= -self._tolerance and sample >= self._calm_from:
+                self.n_settled = max(self.n_settled, sample + 1)
+        self._second.append(block)
+        if len(self._second) == _BLOCKS_PER_SECOND:
+            self._end_second()
+
+    def _lateness(self, block: _Block) -> float:
+        return block.stamp - self._lines[-1].at(block.sample)
+
+    def _resolve(self, found: Findings) -> None:
+        """Take late stamps as a step once they have found a new floor, or have been waited for long enough."""
+        while self._late and (self._has_new_floor() or len(self._late) >= _MEMORY * _BLOCKS_PER_SECOND):
+            lowest = min(self._late, key=self._lateness)
+            near_floor = self._lateness(lowest) + _FLAT
+            reached = next(index for index, block in enumerate(self._late) if self._lateness(block) <= near_floor)
+            first = max(self._late[: reached + 1], key=lambda block: block.pause).paused_at
+            later = [block for block in self._late if block.sample > lowest.sample]
+            self._step(max(first, self._lines[-1].first), lowest.sample, lowest.stamp, found, is_certain=False)
+            on_time = [index for index, block in enumerate(later) if self._lateness(block) <= self._tolerance]
+            self.n_settled = max(self.n_settled, (later[on_time[-1]] if on_time else lowest).sample + 1)
+            self._late = later[on_time[-1] + 1 :] if on_time else later
+
+    def _has_new_floor(self) -> bool:
+        """Whether three stretches in a row, each longer than a burst, come down to the same height."""
+        size = math.ceil(max(1.0, 1.2 * self._burst) * _BLOCKS_PER_SECOND)
+        if len(self._late) < 3 * size:
+            return False
+        heights = [self._lateness(block) for block in self._late[-3 * size :]]
+        lows = [min(heights[first : first + size]) for first in range(0, 3 * size, size)]
+        return max(lows) - min(lows) < _FLAT
+
+    def _step(self, first: int, sample: int, stamp: float, found: Findings, is_certain: bool) -> None:
+        """Start a new line at `first`, through this sample's stamp."""
+        before = self._lines[-1]
+        size = stamp - before.at(sample)
+        self._lines.append(_Line(first, sample, stamp, before.period))
+        while (self.n_samples - self._lines[1].first) * before.period > _KEPT_SECONDS:
+            self._lines.popleft()
+        self._late = []
+        self._unreported += size
+        if not self._is_trusted and (is_certain or self._unreported > SMALLEST_LOSS):
+            missing = max(1, round((size if is_certain else self._unreported) / before.period))
+            loss = Loss(first, missing, 0 if is_certain else self.n_samples - first)
+            found.losses.append(loss)
+            self._doubtful.append((loss, before))
+            self._unreported = 0.0
+
+    def _withdraw_what_caught_up(self, found: Findings) -> None:
+        line = self._lines[-1]
+        while self._doubtful:
+            loss, before = self._doubtful[-1]
+            if (self.n_samples - loss.sample) * line.period > 2 * _MEMORY:
+                self._doubtful.clear()
+            elif line.time - before.at(line.sample) < min(loss.n_missing * line.period, SMALLEST_LOSS) / 2:
+                self._doubtful.pop()
+                found.withdrawn.append(loss)
+                while len(self._lines) > 1 and line.first >= loss.sample:
+                    line.first = self._lines[-2].first
+                    del self._lines[-2]
+                self._is_erratic = True
+            else:
+                break
+
+    def _end_second(self) -> None:
+        line = self._lines[-1]
+        own = [block for block in self._second if block.sample >= line.first] or self._second
+        lowest = min(own, key=self._lateness)
+        self._floor.append(lowest._replace(pause=max(block.pause for block in self._second)))
+        self._second = []
+        self._unreported *= 1 - 1 / _MEMORY
+        recent = list(self._floor)[-_MEMORY:]
+        self._burst = sorted(block.pause for block in recent)[-min(2, len(recent))]
+        if self._n_on_grid * line.period < _EXACT_FOR:
+            self._measure_rate()
+        elif math.isnan(self.rate):
+            self.rate, self.rate_error = 1 / line.period, 0.0
+        recent = [block for block in recent if block.sample >= line.first]
+        if recent and not self._late:
+            anchor = min(recent, key=self._lateness)
+            if self._lateness(anchor) <= self._tolerance and (self.n_samples - line.sample) * line.period > _MEMORY:
+                line.sample, line.time = anchor.sample, anchor.stamp
+            spread = median(map(self._lateness, recent)) - self._lateness(anchor)
+            self._tolerance = min(max(3 * spread, _LEAST_TOLERANCE), _MOST_TOLERANCE)
+
+    def _measure_rate(self) -> None:
+        """The median slope of the floor, which a step or a late spell cannot tilt. Nominal, unless clearly not."""
+        points = list(self._floor)
+        lag = max(1, len(points) // 5)
+        slopes = [(b.stamp - a.stamp) / (b.sample - a.sample) for a, b in zip(points, points[lag:], strict=False)]
+        if len(slopes) < 3 or (period := median(slopes)) <= 0:
+            return
+        # Three standard errors, and much more while the deviation itself is known from few slopes.
+        doubt = 5.5 * median(abs(slope - period) for slope in slopes) / math.sqrt(len(slopes)) * (1 + 20 / len(slopes))
+        self.rate, self.rate_error = 1 / period, doubt / period**2
+        line = self._lines[-1]
+        line.period = period if abs(period - self._nominal) > doubt else self._nominal
+
+    def sample_at(self, time: float, patience: float) -> tuple[int, float] | None:
+        """The sample nearest to a time, and how many seconds from it that is.
+
+        None if that is not known yet: the sample is still to come, or stamps are late and may turn out to follow
+        a loss. The second is waited for during `patience` seconds of signal.
+        """
+        line, end = self._lines[-1], self.n_samples
+        for earlier in list(self._lines)[-2::-1]:
+            if time >= (earlier.at(line.first - 1) + line.at(line.first)) / 2:
+                break
+            line, end = earlier, line.first
+        position = line.sample + (time - line.time) / line.period
+        sample = max(round(position), line.first)
+        if line is self._lines[-1] and sample >= self.n_settled:
+            if (self.n_samples - 1 - sample) * line.period < patience:
+                return None
+            lifted = min((self._lateness(block) for block in self._late if block.sample >= sample), default=0.0)
+            if lifted > SMALLEST_LOSS and patience:
+                sample = max(round(position - lifted / line.period), self.n_settled)
+                return sample, 0.0
+        sample = min(sample, end - 1)
+        return sample, abs(time - line.at(sample))
+
+
+def rate_problem(clock: Clock, sfreq: float, owner: str) -> str | None:
+    off = abs(clock.rate - sfreq)
+    if not off > max(RATE_TOLERANCE * sfreq, 2 * clock.rate_error):
+        return None
+    return (
+        f"{owner} has {clock.rate:.1f} samples a second, but its nominal rate is {sfreq:g} Hz. That shifts every band "
+        f"by {off / sfreq:.0%}. Unless it is played at another speed on purpose, correct the rate at its source."
+    )
+
+
+def loss_problem(n_missing: int, n_samples: int, sfreq: float, owner: str) -> str | None:
+    share = n_missing / max(n_samples + n_missing, 1)
+    if share < _MUCH_LOST or n_missing < sfreq / 2:
+        return None
+    return f"{owner} has lost {share:.1%} of its samples. If the link is wireless, bring the receiver closer."

@@ -1,0 +1,178 @@
+"""What a live signal and its markers mean: from what streams deliver to samples, events and gaps."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from bci_stream.arrays import FloatArray
+from bci_stream.signals.clock import loss_problem, rate_problem
+from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, is_routine
+from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.markers import END, MarkerReader, as_loss
+from bci_stream.signals.timeline import Timeline, Warnings
+from bci_stream.signals.triggers import StreamTriggers
+
+log = logging.getLogger(__name__)
+
+_MOST_NAMED, _MOST_COUNTED = 5, 1000
+
+
+class Delivery(NamedTuple):
+    """Rows of one stream, as they came. Adding `offset` to the stamps gives the local clock, according to LSL."""
+
+    stream: StreamDescription
+    values: NDArray[Any]
+    stamps: FloatArray
+    offset: float
+    arrival: float
+    gives_cues: bool = True
+    """False for markers that are only recorded."""
+
+
+class _Row(NamedTuple):
+    delivery: Delivery
+    position: int
+    event: Event | None
+
+
+@dataclass(slots=True)
+class Happenings:
+    """What has become known, each with its sample, which may lie in the past."""
+
+    events: list[Event] = field(default_factory=list)
+    spare_events: list[tuple[str, Event]] = field(default_factory=list)
+    """Those of streams that give no cues, with the stream's name."""
+    losses: list[Loss] = field(default_factory=list)
+    breaks: list[int] = field(default_factory=list)
+    """A loss is a break too, and comes first."""
+    withdrawn: list[Loss] = field(default_factory=list)
+    marker_rows: list[tuple[StreamDescription, NDArray[Any], float]] = field(default_factory=list)
+    """Each row of a marker stream, with its time on the local clock."""
+    has_ended: bool = False
+
+
+class Interpreter:
+    """Feed it deliveries, then `take` what has become known. `channels` are the user's names, if any."""
+
+    def __init__(self, signal: StreamDescription, vocabulary: Vocabulary, channels: Sequence[str] | None) -> None:
+        self._signal, self._vocabulary, self._owner = signal, vocabulary, f'Stream "{signal.name}"'
+        self._timeline = Timeline[_Row](signal.name, signal.sfreq, signal.is_replay, signal.marks_losses)
+        self._triggers = StreamTriggers(signal.triggers(channels), signal.ch_names, signal.sfreq)
+        self._readers: dict[StreamDescription, MarkerReader] = {}
+        self._recent_cues: deque[Event] = deque(maxlen=16)
+        self._warnings = Warnings()
+        self._new = Happenings()
+        self.classes = {*CLASSES, *vocabulary.classes}
+        self.ignored = Counter[str]()
+        """The markers that were no cue, and that we do not know."""
+        self.n_missing = 0
+
+    @property
+    def n_samples(self) -> int:
+        return self._timeline.clock.n_samples
+
+    @property
+    def rate(self) -> float:
+        return self._timeline.clock.rate
+
+    @property
+    def n_unplaced(self) -> int:
+        return self._timeline.n_unplaced
+
+    def reconnect(self) -> None:
+        self._place(at_last=True)
+        self._timeline.reconnect()
+        self._new.breaks.append(self.n_samples)
+
+    def add_samples(self, delivery: Delivery) -> FloatArray:
+        """Returns when each sample was taken, on the local clock."""
+        found = self._timeline.add_samples(delivery.stamps, delivery.offset, delivery.arrival)
+        for loss in found.losses:
+            self._add_loss(loss)
+        self._new.breaks += [*(loss.sample for loss in found.losses), *found.jumps]
+        self._new.withdrawn += found.withdrawn
+        self.n_missing -= sum(map(self._counted, found.withdrawn))
+        if found.jumps:
+            self._warnings.warn("jump", f"The stamps of {self._owner} have jumped back. Decoding restarts there.")
+        for sample, text in self._triggers.push(delivery.values):
+            self._add_event(Event(sample, text))
+        return found.times
+
+    def add_markers(self, delivery: Delivery) -> None:
+        stream = delivery.stream
+        if stream not in self._readers:
+            self._readers[stream] = MarkerReader(stream)
+            self.classes.update(stream.classes if delivery.gives_cues else ())
+        stamps = delivery.stamps.tolist()
+        events = dict(self._readers[stream].push(delivery.values, stamps))
+        for position, stamp in enumerate(stamps):
+            row = _Row(delivery, position, events.get(position))
+            self._timeline.add_marker(stream.name, row, stamp, delivery.offset, delivery.arrival)
+
+    def take(self, at_last: bool = False) -> Happenings:
+        """`at_last` says that no more samples are to be waited for."""
+        self._place(at_last)
+        new, self._new = self._new, Happenings()
+        return new
+
+    def check(self) -> None:
+        """Warn, once each, of a wrong rate and of heavy loss."""
+        sfreq = self._signal.sfreq
+        if problem := rate_problem(self._timeline.clock, sfreq, self._owner):
+            self._warnings.warn("rate", problem)
+        if self.n_samples > 20 * sfreq and (
+            problem := loss_problem(self.n_missing, self.n_samples, sfreq, self._owner)
+        ):
+            self._warnings.warn("much lost", problem)
+
+    def _place(self, at_last: bool) -> None:
+        for time, row in self._timeline.date_markers(at_last, lambda row: row.event is not None):
+            self._new.marker_rows.append((row.delivery.stream, row.delivery.values[row.position], time))
+        for sample, row in self._timeline.place_markers(at_last):
+            assert row.event is not None
+            event = replace(row.event, sample=sample)
+            if row.delivery.gives_cues:
+                self._add_event(event)
+            else:
+                self._new.spare_events.append((row.delivery.stream.name, self._labelled(event)))
+
+    def _labelled(self, event: Event) -> Event:
+        return replace(event, label=self._vocabulary.label(event.label))
+
+    def is_cue(self, event: Event) -> bool:
+        return event.label in self.classes or event.label == UNKNOWN
+
+    def _add_event(self, event: Event) -> None:
+        event = self._labelled(event)
+        if loss := as_loss(event):
+            self._add_loss(loss)
+        elif event.label == BREAK:
+            self._new.breaks.append(event.sample)
+        elif event.label == END:
+            self._new.has_ended = self._signal.is_replay
+        elif event not in self._recent_cues:  # A cue may come by two ways, such as a trigger and a marker.
+            self._new.events.append(event)
+            if self.is_cue(event):
+                self._recent_cues.append(event)
+            elif not is_routine(event.label):
+                self._ignore(event.label)
+
+    def _ignore(self, label: str) -> None:
+        if label not in self.ignored and len(self.ignored) < _MOST_NAMED and label:
+            shown = label[:60]
+            log.warning(f"The marker {shown!r} is no cue. If it should be, map it to a class with --events.")
+        self.ignored[label if label in self.ignored or len(self.ignored) < _MOST_COUNTED else "..."] += 1
+
+    def _add_loss(self, loss: Loss) -> None:
+        self._new.losses.append(loss)
+        self.n_missing += self._counted(loss)
+        self._warnings.warn("loss", f"{self._owner} has lost samples, or its stamps have jumped ahead.")
+
+    def _counted(self, loss: Loss) -> int:
+        """More than a minute is rather a jump of the clock."""
+        return loss.n_missing if loss.n_missing < 60 * self._signal.sfreq else 0
