@@ -4,7 +4,7 @@ from pydantic import ValidationError
 from bci_stream import BciStreamError, FeatureExtractor, load_config
 from bci_stream.config import preset_names
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.roles import eeg_channels
+from bci_stream.signals.roles import split_channels
 
 TEXT = '# Hölder\nbase = "multifractal"\nwindow = 2.5\n[conditioning]\nchannels = ["Cé"]\n'
 
@@ -42,7 +42,7 @@ def test_overrides_change_only_what_they_name_and_the_result_is_frozen():
         ("window = nan", "window: input should be a finite number"),
         ("window = true", "window: .*number"),
         ("window = 2,5", "not valid TOML.*line 1"),
-        ("features = ['HM', 'XX']", "features: input should be 'HM'"),
+        ("features = ['HM', 'XX']", "features: use HM, HS"),
         ("[bandpower]\nbands = [[12, 8]]", "bandpower.bands: the first value must be below"),
         ("[conditioning]\nreference = 'bipolar'", "pairs"),
         ("", "sets nothing"),
@@ -65,9 +65,6 @@ def test_every_spelling_matches_its_electrode(spelling):
 
 
 def test_duplicates_are_numbered_and_other_signals_left_out():
-    assert eeg_channels(["C3", "EOG-left", "C3.", "Status", "Temporal"], None) == (
-        [0, 2, 4],
-        ["C3", "C3#2", "Temporal"],
-    )
-    with pytest.raises(BciStreamError, match="could be any of C3-A1, C3-A2"):
-        find_channels(["C3"], ["C3-A1", "C3-A2"])
+    roles = split_channels(["C3", "EOG-left", "C3.", "Status", "Temporal", "Accelerometer X", "T7"], None)
+    assert roles.eeg == {"C3": 0, "C3#2": 2, "Temporal": 4, "T7": 6}
+    assert roles.others == {"EOG-left": 1, "Status": 3, "Accelerometer X": 5}

@@ -67,16 +67,29 @@ class Board:
         if len(self.ch_names) != len(self._rows):
             raise BciStreamError(f"--channels gives {len(self.ch_names)} names, and {layout} has {len(self._rows)}.")
 
+        self._played_markers: FloatArray | None = None
         parameters = brainflow.BrainFlowInputParams()
         if self.is_playback:
             if not port or not Path(port).is_file():
                 raise BciStreamError("The playback board needs a file that BrainFlow recorded. Give it with --port.")
             parameters.file, parameters.master_board = str(Path(port).resolve()), ids[layout]
+            self._played_markers = self._markers_in(parameters.file)
         elif port:
             _set_address(parameters, port)
         self._shim = brainflow.BoardShim(
             brainflow.BoardIds.PLAYBACK_FILE_BOARD if self.is_playback else ids[layout], parameters
         )
+
+    def _markers_in(self, file: str) -> FloatArray:
+        """BrainFlow blanks the markers of a file that it plays."""
+        with self._explained():
+            table = _brainflow().DataFilter.read_file(file)
+        if len(table) != self._layout["num_rows"]:
+            raise BciStreamError(
+                f"{file} has {len(table)} columns, and a file of the {self._layout['name']} board has "
+                f"{self._layout['num_rows']}. Name the board that recorded it, as in --board playback:cyton."
+            )
+        return np.asarray(table[self._layout["marker_channel"]])
 
     def __enter__(self) -> Self:
         with self._explained():
@@ -99,7 +112,10 @@ class Board:
         def row(key: str) -> FloatArray:
             return np.asarray(table[layout[key]]) if key in layout else np.zeros(table.shape[1])
 
-        return Rows(table[self._rows].T, row("timestamp_channel"), row("package_num_channel"), row("marker_channel"))
+        markers = row("marker_channel")
+        if self._played_markers is not None:
+            markers, self._played_markers = np.split(self._played_markers, [table.shape[1]])
+        return Rows(table[self._rows].T, row("timestamp_channel"), row("package_num_channel"), markers)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -87,12 +87,14 @@ class Clock:
         self._last = self._last_step = self._even_from = math.nan
         self._n_even = self._n_on_grid = 0
         self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
+        self._previous: _Block | None = None
         self._second: list[_Block] = []
         self._late: list[_Block] = []
         self._floor: deque[_Block] = deque(maxlen=_RATE_MEMORY)
         """Each second's lowest block, with its longest pause."""
         self._unreported = 0.0
         self._doubtful: deque[tuple[Loss, _Line]] = deque(maxlen=32)
+        self._lost_at: deque[int] = deque(maxlen=8)
         self._tolerance, self._burst = _LEAST_TOLERANCE, 0.0
         self.rate = math.nan
         """Samples per second between losses; NaN for the first few seconds."""
@@ -120,9 +122,11 @@ class Clock:
             self._last = stamp - self._nominal
         line, step = self._lines[-1], stamp - self._last
         is_exact = self._is_trusted or self._n_on_grid * line.period >= _EXACT_FOR
+        # A chunk that is stamped backwards from its sending may overlap the one before by its whole length.
+        overlap = _JUMP_BACK + (0 if is_exact else self._n_even * self._nominal)
         is_on_grid = self._follow_grid(stamp, step, line)
         lateness = stamp - line.at(sample)
-        if lateness < -_JUMP_BACK and step < -_JUMP_BACK and self._has_jumped_back(stamp):
+        if step < -overlap and self._has_jumped_back(stamp):
             found.jumps += [sample] * (not self._is_trusted)
             self._start_anew()
             return self._add(stamp, found)
@@ -169,7 +173,7 @@ class Clock:
         return not self._is_erratic and (always_on_grid or (is_exact and (is_on_grid or step > SMALLEST_LOSS)))
 
     def _has_jumped_back(self, stamp: float) -> bool:
-        """A chunk that is stamped backwards from its sending falls too, but not below where the floor has been."""
+        """Late stamps that catch up fall too, but not below where the floor has been."""
         floor = min(line.at(self.n_samples) for line in (self._lines[-1], *(line for _, line in self._doubtful)))
         is_floor_known = (self.n_samples - self._started_at) * self._nominal >= _EXACT_FOR
         return stamp < floor - (_JUMP_BACK if is_floor_known else _JUMP_AHEAD)
@@ -179,6 +183,10 @@ class Clock:
         block = _Block(sample, stamp, self._pause[1], self._pause[0])
         self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
         if lateness > self._tolerance and sample >= self._lines[-1].first:
+            # The pause that began the lateness may lie in the block before, after its sample on time.
+            before = self._previous
+            if not self._late and before and before.paused_at > before.sample and before.pause > block.pause:
+                block = block._replace(paused_at=before.paused_at, pause=before.pause)
             self._late.append(block)
             self._resolve(found)
         else:
@@ -188,6 +196,7 @@ class Clock:
             # Stamps that are still falling have not reached the floor.
             if lateness >= -self._tolerance and sample >= self._calm_from:
                 self.n_settled = max(self.n_settled, sample + 1)
+        self._previous = block
         self._second.append(block)
         if len(self._second) == _BLOCKS_PER_SECOND:
             self._end_second()
@@ -231,6 +240,7 @@ class Clock:
             loss = Loss(first, missing, 0 if is_certain else self.n_samples - first)
             found.losses.append(loss)
             self._doubtful.append((loss, before))
+            self._lost_at.append(first)
             self._unreported = 0.0
 
     def _withdraw_what_caught_up(self, found: Findings) -> None:
@@ -271,17 +281,19 @@ class Clock:
             self._tolerance = min(max(3 * spread, _LEAST_TOLERANCE), _MOST_TOLERANCE)
 
     def _measure_rate(self) -> None:
-        """The median slope of the floor, which a step or a late spell cannot tilt. Nominal, unless clearly not."""
+        """The floor's median slope between losses; a late spell cannot tilt it. Nominal, unless clearly not."""
         points = list(self._floor)
+        stretches = [sum(block.sample >= sample for sample in self._lost_at) for block in points]
         lag = max(1, len(points) // 5)
-        slopes = [(b.stamp - a.stamp) / (b.sample - a.sample) for a, b in zip(points, points[lag:], strict=False)]
+        pairs = [(points[i], points[i + lag]) for i in range(len(points) - lag) if stretches[i] == stretches[i + lag]]
+        slopes = [(second.stamp - first.stamp) / (second.sample - first.sample) for first, second in pairs]
         if len(slopes) < 3 or (period := median(slopes)) <= 0:
             return
         # Three standard errors, and much more while the deviation itself is known from few slopes.
         doubt = 5.5 * median(abs(slope - period) for slope in slopes) / math.sqrt(len(slopes)) * (1 + 20 / len(slopes))
         self.rate, self.rate_error = 1 / period, doubt / period**2
         line = self._lines[-1]
-        line.period = period if abs(period - self._nominal) > doubt else self._nominal
+        line.period = period if abs(period - self._nominal) > doubt / 2 else self._nominal
 
     def sample_at(self, time: float, patience: float) -> tuple[int, float] | None:
         """The sample nearest to a time, and how many seconds from it that is.
@@ -300,9 +312,8 @@ class Clock:
             if (self.n_samples - 1 - sample) * line.period < patience:
                 return None
             lifted = min((self._lateness(block) for block in self._late if block.sample >= sample), default=0.0)
-            if lifted > SMALLEST_LOSS and patience:
-                sample = max(round(position - lifted / line.period), self.n_settled)
-                return sample, 0.0
+            if lifted and patience:
+                return max(round(position - lifted / line.period), self.n_settled), 0.0
         sample = min(sample, end - 1)
         return sample, abs(time - line.at(sample))
 

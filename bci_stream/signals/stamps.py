@@ -28,7 +28,7 @@ def find_gaps(
 ) -> tuple[Gaps, list[int | None]]:
     """The gaps in a stored signal, and the sample at each of these rising times, or None where there is none.
 
-    This is the live clock model. It only waits longer before it places a time, and knows of a loss at once.
+    This is the live clock model. It only waits longer before it places a time.
     """
     clock, losses, jumps = Clock(sfreq), [], []
     samples: list[int | None] = []
@@ -57,7 +57,7 @@ def find_gaps(
         if problem:
             log.warning(problem)
     breaks = [*jumps, *(loss.sample for loss in losses)]
-    return Gaps(breaks, [loss._replace(lateness=0) for loss in losses]), samples
+    return Gaps(breaks, losses), samples
 
 
 def nearest_samples(stamps: FloatArray, times: FloatArray) -> IntArray:

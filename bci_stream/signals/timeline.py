@@ -59,7 +59,8 @@ class Timeline(Generic[_Payload]):
         self._warnings = Warnings()
         self._undated: deque[tuple[_Undated, _Payload]] = deque(maxlen=_MAX_WAITING)
         self._waiting: deque[tuple[float, _Payload]] = deque(maxlen=_MAX_WAITING)
-        self._punctual: set[str] = set()
+        self._leads: dict[str, float] = {}
+        """How far ahead of its arrival each stream's last marker was; 0 if its stamp was believed."""
         self._lsl_offset = self._correction = 0.0
         self._has_samples = False
         self._forget_ages()
@@ -171,17 +172,20 @@ class Timeline(Generic[_Payload]):
         elif abs(by_us - arrived) < 0.1:
             readings += [by_us]
         time = min(readings, key=lambda reading: abs(reading - arrived))
+        lead, last_lead = time - arrived, self._leads.get(marker.stream)
         is_live = self._is_in_real_time() and marker.arrival - self._recent[-1].time < 2
         ahead = _PLAUSIBLE_LEAD if is_live else _POSSIBLE_LEAD
-        behind = MAX_LATENESS if marker.stream in self._punctual or not is_live else _PLAUSIBLE_LEAD
+        behind = MAX_LATENESS if last_lead == 0 or not is_live else _PLAUSIBLE_LEAD
         earliest, latest = sorted((arrived, self.clock.latest))
-        if earliest - behind < time < latest + ahead:
-            if abs(time - arrived) < _PLAUSIBLE_LEAD:
-                self._punctual.add(marker.stream)
+        is_off_as_before = last_lead and abs(lead - last_lead) < 1
+        if earliest - behind < time < latest + ahead and not is_off_as_before:
+            if abs(lead) < _PLAUSIBLE_LEAD:
+                self._leads[marker.stream] = 0.0
             return time
+        self._leads[marker.stream] = lead
         self._warnings.warn(
             f"markers {marker.stream}",
-            f'The markers of "{marker.stream}" are not stamped by the LSL clock (they are {abs(time - arrived):.0f} s '
+            f'The markers of "{marker.stream}" are not stamped by the LSL clock (they are {abs(lead):.0f} s '
             "off). They are placed by their arrival instead.",
         )
         return arrived

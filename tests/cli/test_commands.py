@@ -130,7 +130,7 @@ def test_a_label_that_a_spreadsheet_would_run_stays_text(cli, save, tmp_path):
         ("bench run_raw.fif -o out --classifiers nope", "no classifier nope"),
         ("bench run_raw.fif -o out --split runs --jobs 1", "two files or more"),
         ("predict MODEL few_raw.fif -o out.csv", "Channels FC4, C3"),
-        ("predict MODEL slow_raw.fif -o out.csv", "128 Hz, but that of the model is 256 Hz"),
+        ("predict MODEL slow_raw.fif -o out.csv", "50 Hz, but the model's bands reach"),
         ("predict run_raw.fif run_raw.fif -o out.csv", "not a model file"),
         (
             "run MODEL --stream nobody-sends-this --headless --timeout 0.1 -o out.csv",
@@ -146,7 +146,7 @@ def test_a_mistake_gets_a_clear_error_and_loses_nothing(cli, save, model, tmp_pa
     for stem, recording in (
         ("run", run),
         ("few", run.picked([0, 1])),
-        ("slow", replace(run, sfreq=128)),
+        ("slow", replace(run, sfreq=50)),
         ("short", run.crop(0, 99)),
     ):
         save(recording, stem)

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyriemann.geometry.tangentspace import tangent_space
+from scipy.signal import resample_poly
 
-from bci_stream import BciStreamError, Event, load_config, simulate, train
+from bci_stream import BciStreamError, Event, load_config, read_recording, simulate, train
 from bci_stream.config import Evidence as EvidenceSettings
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
@@ -62,14 +63,44 @@ def test_a_cue_without_a_duration_lasts_the_trial_length_or_until_the_next(decod
     assert decisions.trial_times[decisions.trials == 1].max() == pytest.approx(5, abs=0.07)
 
 
-def test_channels_are_matched_by_name_and_another_rate_is_refused(decoder):
+def test_channels_are_matched_by_name_and_too_low_a_rate_is_refused(decoder):
     names = [f"EEG {name.upper()}-REF" for name in reversed(LATER.ch_names)] + ["extra"]
     shuffled = replace(LATER, samples=np.c_[LATER.data[:, ::-1], LATER.data[:, 0] * np.nan], ch_names=names)
     np.testing.assert_array_equal(decoder.predict(shuffled).probabilities, decoder.predict(LATER).probabilities)
     with pytest.raises(BciStreamError, match="Channel C4 is needed"):
         decoder.predict(LATER.picked([0, 1, 2, 3, 4, 6, 7]))
-    with pytest.raises(BciStreamError, match=r"250 Hz.*256 Hz"):
-        decoder.predict(replace(LATER, sfreq=250))
+    with pytest.raises(BciStreamError, match=r"60 Hz, but the model's bands reach 32 Hz"):
+        decoder.predict(replace(LATER, sfreq=60))
+
+
+def at_rate(recording, sfreq):
+    ratio = sfreq / recording.sfreq
+    samples = resample_poly(recording.data, sfreq, int(recording.sfreq), axis=0)
+    events = [replace(event, sample=round(event.sample * ratio)) for event in recording.events]
+    return replace(recording, samples=samples, sfreq=sfreq, events=events, others=None)
+
+
+@pytest.mark.parametrize("sfreq", [250, 500])
+def test_a_physionet_model_decides_alike_at_other_rates(data, sfreq):
+    *earlier, last = (read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8, 12))
+    decoder = train(earlier)
+    own, other = decoder.predict(last), decoder.predict(at_rate(last, sfreq))
+    assert sum(other.by_trial()[trial] == label for trial, label in own.by_trial().items()) >= 14
+    np.testing.assert_allclose(other.times[: len(own)], own.times[: len(other)], atol=1 / 160)
+
+
+def test_recordings_of_mixed_rates_train_together_at_the_lowest(caplog):
+    decoder = train([at_rate(simulate(12), 500), simulate(12, seed=1)])
+    assert decoder.sfreq == 256
+    assert "resampled to 256 Hz" in caplog.text
+    assert list(decoder.predict(LATER).by_trial().values()) == [cue.label for cue in LATER.cues]
+
+
+def test_without_the_key_fill_nothing_is_filled():
+    damaged = replace(LATER, samples=np.where(np.arange(LATER.n_samples)[:, None] == 1000, np.nan, LATER.data))
+    for fill, n_lacking in ((0, 12), (0.1, 0)):
+        decoder = train(simulate(12), load_config(features=["bandpower"], fill=fill))
+        assert len(decoder.predict(LATER)) - len(decoder.predict(damaged)) == n_lacking
 
 
 def test_switching_members_and_rules_takes_effect(decoder):

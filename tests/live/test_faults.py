@@ -49,10 +49,10 @@ def test_stamps_in_bursts_are_no_gaps_but_lost_samples_and_backward_jumps_are(ri
     live.feed(outlet, DATA[:1800], start + np.repeat(np.arange(200) * 9 / 256, 9) + np.tile(np.arange(9) * 2e-6, 200))
     assert live.breaks == []
     exact = even(1200, start + 1800 / 256)
-    live.feed(outlet, DATA[:1195], np.delete(exact, range(800, 805)))
+    live.feed(outlet, DATA[:1160], np.delete(exact, range(800, 840)))
     live.feed(outlet, DATA[:400], even(400, start))
-    assert live.breaks == [2600, 2995]
-    assert (live.health().n_dropped, live.health().n_breaks) == (5, 2)
+    assert live.breaks == [2600, 2960]
+    assert (live.health().n_dropped, live.health().n_breaks) == (40, 2)
     since = live.decisions.samples[:, None] - live.breaks
     assert not np.any((since >= 0) & (since < 191))
 
@@ -74,7 +74,7 @@ def test_a_wrong_nominal_rate_is_pointed_out(rig, name, caplog):
     for part in np.split(even(3000, sfreq=500), 3):
         live.feed(outlet, DATA[:1000], part)
     assert live.health().effective_rate == pytest.approx(500, abs=0.1)
-    assert "far from its nominal 250 Hz" in caplog.text
+    assert "its nominal rate is 250 Hz" in caplog.text
 
 
 def test_a_marker_counts_once_at_its_sample_whether_early_or_late(rig, name, decoder):
@@ -209,10 +209,8 @@ def test_units_and_offsets_do_not_change_the_decisions(rig, name, decoder, tmp_p
     np.testing.assert_array_equal(read_recording(tmp_path / "run.xdf").data, live.samples)
 
 
-@pytest.mark.parametrize(
-    ("sfreq", "message"), [(0, "nominal rate 0"), (500, "500 Hz, but that of the model is 256 Hz")]
-)
-def test_a_stream_at_rate_zero_or_the_wrong_rate_is_refused(cli, name, model, sfreq, message):
+@pytest.mark.parametrize(("sfreq", "message"), [(0, "nominal rate 0"), (50, "50 Hz, but the model's bands reach")])
+def test_a_stream_at_rate_zero_or_too_low_a_rate_is_refused(cli, name, model, sfreq, message):
     outlet = amplifier(name, sfreq=sfreq)
     assert message in cli("run", model, "--stream", name, "--headless", status=2).err
     assert not outlet.have_consumers()

@@ -53,12 +53,13 @@ def live_equals_offline(cli, spawn, name, tmp_path):
 
 
 @pytest.mark.parametrize(("speed", "n_trials"), [(1, 2), (10, 8), (300, 40)])
-def test_a_replay_is_decoded_row_for_row_as_its_file_is(live_equals_offline, model, save, speed, n_trials):
+def test_a_replay_is_decoded_row_for_row_as_its_file_is(live_equals_offline, model, save, name, speed, n_trials):
     run = simulate(n_trials, seed=4)
     run.samples[1500:1510] = np.nan
     events = [replace(event, duration=[0, 5.5, 1.0][number % 3]) for number, event in enumerate(run.events)]
     record = live_equals_offline(model, save(replace(run, events=[*events, Event(9, "note")], breaks=[2000])), speed)
-    streams = {stream["info"]["type"][0]: stream for stream in pyxdf.load_xdf(record, dejitter_timestamps=False)[0]}
+    loaded = [stream for stream in pyxdf.load_xdf(record)[0] if stream["info"]["name"][0].startswith(name)]
+    streams = {stream["info"]["type"][0]: stream for stream in loaded}
     np.testing.assert_array_equal(streams["EEG"]["time_series"], run.data)
     assert sum(row[0] in ("left", "right") for row in streams["Markers"]["time_series"]) == n_trials
     assert np.isin(streams["Decisions"]["time_stamps"].round(4), streams["EEG"]["time_stamps"].round(4)).mean() > 0.9

@@ -22,7 +22,7 @@ SUFFIXES = ["edf", "gdf", "fif", "xdf", "mat", "npy", "npz", "zip"]
 CAPPED = """
 import resource, sys
 from bci_stream import BciStreamError, read_recording
-import bci_stream.recordings.mne_formats, bci_stream.recordings.xdf
+import bci_stream.recordings.formats.mne_files, bci_stream.recordings.formats.xdf
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, used + 2**29))
 for path in sys.argv[1:]:

@@ -129,7 +129,8 @@ def test_xdf_values_and_markers_are_pyxdfs(data, file):
     assert len(recording.breaks) == ("resets" in file)
     for (text,), stamp in zip(markers["time_series"], markers["time_stamps"], strict=True):
         distances = np.abs(signal["time_stamps"] - stamp)
-        assert distances.min() > 1 or Event(distances.argmin(), text) in recording.events
+        placed = [event.sample for event in recording.events if event.label == text]
+        assert distances.min() > 1 or distances[placed].min() < distances.min() + 0.05
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
 from bci_stream.recordings.formats.labels import read_labels
-from bci_stream.signals.stamps import BreakFinder
+from bci_stream.signals.stamps import find_gaps
 
 VALUES = np.random.default_rng(0).normal(0, 30, (40, 2)).round(3)
 ENCODINGS = st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -188,15 +188,10 @@ def test_a_pause_in_the_time_column_is_a_break_and_does_not_bend_the_rate(path):
 
 def test_long_chunks_stamped_backwards_from_a_fast_sender_are_no_breaks():
     stamps = (0.1 * np.arange(20)[:, None] - np.arange(250)[::-1] / 250).ravel()
-    assert BreakFinder(250).push(np.r_[stamps, stamps - 5]) == [5000]
+    assert find_gaps(np.r_[stamps, stamps - 5], 250, "table")[0].breaks == [5000]
 
 
-@given(st.lists(st.integers(0, 3000), max_size=20))
-def test_breaks_in_stamps_do_not_depend_on_the_chunking(cuts):
+def test_a_pause_a_lost_sample_and_a_jump_back_are_breaks():
     bursts = np.repeat(np.arange(100) * 0.04, 10) + np.tile(np.arange(10) * 1e-6, 100)
     stamps = np.r_[bursts, 5 + np.r_[0:1000, 1001:1501] / 250, np.arange(500) / 250]
-    finder, found, done = BreakFinder(250), [], 0
-    for part in np.split(stamps, sorted(cuts)):
-        found += [done + position for position in finder.push(part)]
-        done += len(part)
-    assert found == [1000, 2000, 2500]
+    assert sorted(find_gaps(stamps, 250, "table")[0].breaks) == [1000, 2000, 2500]

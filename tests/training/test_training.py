@@ -132,7 +132,7 @@ def test_rejected_trials_are_left_out():
         (lambda: [simulate(4)], "Too few trials to train on: 2 left, 2 right"),
         (lambda: [replace(simulate(4), events=[Event(9, "S 1")])], r"no labelled cue.*'S 1' \(1\).*--events"),
         (lambda: [simulate(8).scaled(0)], "Every channel .* is flat"),
-        (lambda: [simulate(8), simulate(8, sfreq=128)], "128 Hz"),
+        (lambda: [simulate(8), replace(simulate(8), sfreq=50)], "50 Hz"),
         (lambda: [replace(simulate(8), breaks=range(0, 20000, 100))], "Shorten the window"),
         (lambda: ["run.edf"], "A Recording is needed, not a str"),
         (list, "at least one recording"),

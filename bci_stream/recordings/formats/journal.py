@@ -26,7 +26,7 @@ class Journal:
     spare: dict[str, list[Event]] = field(default_factory=dict)
     """The events of the marker streams that were recorded but gave no cues, by stream."""
 
-    def applied_to(self, recording: Recording, options: ReadOptions) -> Recording:
+    def applied_to(self, recording: Recording, options: ReadOptions, was_decoded: bool) -> Recording:
         vocabulary = Vocabulary(options.events)
         classes = [*recording.classes, *self.classes]
 
@@ -36,10 +36,10 @@ class Journal:
         events = list(self.events)
         cued = [name for name, spare in self.spare.items() if has_cues(spare)]
         if len(cued) == 1 and not has_cues(events):
-            log.warning(
-                f'{recording.name} had no cues while it was recorded. Those of the stream "{cued[0]}" are used.'
-            )
-            events += self.spare[cued[0]]
+            use = " for training, but not for repeating the live decisions" if was_decoded else ""
+            log.warning(f'{recording.name} had no cues live. Those of the stream "{cued[0]}" are used{use}.')
+            never = recording.n_samples if was_decoded else 0
+            events += [replace(event, lateness=never) for event in self.spare[cued[0]]]
         names = self.channels or recording.ch_names
         return replace(recording, ch_names=names, events=events, losses=self.losses, classes=classes)
 

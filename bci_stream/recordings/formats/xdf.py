@@ -52,7 +52,8 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     if journals:
         journal = read_journal([entry[0] for entry in streams[journals[0]]["time_series"]])
         scales = scales if options.unit or journal.scales is None else np.array(journal.scales)
-        recording = journal.applied_to(recording, options)
+        was_decoded = any(other.text("desc/bci_stream/output") == "decisions" for other in descriptions.values())
+        recording = journal.applied_to(recording, options, was_decoded)
     else:
         markers = [(descriptions[key], streams[key]) for key in marker_ids]
         recording = _with_markers(recording, stamps, markers)
