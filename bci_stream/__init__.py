@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from bci_stream.decoding.decoder import Decoder
     from bci_stream.errors import BciStreamError
     from bci_stream.features.extractor import FeatureExtractor
+    from bci_stream.live.listening import listen
     from bci_stream.recordings.reading import read_recording
     from bci_stream.recordings.recording import Recording
     from bci_stream.recordings.simulator import simulate
@@ -26,6 +27,7 @@ _HOMES = {
     "FeatureExtractor": "features.extractor",
     "Recording": "recordings.recording",
     "TrialFeatures": "training.transformer",
+    "listen": "live.listening",
     "load_config": "config",
     "read_recording": "recordings.reading",
     "simulate": "recordings.simulator",
@@ -39,6 +41,7 @@ __all__ = [
     "FeatureExtractor",
     "Recording",
     "TrialFeatures",
+    "listen",
     "load_config",
     "read_recording",
     "simulate",

@@ -38,6 +38,8 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 Seconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_SECONDS)]
+MAX_BUDGET = 60.0
+Budget = Annotated[float, Field(gt=0, le=MAX_BUDGET)]
 Hertz = Annotated[float, Field(gt=0)]
 Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
 Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
@@ -119,6 +121,7 @@ class Training(Settings):
     spatial_filters: Annotated[int, Field(ge=0, le=64)] = 0
     folds: Annotated[int, Field(ge=2, le=100)] = 5
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    drop_spoilt: bool = False
 
 
 class Evidence(Settings):
@@ -127,11 +130,14 @@ class Evidence(Settings):
     threshold: Annotated[float, Field(gt=0, lt=1)] = 0.8
     dwell: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.5
     adaptation: Annotated[float, Field(ge=0)] = 0.0
+    false_per_minute: Budget | None = None
+    switch: str | None = None
+    caution: Annotated[float, Field(ge=0, le=5)] = 0.0
 
 
 class Protocol(Settings):
     classes: Annotated[
-        tuple[Literal["left", "right", "feet", "tongue"], ...], AfterValidator(_distinct), Field(min_length=2)
+        tuple[Literal["left", "right", "feet", "tongue", "rest"], ...], AfterValidator(_distinct), Field(min_length=2)
     ] = ("left", "right")
     trials_per_class: Annotated[int, Field(ge=1, le=1000)] = 20
     baseline: Seconds = 20.0
@@ -258,6 +264,9 @@ def _merged(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
             # Levels given by number replace levels given by a band, which would otherwise win.
             unset = {"band": None} if key == "wavelet" and "levels" in value else {}
+            # Likewise, a threshold or a dwell time that is asked for replaces a budget.
+            if key == "evidence" and {"threshold", "dwell"} & set(value):
+                unset = {"false_per_minute": None}
             value = {**merged[key], **unset, **value}
         merged[key] = value
     return merged

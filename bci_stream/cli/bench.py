@@ -38,11 +38,13 @@ def bench(
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.member import check_classifiers
     from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
+    from bci_stream.evaluation.commands import tally_in_words
     from bci_stream.evaluation.grid import JobCache, bench_subject, n_jobs
     from bci_stream.evaluation.report import write_benchmark_report
     from bci_stream.evaluation.results import ranking, write_tables
     from bci_stream.evaluation.splits import make_splits
     from bci_stream.training.study import Study
+    from bci_stream.training.tally import total
     from bci_stream.workers import workers
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
@@ -78,7 +80,7 @@ def bench(
     def train_command(name: str, cell: Cell) -> str:
         own = [file for part in groups[name] for file in part]
         rule = None if cell.fusion == NO_FUSION else cell.fusion
-        chosen = Choice(choice.config, ",".join(cell.features), ",".join(cell.classifiers), rule)
+        chosen = Choice(choice.config, ",".join(cell.features), ",".join(cell.classifiers), rule, choice.switch)
         options = replace(reading, labels=[path for file in own if (path := labels[file])])
         model = re.sub(r"[^\w-]", "_", name) + ".bci"
         return f"bci-stream train {shlex.join([*own, '-o', model])} {chosen} {options}".strip()
@@ -97,4 +99,7 @@ def bench(
             for cell in shown
         ],
     )
+    if (configured := Cell.configured(config)) in ranked:
+        tally = total(result.cells[configured].commands for result in results)
+        print(f"With the config's decoder and without cues, {tally_in_words(tally)}")
     say(f"Wrote {output / 'results.csv'} and {output / 'report.html'}.")

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
-from bci_stream.cli.options import ConfigName, Connection, Stream, required_stream, with_groups
+from bci_stream.cli.options import ConfigName, Connection, Stream, Switch, required_stream, with_groups
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
 from bci_stream.cli.unblocked import unblocked_output
@@ -24,6 +24,7 @@ def calibrate(
     simulated: Annotated[
         bool, Option("--simulated", help="Publish a simulated subject as the stream, on this machine only.")
     ] = False,
+    switch: Switch = None,
 ) -> None:
     """Check the signal, show cues, record, train, and give feedback runs.
 
@@ -41,6 +42,8 @@ def calibrate(
     if record:
         check_output(record, only_new=True)
     settings = load_config(config)
+    if switch := switch or settings.evidence.switch:
+        settings = settings.updated(evidence={"switch": switch}, protocol={"classes": [switch, "rest"]})
     require_display()
     from bci_stream.dashboard.calibration import Calibration, Plan
     from bci_stream.dashboard.window import application

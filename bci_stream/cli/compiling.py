@@ -40,6 +40,7 @@ def _rehearse(config: "Config") -> None:
 
     from bci_stream.config import Config
     from bci_stream.decoding.evidence import Calibration, Evidence
+    from bci_stream.decoding.intent import RestTracker, hold_commands
     from bci_stream.decoding.member import Examples, fit_estimator
     from bci_stream.decoding.projection import Projection
     from bci_stream.decoding.scorers import make_scorer, scores_of
@@ -56,6 +57,7 @@ def _rehearse(config: "Config") -> None:
             scores_of(make_scorer(fit_estimator(name, Config(), examples), 4, 2), examples.features, 2)
     if "covariance" in config.features:
         Projection(np.arange(1), np.ones((1, 1, 1))).apply(np.ones((1, 1), np.float32))
+    hold_commands(RestTracker(np.zeros(1), 1.0, 1.0, 1).push(np.zeros((1, 1)), samples, ones > 1), 1.0, samples)
     for spectrum in ("LS", "HS"):
         FeatureExtractor(256, ["C3"], Config(features=(spectrum,)))
 

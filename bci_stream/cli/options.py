@@ -27,6 +27,7 @@ BoardName = Annotated[
     str | None, Option(metavar="NAME", help="A BrainFlow board, such as cyton, muse-2, unicorn or synthetic.")
 ]
 Port = Annotated[str | None, Option(metavar="P", help="The board's serial port, MAC or IP address, or serial number.")]
+Switch = Annotated[str | None, Option(metavar="CLASS", help="Give one command only: this class against rest.")]
 Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
@@ -178,6 +179,7 @@ class Choice:
     features: Annotated[str | None, _option("Decoder", "SET,...", "Feature sets, such as HM,bandpower.")] = None
     classifiers: Annotated[str | None, _option("Decoder", "NAME,...", "Classifiers, such as lda,svmg.")] = None
     fusion: Annotated[str | None, _option("Decoder", "RULE", "The fusion rule; for bench, a list of rules.")] = None
+    switch: Switch = None
 
     def load(self, for_bench: bool = False) -> "Config":
         from bci_stream.config import load_config
@@ -187,6 +189,7 @@ class Choice:
             "features": comma_list(self.features),
             "classifiers": comma_list(self.classifiers),
             "fusion": rules and rules[0],
+            "evidence": self.switch and {"switch": self.switch},
         }
         grid = {"classifiers": None if self.classifiers is None else [], "fusion": rules if for_bench else None}
         bench = {key: value for key, value in grid.items() if value is not None}

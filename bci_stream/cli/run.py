@@ -1,5 +1,6 @@
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -21,9 +22,17 @@ def run(
     record: Annotated[Path | None, Option(metavar="OUT.xdf", help="Record the run to this new file.")] = None,
     headless: Headless = False,
     trust: Trust = False,
+    send: Annotated[
+        list[str] | None,
+        Option(metavar="WHERE", help="udp://HOST:PORT, osc://HOST:PORT, serial://DEVICE or keys. May be repeated."),
+    ] = None,
+    false_per_minute: Annotated[
+        float | None, Option(metavar="N", help="The false commands to put up with, in place of the model's budget.")
+    ] = None,
 ) -> None:
-    """Decode a stream live, and publish NAME-decisions, NAME-commands and NAME-features."""
+    """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
     from bci_stream.decoding.decoder import Decoder
+    from bci_stream.live.outputs import Output
     from bci_stream.live.session import Session
 
     if output:
@@ -33,12 +42,23 @@ def run(
     if output and record and output.resolve() == record.resolve():
         raise BciStreamError("-o and --record name the same file. Give each its own.")
     decoder = Decoder.load(model, trust=trust)
+    if false_per_minute is not None:
+        decoder.set_budget(false_per_minute)
     in_window = window_is_possible(headless)
-    session = Session(connection.connect(stream), decoder, output=output, record=record)
-    say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
-    if in_window:
-        run_in_window(
-            session, None if output else lambda name: Session(connection.connect(name), decoder), decoder.config
-        )
-    else:
-        run_in_terminal(session)
+    with ExitStack() as stack:
+        commands = decoder.model.commands or decoder.classes
+        outputs = [stack.enter_context(closing(Output(address, commands))) for address in send or ()]
+
+        def new_session(name: str | None, **files: Any) -> Session:
+            session = Session(connection.connect(name), decoder, **files)
+            session.on_change += [one.send for one in outputs]
+            if false_per_minute is not None:
+                session.change(false_per_minute=false_per_minute)
+            return session
+
+        session = new_session(stream, output=output, record=record)
+        say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
+        if in_window:
+            run_in_window(session, None if output else new_session, decoder.config)
+        else:
+            run_in_terminal(session)

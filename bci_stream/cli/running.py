@@ -45,9 +45,16 @@ class _Narrator:
         self.board = session.scoreboard
         self._n_told = 0
         self._command: str | None = None
+        self._gate: str | None = None
 
     def watch(self, piece: "Piece", decisions: "Decisions | None") -> None:
         self.tell()
+        if decisions is not None and len(decisions) and bool(gate := decisions.gate[-1]) != bool(self._gate):
+            self._gate = gate
+            say(
+                f"{decisions.times[-1]:8.2f} s  "
+                + (f"No commands for now ({gate})." if gate else "The signal is sound.")
+            )
         if decisions is not None and not self.board.cues:
             for time, command in zip(decisions.times, decisions.commands, strict=True):
                 if command != self._command:

@@ -15,6 +15,7 @@ ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Wh
 def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading, jobs: Jobs = -1) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
     from bci_stream.evaluation.assessment import train_and_assess
+    from bci_stream.evaluation.commands import tally_in_words
     from bci_stream.evaluation.metrics import summary
     from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.study import Study
@@ -50,9 +51,6 @@ def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading, j
         ],
     )
     print(assessment.verdict)
-    if (rest := outcomes[FUSED].rest_seconds) >= 10:
-        right, false = figures[FUSED]["command_accuracy"], figures[FUSED]["false_commands_per_minute"]
-        print(
-            f"Without cues, the first command was right in {right:.0%} of the trials, "
-            f"with {false:.1f} false commands per minute in {rest:.0f} s of rest."
-        )
+    print(f"Without cues, on held-out trials, {tally_in_words(outcomes[FUSED].commands)}")
+    for line in assessment.advice:
+        print(line)

@@ -50,7 +50,7 @@ class Calibration:
         self._plan, self._connect, self._report = plan, connect, report
         if plan.screen:
             find_screen(plan.screen)
-        self._outlet = MarkerOutlet(plan.cue_stream) if plan.cue_stream else None
+        self._outlet = MarkerOutlet(plan.cue_stream, plan.config.protocol.classes) if plan.cue_stream else None
         source = connect()
         # A config that cannot work must fail now, not after the subject has sat through the run.
         FeatureExtractor(source.sfreq, source.ch_names, plan.config)
@@ -144,7 +144,9 @@ class Calibration:
             assessment = train_and_assess(study, self._plan.model)
         except (BciStreamError, OSError) as error:
             return f"No model was written. {error} The recording is kept in {self.recordings[-1]}.", None
-        return f"{assessment.verdict} The model is in {self._plan.model}.", assessment.decoder
+        return " ".join(
+            [assessment.verdict, *assessment.advice, f"The model is in {self._plan.model}."]
+        ), assessment.decoder
 
     def _trained(self, result: tuple[str, Decoder | None]) -> None:
         verdict, decoder = result

@@ -8,6 +8,7 @@ from typing import TextIO
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.decoding.gate import describe
 from bci_stream.files import plain_cell
 
 
@@ -17,6 +18,8 @@ class Decisions:
 
     classes: Sequence[str]
     sfreq: float
+    inputs: Sequence[str]
+    """The channels that `verdicts` refer to."""
     samples: IntArray
     """The index of the last sample used."""
     trials: IntArray
@@ -29,6 +32,8 @@ class Decisions:
     command_indices: IntArray
     """Into `classes`; -1 for no command."""
     features: Float32Array
+    verdicts: IntArray
+    """The gate's; 0 while it is open."""
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -49,20 +54,27 @@ class Decisions:
 
     @property
     def commands(self) -> list[str | None]:
-        """The class that the uncued evidence has held above the threshold for the dwell time, or None."""
+        """The class that is commanded, whatever the cues, or None."""
         return [self.classes[index] if index >= 0 else None for index in self.command_indices.tolist()]
+
+    @property
+    def gate(self) -> list[str | None]:
+        """Why no command can be given, such as "C3: muscle"; None while the signal is sound."""
+        return [describe(verdict, self.inputs) for verdict in self.verdicts.tolist()]
 
     def by_trial(self) -> dict[int, str]:
         """Each trial's latest decision."""
         return {trial: label for trial, label in zip(self.trials.tolist(), self.labels, strict=True) if trial >= 0}
 
     def emptied(self) -> "Decisions":
-        return Decisions(self.classes, self.sfreq, *(getattr(self, field.name)[:0] for field in fields(self)[2:]))
+        return Decisions(
+            self.classes, self.sfreq, self.inputs, *(getattr(self, field.name)[:0] for field in fields(self)[3:])
+        )
 
     @staticmethod
     def joined(parts: Sequence["Decisions"]) -> "Decisions":
-        arrays = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Decisions)[2:])
-        return Decisions(parts[0].classes, parts[0].sfreq, *arrays)
+        arrays = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Decisions)[3:])
+        return Decisions(parts[0].classes, parts[0].sfreq, parts[0].inputs, *arrays)
 
 
 class DecisionsCsv:

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bci_stream.arrays import FloatArray
 from bci_stream.decoding.intake import Intake
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor, Frames
+from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
+from bci_stream.features.meter import N_MEASURES, Meter
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
 
@@ -22,18 +24,27 @@ def recording_frames(extractor: FeatureExtractor, recording: Recording) -> Itera
         yield extractor.push(block)
 
 
-def decoder_frames(intake: Intake, recording: Recording) -> Frames:
-    """The frames that a Decoder sees, which bridges short gaps and resamples. They count samples at its rate."""
+def decoder_frames(intake: Intake, recording: Recording, meter: Meter | None) -> tuple[Frames, FloatArray]:
+    """The frames that a Decoder sees, which bridges short gaps and resamples; and the meter's blocks, if one is given.
+
+    Both count samples at the extractor's rate.
+    """
     losses = {loss.sample + loss.lateness: loss for loss in recording.losses}
-    cuts, parts, first = set(recording.cuts), [], 0
+    cuts, first = set(recording.cuts), 0
+    frames: list[Frames] = []
+    measures: list[FloatArray] = [np.empty((0, N_MEASURES, len(recording.ch_names)))]
+    intake.followers += [meter] if meter else []
     for _, block in replace(recording, breaks=[*cuts, *losses]).blocks(_block_size(intake.extractor)):
         if first in cuts:
             intake.restart()
         if first in losses:
             intake.lose(losses[first])
-        parts.append(intake.extractor.push(intake.push(block)))
+        samples = intake.push(as_chunk(block, block.shape[1]))
+        frames.append(intake.extractor.push(samples))
+        if meter:
+            measures.append(meter.push(samples))
         first += len(block)
-    return Frames.joined(parts)
+    return Frames.joined(frames), np.concatenate(measures)
 
 
 def _block_size(extractor: FeatureExtractor) -> int:

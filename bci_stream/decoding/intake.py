@@ -1,6 +1,7 @@
 """From a signal as it comes to the samples that a model's features are computed on: filled, and at its rate."""
 
 import logging
+from typing import Protocol
 
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.errors import BciStreamError
@@ -13,6 +14,10 @@ from bci_stream.signals.resampling import Resampler
 log = logging.getLogger(__name__)
 
 
+class _Restartable(Protocol):
+    def restart(self) -> None: ...
+
+
 class Intake:
     """Stands before an extractor. Indices that go in and come out count the signal's samples, unless they say not."""
 
@@ -23,6 +28,8 @@ class Intake:
         self._filler = Filler(len(extractor.ch_names), round(fill * sfreq))
         self._window = round(extractor.window / extractor.sfreq * sfreq)
         self._n_spliced = 0
+        self.followers: list[_Restartable] = [extractor]
+        """The stages that are fed from here, and restarted with it."""
 
     @property
     def n_bridged(self) -> int:
@@ -34,7 +41,7 @@ class Intake:
         return self._resampler.push(samples) if self._resampler else samples
 
     def restart(self) -> None:
-        for stage in (self._filler, self._resampler, self.extractor):
+        for stage in (self._filler, self._resampler, *self.followers):
             if stage:
                 stage.restart()
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
+from bci_stream.decoding.intent import Intent
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.spectra import ClassSpectra
 
@@ -23,14 +24,22 @@ class Model:
     members: list[Member]
     spatial_filters: FloatArray | None
     spectra: ClassSpectra | None
+    gate_bounds: FloatArray | None = None
+    intent: Intent | None = None
+    """Without one, commands follow the config's threshold."""
+    commands: list[str] | None = None
+    """The classes that can be commands; None for all."""
 
 
-def bank_scores(members: Sequence[Member], values: Float32Array) -> FloatArray:
-    """(n_members, n_frames, n_classes). Members that follow each other on one feature set share its projection."""
-    scores = np.empty((len(members), len(values), len(members[0].calibration.mean_score)))
-    feature_set = ""
+def projected(members: Sequence[Member], values: Float32Array) -> dict[str, FloatArray]:
+    """Each feature set's features. Its members share one projection."""
+    projections = {member.feature_set: member.projection for member in members}
+    return {name: projection.apply(values) for name, projection in projections.items()}
+
+
+def bank_scores(members: Sequence[Member], features: dict[str, FloatArray]) -> FloatArray:
+    """(n_members, n_frames, n_classes), from the `projected` features."""
+    scores = np.empty((len(members), len(features[members[0].feature_set]), len(members[0].calibration.mean_score)))
     for member, out in zip(members, scores, strict=True):
-        if member.feature_set != feature_set:
-            feature_set, features = member.feature_set, member.projection.apply(values)
-        member.scorer(features, out)
+        member.scorer(features[member.feature_set], out)
     return scores

@@ -22,6 +22,8 @@ from bci_stream.arrays import FloatArray
 from bci_stream.config import Names, parse_config
 from bci_stream.decoding.checks import MisfitError, floats, indices, number, require
 from bci_stream.decoding.evidence import Calibration
+from bci_stream.decoding.gate import N_BOUNDS
+from bci_stream.decoding.intent import THRESHOLDS, Intent, TradeOff
 from bci_stream.decoding.member import Examples, Member
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.projection import Projection
@@ -51,6 +53,8 @@ class _Header(BaseModel):
     classes: Annotated[Names, Field(min_length=2)]
     members: Annotated[list[tuple[str, str]], Field(min_length=1, max_length=_MAX_MEMBERS)]
     spectra_channels: list[str] | None
+    commands: list[str] | None = None
+    intent_features: Names | None = None
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -67,11 +71,17 @@ def save_model(model: Model, path: Path) -> None:
         "classes": model.classes,
         "members": [[member.feature_set, member.classifier] for member in model.members],
         "spectra_channels": model.spectra and model.spectra.ch_names,
+        "commands": model.commands,
+        "intent_features": model.intent and model.intent.feature_sets,
     }
     arrays: dict[str, Any] = {
         "spatial_filters": model.spatial_filters,
         "spectra": model.spectra and model.spectra.means,
+        "gate_bounds": model.gate_bounds,
     }
+    if model.intent:
+        arrays |= {f"intent/{name}": value for name, value in vars(model.intent).items() if name != "feature_sets"}
+        arrays["intent/is_reliable"] = int(model.intent.is_reliable)
     for index, member in enumerate(model.members):
         own = {
             "filters": member.projection.filters,
@@ -104,11 +114,11 @@ def load_model(path: Path, trust: bool) -> Model:
 
 
 def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Model:
-    names = set(archive.namelist())
+    paths = set(archive.namelist())
 
     def array(folder: str, name: str) -> Any:
         path = f"{folder}{name}.npy"
-        return np.load(BytesIO(archive.read(path)), allow_pickle=False) if path in names else None
+        return np.load(BytesIO(archive.read(path)), allow_pickle=False) if path in paths else None
 
     try:
         header = _Header.model_validate(entries)
@@ -140,8 +150,32 @@ def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Mod
     if (means := array("", "spectra")) is not None:
         viewed = header.spectra_channels or []
         spectra = ClassSpectra(viewed, floats(means, (n_classes, 2, len(viewed), len(H_AXIS)), "spectra"))
+    if (bounds := array("", "gate_bounds")) is not None:
+        bounds = floats(bounds, (N_BOUNDS, len(header.inputs)), "gate's bounds")
+    require(set(header.commands or ()) <= set(header.classes), "commands")
+    intent = None
+    if header.intent_features:
+        widths = {one.member.feature_set: one.member.examples.features.shape[1] for one in stored}
+        require(set(header.intent_features) <= set(widths) and config.evidence.false_per_minute, "commands")
+        width = sum(widths[name] for name in header.intent_features)
+        intent = _intent(partial(array, "intent/"), list(header.intent_features), width, n_classes)
     members = restore_members(stored, config, trust)
-    return Model(config, header.sfreq, header.ch_names, header.inputs, list(header.classes), members, spatial, spectra)
+    names = header.ch_names, header.inputs, list(header.classes)
+    return Model(config, header.sfreq, *names, members, spatial, spectra, bounds, intent, header.commands)
+
+
+def _intent(array: Callable[[str], Any], feature_sets: list[str], width: int, n_classes: int) -> Intent:
+    commands = indices(array("commands"), (None,), n_classes, "commands")
+    return Intent(
+        feature_sets=feature_sets,
+        commands=commands,
+        weights=floats(array("weights"), (len(commands), width), "commands"),
+        offsets=floats(array("offsets"), commands.shape, "commands"),
+        limit=number(array("limit"), "commands"),
+        targets=floats(array("targets"), commands.shape, "commands"),
+        trade_off=TradeOff(*floats(array("trade_off"), (len(TradeOff._fields), len(THRESHOLDS)), "commands")),
+        is_reliable=bool(indices(array("is_reliable"), (), 2, "commands")),
+    )
 
 
 def _projection(stored: Any, feature_set: str, extractor: FeatureExtractor, n_classes: int) -> tuple[Projection, int]:

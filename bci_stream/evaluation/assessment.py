@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.commands import advice
 from bci_stream.evaluation.metrics import in_plain_words
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
@@ -21,6 +22,8 @@ class Assessment:
     """How trials were held out."""
     outcomes: dict[str, Outcome]
     """As `cross_validate` gives them; empty if there are too few trials to hold any out."""
+    advice: list[str]
+    """On commands."""
 
     @property
     def verdict(self) -> str:
@@ -36,12 +39,13 @@ def train_and_assess(
 
     `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
     """
-    decoder = train_on(study, n_jobs)
+    decoder, commands = train_on(study, n_jobs)
     decoder.save(path)
     try:
         scheme, splits = own_splits(study)
     except BciStreamError:
         scheme, splits = "", []
-    total, done = len(splits) * len(study.config.features), count(1)
+    total, done = len(splits) * (len(study.config.features) + 1), count(1)
     on_progress(0, total)
-    return Assessment(decoder, scheme, cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs))
+    outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
+    return Assessment(decoder, scheme, outcomes, advice(commands, study.config, study.classes))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
 from bci_stream.evaluation.cells import NO_FUSION, Cell
-from bci_stream.evaluation.grid import SubjectResult
+from bci_stream.evaluation.grid import CellResult, SubjectResult
 from bci_stream.palette import colour
 from bci_stream.reports import new_figure
 from bci_stream.signals.channels import channel_key
@@ -48,6 +48,22 @@ def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
     accuracy.axhspan(0, 100 * figures["chance_limit"], color="0.92", label="within reach of guessing")
     accuracy.set(xlabel="Time since the cue (s)", ylabel="Accuracy (%)", ylim=(100 * figures["chance"] - 15, 101))
     information.set(xlabel="Time since the cue (s)", ylabel="Mutual information (bit)")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def trade_off(result: CellResult) -> Figure | None:
+    """Hits and wrong commands against the false commands that each budget gave on held-out rest."""
+    if not result.sweep or not result.commands.rest_seconds:
+        return None
+    figure, (axes,) = new_figure(5.5, 3.2)
+    swept, own = [tally.figures() for tally in result.sweep], result.commands.figures()
+    for index, (key, label) in enumerate((("hits", "Hits"), ("wrong", "Wrong commands"))):
+        rates, shares = [row["false_per_minute"] for row in swept], [100 * row[key] for row in swept]
+        axes.plot(rates, shares, "o-", color=colour(index), markersize=4, label=label, clip_on=False)
+    marked = [own["false_per_minute"]] * 2, [100 * own["hits"], 100 * own["wrong"]]
+    axes.plot(*marked, "o", color="black", fillstyle="none", markersize=10, label="The config's budget", clip_on=False)
+    axes.set(xlabel="False commands per minute of rest", ylabel="Trials (%)", ylim=(0, 100), xlim=(0, None))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     return figure
 

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
+from typing import Any
 
 import joblib
 import numpy as np
@@ -15,15 +16,18 @@ from bci_stream.config import Config
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.spectra import ClassSpectra
 from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
+from bci_stream.evaluation.commands import HeldOutCommands, hold_out_commands
 from bci_stream.evaluation.metrics import confusion, summary, time_courses
 from bci_stream.evaluation.splits import Split
 from bci_stream.evaluation.validation import HeldOut, Outcome, fused_outcome, hold_out
 from bci_stream.files import replacing
 from bci_stream.kernels.cache import source_fingerprint
 from bci_stream.training.class_spectra import class_spectra
+from bci_stream.training.commands import command_sets
 from bci_stream.training.fitting import MemberFitter
 from bci_stream.training.study import Study
 from bci_stream.training.table import FrameTable
+from bci_stream.training.tally import Tally
 from bci_stream.workers import Mapper
 
 
@@ -32,6 +36,8 @@ class CellResult:
     figures: dict[str, float]
     courses: dict[str, FloatArray]
     confusion: IntArray
+    commands: Tally
+    sweep: list[Tally]
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,13 @@ def _run_job(job: _Job) -> tuple[str, HeldOut | str]:
         return job.key, str(error) or type(error).__name__
 
 
+def _run_commands(job: tuple[tuple[int, tuple[str, ...]], FrameTable, Split, Config]) -> tuple[Any, Any]:
+    """Commands under a budget depend on a cell's feature sets alone."""
+    key, table, split, config = job
+    with threadpool_limits(1):
+        return key, hold_out_commands(table, split, config, key[1])
+
+
 class JobCache:
     """Finished jobs on disk, named by a hash of all that they depend on."""
 
@@ -113,6 +126,14 @@ def bench_subject(
     results: dict[str, HeldOut | str] = {}
     prepared: list[tuple[Split, FrameTable, dict[tuple[str, str], str]]] = []
 
+    budgeted: dict[tuple[int, tuple[str, ...]], HeldOutCommands | None] = {}
+
+    def command_jobs() -> Iterator[Any]:
+        for number, split in enumerate(splits[1] if config.evidence.false_per_minute else ()):
+            table = study.table(split.train)
+            for sets in dict.fromkeys(command_sets(cell.features) for cell in cells):
+                yield (number, sets), table.only(*sets), split, config
+
     def jobs() -> Iterator[_Job]:
         # What else is in the grid does not change a job, so a wider grid resumes a narrower one.
         settings = config.model_dump(exclude={"features", "classifiers", "fusion", "bench", "protocol", "parameters"})
@@ -138,6 +159,7 @@ def bench_subject(
             cache.put(key, result)
         on_job()
 
+    budgeted.update(mapper(_run_commands, command_jobs()))
     finished, errors = {}, {}
     for cell in cells:
         found = [[results[keys[member]] for member in cell.members] for _, _, keys in prepared]
@@ -145,11 +167,13 @@ def bench_subject(
             errors[cell] = failures[0]
             continue
         rule = config.fusion if cell.fusion == NO_FUSION else cell.fusion
-        outcome = Outcome.joined(
-            [
-                fused_outcome([one for one in row if isinstance(one, HeldOut)], rule, table, split, config)
-                for row, (split, table, _) in zip(found, prepared, strict=True)
-            ]
+        outcomes = []
+        for number, (row, (split, table, _)) in enumerate(zip(found, prepared, strict=True)):
+            held = [one for one in row if isinstance(one, HeldOut)]
+            commands = budgeted.get((number, command_sets(cell.features)))
+            outcomes.append(fused_outcome(held, rule, table, split, config, commands))
+        outcome = Outcome.joined(outcomes)
+        finished[cell] = CellResult(
+            summary(outcome), time_courses(outcome), confusion(outcome), outcome.commands, outcome.sweep
         )
-        finished[cell] = CellResult(summary(outcome), time_courses(outcome), confusion(outcome))
     return SubjectResult(name, study.classes, splits[0], finished, errors, class_spectra(study))

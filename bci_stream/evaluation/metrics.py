@@ -68,6 +68,7 @@ def summary(outcome: Outcome) -> dict[str, float]:
     accuracy, chance = outcome.n_right / n_trials, counts.sum(axis=1).max() / n_trials
     test = stats.binomtest(outcome.n_right, n_trials, chance, alternative="greater")
     interval = stats.binomtest(outcome.n_right, n_trials).proportion_ci(method="wilson")
+    commands = outcome.commands.figures()
     seconds = float(np.median(outcome.judged_at))
     steepness = np.where(courses["time"] >= _STEEPNESS_FROM, courses["mutual_information"] / courses["time"], 0)
     return {
@@ -83,8 +84,8 @@ def summary(outcome: Outcome) -> dict[str, float]:
         "n_trials": n_trials,
         "decision_time": seconds,
         "itr": bits_per_trial(accuracy, len(counts)) * 60 / seconds,
-        "command_accuracy": outcome.right_commands / n_trials,
-        "false_commands_per_minute": 60 * outcome.false_commands / (outcome.rest_seconds or math.nan),
+        "command_accuracy": commands["hits"],
+        "false_commands_per_minute": commands["false_per_minute"],
         "peak_time": courses["time"][courses["accuracy"].argmax()],
         "peak_mutual_information": courses["mutual_information"].max(),
         "peak_steepness": steepness.max(),

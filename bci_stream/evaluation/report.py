@@ -6,6 +6,7 @@ from pathlib import Path
 from bci_stream.config import Config
 from bci_stream.evaluation import figures
 from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
+from bci_stream.evaluation.commands import tally_in_words
 from bci_stream.evaluation.grid import SubjectResult
 from bci_stream.evaluation.results import ranking
 from bci_stream.reports import write_report
@@ -40,6 +41,8 @@ def write_benchmark_report(
                 "result": subject,
                 "command": train_command(subject.name, winner),
                 "courses": figures.courses(subject, curves),
+                "commands": tally_in_words(subject.cells[next(iter(titles))].commands),
+                "trade_off": figures.trade_off(subject.cells[next(iter(titles))]),
                 "confusions": figures.confusions(subject, titles),
                 "spectra": subject.spectra and figures.mean_spectra(subject.spectra, subject.classes),
             }

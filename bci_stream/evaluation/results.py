@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bci_stream.evaluation.cells import Cell
+from bci_stream.evaluation.commands import BUDGETS
 from bci_stream.evaluation.grid import SubjectResult
 from bci_stream.files import write_csv
 
@@ -35,6 +36,15 @@ def write_tables(folder: Path, subjects: Sequence[SubjectResult], configured: Ce
                 yield {"subject": subject.name, **cell.columns, "error": error}
 
     write_csv(folder / "results.csv", results())
+    write_csv(
+        folder / "commands.csv",
+        (
+            {"subject": subject.name, **cell.columns, "budget": budget, **tally.figures()}
+            for subject in subjects
+            for cell, result in subject.cells.items()
+            for budget, tally in [("config", result.commands), *zip(BUDGETS, result.sweep, strict=False)]
+        ),
+    )
     write_csv(
         folder / "time_courses.csv",
         (

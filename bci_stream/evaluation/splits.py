@@ -7,7 +7,8 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, IntArray
 from bci_stream.errors import BciStreamError
-from bci_stream.training.study import MIN_TRIALS, Study
+from bci_stream.training.study import Study
+from bci_stream.training.table import MIN_TRIALS, FrameTable
 from classifiers.base import trial_folds
 
 Scheme = Literal["auto", "test", "runs", "folds"]
@@ -55,3 +56,10 @@ def make_splits(study: Study, scheme: Scheme) -> tuple[str, list[Split]]:
     for split in splits:
         study.check_enough(split.train)
     return name, splits
+
+
+def stretches(table: FrameTable, split: Split) -> list[slice]:
+    """Per recording, the rows from the first test trial to the last. Each is decoded as a stream of its own."""
+    rows = np.flatnonzero(np.isin(table.owner, split.test))
+    parts = np.split(rows, np.flatnonzero(np.diff(table.recording[rows])) + 1)
+    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]

@@ -1,7 +1,7 @@
 """Decoding held-out trials through the live Decoder's own stages, a member at a time."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 
@@ -10,16 +10,18 @@ from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.cores import run_all
+from bci_stream.cores import Task, run_all
 from bci_stream.decoding.evidence import Calibration, Evidence
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.model import bank_scores
+from bci_stream.decoding.model import bank_scores, projected
 from bci_stream.decoding.verdict import NO_CLASS, Verdict, decision_step
-from bci_stream.evaluation.splits import Split
+from bci_stream.evaluation.commands import HeldOutCommands, hold_out_commands
+from bci_stream.evaluation.splits import Split, stretches
 from bci_stream.training.fitting import fit_members, usable_cores
 from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
 from bci_stream.training.table import FrameTable
+from bci_stream.training.tally import Referee, Tally, total
 
 
 @dataclass(frozen=True)
@@ -41,10 +43,9 @@ class Outcome:
     """(n_trials, n_classes), at the time that training chose: the trial's end, if evidence accumulates."""
     judged_at: FloatArray
     hop_seconds: float
-    right_commands: int
-    """How many trials had the cued class as the first command given in them."""
-    false_commands: int
-    rest_seconds: float
+    commands: Tally
+    sweep: list[Tally] = field(default_factory=list)
+    """The commands at each of BUDGETS, if they follow a budget."""
 
     @property
     def n_right(self) -> int:
@@ -58,28 +59,29 @@ class Outcome:
             np.concatenate([part.judged for part in parts]),
             np.concatenate([part.judged_at for part in parts]),
             parts[0].hop_seconds,
-            sum(part.right_commands for part in parts),
-            sum(part.false_commands for part in parts),
-            sum(part.rest_seconds for part in parts),
+            total(part.commands for part in parts),
+            [total(tallies) for tallies in zip(*(part.sweep for part in parts), strict=False)],
         )
-
-
-def stretches(table: FrameTable, split: Split) -> list[slice]:
-    """Per recording, the rows from the first test trial to the last. Each is decoded as a stream of its own."""
-    rows = np.flatnonzero(np.isin(table.owner, split.test))
-    parts = np.split(rows, np.flatnonzero(np.diff(table.recording[rows])) + 1)
-    return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]
 
 
 def hold_out(member: Member, table: FrameTable, split: Split, config: Config) -> HeldOut:
     parts = []
     for rows in stretches(table, split):
         evidence = Evidence([member.calibration], config.evidence, table.sfreq, table.hop)
-        parts.append(evidence.push(bank_scores([member], table.values[rows]), table.samples[rows], table.cue[rows])[0])
+        scores = bank_scores([member], projected([member], table.values[rows]))
+        parts.append(evidence.push(scores, table.samples[rows], table.cue[rows])[0])
     return HeldOut(member.calibration, np.concatenate(parts))
 
 
-def fused_outcome(members: Sequence[HeldOut], rule: str, table: FrameTable, split: Split, config: Config) -> Outcome:
+def fused_outcome(
+    members: Sequence[HeldOut],
+    rule: str,
+    table: FrameTable,
+    split: Split,
+    config: Config,
+    budgeted: HeldOutCommands | None,
+) -> Outcome:
+    """`budgeted` are the commands under a budget. Without them, commands follow the fused probabilities."""
     rows = np.concatenate([np.arange(part.start, part.stop) for part in stretches(table, split)])
     calibrations = [member.calibration for member in members]
     verdict = Verdict(calibrations, config.evidence, table.sfreq, table.hop)
@@ -96,19 +98,18 @@ def fused_outcome(members: Sequence[HeldOut], rule: str, table: FrameTable, spli
         latest[:, -1] if step is None else latest[np.arange(len(latest)), np.maximum(step, (latest >= 0).argmax(1))]
     )
 
-    onsets = (commands != NO_CLASS) & (np.diff(commands, prepend=NO_CLASS) != 0)
-    at_rest = table.at_rest[rows] & np.isin(table.owner[rows], split.test)
-    commanded, first = np.unique(trials[onsets[tested]], return_index=True)
-    first_commands = commands[onsets & tested][first]
+    if budgeted is None:
+        allowed = np.isin(commands, table.commandable) & ~table.closed[rows]
+        tally = Referee(table, rows, split.test, table.commandable).tally(np.where(allowed, commands, NO_CLASS))
+        budgeted = HeldOutCommands(tally, [])
     return Outcome(
         labels=table.labels[split.test],
         courses=np.where(latest[:, :, None] >= 0, fused[latest], np.nan),
         judged=fused[judged],
         judged_at=(table.samples - table.cue + 1)[rows[judged]] / table.sfreq,
         hop_seconds=table.hop / table.sfreq,
-        right_commands=int(np.sum(first_commands == table.labels[split.test[commanded]])),
-        false_commands=int(np.sum(onsets & at_rest)),
-        rest_seconds=float(at_rest.sum() * table.hop / table.sfreq),
+        commands=budgeted.own,
+        sweep=budgeted.sweep,
     )
 
 
@@ -122,12 +123,13 @@ class Tested:
     table: FrameTable
     split: Split
     members: dict[str, HeldOut]
+    commands: HeldOutCommands | None
 
 
 def run_splits(
     study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
 ) -> list[Tested]:
-    """`on_step` is called once for each split and feature set."""
+    """`on_step` is called once for each split and feature set, and once for each split's commands."""
     config = study.config
     import_fitting_libraries(config)
     with threadpool_limits(1):
@@ -137,18 +139,28 @@ def run_splits(
         members = fit_members(table, feature_set, split.train, config)
         return {member.name: hold_out(member, table, split, config) for member in members}
 
-    tasks = [partial(run, table, split, feature_set) for table, split in prepared for feature_set in config.features]
-    results = iter(run_all(tasks, usable_cores(config, n_jobs), on_step))
+    tasks: list[Task] = [partial(hold_out_commands, table, split, config, config.features) for table, split in prepared]
+    tasks += [partial(run, table, split, feature_set) for table, split in prepared for feature_set in config.features]
+    results = run_all(tasks, usable_cores(config, n_jobs), on_step)
+    rows = iter(results[len(prepared) :])
     return [
-        Tested(table, split, {name: one for row in islice(results, len(config.features)) for name, one in row.items()})
-        for table, split in prepared
+        Tested(
+            table,
+            split,
+            {name: one for row in islice(rows, len(config.features)) for name, one in row.items()},
+            commands,
+        )
+        for (table, split), commands in zip(prepared, results, strict=False)
     ]
 
 
 def outcome_of(tested: Sequence[Tested], names: Sequence[str], rule: str, config: Config) -> Outcome:
-    """These members fused by a rule, over all splits."""
+    """These members fused by a rule, over all splits. Commands under a budget are those of the whole config."""
     return Outcome.joined(
-        [fused_outcome([one.members[name] for name in names], rule, one.table, one.split, config) for one in tested]
+        [
+            fused_outcome([one.members[name] for name in names], rule, one.table, one.split, config, one.commands)
+            for one in tested
+        ]
     )
 
 

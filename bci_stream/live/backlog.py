@@ -26,11 +26,13 @@ class News:
 
     cues: list[Event] = field(default_factory=list)
     losses: list[Loss] = field(default_factory=list)
+    changes: list[Event] = field(default_factory=list)
+    """Of the decoder's settings, as a replayed recording notes them."""
     rejections: list[int] = field(default_factory=list)
     """The samples of the marks that keep the next trial from being scored."""
 
     def __bool__(self) -> bool:
-        return bool(self.cues or self.losses or self.rejections)
+        return bool(self.cues or self.losses or self.changes or self.rejections)
 
 
 @dataclass(slots=True)

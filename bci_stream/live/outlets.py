@@ -77,7 +77,7 @@ class FeatureOutlet:
 
 
 class DecisionOutlets:
-    """NAME-decisions carries the fused probabilities per hop, and NAME-commands each change of command."""
+    """NAME-decisions carries the fused probabilities per hop; NAME-commands and NAME-gate each change of theirs."""
 
     def __init__(self, source: str, classes: Sequence[str], frame_rate: float) -> None:
         notes = [("source", source), *(("class", label) for label in classes)]
@@ -89,14 +89,7 @@ class DecisionOutlets:
             f"{source}-commands", "Markers", ["command"], None, 0, [("output", "commands"), *notes]
         )
         self.header: str = self.decisions.get_info().as_xml()
-        self._command = NO_COMMAND_TEXT
+        self.gate = new_outlet(f"{source}-gate", "Status", ["gate"], None, 0, [("output", "gate"), *notes])
 
     def send(self, decisions: Decisions, stamps: list[float]) -> None:
         self.decisions.push_chunk(decisions.probabilities.astype(np.float32), stamps[0] if len(stamps) == 1 else stamps)
-        for command, stamp in zip(decisions.commands, stamps, strict=True):
-            self.send_command(command or NO_COMMAND_TEXT, stamp)
-
-    def send_command(self, command: str, stamp: float) -> None:
-        if command != self._command:
-            self.commands.push_sample([command], stamp)
-            self._command = command

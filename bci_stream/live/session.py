@@ -1,5 +1,6 @@
 """The live loop: from a source through the decoder to outlets, files and whoever watches."""
 
+import json
 import logging
 import threading
 import time
@@ -7,7 +8,7 @@ from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -18,9 +19,13 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.live.backlog import Piece
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
+from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.source import LOST, Source
+from bci_stream.signals.events import Event
+from bci_stream.signals.interpreter import Happenings
+from bci_stream.signals.markers import SETTING
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +33,7 @@ Watcher = Callable[[Piece, Decisions | None], None]
 _POLL_SECONDS = 0.05
 # Closing an outlet flushes nothing.
 _LINGER = 0.3
+_OPEN = "open"
 
 
 class Session:
@@ -50,6 +56,10 @@ class Session:
         self.source, self.stopping = source, threading.Event()
         self.scoreboard = Scoreboard()
         self.watchers: list[Watcher] = []
+        self.on_change: list[Callable[[Change], None]] = []
+        """Told of each change of command, and at the end that there is none."""
+        self.command, self.gate = NO_COMMAND_TEXT, _OPEN
+        self._n_processed = 0
         self.problems: list[str] = []
         """What went wrong with files while the run went on."""
         self._calls: deque[Callable[[], object]] = deque()
@@ -86,6 +96,18 @@ class Session:
         self._calls.extend((action, done.set))
         return done
 
+    def change(self, **settings: Any) -> threading.Event:
+        """From any thread: change the decoder's settings, as `Decoder.change` does, and note that in the recording."""
+
+        def apply() -> None:
+            assert self.decoder is not None
+            self.decoder.change(settings)
+            if self.source.recorder:
+                event = Event(self._n_processed, SETTING + json.dumps(settings))
+                self.source.recorder.write_happenings(Happenings(events=[event]))
+
+        return self.call_soon(apply)
+
     def run(self) -> None:
         try:
             self.open()
@@ -104,8 +126,8 @@ class Session:
         self._note_problem(self.source.recorder)
         if piece is not None:
             self._process(piece)
-        elif self.outlets and self.source.health.state == LOST:
-            self.outlets.send_command(NO_COMMAND_TEXT, self.source.now())
+        elif self.source.health.state == LOST:
+            self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
 
     def _process(self, piece: Piece) -> None:
         decisions = None
@@ -116,6 +138,7 @@ class Session:
                 self._extractor.restart()
             if len(frames := self._extractor.push(piece.samples)):
                 self._feature_outlet.send(frames.values, piece.stamps_of(frames.samples))
+        self._n_processed += len(piece.samples)
         self.scoreboard.update(piece.news, decisions)
         for watcher in self.watchers:
             watcher(piece, decisions)
@@ -123,17 +146,36 @@ class Session:
     def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
         if piece.after_cut:
             decoder.restart()
-        decoder.announce(piece.news.losses, piece.news.cues)
+        decoder.announce(piece.news.losses, piece.news.cues, piece.news.changes)
         decisions = decoder.push(piece.samples)
         if len(decisions):
             self._publish(decisions, piece.stamps_of(decisions.samples))
-        if self.outlets and len(piece.samples) and not decoder.extractor.window_is_full:
-            self.outlets.send_command(NO_COMMAND_TEXT, piece.stamps[-1])
+        if len(piece.samples) and not decoder.extractor.window_is_full:
+            self._set_command(NO_COMMAND_TEXT, float(piece.stamps[-1]), {})
         return decisions
+
+    def _set_command(self, command: str, stamp: float, probabilities: dict[str, float]) -> None:
+        if command != self.command:
+            self.command = command
+            if self.outlets:
+                self.outlets.commands.push_sample([command], stamp)
+            for tell in self.on_change:
+                tell(Change(stamp, command, probabilities))
+
+    def _set_gate(self, gate: str, stamp: float) -> None:
+        if gate != self.gate:
+            self.gate = gate
+            if self.outlets:
+                self.outlets.gate.push_sample([gate], stamp)
 
     def _publish(self, decisions: Decisions, stamps: list[float]) -> None:
         if self.outlets:
             self.outlets.send(decisions, stamps)
+        for frame, (command, gate) in enumerate(zip(decisions.commands, decisions.gate, strict=True)):
+            self._set_gate(gate or _OPEN, stamps[frame])
+            if (command := command or NO_COMMAND_TEXT) != self.command:
+                row = decisions.probabilities[frame].tolist()
+                self._set_command(command, stamps[frame], dict(zip(decisions.classes, row, strict=True)))
         if self._feature_outlet:
             self._feature_outlet.send(decisions.features, stamps)
         if self.outlets and self.source.recorder:
@@ -159,12 +201,11 @@ class Session:
         self._csv = None
 
     def close(self) -> None:
+        self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
         recorder = self.source.recorder
         self._close_csv()
         self.source.close()
         self._note_problem(recorder)
-        if self.outlets:
-            self.outlets.send_command(NO_COMMAND_TEXT, self.source.now())
         if self._feature_outlet:
             time.sleep(_LINGER)
         self.outlets = self._feature_outlet = None

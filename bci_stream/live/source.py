@@ -17,6 +17,7 @@ from bci_stream.signals.channels import channel_key
 from bci_stream.signals.cues import BREAK, REJECTED, Vocabulary
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Delivery, Happenings, Interpreter
+from bci_stream.signals.markers import SETTING
 from bci_stream.signals.roles import AUX, describe_others, other_content, split_channels
 from bci_stream.signals.units import is_flat, unit_correction
 
@@ -161,6 +162,8 @@ class Source:
         events = [Event(backlog.add_break(sample), BREAK) for sample in new.breaks]
         events += [backlog.add_cue(event) if self._interpreter.is_cue(event) else event for event in new.events]
         backlog.news.rejections += [event.sample for event in new.events if event.label == REJECTED]
+        if self._signal.is_replay:
+            backlog.news.changes += [event for event in new.events if event.label.startswith(SETTING)]
         self._n_breaks += len(new.breaks) - len(new.withdrawn)
         if new.has_ended:
             self._state = ENDED

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -14,12 +14,12 @@ class Stoppable(Protocol):
 
 
 @contextmanager
-def running(task: Stoppable) -> Iterator[None]:
+def running(task: Stoppable) -> Iterator[Future[None]]:
     """Run the task during the block. On leaving, stop it, wait for it, and raise what it raised."""
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(task.run)
         try:
-            yield
+            yield future
         finally:
             task.stopping.set()
     future.result()

@@ -11,6 +11,8 @@ UNKNOWN = "unknown"
 REJECTED = "rejected"
 """Keeps the next trial out of training and scoring."""
 REST = "rest"
+RESTING = (REST, "idle")
+"""Classes of these names are never commands, and their trials count as rest."""
 BREAK = "bci-stream/break"
 """Stands on the first sample after a gap."""
 

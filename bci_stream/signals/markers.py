@@ -16,6 +16,8 @@ MAX_LATENESS = 30.0
 """A cue may be announced this many seconds late, and its trial's evidence is still complete."""
 LOSS = "bci-stream/loss="
 """Followed by a number: so many samples were lost just before this one."""
+SETTING = "bci-stream/set="
+"""Followed by JSON: the decoder's settings were changed before this sample."""
 _DURATION, _LATENESS = "bci-stream/duration=", "bci-stream/late="
 _TIME = re.compile(r"time|stamp|clock|onset|duration|latency|index", re.IGNORECASE)
 _VALUE = re.compile(r"(marker|event|trigger|stimulus)?[ _]?(value|code|label|id)?(?<=.)", re.IGNORECASE)

@@ -20,6 +20,7 @@ from classifiers.registry import BUILT_IN
 _SMOOTHING_SECONDS = 0.4
 _CLIPPED_SHARE = 0.02
 _CONTEXT_FRAMES = 4000
+_LEAST_TRUST, _UNSEEN_TRIALS = 0.2, 20
 _LEAST_SEPARATION, _MOST_SEPARATION = 0.05, 10.0
 
 
@@ -47,6 +48,7 @@ class MemberFitter:
     """Fits classifiers to one feature set of the given trials, sharing what does not depend on the classifier."""
 
     def __init__(self, table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> None:
+        trials = table.unspoilt(trials)
         self._table, self._feature_set, self._trials, self._config = table, feature_set, trials, config
         self._rows = rows = table.rows(trials)
         self._trial, self._steps = table.trial[rows], table.steps(rows)
@@ -150,4 +152,18 @@ class MemberFitter:
         averages = evidence.push(scores[None], cues + self._steps * table.hop, cues, as_probabilities=False)[0]
         separation, gains = self._separation(averages[:, CUED], self._bins)
         uncued_gain = float(np.average(self._separation(averages[:, UNCUED], self._bins)[1], weights=weights))
-        return replace(plain, gains=gains, separation=separation, uncued_gain=uncued_gain)
+        trust = self._trust(separation)
+        uncued_gain *= float(np.average(trust, weights=weights))
+        return replace(plain, gains=gains * trust, separation=separation, uncued_gain=uncued_gain)
+
+    def _trust(self, separation: FloatArray) -> FloatArray:
+        """The share of a measured separation that is left after `caution` standard errors are taken off it.
+
+        With few trials the measure is noisy, and the member that fusion favours is often just the luckiest. Few
+        trials have also not shown all the ways in which a trial can go, which widens the scatter to expect.
+        """
+        measured = np.maximum(separation, _LEAST_SEPARATION)
+        caution, n_trials = self._config.evidence.caution, len(self._trials)
+        error = np.sqrt((4 + measured**2 / 2) / n_trials)
+        share = np.maximum(1 - caution * error / measured, _LEAST_TRUST)
+        return np.asarray(share / (1 + caution * _UNSEEN_TRIALS / n_trials))

@@ -13,21 +13,24 @@ from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.dead_channels import varies
 from bci_stream.decoding.frames import decoder_frames
+from bci_stream.decoding.gate import Gate, learn_bounds
 from bci_stream.decoding.intake import Intake, check_bands
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor, Frames
+from bci_stream.features.meter import Meter
 from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording, Trial
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.cues import class_order
+from bci_stream.training.rest import bad_spans, busy_spans, commandable_classes, with_rest_cues
 from bci_stream.training.spatial import common_spatial_patterns, trial_covariances
-from bci_stream.training.table import FrameTable
+from bci_stream.training.table import MIN_TRIALS, FrameTable
 
 log = logging.getLogger(__name__)
 
-MIN_TRIALS = 3
-"""Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
+_SETTLING = 1.5
+"""For so many seconds after a trial, the subject is not yet at rest."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Study:
     def __init__(self, recordings: Sequence[Recording], config: Config, test: Sequence[Recording] = ()) -> None:
         if not recordings:
             raise BciStreamError("Training needs at least one recording.")
-        everything, first = [*recordings, *test], recordings[0]
+        everything, first = with_rest_cues([*recordings, *test], config), recordings[0]
         # The lowest rate is the one at which every training recording holds the same frequencies.
         self.sfreq = min(one.sfreq for one in recordings)
         self.sfreq = first.sfreq if is_same_rate(first.sfreq, self.sfreq) else self.sfreq
@@ -79,14 +82,20 @@ class Study:
             replace(entry, span=(rates[entry.recording](entry.trial.start), rates[entry.recording](entry.trial.stop)))
             for entry in trials
         ]
-        self._all_spans = [
-            [(rate(trial.start), rate(trial.stop)) for trial in one.trials(config.trial_length)]
+        self._busy = [
+            [(rate(a), rate(z)) for a, z in busy_spans(one, config)]
             for rate, one in zip(rates, everything, strict=True)
         ]
+        self._bad = [
+            [(rate(a), rate(z)) for a, z in bad_spans(one)] for rate, one in zip(rates, everything, strict=True)
+        ]
+        self._measures: list[FloatArray] = []
         self._plain = self.extract(self._first_config(probe), None)
+        self.gate_bounds = learn_bounds(np.concatenate(self._measures[: len(recordings)]))
         self.trials = self._distinct(self._with_frames(trials))
         self.classes = class_order(entry.trial.label for entry in self.trials)
         self.labels = np.array([self.classes.index(entry.trial.label) for entry in self.trials], int)
+        self.commandable = commandable_classes(self.classes, config)
         self.recording_of = np.array([entry.recording for entry in self.trials], int)
         self.held_out: BoolArray = np.array([entry.held_out for entry in self.trials], bool)
 
@@ -108,7 +117,11 @@ class Study:
         frames = []
         for recording in self.recordings:
             extractor = FeatureExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
-            frames.append(decoder_frames(Intake(extractor, recording.sfreq, config.fill), recording))
+            # The gate's measures are the same under every config, and are taken in the first pass.
+            meter = Meter(self.sfreq, len(self.inputs)) if len(self._measures) < len(self.recordings) else None
+            own, measures = decoder_frames(Intake(extractor, recording.sfreq, config.fill), recording, meter)
+            frames.append(own)
+            self._measures += [measures] * (meter is not None)
         return extractor, frames
 
     def _with_frames(self, trials: list[StudyTrial]) -> list[StudyTrial]:
@@ -142,7 +155,7 @@ class Study:
         if len(self.classes) < 2:
             raise BciStreamError(
                 f"Every trial is of the class {self.classes[0]}, and training needs two classes. "
-                "If other markers are cues, name them with --events."
+                f"If other markers are cues, name them with --events. For a switch, give --switch {self.classes[0]}."
             )
         if counts.min() < minimum:
             found = ", ".join(f"{count} {label}" for label, count in zip(self.classes, counts, strict=True))
@@ -161,6 +174,7 @@ class Study:
         table, n_filters = self._plain_table, self.config.training.spatial_filters
         if not n_filters:
             return table
+        train = table.unspoilt(train)
         covariances = trial_covariances(table, table.columns["covariance"], train)
         spatial = common_spatial_patterns(covariances, self.labels[train], n_filters)
         return replace(self._tabulate(*self.extract(self.config, spatial)), spatial_filters=spatial)
@@ -170,12 +184,18 @@ class Study:
         recording = np.repeat(np.arange(len(frames)), [len(part) for part in frames])
         trial, owner = np.full(len(joined), -1), np.full(len(joined), -1)
         at_rest = np.ones(len(joined), bool)
-        settling = extractor.window + round(self.config.evidence.leak * self.sfreq)
+        closed, bad = np.zeros((2, len(joined)), bool)
+        settling = round(_SETTLING * self.sfreq)
         for index, part in enumerate(frames):
             rows = np.flatnonzero(recording == index)
-            for start, end in self._all_spans[index]:
+            for start, end in self._busy[index]:
                 first, stop = np.searchsorted(part.samples, [start, end + settling])
                 at_rest[rows[first:stop]] = False
+            for start, end in self._bad[index]:
+                first, stop = np.searchsorted(part.samples, [start, end + extractor.window])
+                bad[rows[first:stop]] = True
+            gate = Gate(self.sfreq, self.inputs, self.config.conditioning.channels, self.gate_bounds)
+            closed[rows] = gate.closed_at(self._measures[index], part.samples)
             end = 0
             for number in np.flatnonzero(self.recording_of == index):
                 first, stop = np.searchsorted(part.samples, self.trials[number].span)
@@ -191,6 +211,9 @@ class Study:
             cue=np.where(trial >= 0, starts[trial], -1),
             owner=owner,
             at_rest=at_rest,
+            closed=closed,
+            spoilt=(closed | bad) & self.config.training.drop_spoilt,
+            commandable=self.commandable,
             labels=self.labels,
             n_classes=len(self.classes),
             columns={name: extractor.columns(name) for name in extractor.config.features},

@@ -7,11 +7,14 @@ import numpy as np
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 
 _REACTION_TIME = 0.25
+_MOST_SPOILT = 0.1
+MIN_TRIALS = 3
+"""Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
 
 
 @dataclass(frozen=True)
 class FrameTable:
-    """The first seven arrays have a row per frame. Trials are numbered across recordings; -1 is none."""
+    """The first nine arrays have a row per frame. Trials are numbered across recordings; -1 is none."""
 
     values: Float32Array
     samples: IntArray
@@ -22,10 +25,16 @@ class FrameTable:
     owner: IntArray
     """The frame's trial, or else the next one (after the last, the last): the fold that it belongs to."""
     at_rest: BoolArray
-    """Whether the frame, and the leaky average before it, is clear of all trials."""
+    """Whether the frame is clear of all trials of imagery, and of the seconds after them."""
+    closed: BoolArray
+    """Whether the gate is."""
+    spoilt: BoolArray
+    """Whether training is to leave it out: for a closed gate, or an annotation that says it is bad."""
     labels: IntArray
     """The class of each trial."""
     n_classes: int
+    commandable: IntArray
+    """The classes that can be commands."""
     columns: dict[str, IntArray]
     sfreq: float
     hop: int
@@ -36,6 +45,16 @@ class FrameTable:
     def rows(self, trials: IntArray) -> IntArray:
         return np.flatnonzero(np.isin(self.trial, trials))
 
+    def unspoilt(self, trials: IntArray) -> IntArray:
+        """Those that are mostly clean, or all if that would leave a class too few, or less than half."""
+        in_trial = self.trial >= 0
+        n_spoilt, n_frames = (
+            np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.spoilt, in_trial)
+        )
+        kept = trials[(n_spoilt <= _MOST_SPOILT * n_frames)[trials]]
+        left, had = (np.bincount(self.labels[part], minlength=self.n_classes) for part in (kept, trials))
+        return kept if np.all(left >= np.minimum(had, np.maximum(MIN_TRIALS, had / 2))) else trials
+
     def steps(self, rows: IntArray) -> IntArray:
         """Whole hops since the cue."""
         return (self.samples[rows] - self.cue[rows]) // self.hop
@@ -44,9 +63,12 @@ class FrameTable:
         """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
         return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.windows[feature_set], 0.01, 1)
 
-    def only(self, feature_set: str) -> "FrameTable":
-        """The table with one set's columns, which is all that a worker needs."""
-        columns = self.columns[feature_set]
-        values = np.ascontiguousarray(self.values[:, columns])
-        windows = {feature_set: self.windows[feature_set]}
-        return replace(self, values=values, columns={feature_set: np.arange(len(columns))}, windows=windows)
+    def only(self, *feature_sets: str) -> "FrameTable":
+        """The table with these sets' columns, which is all that a worker needs."""
+        parts = [self.columns[name] for name in feature_sets]
+        values = np.ascontiguousarray(self.values[:, np.concatenate(parts)])
+        starts = np.cumsum([0, *map(len, parts)])
+        columns = {name: np.arange(*starts[index : index + 2]) for index, name in enumerate(feature_sets)}
+        return replace(
+            self, values=values, columns=columns, windows={name: self.windows[name] for name in feature_sets}
+        )

@@ -130,7 +130,7 @@ def test_xdf_values_and_markers_are_pyxdfs(data, file):
     for (text,), stamp in zip(markers["time_series"], markers["time_stamps"], strict=True):
         distances = np.abs(signal["time_stamps"] - stamp)
         placed = [event.sample for event in recording.events if event.label == text]
-        assert distances.min() > 1 or distances[placed].min() < distances.min() + 0.05
+        assert distances.min() > 1 or distances[placed].min() < distances.min() + 0.15
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from bci_stream.evaluation.splits import make_splits, own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
 from bci_stream.recordings.recording import concatenated
 from bci_stream.training.study import Study
+from bci_stream.training.tally import Tally
 from classifiers import FUSION_RULES
 
 
@@ -157,7 +158,14 @@ def test_the_metrics_match_their_definitions():
     labels = np.arange(4000) % 2
     output = 0.5 + 0.05 * (2 * labels - 1 + random.normal(size=4000))
     judged = np.c_[1 - output, output]
-    outcome = Outcome(labels, np.stack([judged * 0 + 0.5, judged], 1), judged, np.full(4000, 2.0), 1.0, 1000, 3, 90.0)
+    outcome = Outcome(
+        labels,
+        np.stack([judged * 0 + 0.5, judged], 1),
+        judged,
+        np.full(4000, 2.0),
+        1.0,
+        Tally(4000, 1000, n_false=3, rest_seconds=90),
+    )
     figures = metrics.summary(outcome)
     share = np.mean((output > 0.5) == labels)
     assert figures["accuracy"] == figures["peak_accuracy"] == share

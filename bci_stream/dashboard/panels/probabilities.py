@@ -5,6 +5,7 @@ from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
+from bci_stream.config import MAX_BUDGET
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import FAINT, MUTED, Canvas, Qt, draw_text, plain_label, tint
 from bci_stream.live.source import CONNECTED
@@ -71,6 +72,9 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         fused.addWidget(self._bars[0], 1)
         column.addWidget(self.headline)
         column.addWidget(self._detail)
+        self.budget = QtWidgets.QDoubleSpinBox()
+        if self._decoder.false_per_minute is not None:
+            column.addLayout(self._budget_row(self._decoder.false_per_minute))
         column.addLayout(fused)
         self.grid = self._member_grid()
         column.addLayout(self.grid)
@@ -78,6 +82,29 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+
+    def _budget_row(self, budget: float) -> Any:
+        self.budget.setRange(min(0.1, budget), MAX_BUDGET)
+        self.budget.setDecimals(2)
+        self.budget.setSingleStep(0.25)
+        self.budget.setValue(budget)
+        self.budget.setKeyboardTracking(False)
+        self.budget.valueChanged.connect(lambda value: self._feed.session.change(false_per_minute=value))
+        self._bought = _heading("")
+        self._bought.setMinimumWidth(1)
+        row = QtWidgets.QHBoxLayout()
+        for widget, stretch in ((plain_label("False commands a minute"), 0), (self.budget, 0), (self._bought, 1)):
+            row.addWidget(widget, stretch)
+        return row
+
+    def _show_budget(self) -> None:
+        intent, budget = self._decoder.model.intent, self._decoder.false_per_minute
+        if intent and budget:
+            hits = intent.trade_off.hits[intent.trade_off.within(budget)]
+            self._bought.setText(f"about {hits:.0%} hits" if intent.is_reliable else "at chance: held back")
+            if abs(budget - self.budget.value()) > 0.01 and not self.budget.hasFocus():
+                with QtCore.QSignalBlocker(self.budget):
+                    self.budget.setValue(budget)
 
     def _member_grid(self) -> Any:
         """A row per feature set and a column per classifier. Each cell is a member's switch and bar."""
@@ -105,7 +132,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         for switch, bar in zip(self.switches, self._bars[1:], strict=True):
             bar.setEnabled(switch.isChecked())
         rule = self.rule.currentData()
-        self._feed.session.call_soon(lambda: self._decoder.set_fusion(rule, members))
+        self._feed.session.change(fusion=rule, members=members)
 
     def refresh(self) -> None:
         session = self._feed.session
@@ -117,9 +144,14 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         else:
             rows = [decisions.probabilities[-1].tolist(), *decisions.member_probabilities[-1].tolist()]
             trial, command = int(decisions.trials[-1]), decisions.commands[-1]
-            cue = f"Trial {trial}, cued {session.scoreboard.cues[trial].label}" if trial >= 0 else "Between trials"
-            self.headline.setText(f"{decisions.labels[-1]}  {max(rows[0]):.0%}")
-            self._detail.setText(f"{cue}. Command: {command or 'none'}")
+            leaning = f"{decisions.labels[-1]} {max(rows[0]):.0%}"
+            if gate := decisions.gate[-1]:
+                self.headline.setText(f"Bad signal. {gate}")
+            else:
+                self.headline.setText(f"Command: {command}" if command else "No command")
+            cue = session.scoreboard.cues[trial].label if trial >= 0 else None
+            self._detail.setText(f"Trial {trial}, cued {cue}: {leaning}" if cue else "Between trials")
+        self._show_budget()
         for bar, shares in zip(self._bars, rows, strict=True):
             bar.shares = shares
             bar.update()

@@ -14,6 +14,7 @@ from bci_stream.dashboard.style import Qt
 from bci_stream.errors import BciStreamError
 from bci_stream.live.protocol import Phase
 from bci_stream.palette import ORANGE, SKY
+from bci_stream.signals.cues import REST
 
 # Degrees clockwise from pointing right.
 _DIRECTIONS = {"right": 0, "feet": 90, "left": 180, "tongue": 270}
@@ -84,13 +85,18 @@ class CueWindow(QtWidgets.QWidget):
     def _draw_trial(self, painter: Any, phase: Phase) -> None:
         for box in ((-0.35, -0.005, 0.7, 0.01), (-0.005, -0.35, 0.01, 0.7)):
             painter.fillRect(QtCore.QRectF(*box), QtGui.QColor("lightgray"))
-        if phase.kind == "arrow":
+        if phase.kind == "arrow" and phase.label == REST:
+            painter.setPen(QtGui.QPen(QtGui.QColor(ORANGE), 0.06))
+            painter.drawEllipse(QtCore.QPointF(0, 0), 0.45, 0.45)
+        elif phase.kind == "arrow":
             painter.rotate(_DIRECTIONS[phase.label])
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QtGui.QColor(ORANGE))
             painter.drawPolygon(QtGui.QPolygonF([QtCore.QPointF(*point) for point in _ARROW]))
         elif phase.kind == "imagery" and self.feedback:
             label, chance = max(self.feedback, key=self.feedback.__getitem__), 1 / len(self.feedback)
+            if label == REST:  # Rest has no direction: the bar stays at the cross.
+                return
             painter.rotate(_DIRECTIONS.get(label, 0))
             length = 0.9 * (self.feedback[label] - chance) / (1 - chance)
             painter.fillRect(QtCore.QRectF(0, -0.06, length, 0.12), QtGui.QColor(SKY))
@@ -98,8 +104,9 @@ class CueWindow(QtWidgets.QWidget):
 
 def instructions(classes: tuple[str, ...]) -> str:
     arrows = {"left": "←", "right": "→", "feet": "↓", "tongue": "↑"}
-    meanings = "      ".join(f"{arrows[label]} {_WORDS[label]}" for label in classes)
-    return f"Look at the cross and sit still.\nFrom the arrow until the cross goes, imagine moving your\n\n{meanings}"
+    meanings = "      ".join(f"{arrows[label]} {_WORDS[label]}" for label in classes if label != REST)
+    text = f"Look at the cross and sit still.\nFrom the arrow until the cross goes, imagine moving your\n\n{meanings}"
+    return text + "\n\nAfter a ring ○, just relax." * (REST in classes)
 
 
 def find_screen(number: int) -> Any:

@@ -25,6 +25,10 @@ def scorer(estimator: LinearClassifier, n_features: int, n_classes: int) -> Boun
     weights = scaling.gain[:, None] * floats(estimator.weights_, (n_features, n_classes), "weights")
     offsets = floats(estimator.offsets_, (n_classes,), "weights") - scaling.centre @ weights
     affine = Affine(np.ascontiguousarray(weights.T - weights.mean(axis=1)), offsets - offsets.mean())
+    return affine_scorer(affine)
+
+
+def affine_scorer(affine: Affine) -> Bound:
     return Bound(_score, affine)
 
 

@@ -1,0 +1,109 @@
+"""Measures of each raw channel's condition, eight times a second."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal as scipy_signal
+
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.kernels import Bound, kernel
+
+SLOW, FAST, RANGE, HELD, LEVEL = range(5)
+"""The RMS from 1 to 30 Hz and from 30 to 90 Hz, both without mains; the raw range; the share of samples that equal
+the one before; and the last raw value."""
+N_MEASURES = 5
+BLOCKS_PER_SECOND = 8
+_PASS = np.array([[1.0, 0, 0, 1, 0, 0]])
+_LOWEST, _HIGHEST, _N_HELD = 2, 3, 4
+
+
+class _Meter(NamedTuple):
+    sections: FloatArray
+    """Two notches, then two sections for SLOW and two for FAST."""
+    states: FloatArray
+    offsets: FloatArray
+    """The first sample after a gap, which is subtracted so that the filters do not ring; NaN during a gap."""
+    previous: FloatArray
+    sums: FloatArray
+    """The running block's squares of SLOW and FAST, its lowest and highest value, and its held samples."""
+    size: int
+
+
+def _sections(sfreq: float) -> FloatArray:
+    notches = [
+        np.hstack(scipy_signal.iirnotch(mains, mains / 6, fs=sfreq))[None] if mains + 1 < sfreq / 2 else _PASS
+        for mains in (50, 60)
+    ]
+    top = min(90, 0.47 * sfreq)
+    middle = min(30, 0.6 * top)
+    bands = ((min(1, middle / 4), middle), (middle, top))
+    return np.vstack([*notches, *(scipy_signal.butter(2, band, "bandpass", fs=sfreq, output="sos") for band in bands)])
+
+
+class Meter:
+    """Block b ends with sample (b + 1) * size - 1. A block with a gap in it is NaN."""
+
+    def __init__(self, sfreq: float, n_channels: int) -> None:
+        self.size = max(4, round(sfreq / BLOCKS_PER_SECOND))
+        self._offsets = np.full(n_channels, np.nan)
+        states, previous, sums = np.zeros((6, 2, n_channels)), np.zeros(n_channels), np.zeros((5, n_channels))
+        self._measure = Bound(_measure, _Meter(_sections(sfreq), states, self._offsets, previous, sums, self.size))
+        self._n_samples = 0
+        self.push(np.empty((0, n_channels), np.float32))  # Loads the kernel.
+
+    def restart(self) -> None:
+        self._offsets[:] = np.nan
+
+    def push(self, samples: Float32Array) -> FloatArray:
+        """The blocks that these C-ordered samples complete: (n_blocks, N_MEASURES, n_channels)."""
+        filled = self._n_samples % self.size
+        blocks = np.empty(((filled + len(samples)) // self.size, N_MEASURES, len(self._offsets)))
+        self._measure(samples, filled, blocks)
+        self._n_samples += len(samples)
+        return blocks
+
+
+@kernel
+def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArray) -> None:
+    sections, states, offsets, previous, sums, size = meter
+    n_channels = len(offsets)
+    signals = np.empty((2, n_channels))
+    for row in range(len(samples)):
+        block, position = divmod(filled + row, size)
+        for channel in range(n_channels):
+            value = np.float64(samples[row, channel])
+            if not np.isfinite(offsets[channel] + value):
+                offsets[channel] = value
+                for section in range(len(states)):
+                    states[section, 0, channel] = states[section, 1, channel] = 0.0
+            if position == 0:
+                sums[SLOW, channel] = sums[FAST, channel] = sums[_N_HELD, channel] = 0.0
+                sums[_LOWEST, channel] = sums[_HIGHEST, channel] = value
+            sums[_LOWEST, channel] = min(sums[_LOWEST, channel], value)
+            sums[_HIGHEST, channel] = max(sums[_HIGHEST, channel], value)
+            sums[_N_HELD, channel] += value == previous[channel]
+            previous[channel] = value
+            # The tiny bias keeps a flat channel's state from decaying into slow denormal numbers.
+            signals[SLOW, channel] = value - offsets[channel] + 1e-20
+        for section in range(len(sections)):
+            b0, b1, b2 = sections[section, 0], sections[section, 1], sections[section, 2]
+            a1, a2 = sections[section, 4], sections[section, 5]
+            band = SLOW if section < 4 else FAST
+            for channel in range(n_channels if section == 2 else 0):
+                signals[FAST, channel] = signals[SLOW, channel]
+            for channel in range(n_channels):
+                x = signals[band, channel]
+                y = b0 * x + states[section, 0, channel]
+                states[section, 0, channel] = b1 * x - a1 * y + states[section, 1, channel]
+                states[section, 1, channel] = b2 * x - a2 * y
+                signals[band, channel] = y + 1e-20
+        for channel in range(n_channels):
+            sums[SLOW, channel] += signals[SLOW, channel] ** 2
+            sums[FAST, channel] += signals[FAST, channel] ** 2
+        for channel in range(n_channels if position == size - 1 else 0):
+            is_whole = np.isfinite(sums[SLOW, channel])
+            blocks[block, SLOW, channel] = np.sqrt(sums[SLOW, channel] / size)
+            blocks[block, FAST, channel] = np.sqrt(sums[FAST, channel] / size)
+            blocks[block, RANGE, channel] = sums[_HIGHEST, channel] - sums[_LOWEST, channel] if is_whole else np.nan
+            blocks[block, HELD, channel] = sums[_N_HELD, channel] / size if is_whole else np.nan
+            blocks[block, LEVEL, channel] = previous[channel]

@@ -1,0 +1,89 @@
+"""Live decisions for a user's own program."""
+
+import queue
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.live.backlog import Piece
+from bci_stream.live.lsl_receiver import LslReceiver
+from bci_stream.live.outputs import Change
+from bci_stream.live.session import Session
+from bci_stream.live.source import Source
+from bci_stream.live.threads import running
+from bci_stream.recordings.options import ReadOptions
+
+_MOST_WAITING = 4096
+
+
+@dataclass(frozen=True)
+class LiveDecision:
+    time: float
+    """On the LSL clock."""
+    command: str | None
+    probabilities: dict[str, float]
+    """Empty when a command is withdrawn for lack of a signal."""
+    gate: str | None = None
+    """Why no command can be given, such as "C3: muscle"."""
+
+    @property
+    def label(self) -> str | None:
+        return max(self.probabilities, key=self.probabilities.__getitem__, default=None)
+
+
+@contextmanager
+def listen(
+    decoder: Decoder | str | Path,
+    stream: str = "EEG",
+    *,
+    markers: Sequence[str] = (),
+    channels: Sequence[str] | None = None,
+    unit: str | None = None,
+    events: Mapping[str, str] | None = None,
+    timeout: float = 10.0,
+) -> Iterator[Iterator[LiveDecision]]:
+    """Decode an LSL stream in the background, and iterate over a decision per hop. A replay's end ends the loop.
+
+    `decoder` may be a model's path. The keywords are the options of `run`. If the program falls minutes behind, the
+    oldest decisions are dropped.
+    """
+    decoder = decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
+    source = Source(LslReceiver(stream, markers, timeout), ReadOptions(events=events, channels=channels, unit=unit))
+    session = Session(source, decoder)
+    waiting: queue.SimpleQueue[LiveDecision] = queue.SimpleQueue()
+
+    def put(decision: LiveDecision) -> None:
+        if waiting.qsize() >= _MOST_WAITING:
+            waiting.get()
+        waiting.put(decision)
+
+    def on_decisions(piece: Piece, decisions: Decisions | None) -> None:
+        assert decisions is not None
+        columns = (
+            piece.stamps_of(decisions.samples),
+            decisions.commands,
+            decisions.probabilities.tolist(),
+            decisions.gate,
+        )
+        for time, command, row, gate in zip(*columns, strict=True):
+            put(LiveDecision(time, command, dict(zip(decisions.classes, row, strict=True)), gate))
+
+    def on_change(change: Change) -> None:
+        if not change.probabilities:
+            put(LiveDecision(change.time, None, {}, "no signal"))
+
+    def decisions() -> Iterator[LiveDecision]:
+        while not (finished.done() and waiting.empty()):
+            try:
+                yield waiting.get(timeout=0.1)
+            except queue.Empty:
+                continue
+        finished.result()
+
+    session.watchers.append(on_decisions)
+    session.on_change.append(on_change)
+    with running(session) as finished:
+        yield decisions()

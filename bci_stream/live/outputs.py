@@ -1,0 +1,206 @@
+"""Commands to other programs and devices: UDP, OSC, a serial port and key presses. docs/commands.md has the forms."""
+
+import json
+import logging
+import socket
+import threading
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from typing import Any, NamedTuple, Protocol
+from urllib.parse import parse_qsl, urlsplit
+
+from bci_stream.errors import BciStreamError
+from bci_stream.live.outlets import NO_COMMAND_TEXT
+
+log = logging.getLogger(__name__)
+
+_FORMS = "udp://HOST:PORT, osc://HOST:PORT, serial://DEVICE or keys"
+_ARROWS = {"left": "left", "right": "right", "feet": "down", "tongue": "up"}
+_MOST_WAITING = 16
+_RETRY_AFTER, _LAST_WORDS = 1.0, 2.0
+
+
+class Change(NamedTuple):
+    time: float
+    """On the LSL clock."""
+    command: str
+    probabilities: dict[str, float]
+
+
+class Sender(Protocol):
+    """Its methods may block, and may raise OSError."""
+
+    def send(self, change: Change) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def _library(module: str, use: str) -> Any:
+    try:
+        return import_module(module)
+    except ModuleNotFoundError:
+        raise BciStreamError(f'{use} needs an extra. In the checkout, run: pip install ".[outputs]"') from None
+    except ImportError as error:
+        raise BciStreamError(f"{use} cannot work here: {str(error).splitlines()[0][:200]}") from None
+
+
+class _Udp:
+    def __init__(self, address: str) -> None:
+        parts = urlsplit(address)
+        try:
+            if not parts.hostname or not parts.port:
+                raise ValueError("it lacks a host or a port")
+            found = socket.getaddrinfo(parts.hostname, parts.port, type=socket.SOCK_DGRAM)
+        except (ValueError, OSError) as error:
+            raise BciStreamError(
+                f"Cannot send to {address} ({error}). Give it as {parts.scheme}://HOST:PORT."
+            ) from None
+        # A name with both kinds of address, such as localhost, is mostly listened for on IPv4.
+        family, kind, _, _, target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+        self._target: Any = target
+        self._socket = socket.socket(family, kind)
+
+    def _datagrams(self, change: Change) -> list[bytes]:
+        return [json.dumps(change._asdict()).encode()]
+
+    def send(self, change: Change) -> None:
+        for datagram in self._datagrams(change):
+            self._socket.sendto(datagram, self._target)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class _Osc(_Udp):
+    def __init__(self, address: str) -> None:
+        self._builder = _library("pythonosc.osc_message_builder", "OSC").OscMessageBuilder
+        self._path = urlsplit(address).path.rstrip("/") or "/bci/command"
+        super().__init__(address)
+
+    def _datagrams(self, change: Change) -> list[bytes]:
+        builder = self._builder(self._path)
+        for value in (change.command, *change.probabilities.values()):
+            builder.add_arg(value)
+        return [builder.build().dgram]
+
+
+class _Serial:
+    def __init__(self, device: str, settings: dict[str, str], commands: Sequence[str]) -> None:
+        serial = _library("serial", "A serial port")
+        baud = settings.pop("baud", "115200")
+        _check_mapping(settings, [*commands, NO_COMMAND_TEXT])
+        texts = {name: settings.get(name, name[0].upper()) for name in (*commands, NO_COMMAND_TEXT)}
+        try:
+            self._bytes = {
+                name: bytes.fromhex(t[2:]) if t.startswith("0x") else t.encode() for name, t in texts.items()
+            }
+            self._port = serial.Serial(device, int(baud), write_timeout=1)
+        except (ValueError, OSError) as error:
+            raise BciStreamError(f"Cannot use the serial port {device}: {error}") from None
+        if not settings and len(set(texts.values())) < len(texts):
+            raise BciStreamError(
+                f"Two commands begin alike. Give each its byte, as in serial://{device}?{commands[0]}=1."
+            )
+
+    def send(self, change: Change) -> None:
+        try:
+            if not self._port.is_open:
+                self._port.open()
+            self._port.write(self._bytes[change.command])
+        except OSError:
+            self._port.close()  # A device that was unplugged must be opened anew.
+            raise
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class _Keys:
+    """A command's key is held down while it lasts."""
+
+    def __init__(self, settings: dict[str, str], commands: Sequence[str]) -> None:
+        keyboard = _library("pynput.keyboard", "Pressing keys")
+        _check_mapping(settings, commands)
+        self._keys = {}
+        for command in commands:
+            name = settings.get(command, _ARROWS.get(command, "space"))
+            if len(name) != 1 and name.casefold() not in keyboard.Key.__members__:
+                raise BciStreamError(f"There is no key {name!r}. Give a character, or a name such as space or left.")
+            self._keys[command] = name if len(name) == 1 else keyboard.Key[name.casefold()]
+        self._controller = keyboard.Controller()
+        self._down: Any = None
+
+    def send(self, change: Change) -> None:
+        self.close()
+        self._down = self._keys.get(change.command)
+        if self._down is not None:
+            self._controller.press(self._down)
+
+    def close(self) -> None:
+        if self._down is not None:
+            self._controller.release(self._down)
+        self._down = None
+
+
+def _check_mapping(settings: dict[str, str], names: Sequence[str]) -> None:
+    if unknown := set(settings) - set(names):
+        raise BciStreamError(f"--send maps {min(unknown)}, which is no command. The model's are {', '.join(names)}.")
+
+
+def _sender(address: str, commands: Sequence[str]) -> Sender:
+    place, _, query = address.partition("?")
+    settings = dict(parse_qsl(query.replace(",", "&"), keep_blank_values=True))
+    kind, _, device = place.partition("://")
+    if kind in ("udp", "osc") and not settings:
+        return _Udp(place) if kind == "udp" else _Osc(place)
+    if kind == "serial" and device:
+        return _Serial(device, settings, commands)
+    if kind == "keys" and not device:
+        return _Keys(settings, commands)
+    raise BciStreamError(f"--send takes {_FORMS}, not {address!r}.")
+
+
+class Output:
+    """Sends from a thread of its own, so that no receiver delays decoding. A failure is tried again."""
+
+    def __init__(self, address: str, commands: Sequence[str]) -> None:
+        self._address, self._sender = address, _sender(address, commands)
+        self._waiting: deque[Change | None] = deque(maxlen=_MOST_WAITING)
+        self._has_news = threading.Event()
+        self._thread = threading.Thread(target=self._send_all, name="output", daemon=True)
+        self._thread.start()
+
+    def send(self, change: Change | None) -> None:
+        self._waiting.append(change)
+        self._has_news.set()
+
+    def _send_all(self) -> None:
+        failed: Change | None = None
+        while True:
+            self._has_news.wait(_RETRY_AFTER if failed else None)
+            self._has_news.clear()
+            changes = [self._waiting.popleft() for _ in range(len(self._waiting))]
+            # What a receiver has missed is stale. It only needs to know what holds now.
+            unsent = [*filter(None, changes)]
+            for change in [failed, *unsent][-1:] if failed else unsent:
+                failed = self._tried(change, is_quiet=failed is not None)
+            if None in changes:
+                with suppress(OSError):
+                    self._sender.close()
+                return
+
+    def _tried(self, change: Change, is_quiet: bool) -> Change | None:
+        """Returns the change if it could not be sent."""
+        try:
+            self._sender.send(change)
+        except Exception as error:  # Each library fails in its own way, and none may end the thread.
+            if not is_quiet:
+                log.warning(f"Commands do not reach {self._address} ({error}). Trying again.")
+            return change
+        return None
+
+    def close(self) -> None:
+        self.send(None)
+        self._thread.join(_LAST_WORDS)
