@@ -23,10 +23,10 @@ def blocks(language, page=None):
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
-    """The one in live.md needs a stream, and runs among the live tests."""
+    """Those in live.md and commands.md need a stream, and run among the live tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "manual", module := types.ModuleType("manual"))
-    assert len(blocks("python", "python.md")) == len(blocks("python")) - 1
+    assert len(blocks("python", "python.md")) == len(blocks("python")) - 2
     for block in blocks("python", "python.md"):
         exec(block, vars(module))
 

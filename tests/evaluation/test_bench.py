@@ -45,7 +45,7 @@ def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, run
     assert all(0.5 < float(row["accuracy"]) <= float(row["peak_accuracy"]) <= 1 for row in rows)
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 5
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 6
     monkeypatch.chdir(tmp_path)
     words = shlex.split(html.unescape(re.search(r"bci-stream (train .*)", page)[1]))
     printed = cli(*words).out

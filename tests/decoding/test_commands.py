@@ -1,0 +1,206 @@
+"""Commands without cues: rest, the budget, switches and the gate."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, read_recording, simulate, train
+from bci_stream.evaluation.splits import make_splits
+from bci_stream.evaluation.validation import FUSED, cross_validate
+from bci_stream.recordings.recording import from_trials
+from bci_stream.recordings.simulator import SimulatedSubject
+from bci_stream.training.study import Study
+from tests.live.scripted import Script
+
+LATER = simulate(12, seed=5)
+
+
+def onsets(decisions):
+    commands = decisions.commands
+    return [
+        (t, now)
+        for t, now, before in zip(decisions.times, commands, [None, *commands], strict=False)
+        if now and now != before
+    ]
+
+
+def counted(decoder, recording, seconds=4.0):
+    """Hits, wrong commands, false commands and seconds of rest, spelled out by their definitions."""
+    decisions = decoder.predict(replace(recording, events=[]))
+    given, at_rest = onsets(decisions), np.ones(len(decisions), bool)
+    n_hits = n_wrong = 0
+    for cue in recording.cues:
+        start = cue.sample / recording.sfreq
+        first = next((command for time, command in given if start <= time < start + seconds + 0.5), None)
+        n_hits += first == cue.label
+        n_wrong += first not in (cue.label, None)
+        at_rest &= (decisions.times < start) | (decisions.times >= start + seconds + 1.5)
+    n_false = np.isin([time for time, _ in given], decisions.times[at_rest]).sum()
+    return np.array([n_hits, n_wrong, n_false, at_rest.sum() / decoder.frame_rate])
+
+
+def resting(minutes):
+    return Recording(SimulatedSubject(seed=77).next(minutes * 60 * 256), 256, LATER.ch_names)
+
+
+def test_ten_minutes_of_rest_keep_to_the_budget_and_a_larger_budget_gives_more(decoder):
+    rest = resting(10)
+    assert len(onsets(decoder.predict(rest))) <= 12
+    lenient = decoder.for_input(256, rest.ch_names)
+    lenient.set_budget(8)
+    assert 30 < len(onsets(lenient.push(rest.data))) < 160
+
+
+def test_one_class_used_all_the_time_drags_in_no_other_command(decoder):
+    n_hits, n_wrong, n_false, _ = counted(decoder, simulate(60, classes=["left"], seed=5))
+    assert n_hits >= 55
+    assert n_wrong + n_false <= 3
+
+
+def test_a_weaker_electrode_does_not_hold_a_command_for_ever(decoder):
+    decisions = decoder.predict(resting(4).scaled(np.where(np.isin(LATER.ch_names, ["C3", "CP3", "FC3"]), 0.5, 1)))
+    assert np.mean(decisions.command_indices[decisions.times > 60] >= 0) < 0.05
+
+
+def test_held_out_commands_are_those_of_the_live_decoder():
+    study = Study([simulate(24)], load_config(), [LATER])
+    tally = cross_validate(study, make_splits(study, "test")[1])[FUSED].commands
+    assert (tally.n_hits, tally.n_wrong, tally.n_false, tally.rest_seconds) == tuple(
+        counted(train(simulate(24)), LATER)
+    )
+    assert tally.n_hits >= 11
+
+
+def test_a_subject_at_chance_gets_almost_no_commands_and_is_told_why(caplog):
+    decoder = train(replace(resting(4), events=simulate(36).events))
+    assert "almost no commands" in caplog.text
+    assert len(onsets(decoder.predict(Recording(SimulatedSubject(seed=1).next(256 * 300), 256, LATER.ch_names)))) <= 1
+
+
+def test_trials_without_rest_and_an_explicit_threshold_keep_the_fixed_rule(caplog):
+    run = simulate(16)
+    trials = np.array([run.read(cue.sample, cue.sample + 1024) for cue in run.cues])
+    decoder = train(from_trials(trials, [cue.label for cue in run.cues], 256, run.ch_names, 0))
+    assert "too little rest" in caplog.text
+    assert counted(decoder, LATER)[0] >= 4
+    with pytest.raises(BciStreamError, match="no budget"):
+        decoder.set_budget(1)
+    assert load_config(evidence={"threshold": 0.9}).evidence.false_per_minute is None
+
+
+def test_a_switch_is_trained_on_one_class_and_its_pauses(tmp_path):
+    train(simulate(24, classes=["feet"]), load_config(evidence={"switch": "feet"})).save(tmp_path / "switch.bci")
+    decoder = Decoder.load(tmp_path / "switch.bci")
+    assert decoder.classes == ["feet", "rest"]
+    assert counted(decoder, simulate(12, classes=["feet"], seed=5))[0] >= 9
+    assert "rest" not in decoder.predict(resting(2)).commands
+
+
+def test_a_class_named_rest_is_no_command_under_a_threshold_either():
+    run = simulate(24)
+    events = [replace(event, label=event.label.replace("left", "rest")) for event in run.events]
+    decoder = train(replace(run, events=events).with_classes(["rest"]), load_config(evidence={"threshold": 0.7}))
+    assert set(decoder.predict(LATER).commands) == {"right", None}
+
+
+def test_a_switch_is_suggested_when_left_and_right_look_alike(cli, save, tmp_path):
+    run = simulate(40, classes=["right"])
+    events = [replace(event, label=["left", "right"][number % 2]) for number, event in enumerate(run.events)]
+    file = save(replace(run, events=events))
+    assert "A switch would serve better" in cli("train", file, "-o", tmp_path / "a.bci").out
+    cli("train", file, "-o", tmp_path / "b.bci", "--switch", "right")
+    assert set(Decoder.load(tmp_path / "b.bci").predict(LATER).commands) == {"right", None}
+
+
+def noise(n_samples, low, high, sfreq):
+    sections = signal.butter(4, (low, min(high, 0.48 * sfreq)), "bandpass", fs=sfreq, output="sos")
+    filtered = signal.sosfilt(sections, np.random.default_rng(0).normal(size=n_samples))
+    return filtered / filtered.std()
+
+
+FAULTS = {
+    "flat": lambda x, t, fs: 0 * x,
+    "railed": lambda x, t, fs: 0 * x + 187_500,
+    "floating": lambda x, t, fs: x + 2000 * np.sin(2 * np.pi * 50 * t) + 300 * noise(len(t), 0.2, 5, fs),
+    "muscle": lambda x, t, fs: x + 60 * noise(len(t), 20, 100, fs),
+    "movement": lambda x, t, fs: x + 400 * noise(len(t), 1, 5, fs),
+    "blinks": lambda x, t, fs: x + 250 * np.sin(np.pi * np.clip(t % 1.5 / 0.35, 0, 1)) ** 2,
+    "mains": lambda x, t, fs: x + 300 * np.sin(2 * np.pi * 50.05 * t),
+}
+
+
+def spoilt(recording, fault, start=20, stop=40):
+    samples, sfreq = recording.data.astype(float), recording.sfreq
+    part = samples[round(start * sfreq) : round(stop * sfreq), recording.ch_names.index("C3")]
+    part[:] = FAULTS[fault](part, np.arange(len(part)) / sfreq, sfreq)
+    return replace(recording, samples=samples)
+
+
+@pytest.fixture(scope="module", params=["simulated", "stored without bounds", "physionet"])
+def subject(request, decoder):
+    if request.param == "physionet":
+        runs = [read_recording(request.getfixturevalue("data") / f"physionet-mi/S007R{n:02}.edf") for n in (4, 8, 12)]
+        return train(runs[:2]), runs[2]
+    old = replace(decoder.model, gate_bounds=None, intent=None)
+    return decoder if request.param == "simulated" else Decoder(old), LATER
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_the_gate_closes_on_a_fault_names_it_and_opens_again(subject, fault):
+    decoder, recording = subject
+    decisions = decoder.predict(spoilt(recording, fault))
+    during = (decisions.times >= 21.5) & (decisions.times < 40)
+    if fault in ("blinks", "mains"):
+        assert not decisions.verdicts[during].any()
+    else:
+        assert decisions.verdicts[during].all()
+        assert decisions.gate[np.flatnonzero(during)[100]] == f"C3: {fault}"
+        assert np.all(decisions.command_indices[during] < 0)
+    assert np.mean(decisions.verdicts[(decisions.times < 20) | (decisions.times > 44)] > 0) < 0.05
+
+
+def test_the_gate_does_not_depend_on_the_chunking(subject):
+    decoder, recording = subject
+    recording = spoilt(recording, "muscle", 9, 14).crop(0, 6000)
+    live = decoder.for_input(recording.sfreq, recording.ch_names)
+    verdicts = np.concatenate([live.push(chunk).verdicts for chunk in np.array_split(recording.data, 700)])
+    np.testing.assert_array_equal(verdicts, decoder.predict(recording).verdicts)
+
+
+def test_spoilt_and_bad_trials_are_left_out_and_counted(caplog):
+    run = simulate(24)
+    start = run.cues[3].sample / 256
+    run = spoilt(run, "muscle", start, start + 4)
+    decoder = train(replace(run, events=[*run.events, Event(run.cues[7].sample + 256, "BAD_cough", 1.0)]))
+    assert "2 of 24 trials are left out" in caplog.text
+    assert set(decoder.model.members[0].examples.trials) == set(range(24)) - {3, 7}
+
+
+def test_changes_during_a_run_are_recorded_so_that_predict_repeats_them(decoder, tmp_path):
+    changes = {300: {"false_per_minute": 20}, 900: {"fusion": "product", "members": ["cumulants/slda"]}}
+
+    def operate(script):
+        if len(script.pieces) in changes:
+            script.session.change(**changes.pop(len(script.pieces)))
+
+    live = Script(LATER.ch_names).send(LATER.data).play(decoder, tmp_path / "run.xdf", operate).decisions
+    again, unchanged = decoder.predict(read_recording(tmp_path / "run.xdf")), decoder.predict(replace(LATER, events=[]))
+    assert again.commands == live.commands != unchanged.commands
+    assert again.probabilities.tobytes() == live.probabilities.tobytes() != unchanged.probabilities.tobytes()
+
+
+def test_a_real_board_on_another_day_keeps_to_the_budget(data):
+    first, second = (
+        [read_recording(path, events={"2": "left", "3": "right"}) for path in sorted(data.glob(f"openbci-lsl/day{n}*"))]
+        for n in (1, 2)
+    )
+    decoder = train(first)
+    n_hits, n_wrong, n_false, rest_seconds = sum(counted(decoder, run, 5.5) for run in second)
+    print(n_hits, n_wrong, 60 * n_false / rest_seconds)
+    assert n_hits >= 35
+    assert n_wrong <= 8
+    assert 60 * n_false / rest_seconds <= 1.5
+    finals = [(run, decoder.predict(run).by_trial()) for run in second]
+    assert sum(final[number] == cue.label for run, final in finals for number, cue in enumerate(run.cues)) >= 82

@@ -1,0 +1,186 @@
+"""Each output against a real receiver on this machine."""
+
+import json
+import os
+import re
+import select
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pylsl import local_clock
+from pythonosc.dispatcher import Dispatcher
+from pythonosc.osc_server import BlockingOSCUDPServer
+
+from bci_stream import BciStreamError
+from bci_stream.live import outputs
+from bci_stream.live.outputs import Change, Output
+from bci_stream.live.replay import Replay
+from bci_stream.live.threads import running
+from tests.live.scripted import Script
+from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
+from tests.live.test_processes import ended, posix_only
+
+CLASSES = ["left", "right"]
+LEFT, NONE = Change(1.0, "left", {"left": 0.75, "right": 0.25}), Change(2.0, "none", {})
+
+
+def changes_of(commands):
+    texts = [command or "none" for command in [*commands, None]]
+    return [now for before, now in zip(["none", *texts], texts, strict=False) if now != before]
+
+
+@pytest.fixture
+def udp():
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.bind(("127.0.0.1", 0))
+        receiver.settimeout(PATIENCE)
+        yield receiver
+
+
+@pytest.fixture
+def terminal():
+    ends = os.openpty()
+    yield ends[0], os.ttyname(ends[1])
+    for end in ends:
+        os.close(end)
+
+
+def read(descriptor, n_bytes):
+    received = b""
+    while len(received) < n_bytes and select.select([descriptor], [], [], PATIENCE)[0]:
+        received += os.read(descriptor, n_bytes)
+    return received
+
+
+@posix_only
+def test_run_sends_every_change_by_udp_and_serial_at_once_and_none_at_the_end(
+    cli, spawn, name, save, model, decoder, udp, terminal
+):
+    run = RUN.crop(0, RUN.cues[4].sample + 1000)
+    expected = changes_of(decoder.predict(run).commands)
+    assert decoder.predict(run).commands[-1]
+    replay = spawn("replay", save(run), "--name", name, "--speed", 15)
+    sends = ["--send", f"udp://127.0.0.1:{udp.getsockname()[1]}", "--send", f"serial://{terminal[1]}?left=a&none=0x00"]
+    cli("run", model, "--stream", name, "--headless", "--timeout", PATIENCE, *sends)
+    ended(replay)
+    messages = [json.loads(udp.recv(1000)) for _ in expected]
+    assert [message["command"] for message in messages] == expected
+    assert list(messages[0]) == ["time", "command", "probabilities"]
+    assert sum(messages[0]["probabilities"].values()) == pytest.approx(1)
+    assert read(terminal[0], len(expected)) == b"".join(
+        {"left": b"a", "right": b"R", "none": b"\0"}[c] for c in expected
+    )
+
+
+def test_osc_reaches_python_oscs_server():
+    received, dispatcher = [], Dispatcher()
+    dispatcher.set_default_handler(lambda *message: received.append(message))
+    with BlockingOSCUDPServer(("127.0.0.1", 0), dispatcher) as server:
+        server.timeout = PATIENCE
+        with closing(Output(f"osc://127.0.0.1:{server.server_address[1]}", CLASSES)) as output:
+            for change in (LEFT, NONE):
+                output.send(change)
+                server.handle_request()
+    assert received == [("/bci/command", "left", 0.75, 0.25), ("/bci/command", "none")]
+
+
+KEYS = """
+from pyqtgraph.Qt import QtTest, QtWidgets
+from bci_stream.live.outputs import Change, Output
+
+seen = []
+
+class Game(QtWidgets.QWidget):
+    def keyPressEvent(self, event):
+        seen.extend([("down", event.key())] * (not event.isAutoRepeat()))
+    def keyReleaseEvent(self, event):
+        seen.extend([("up", event.key())] * (not event.isAutoRepeat()))
+
+app, game = QtWidgets.QApplication([]), Game()
+game.resize(3000, 3000)
+game.show()
+QtTest.QTest.qWaitForWindowExposed(game)
+game.grabKeyboard()
+output = Output("keys?right=d", ["left", "right"])
+for command, n_seen in (("left", 1), ("right", 3), (None, 4)):
+    output.send(Change(0, command, {})) if command else output.close()
+    while len(seen) < n_seen:
+        QtTest.QTest.qWait(20)
+print(seen)
+"""
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+def test_keys_are_held_in_a_real_window_and_released_at_the_end():
+    environment = {key: value for key, value in os.environ.items() if key != "QT_QPA_PLATFORM"}
+    command = ["xvfb-run", "-a", "timeout", str(PATIENCE), sys.executable, "-c", KEYS]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    left, d = 0x01000012, ord("D")
+    assert run.stdout.strip() == str([("down", left), ("up", left), ("down", d), ("up", d)]), run.stderr
+
+
+def test_a_stuck_receiver_delays_nothing_and_then_gets_the_latest(decoder, monkeypatch):
+    free, received = threading.Event(), []
+
+    class Stuck:
+        def send(self, change):
+            if not free.is_set():
+                free.wait(PATIENCE)
+                raise OSError("timed out")
+            received.append(change.command)
+
+        def close(self):
+            pass
+
+    monkeypatch.setattr(outputs, "_sender", lambda *_: Stuck())
+    with closing(Output("stuck", CLASSES)) as output:
+        script = Script(RUN.ch_names).send(RUN.data).play(decoder, on_change=[output.send])
+        assert any(script.decisions.commands)
+        assert not received
+        free.set()
+        wait_until(lambda: received)
+    assert received[-1] == "none"
+
+
+def test_a_closed_gate_withdraws_the_command_and_is_published(rig, name, decoder):
+    samples, changes = RUN.data[:3000].copy(), []
+    samples[RUN.cues[0].sample + 900 :, RUN.ch_names.index("C4")] = 0
+    outlet = amplifier(name)
+    live, gate = rig(name, decoder), listen(f"{name}-gate")
+    live.session.on_change.append(changes.append)
+    live.feed(outlet, samples, local_clock() + np.arange(3000) / 256)
+    assert drain(gate, 1)[0] == [["C4: flat"]]
+    assert (changes[0].command, changes[-1].command) == (RUN.cues[0].label, "none")
+
+
+@pytest.mark.parametrize(
+    ("address", "message"),
+    [
+        ("tcp://127.0.0.1:1", "--send takes"),
+        ("udp://127.0.0.1", "lacks a host or a port"),
+        ("udp://127.0.0.1:99999", "Cannot send"),
+        ("serial:///no/such/port", "Cannot use the serial port"),
+        ("serial:///no/such/port?up=1", "up, which is no command"),
+    ],
+)
+def test_a_wrong_address_is_explained(address, message):
+    with pytest.raises(BciStreamError, match=message):
+        Output(address, CLASSES)
+
+
+def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys):
+    page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
+    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    assert len(example.splitlines()) <= 5
+    with running(Replay(RUN, name, 20)):
+        exec(example.replace('"EEG"', repr(name)).replace('"me.bci"', repr(str(model))), {})
+    heard = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
+    expected = list(map(str, decoder.predict(RUN).commands))
+    assert heard[: len(expected)] == expected
