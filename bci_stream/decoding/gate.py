@@ -20,7 +20,7 @@ _FLAT, _RAILED, _FLOATING, _MUSCLE, _MOVEMENT = range(1, 6)
 N_BOUNDS = 5
 """Bounds are (N_BOUNDS, n_channels): the highest SLOW, FAST, RANGE and HELD, then the lowest SLOW."""
 _WEAKEST = 4
-_N_JUDGED, _CLOSES_AT, _OPENS_AT = 10, 6, 1
+_N_JUDGED, _CLOSES_AT, _OPENS_AT = 10, 7, 1
 # The highest SLOW, FAST and RANGE are this many times the calibration's median, and twice what it often reached.
 _FACTORS = np.array([4.5, 3.5, 10.0])[:, None]
 # A very quiet channel's bounds are widened towards these microvolts.

@@ -9,7 +9,7 @@ from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.kernels import Bound, kernel
 
 SLOW, FAST, RANGE, HELD, LEVEL = range(5)
-"""The RMS from 1 to 30 Hz and from 30 to 90 Hz, both without mains; the raw range; the share of samples that equal
+"""The RMS from 1.5 to 30 Hz and from 30 to 90 Hz, both without mains; the raw range; the share of samples that equal
 the one before; and the last raw value."""
 N_MEASURES = 5
 BLOCKS_PER_SECOND = 8
@@ -36,7 +36,7 @@ def _sections(sfreq: float) -> FloatArray:
     ]
     top = min(90, 0.47 * sfreq)
     middle = min(30, 0.6 * top)
-    bands = ((min(1, middle / 4), middle), (middle, top))
+    bands = ((min(1.5, middle / 4), middle), (middle, top))
     return np.vstack([*notches, *(scipy_signal.butter(2, band, "bandpass", fs=sfreq, output="sos") for band in bands)])
 
 

@@ -45,12 +45,22 @@ def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, run
     assert all(0.5 < float(row["accuracy"]) <= float(row["peak_accuracy"]) <= 1 for row in rows)
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 6
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 5
     monkeypatch.chdir(tmp_path)
     words = shlex.split(html.unescape(re.search(r"bci-stream (train .*)", page)[1]))
     printed = cli(*words).out
     assert re.search(rf"fused +{max(float(row['accuracy']) for row in rows):.1%}", printed)
     assert Decoder.load(words[words.index("-o") + 1]).classes == ["left", "right"]
+
+
+def test_hits_are_reported_and_drawn_against_false_commands(cli, save, tmp_path):
+    files = [save(simulate(30, seed=seed), f"run{seed}") for seed in range(2)]
+    options = ["--features", "bandpower", "--classifiers", "slda", "--jobs", 1]
+    assert "false commands per minute" in cli("bench", *files, "-o", tmp_path, *options).out
+    own, *swept = csv.DictReader((tmp_path / "commands.csv").read_text().splitlines())
+    assert (own["budget"], own["hits"]) == ("config", results(tmp_path)[0]["command_accuracy"])
+    assert float(swept[0]["hits"]) < float(swept[-1]["hits"]) > 0.8
+    assert 'alt="Hits and wrong commands' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_path):
