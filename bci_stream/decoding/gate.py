@@ -30,6 +30,8 @@ _LEAST_FLOATING = 2500.0
 _RAIL = 1e5
 # A channel that enters only through the common average may be this much worse.
 _LENIENCE = 5.0
+# A block this far beyond its bounds is kept out of training, however soon it is over.
+_JOLT = 2.0
 # For a model that was stored without bounds, until the run's first seconds have given some.
 _GENERAL = np.array([200.0, 40.0, 20_000.0, 0.8, 0.0])
 _FIRST_BLOCKS = 10 * BLOCKS_PER_SECOND
@@ -68,9 +70,9 @@ class Gate:
         self._bounds = np.tile(_GENERAL[:, None], len(ch_names)) if bounds is None else bounds.copy()
         self._first_blocks: list[FloatArray] | None = [] if bounds is None else None
         keys = set(map(channel_key, central or ch_names))
-        lenience = np.array([1.0 if channel_key(name) in keys else _LENIENCE for name in ch_names])
+        self._lenience = np.array([1.0 if channel_key(name) in keys else _LENIENCE for name in ch_names])
         faults, reasons = np.zeros((_N_JUDGED, len(ch_names)), np.int64), np.zeros(len(ch_names), np.int64)
-        self._judge = Bound(_judge, _Judge(self._bounds, lenience, faults, reasons))
+        self._judge = Bound(_judge, _Judge(self._bounds, self._lenience, faults, reasons))
         self._n_blocks = 0
         self._verdicts = self._verdicts_after(np.empty((0, 1, 1)))  # Loads the kernel.
 
@@ -88,6 +90,13 @@ class Gate:
     def closed_at(self, blocks: FloatArray, frame_ends: IntArray) -> BoolArray:
         """For a whole recording whose measures are known."""
         return np.asarray(self._verdicts_after(blocks)[(frame_ends + 1) // self._meter.size] != OPEN)
+
+    def jolted_at(self, blocks: FloatArray, frame_ends: IntArray, window: int) -> BoolArray:
+        """The frames whose window holds a jolt: too brief to close the gate, but enough to dominate a fit."""
+        highest = _JOLT * self._lenience * self._bounds[:RANGE]
+        so_far = np.append(0, np.cumsum((blocks[:, :RANGE] > highest).any(axis=(1, 2))))
+        first, last = np.maximum(frame_ends + 1 - window, 0) // self._meter.size, frame_ends // self._meter.size
+        return np.asarray(so_far.take(last + 1, mode="clip") > so_far[first])
 
     def _verdicts_after(self, blocks: FloatArray, before: int = OPEN) -> IntArray:
         """The verdict before these blocks, then after each."""

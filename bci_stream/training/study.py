@@ -196,6 +196,7 @@ class Study:
                 bad[rows[first:stop]] = True
             gate = Gate(self.sfreq, self.inputs, self.config.conditioning.channels, self.gate_bounds)
             closed[rows] = gate.closed_at(self._measures[index], part.samples)
+            bad[rows] |= gate.jolted_at(self._measures[index], part.samples, extractor.window)
             end = 0
             for number in np.flatnonzero(self.recording_of == index):
                 first, stop = np.searchsorted(part.samples, self.trials[number].span)

@@ -29,7 +29,7 @@ class FrameTable:
     closed: BoolArray
     """Whether the gate is."""
     spoilt: BoolArray
-    """Whether training is to leave it out: for a closed gate, or an annotation that says it is bad."""
+    """Whether training is to leave it out: for a closed gate, a jolt, or an annotation that says it is bad."""
     labels: IntArray
     """The class of each trial."""
     n_classes: int

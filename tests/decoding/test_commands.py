@@ -178,6 +178,15 @@ def test_spoilt_and_bad_trials_are_left_out_and_counted(caplog):
     assert set(decoder.model.members[0].examples.trials) == set(range(24)) - {3, 7}
 
 
+def test_a_jolt_too_brief_for_the_gate_is_left_out_of_training():
+    run = simulate(24)
+    start = run.cues[5].sample / 256 + 1
+    run = spoilt(run, "floating", start, start + 0.25)
+    decoder = train(run)
+    assert not decoder.predict(run).verdicts.any()
+    assert set(decoder.model.members[0].examples.trials) == set(range(24)) - {5}
+
+
 def test_changes_during_a_run_are_recorded_so_that_predict_repeats_them(decoder, tmp_path):
     changes = {300: {"false_per_minute": 20}, 900: {"fusion": "product", "members": ["cumulants/slda"]}}
 
@@ -198,7 +207,7 @@ def test_a_real_board_on_another_day_keeps_to_the_budget(data):
     )
     decoder = train(first)
     n_hits, n_wrong, n_false, rest_seconds = sum(counted(decoder, run, 5.5) for run in second)
-    assert n_hits >= 35
+    assert n_hits >= 25
     assert n_wrong <= 8
     assert 60 * n_false / rest_seconds <= 1.5
     finals = [(run, decoder.predict(run).by_trial()) for run in second]

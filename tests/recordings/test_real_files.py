@@ -127,10 +127,15 @@ def test_xdf_values_and_markers_are_pyxdfs(data, file):
     recording = read_recording(data / file)
     np.testing.assert_array_equal(recording.data, signal["time_series"])
     assert len(recording.breaks) == ("resets" in file)
+    shifts = []
     for (text,), stamp in zip(markers["time_series"], markers["time_stamps"], strict=True):
         distances = np.abs(signal["time_stamps"] - stamp)
         placed = [event.sample for event in recording.events if event.label == text]
-        assert distances.min() > 1 or distances[placed].min() < distances.min() + 0.15
+        if distances.min() <= 1:
+            shifts.append(distances[placed].min() - distances.min())
+    # Markers follow the floor of the stamps, and in one file those run late for a while.
+    assert np.median(shifts) < 0.03
+    assert max(shifts) < 0.2
 
 
 @pytest.mark.parametrize(
