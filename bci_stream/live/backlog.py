@@ -53,7 +53,7 @@ class Piece:
         return self.after_cut or self.n_missing > 0
 
     def stamps_of(self, samples: IntArray) -> list[float]:
-        return [float(self.stamps[sample - self.first]) for sample in samples.tolist()]
+        return [self.stamps.item(sample - self.first) for sample in samples.tolist()]
 
 
 class Backlog:
@@ -122,7 +122,7 @@ class Backlog:
         samples, stamps = self._in_microvolts(values[:size]), stamps[:size]
         self.n_out += len(samples)
         time_now = self._now()
-        self.lag = time_now - (arrival if self._is_replay else min(arrival, stamps[-1]))
+        self.lag = time_now - (arrival if self._is_replay else min(arrival, stamps.item(-1)))
         if time_now - arrival > MAX_DELAY and not self._is_replay:
             if not self.n_skipped:
                 log.warning("Decoding is too slow for the stream, so old samples are skipped. They are still recorded.")

@@ -89,14 +89,15 @@ class Timeline(Generic[_Payload]):
         first = self.clock.n_samples
         found = self.clock.push(stamps)
         self._lsl_offset, self._has_samples = lsl_offset, True
-        leaps = [*found.jumps, *(loss.sample for loss in found.losses if loss.n_missing > self._sfreq)]
-        before = min(max(max(leaps, default=0) - first, 0), len(stamps))
-        found.times[:before] += self.offset
-        if leaps:
+        before = 0
+        if leaps := found.jumps + [loss.sample for loss in found.losses if loss.n_missing > self._sfreq]:
+            before = min(max(max(leaps) - first, 0), len(stamps))
+            found.times[:before] += self.offset
             self._forget_ages()
         if not self._is_replay:
-            ages = arrival - lsl_offset - found.times[min(before, len(stamps) - 1)], arrival - lsl_offset - stamps[-1]
-            self._follow_sender(float(ages[0]), _Arrival(arrival, float(ages[1])))
+            sent = arrival - lsl_offset
+            first_age = sent - found.times.item(min(before, len(stamps) - 1))
+            self._follow_sender(first_age, _Arrival(arrival, sent - stamps.item(-1)))
         found.times[before:] += self.offset
         return found
 
