@@ -212,9 +212,8 @@ class Decoder:
         """The frames all lie in the running trial, or after it."""
         samples, trial = self._intake.at_signal_rate(frames.samples), self._trial
         # The trial's number, its cue, and its cue as the evidence counts samples.
-        placed = np.empty((3, len(frames)), np.int64)
-        placed.fill(-1)
-        if trial.end > samples.item(0):
+        placed = np.full((3, len(frames)), -1)
+        if trial.end > samples[0]:
             inside = samples < trial.end
             placed[:, inside] = [[trial.number], [trial.start], [self._intake.at_model_rate(trial.start)]]
         features = projected(self.model.members, frames.values)
