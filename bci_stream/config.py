@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -122,6 +122,7 @@ class Training(Settings):
     folds: Annotated[int, Field(ge=2, le=100)] = 5
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     drop_spoilt: bool = False
+    adaptive: bool = False
 
 
 class Evidence(Settings):
@@ -183,6 +184,11 @@ class Config(Settings):
     evidence: Evidence = Evidence()
     protocol: Protocol = Protocol()
     bench: Bench = Bench()
+
+    def has_adaptive(self, features: Sequence[str] | None = None) -> bool:
+        """Whether the adaptive member joins these feature sets. One set stays alone, so that sets can be compared."""
+        features = self.features if features is None else features
+        return self.training.adaptive and "covariance" in features and len(features) > 1
 
     def updated(self, **overrides: Any) -> "Config":
         """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed
 
@@ -14,12 +14,17 @@ Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Like `map`, but results come in any order. Jobs are drawn only as workers need them."""
 
 
+class Workers(NamedTuple):
+    map: Mapper
+    size: int
+
+
 @contextmanager
-def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Mapper]:
+def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Workers]:
     n_jobs = count_cores(n_jobs)
     if scheduler is None:
         with Parallel(n_jobs, return_as="generator_unordered", max_nbytes=None, batch_size=1) as parallel:
-            yield lambda function, jobs: parallel(delayed(function)(job) for job in jobs)
+            yield Workers(lambda function, jobs: parallel(delayed(function)(job) for job in jobs), n_jobs)
         return
     try:
         from distributed import Client, as_completed
@@ -42,4 +47,4 @@ def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Mapper]:
             running.update(list(islice(futures, 1)))
 
     with client:
-        yield on_cluster
+        yield Workers(on_cluster, sum(client.nthreads().values()))

@@ -62,7 +62,7 @@ def add(
         if jobs == -1 and sum(identities[file][2] for file in new) < _WORTH_PROCESSES:
             jobs = 1
         n_failed = 0
-        with workers(jobs) as mapper:
+        with workers(jobs) as (mapper, _):
             for file, result in progress.track(mapper(partial(_index, reading), new), len(new), description="Indexing"):
                 if isinstance(result, str):
                     n_failed += 1

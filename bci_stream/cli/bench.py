@@ -1,10 +1,11 @@
 import logging
 import re
 import shlex
+from bisect import insort
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
@@ -13,9 +14,14 @@ from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
 from bci_stream.errors import BciStreamError
 
+if TYPE_CHECKING:
+    from bci_stream.evaluation.grid import SubjectResult
+    from bci_stream.evaluation.subjects import Benchmark
+    from bci_stream.recordings.recording import Recording
+
 log = logging.getLogger(__name__)
 
-_SHOWN = 10
+_SHOWN, _BATCH = 10, 10
 
 
 @with_groups
@@ -28,64 +34,56 @@ def bench(
     reading: Reading,
     test: Annotated[list[str] | None, Option(metavar="FILE", help="A test recording. May be repeated.")] = None,
     split: Annotated[
-        Literal["auto", "test", "runs", "folds"],
-        Option(help="A given test set, each run left out, or folds in time order."),
+        Literal["auto", "test", "runs", "folds", "subjects"],
+        Option(help="A given test set, each run left out, folds in time order, or each subject left out."),
     ] = "auto",
     subject: Annotated[str | None, Option(metavar="REGEX", help="What in a file's path names its subject.")] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    no_curve: Annotated[bool, Option("--no-curve", help="Save the time that the learning curve takes.")] = False,
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.member import check_classifiers
     from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
     from bci_stream.evaluation.commands import tally_in_words
-    from bci_stream.evaluation.grid import JobCache, bench_subject, n_jobs
+    from bci_stream.evaluation.comparisons import compare
     from bci_stream.evaluation.report import write_benchmark_report
-    from bci_stream.evaluation.results import ranking, write_tables
-    from bci_stream.evaluation.splits import make_splits
-    from bci_stream.training.study import Study
+    from bci_stream.evaluation.results import ranking, reference_cell, write_comparisons
+    from bci_stream.evaluation.subjects import Benchmark
     from bci_stream.training.tally import total
-    from bci_stream.workers import workers
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
     check_classifiers(config.classifiers + config.bench.classifiers, config)
     groups = group_by_subject(files, test or (), subject)
     labels = dict(zip(everything, reading.labels_for(everything), strict=True))
-    results, skipped = [], {}
-    with workers(jobs, scheduler) as mapper, progress_bar() as progress, compiling_ahead(config):
-        overall = progress.add_task("Subjects", total=len(groups), visible=len(groups) > 1)
-        for name, parts in groups.items():
-            try:
-                training, testing = ([reading.open_one(file, labels[file]) for file in part] for part in parts)
-                study = Study(training, config, testing)
-                splits = make_splits(study, split)
-            except BciStreamError as error:
-                if len(groups) == 1:
-                    raise
-                skipped[name] = str(error)
-                log.warning(f"Subject {name} is left out. {error}")
-                continue
-            task = progress.add_task("Fitting", total=n_jobs(config, len(splits[1])))
-            results.append(
-                bench_subject(name, study, splits, JobCache(output / "cache"), mapper, partial(progress.advance, task))
-            )
-            progress.remove_task(task)
-            progress.advance(overall)
-            for error_text in dict.fromkeys(results[-1].errors.values()):
-                log.warning(f"Some cells failed for subject {name}. {error_text}")
-            write_tables(output, results, Cell.configured(config))
+    paths = {
+        str(path): Path(path).absolute() for path in (*everything, *labels.values()) if path and Path(path).exists()
+    }
+    read = partial(_read, reading, labels, paths)
+    benchmark = Benchmark(
+        groups, read, list(paths.values()), config, split, (output / "cache").absolute(), not no_curve
+    )
+    try:
+        results, skipped = _run(benchmark, output, jobs, scheduler)
+    except KeyboardInterrupt:
+        say(f"Interrupted. The finished fits are kept in {output / 'cache'}. To resume, run the same command again.")
+        raise
     if not results or not (ranked := ranking(results)):
         raise BciStreamError("No decoder could be tested on every subject. The warnings above say why.")
 
     def train_command(name: str, cell: Cell) -> str:
-        own = [file for part in groups[name] for file in part]
+        own = list(everything) if split == "subjects" else [file for part in groups[name] for file in part]
+        name = "pool" if split == "subjects" else name
         rule = None if cell.fusion == NO_FUSION else cell.fusion
         chosen = Choice(choice.config, ",".join(cell.features), ",".join(cell.classifiers), rule, choice.switch)
         options = replace(reading, labels=[path for file in own if (path := labels[file])])
         model = re.sub(r"[^\w-]", "_", name) + ".bci"
         return f"bci-stream train {shlex.join([*own, '-o', model])} {chosen} {options}".strip()
 
-    write_benchmark_report(output / "report.html", results, skipped, config, train_command)
+    reference = reference_cell(ranked, Cell.configured(config))
+    comparisons = compare(results, list(ranked), reference)
+    write_comparisons(output, reference, comparisons)
+    write_benchmark_report(output / "report.html", results, skipped, comparisons, config, train_command)
     shown = [cell for place, cell in enumerate(ranked) if place < _SHOWN or cell == Cell.configured(config)]
     print_table(
         ["decoder", "accuracy", "kappa", "peak on test"],
@@ -103,3 +101,40 @@ def bench(
         tally = total(result.cells[configured].commands for result in results)
         print(f"With the config's decoder and without cues, {tally_in_words(tally)}")
     say(f"Wrote {output / 'results.csv'} and {output / 'report.html'}.")
+
+
+def _read(reading: Reading, labels: dict[str, Path | None], paths: dict[str, Path], file: str) -> "Recording":
+    return reading.open_one(str(paths.get(file, file)), paths.get(str(labels[file]), labels[file]))
+
+
+def _run(
+    benchmark: "Benchmark", output: Path, jobs: int, scheduler: str | None
+) -> "tuple[list[SubjectResult], dict[str, str]]":
+    """The subjects' results in the order given, and why others are left out. The tables grow as subjects finish."""
+    from bci_stream.evaluation.cells import Cell
+    from bci_stream.evaluation.results import write_tables
+    from bci_stream.evaluation.subjects import run_subjects
+    from bci_stream.workers import workers
+
+    names, config = list(benchmark.groups), benchmark.config
+    results: list[SubjectResult] = []
+    skipped = {}
+    with workers(jobs, scheduler) as pool, progress_bar() as progress, compiling_ahead(config):
+        task = progress.add_task("Fitting", total=len(names))
+        for name, result in run_subjects(benchmark, pool, lambda n_jobs: progress.advance(task, 1 / n_jobs)):
+            if isinstance(result, str):
+                if len(names) == 1:
+                    raise BciStreamError(result)
+                skipped[name] = result
+                log.warning(f"Subject {name} is left out. {result}")
+            else:
+                insort(results, result, key=lambda one: names.index(one.name))
+                for error in dict.fromkeys(result.errors.values()):
+                    log.warning(f"Some cells failed for subject {name}. {error}")
+                # Rewriting them after each of a hundred subjects would hold up the workers.
+                if len(results) <= _BATCH or len(results) % _BATCH == 0:
+                    write_tables(output, results, Cell.configured(config))
+            progress.update(task, completed=len(results) + len(skipped))
+    if len(results) > _BATCH:
+        write_tables(output, results, Cell.configured(config))
+    return results, skipped

@@ -50,7 +50,7 @@ def _rehearse(config: "Config") -> None:
 
     ones, samples = np.ones(1), np.zeros(1, int)
     stages = [Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)], config.evidence, 1.0, 1
-    Verdict(*stages).push(Evidence(*stages).push(np.zeros((1, 1, 2)), samples, samples), samples, "sum")
+    Verdict(*stages).commands(Evidence(*stages).push(np.zeros((1, 1, 2)), samples, samples)[0], samples)
     examples = Examples(np.eye(4), np.arange(4) % 2, np.arange(4))
     for name in reversed(config.classifiers):
         if name in BUILT_IN:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 File = Annotated[str, Argument(metavar="FILE", help="A recording, or public data such as physionet:7.")]
 Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or public data such as physionet:7.")]
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`.")]
+ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`, or generic for none.")]
 ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
 Stream = Annotated[str | None, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
 BoardName = Annotated[
@@ -29,6 +29,8 @@ BoardName = Annotated[
 Port = Annotated[str | None, Option(metavar="P", help="The board's serial port, MAC or IP address, or serial number.")]
 Switch = Annotated[str | None, Option(metavar="CLASS", help="Give one command only: this class against rest.")]
 Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
+Learn = Annotated[bool, Option("--learn", help="Learn from each labelled trial, after deciding it.")]
+Save = Annotated[Path | None, Option(metavar="NEW.bci", help="With --learn: write what was learned to this model.")]
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]

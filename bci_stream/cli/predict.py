@@ -4,7 +4,8 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.console import print_score, progress_bar, say
-from bci_stream.cli.options import File, ModelFile, Reading, Trust, with_groups
+from bci_stream.cli.learning import check_save, conclude_learning
+from bci_stream.cli.options import File, Learn, ModelFile, Reading, Save, Trust, with_groups
 from bci_stream.files import check_output, replacing
 
 
@@ -15,15 +16,21 @@ def predict(
     output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="Where to write the decisions.")],
     reading: Reading,
     trust: Trust = False,
+    learn: Learn = False,
+    save: Save = None,
 ) -> None:
     """Decode a recording, giving the decisions that a live run would have given."""
     from bci_stream.decoding.decisions import DecisionsCsv
-    from bci_stream.decoding.decoder import Decoder
+    from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.decoding.frames import no_frames_error
 
-    check_output(output, [model, file, *(reading.labels or ())])
-    decoder = Decoder.load(model, trust=trust)
-    recording = reading.open(file)[0].with_classes(decoder.classes)
+    inputs: list[str | Path] = [model, file, *(reading.labels or ())]
+    check_output(output, inputs)
+    check_save(save, learn, inputs, [output])
+    choice = DecoderChoice(model, trust)
+    (recording,) = reading.open(file)
+    decoder = choice.decoder(recording.sfreq, recording.ch_names, recording.name).for_recording(recording, learn)
+    recording = recording.with_classes(decoder.classes)
     final: dict[int, str] = {}
     n_rows = 0
     with (
@@ -32,7 +39,7 @@ def predict(
         progress_bar() as progress,
     ):
         task, table = progress.add_task("Decoding", total=recording.n_samples), DecisionsCsv(handle, decoder.classes)
-        for decisions in filter(len, decoder.predict_blocks(recording)):
+        for decisions in filter(len, decoder.play(recording)):
             table.write(decisions)
             final |= decisions.by_trial()
             n_rows += len(decisions)
@@ -41,6 +48,7 @@ def predict(
             raise no_frames_error(recording, decoder.extractor)
 
     say(f"Wrote {n_rows} decisions to {output}.")
+    conclude_learning(decoder, save)
     labelled = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
     scored = [trial for trial in labelled if trial.label in decoder.classes]
     if strange := sorted({trial.label for trial in labelled} - set(decoder.classes)):

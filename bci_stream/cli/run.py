@@ -5,7 +5,8 @@ from typing import Annotated, Any
 from typer import Option
 
 from bci_stream.cli.console import say
-from bci_stream.cli.options import Connection, Headless, ModelFile, Stream, Trust, with_groups
+from bci_stream.cli.learning import check_save, conclude_learning
+from bci_stream.cli.options import Connection, Headless, Learn, ModelFile, Save, Stream, Trust, with_groups
 from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
 from bci_stream.errors import BciStreamError
 from bci_stream.files import check_output
@@ -29,9 +30,12 @@ def run(
     false_per_minute: Annotated[
         float | None, Option(metavar="N", help="The false commands to put up with, in place of the model's budget.")
     ] = None,
+    learn: Learn = False,
+    save: Save = None,
 ) -> None:
     """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
-    from bci_stream.decoding.decoder import Decoder
+    from bci_stream.decoding.decoder import DecoderChoice
+    from bci_stream.decoding.untrained import GENERIC_CLASSES
     from bci_stream.live.outputs import Output
     from bci_stream.live.session import Session
 
@@ -41,24 +45,33 @@ def run(
         check_output(record, only_new=True)
     if output and record and output.resolve() == record.resolve():
         raise BciStreamError("-o and --record name the same file. Give each its own.")
-    decoder = Decoder.load(model, trust=trust)
+    check_save(save, learn, [model], [output, record])
+    choice = DecoderChoice(model, trust)
+    stored = choice.stored
     if false_per_minute is not None:
-        decoder.set_budget(false_per_minute)
+        if stored is None:
+            raise BciStreamError("The generic decoder has not learned your rest, so it has no budget. Calibrate first.")
+        stored.set_budget(false_per_minute)
     in_window = window_is_possible(headless)
     with ExitStack() as stack:
-        commands = decoder.model.commands or decoder.classes
+        commands = (stored.model.commands or stored.classes) if stored else GENERIC_CLASSES
         outputs = [stack.enter_context(closing(Output(address, commands))) for address in send or ()]
 
         def new_session(name: str | None, **files: Any) -> Session:
-            session = Session(connection.connect(name), decoder, **files)
+            source = connection.connect(name)
+            decoder = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
+            session = Session(source, decoder, learns=learn, **files)
             session.on_change += [one.send for one in outputs]
             if false_per_minute is not None:
                 session.change(false_per_minute=false_per_minute)
             return session
 
         session = new_session(stream, output=output, record=record)
+        assert session.decoder is not None
+        # Also after a failure, what has been learned is kept.
+        stack.callback(conclude_learning, session.decoder, save)
         say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
         if in_window:
-            run_in_window(session, None if output else new_session, decoder.config)
+            run_in_window(session, None if output or learn else new_session, session.decoder.config)
         else:
             run_in_terminal(session)

@@ -5,26 +5,40 @@ from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
+from bci_stream.cli.options import Choice, Files, Jobs, Reading, Trust, with_groups
 from bci_stream.files import check_output
 
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
 
 @with_groups
-def train(files: Files, output: ModelOutput, choice: Choice, reading: Reading, jobs: Jobs = -1) -> None:
+def train(
+    files: Files,
+    output: ModelOutput,
+    choice: Choice,
+    reading: Reading,
+    jobs: Jobs = -1,
+    start: Annotated[
+        Path | None, Option("--from", metavar="MODEL", help="Lean on this model while the trials are few.")
+    ] = None,
+    trust: Trust = False,
+) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
+    from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.evaluation.assessment import train_and_assess
     from bci_stream.evaluation.commands import tally_in_words
     from bci_stream.evaluation.metrics import summary
     from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.study import Study
 
-    check_output(output, [*files, *(reading.labels or ()), choice.config])
-    config = choice.load()
+    check_output(output, [*files, *(reading.labels or ()), choice.config, *filter(None, [start])])
+    config, earlier = choice.load(), DecoderChoice(start, trust) if start else None
     with progress_bar(animated=False) as progress, compiling_ahead(config):
         task = progress.add_task("Training", total=None)
-        study = Study(reading.open(*files), config)
+        recordings = reading.open(*files)
+        first = recordings[0]
+        model = earlier.decoder(first.sfreq, first.ch_names, first.name).model if earlier else None
+        study = Study(recordings, config, start=model)
 
         def show(done: int, total: int) -> None:
             if not done:

@@ -3,9 +3,11 @@
 import heapq
 import json
 import logging
+import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +16,10 @@ from numpy.typing import ArrayLike
 
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.config import MAX_BUDGET
+from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.learner import Learner, Pace, Seen
+from bci_stream.decoding.adaptive.member import Adaptive
+from bci_stream.decoding.adaptive.stage import AdaptiveFeatures, AdaptiveStage
 from bci_stream.decoding.dead_channels import DeadChannelWatch
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, Evidence
@@ -22,12 +28,14 @@ from bci_stream.decoding.intake import Intake, check_bands
 from bci_stream.decoding.intent import Commander
 from bci_stream.decoding.model import Model, bank_scores, projected
 from bci_stream.decoding.model_file import load_model, save_model
-from bci_stream.decoding.verdict import NO_CLASS, Verdict
+from bci_stream.decoding.untrained import GENERIC, generic_model, with_adaptive
+from bci_stream.decoding.verdict import NO_CLASS, Verdict, permitted
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
 from bci_stream.limits import check_layout
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.signals.channels import find_channels
+from bci_stream.signals.cues import REJECTED
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.markers import SETTING
 from classifiers import FUSION_RULES
@@ -39,11 +47,14 @@ class _Trial(NamedTuple):
     start: int
     number: int
     end: int
+    lesson: int = NO_CLASS
+    """Its class, while it is still to be learned from."""
 
 
 _NO_TRIAL = _Trial(-1, -1, -1)
-_NO_CUE = -1
 _KEPT_LOSSES = 4096
+LEARNED = "learned"
+"""The key of a recording's note that a lesson took effect (true), or was put off (false)."""
 
 
 class Decoder:
@@ -64,28 +75,30 @@ class Decoder:
         check_bands(self.extractor, sfreq or model.sfreq, source)
         self._intake = Intake(self.extractor, sfreq or model.sfreq, self.config.fill)
         self.sfreq = self._intake.sfreq
-        self.member_names = [member.name for member in model.members]
+        self.member_names = [member.name for member in model.members] + [ADAPTIVE] * (model.adaptive is not None)
+        self._adaptive_features = AdaptiveFeatures(self.extractor) if model.adaptive else None
+        self._intake.followers += [self._adaptive_features] if self._adaptive_features else []
+        self.learner: Learner | None = None
         self._watch = DeadChannelWatch(model.inputs, round(2 * self.sfreq))
         self._gate = Gate(model.sfreq, model.inputs, self.config.conditioning.channels, model.gate_bounds)
         self._intake.followers.append(self._gate)
-        allowed = [
-            index if label in (model.commands or self.classes) else NO_CLASS for index, label in enumerate(self.classes)
-        ]
-        self._allowed = np.array([*allowed, NO_CLASS])
+        self._commandable = np.flatnonzero(np.isin(self.classes, model.commands or self.classes))
         self.false_per_minute = self.config.evidence.false_per_minute if model.intent else None
         """The budget of false commands; None if commands follow a fixed threshold."""
         self._fusion: str = self.config.fusion
-        self._agenda: list[tuple[int, int, Event | Loss, int]] = []
-        """A heap of what takes effect before a sample: that sample, the order of arrival, the thing, a cue's number."""
+        self._agenda: list[tuple[int, int, Callable[[], object]]] = []
+        """A heap of what takes effect before a sample: that sample, the order of arrival, and what to do."""
         self._losses: deque[Loss] = deque(maxlen=_KEPT_LOSSES)
+        self._rejections: deque[int] = deque()
         self._trial = _NO_TRIAL
         self._n_samples = self._n_announced = self._n_cues = self._unbroken_since = 0
 
         # Deciding on a made-up frame loads every kernel before the first real sample.
         self._start_evidence()
         made_up = Frames(np.zeros((1, len(self.extractor.feature_names)), np.float32), np.zeros(1, int))
-        blank = self._decide(made_up, np.zeros(1, int))
-        self._nothing = blank.emptied()
+        recentred = np.zeros((1, model.adaptive.space.size), np.float32) if model.adaptive else None
+        self._nothing = self._decide(made_up, recentred, np.zeros(1, int)).emptied()
+        self._verdict.commands(np.zeros((1, 2, len(self.classes))), made_up.samples)
         self._start_evidence()
 
     @property
@@ -98,12 +111,25 @@ class Decoder:
         return self._intake.n_bridged
 
     def _start_evidence(self) -> None:
-        arguments = [member.calibration for member in self.model.members], self.config.evidence, self.model.sfreq
-        self._evidence = Evidence(*arguments, self.extractor.hop)
-        self._verdict = Verdict(*arguments, self.extractor.hop)
+        model, hop = self.model, self.extractor.hop
+        arguments = [member.calibration for member in model.members], self.config.evidence, model.sfreq, hop
+        self._evidence = Evidence(*arguments) if model.members else None
+        self._adaptive = AdaptiveStage(model.adaptive, self.config, model.sfreq, hop) if model.adaptive else None
+        self._verdict = Verdict(*arguments, self._adaptive.calibration if self._adaptive else None)
         self._commander = None
-        if self.model.intent and self.false_per_minute:
-            self._commander = Commander(self.model.intent, self.false_per_minute, self.model.sfreq, self.extractor.hop)
+        if model.intent and self.false_per_minute:
+            self._commander = Commander(model.intent, self.false_per_minute, model.sfreq, hop)
+        if model.adaptive and model.adaptive.is_alone:
+            self._leave_adaptive_alone()
+
+    def _leave_adaptive_alone(self) -> None:
+        self._verdict.enable([name == ADAPTIVE for name in self.member_names])
+        self._commander = self.false_per_minute = None
+
+    @classmethod
+    def generic(cls, sfreq: float, ch_names: Sequence[str]) -> "Decoder":
+        """Left against right hand with no calibration, for a montage with electrodes over both motor areas."""
+        return cls(generic_model(sfreq, ch_names))
 
     @classmethod
     def load(cls, path: str | Path, *, trust: bool = False) -> "Decoder":
@@ -117,6 +143,19 @@ class Decoder:
         """A fresh decoder for a signal with these channels, which are matched by name. Another rate is resampled."""
         check_layout(sfreq, len(ch_names))
         return Decoder(self.model, ch_names, source, sfreq)
+
+    def learning(self, pace: Pace | None = None) -> "Decoder":
+        """A fresh decoder for the same signal, which learns from each labelled trial after it has decided it."""
+        decoder = Decoder(with_adaptive(self.model), self.ch_names, sfreq=self.sfreq)
+        assert decoder.model.adaptive is not None
+        decoder.learner = Learner(decoder.model.adaptive, self.sfreq, self.frame_rate, pace)
+        return decoder
+
+    def finish_learning(self) -> None:
+        """At the signal's end: have `model` hold every trial, also one that the end has cut short."""
+        if self.learner:
+            self._end_trial()
+            self._adopt(self.learner.finish())
 
     def set_fusion(self, rule: str, members: Sequence[str] | None = None) -> None:
         """From now on fuse by this rule, and only these of `member_names` (by default, all)."""
@@ -138,7 +177,9 @@ class Decoder:
         self._commander.set_budget(false_per_minute)
 
     def change(self, settings: Mapping[str, Any]) -> None:
-        """Apply a change as a recording notes it: `false_per_minute`, or `fusion` with `members`."""
+        """Apply a change as a recording notes it: `false_per_minute`, `fusion` with `members`, or LEARNED."""
+        if self.learner and settings.get(LEARNED) is False:
+            self.learner.put_off_at = self._n_samples
         if "false_per_minute" in settings:
             self.set_budget(settings["false_per_minute"])
         if "fusion" in settings:
@@ -152,22 +193,34 @@ class Decoder:
         self.announce([], [Event(self._n_samples if sample is None else max(sample, 0), "", duration)])
         return self._n_cues - 1
 
-    def announce(self, losses: Iterable[Loss], cues: Iterable[Event], changes: Iterable[Event] = ()) -> None:
-        """Each takes effect at its sample plus its lateness, or at once if that is past."""
-        others: list[Event | Loss] = [*losses, *changes]
-        for news in others:
-            self._schedule(news, _NO_CUE)
-        for cue in cues:
-            self._schedule(cue, self._n_cues)
-            self._n_cues += 1
+    def announce(
+        self,
+        losses: Iterable[Loss],
+        cues: Iterable[Event],
+        changes: Iterable[Event] = (),
+        rejections: Iterable[int] = (),
+    ) -> None:
+        """Each takes effect at its sample plus its lateness, or at once if that is past.
 
-    def _schedule(self, news: Event | Loss, number: int) -> None:
-        heapq.heappush(self._agenda, (int(news.sample + news.lateness), self._n_announced, news, number))
+        `rejections` are the samples of the marks that keep the next trial from being learned from.
+        """
+        for loss in losses:
+            self._schedule(loss, partial(self._lose, loss))
+        for change in changes:
+            self._schedule(change, partial(self._follow, change))
+        for cue in cues:
+            self._schedule(cue, partial(self._open_trial, cue, self._n_cues))
+            self._n_cues += 1
+        self._rejections.extend(rejections if self.learner else ())
+
+    def _schedule(self, news: Event | Loss, action: Callable[[], object]) -> None:
+        heapq.heappush(self._agenda, (int(news.sample + news.lateness), self._n_announced, action))
         self._n_announced += 1
 
     def restart(self) -> None:
         """Mark a gap before the next sample. It ends the running trial, and nothing is bridged across it."""
         self._intake.restart()
+        self._end_trial()
         self._trial = _NO_TRIAL
         self._unbroken_since = self._n_samples
 
@@ -178,71 +231,150 @@ class Decoder:
             samples = samples.take(self._picks, axis=1)
         self._watch.push(samples)
         end, parts = self._n_samples + len(samples), []
-        while self._agenda and self._agenda[0][0] < end:
-            due, _, news, number = heapq.heappop(self._agenda)
-            if (n_before := due - self._n_samples) > 0:
+        while (due := self._next_due()) < end:
+            if (n_before := int(due) - self._n_samples) > 0:
                 parts.append(self._decode(samples[:n_before]))
                 samples = samples[n_before:]
-            self._apply(news, number)
+            self._do_next()
         decisions = self._decode(samples)
         return Decisions.joined([*parts, decisions]) if parts else decisions
 
-    def _apply(self, news: Event | Loss, number: int) -> None:
-        if isinstance(news, Loss):
-            self._intake.lose(news)
-            self._losses.append(news)
-            self._trial = self._trial._replace(end=news.shortened(self._trial.start, self._trial.end))
-        elif number == _NO_CUE:
-            try:
-                self.change(json.loads(news.label.removeprefix(SETTING)))
-            except (ValueError, TypeError) as error:
-                log.warning(f"A change that was made during the recording does not apply to this model. {error}")
-        elif news.sample >= max(self._unbroken_since, self._trial.start):
-            end = news.end(self.sfreq, self.config.trial_length, self._losses)
-            self._trial = _Trial(int(news.sample), number, end)
+    def _next_due(self) -> float:
+        due = self._agenda[0][0] if self._agenda else math.inf
+        if self.learner is None:
+            return due
+        trial_end = self._trial.end if self._trial.lesson != NO_CLASS else math.inf
+        return min(due, trial_end, math.inf if self.learner.due is None else self.learner.due)
+
+    def _do_next(self) -> None:
+        """At one sample, what was announced comes first. Its order of arrival then cannot change what is learned."""
+        if self._agenda and self._agenda[0][0] <= self._n_samples:
+            heapq.heappop(self._agenda)[2]()
+        elif self._trial.lesson != NO_CLASS and self._trial.end <= self._n_samples:
+            self._end_trial()
+        elif self.learner and (member := self.learner.take()):
+            self._adopt(member)
+
+    def _lose(self, loss: Loss) -> None:
+        self._intake.lose(loss)
+        self._losses.append(loss)
+        self._trial = self._trial._replace(end=loss.shortened(self._trial.start, self._trial.end))
+
+    def _follow(self, change: Event) -> None:
+        try:
+            self.change(json.loads(change.label.removeprefix(SETTING)))
+        except (ValueError, TypeError, AttributeError) as error:
+            log.warning(f"A change that was made during the recording does not apply to this model. {error}")
+
+    def _open_trial(self, cue: Event, number: int) -> None:
+        if cue.sample < max(self._unbroken_since, self._trial.start):
+            return
+        self._trial = self._trial._replace(end=min(self._trial.end, int(cue.sample)))
+        self._end_trial()
+        is_wanted = self.learner is not None and cue.label in self.classes
+        while self._rejections and self._rejections[0] <= cue.sample:
+            self._rejections.popleft()
+            is_wanted = False
+        end = cue.end(self.sfreq, self.config.trial_length, self._losses)
+        self._trial = _Trial(int(cue.sample), number, end, self.classes.index(cue.label) if is_wanted else NO_CLASS)
+
+    def _end_trial(self) -> None:
+        trial = self._trial
+        if self.learner and trial.lesson != NO_CLASS:
+            self.learner.end_trial(trial.start, trial.end, trial.lesson, self._n_samples)
+            self._trial = trial._replace(lesson=NO_CLASS)
+
+    def _adopt(self, member: Adaptive) -> None:
+        assert self._adaptive is not None and self.model.adaptive is not None
+        if member.is_alone and not self.model.adaptive.is_alone:
+            log.warning(
+                "The decoder has been wrong too often for chance, so it sets aside what it knew and learns anew. "
+                "Check whether the cap has moved, or electrodes were swapped. Commands now follow a fixed threshold."
+            )
+            self._leave_adaptive_alone()
+        self.model = replace(self.model, adaptive=member)
+        self._adaptive.adopt(member)
+        self._verdict.adaptive = self._adaptive.calibration
 
     def _decode(self, samples: Float32Array) -> Decisions:
         self._n_samples += len(samples)
         samples = self._intake.push(samples)
         frames = self.extractor.push(samples)
         verdicts = self._gate.push(samples, frames.samples)
-        return self._decide(frames, verdicts) if len(frames) else self._nothing
+        recentred = self._adaptive_features.push(samples, frames.values) if self._adaptive_features else None
+        return self._decide(frames, recentred, verdicts) if len(frames) else self._nothing
 
-    def _decide(self, frames: Frames, verdicts: IntArray) -> Decisions:
-        """The frames all lie in the running trial, or after it."""
+    def _decide(self, frames: Frames, recentred: Float32Array | None, verdicts: IntArray) -> Decisions:
+        """The frames all lie in the running trial, or after it. `recentred` are the adaptive member's features."""
         samples, trial = self._intake.at_signal_rate(frames.samples), self._trial
         # The trial's number, its cue, and its cue as the evidence counts samples.
         placed = np.full((3, len(frames)), -1)
         if trial.end > samples[0]:
             inside = samples < trial.end
             placed[:, inside] = [[trial.number], [trial.start], [self._intake.at_model_rate(trial.start)]]
-        features = projected(self.model.members, frames.values)
-        members = self._evidence.push(bank_scores(self.model.members, features), frames.samples, placed[2])
-        fused, commands = self._verdict.push(members, frames.samples, self._fusion)
-        closed = verdicts != OPEN
+        features, parts = projected(self.model.members, frames.values), []
+        if self._evidence:
+            parts.append(self._evidence.push(bank_scores(self.model.members, features), frames.samples, placed[2]))
+        if self._adaptive and recentred is not None:
+            parts.append(self._adaptive.push(recentred, frames.samples, placed[2]))
+        members = np.concatenate(parts)
+        fused, closed = self._verdict.fuse(members, self._fusion), verdicts != OPEN
         if self._commander and self.model.intent:
             own = [features[name] for name in self.model.intent.feature_sets]
             commands = self._commander.push(own, frames.samples, closed)
         else:
-            commands = np.where(closed, NO_CLASS, self._allowed[commands])
+            commands = permitted(self._verdict.commands(fused, frames.samples), self._commandable, closed)
+        if self.learner and recentred is not None:
+            needed_from = trial.start if trial.lesson != NO_CLASS else None
+            self.learner.see(Seen(samples, recentred, fused[:, CUED], closed), needed_from)
         cued = members[:, :, CUED].swapaxes(0, 1)
-        arrays = samples, placed[0], placed[1], fused, cued, commands, frames.values, verdicts
+        arrays = samples, placed[0], placed[1], fused[:, CUED], cued, commands, frames.values, verdicts
         return Decisions(self.classes, self.sfreq, self.model.inputs, *arrays)
 
-    def predict(self, recording: Recording) -> Decisions:
-        """The decisions that a live run on this recording would give. This decoder's own state is not touched."""
-        return Decisions.joined(list(self.predict_blocks(recording)))
+    def predict(self, recording: Recording, learn: bool = False) -> Decisions:
+        """The decisions that a live run on this recording would give. This decoder's own state is not touched.
+
+        With `learn`, each labelled trial is first decided, then learned from.
+        """
+        return Decisions.joined(list(self.for_recording(recording, learn).play(recording)))
+
+    def learned_from(self, recording: Recording) -> "Decoder":
+        """A fresh decoder that knows what `predict` with `learn` knows at the recording's end."""
+        decoder = self.for_recording(recording, learn=True)
+        deque(decoder.play(recording), maxlen=0)
+        return Decoder(decoder.model)
+
+    def for_recording(self, recording: Recording, learn: bool = False) -> "Decoder":
+        """A fresh decoder that can `play` this recording."""
+        check_recording(recording)
+        decoder = self.for_input(recording.sfreq, recording.including(self.model.inputs).ch_names, recording.name)
+        return decoder.learning() if learn else decoder
+
+    def play(self, recording: Recording) -> Iterator[Decisions]:
+        """Push a whole recording, with its cues and gaps, a block at a time."""
+        recording = recording.including(self.model.inputs)
+        changes = [event for event in recording.events if event.label.startswith(SETTING)]
+        rejections = [event.sample for event in recording.events if event.label == REJECTED]
+        self.announce(recording.losses, recording.with_classes(self.classes).cues, changes, rejections)
+        for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
+            if after_cut:
+                self.restart()
+            yield self.push(block)
+        self.finish_learning()
+        if self.n_bridged:
+            log.warning(f"In {recording.name}, {self.n_bridged} missing samples were bridged.")
 
     def predict_blocks(self, recording: Recording) -> Iterator[Decisions]:
         """`predict` a block at a time, for recordings of any length."""
-        check_recording(recording)
-        recording = recording.including(self.model.inputs)
-        decoder = self.for_input(recording.sfreq, recording.ch_names, recording.name)
-        changes = [event for event in recording.events if event.label.startswith(SETTING)]
-        decoder.announce(recording.losses, recording.with_classes(self.classes).cues, changes)
-        for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
-            if after_cut:
-                decoder.restart()
-            yield decoder.push(block)
-        if decoder.n_bridged:
-            log.warning(f"In {recording.name}, {decoder.n_bridged} missing samples were bridged.")
+        return self.for_recording(recording).play(recording)
+
+
+class DecoderChoice:
+    """A model file, or `generic` unless there is a file of that name. A file is opened at once, before any signal."""
+
+    def __init__(self, name: str | Path, trust: bool = False) -> None:
+        is_generic = str(name) == GENERIC and not Path(name).is_file()
+        self.stored = None if is_generic else Decoder.load(name, trust=trust)
+
+    def decoder(self, sfreq: float, ch_names: Sequence[str], source: str) -> Decoder:
+        return self.stored or Decoder(generic_model(sfreq, ch_names, source))

@@ -94,7 +94,14 @@ class Evidence:
             counters=np.array([0, -1]),
         )
         rates = _Rates(math.exp(-seconds / settings.leak), settings.adaptation / seconds, settings.accumulate, hop)
-        self._push = Bound(_push, learned, running, rates)
+        self._learned, self._push = learned, Bound(_push, learned, running, rates)
+
+    def recalibrate(self, member: int, calibration: Calibration) -> None:
+        """Its curves must be as long as the longest that there are."""
+        self._learned.time_weights[member] = calibration.time_weights
+        self._learned.gains[member] = calibration.gains
+        self._learned.uncued_gains[member] = calibration.uncued_gain
+        self._learned.limits[member] = calibration.limit
 
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
         """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
+from bci_stream.decoding.adaptive.member import Adaptive
 from bci_stream.decoding.intent import Intent
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.spectra import ClassSpectra
@@ -29,6 +30,8 @@ class Model:
     """Without one, commands follow the config's threshold."""
     commands: list[str] | None = None
     """The classes that can be commands; None for all."""
+    adaptive: Adaptive | None = None
+    """With one, `members` may be empty."""
 
 
 def projected(members: Sequence[Member], values: Float32Array) -> dict[str, FloatArray]:

@@ -20,6 +20,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Names, parse_config
+from bci_stream.decoding.adaptive.stage import AdaptiveFeatures
+from bci_stream.decoding.adaptive.stored import adaptive_arrays, read_adaptive
 from bci_stream.decoding.checks import MisfitError, floats, indices, number, require
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.gate import N_BOUNDS
@@ -51,10 +53,11 @@ class _Header(BaseModel):
     ch_names: list[str]
     inputs: list[str]
     classes: Annotated[Names, Field(min_length=2)]
-    members: Annotated[list[tuple[str, str]], Field(min_length=1, max_length=_MAX_MEMBERS)]
+    members: Annotated[list[tuple[str, str]], Field(max_length=_MAX_MEMBERS)]
     spectra_channels: list[str] | None
     commands: list[str] | None = None
     intent_features: Names | None = None
+    adaptive: bool = False
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -73,6 +76,7 @@ def save_model(model: Model, path: Path) -> None:
         "spectra_channels": model.spectra and model.spectra.ch_names,
         "commands": model.commands,
         "intent_features": model.intent and model.intent.feature_sets,
+        "adaptive": model.adaptive is not None,
     }
     arrays: dict[str, Any] = {
         "spatial_filters": model.spatial_filters,
@@ -82,6 +86,8 @@ def save_model(model: Model, path: Path) -> None:
     if model.intent:
         arrays |= {f"intent/{name}": value for name, value in vars(model.intent).items() if name != "feature_sets"}
         arrays["intent/is_reliable"] = int(model.intent.is_reliable)
+    if model.adaptive:
+        arrays |= {f"adaptive/{name}": value for name, value in adaptive_arrays(model.adaptive).items()}
     for index, member in enumerate(model.members):
         own = {
             "filters": member.projection.filters,
@@ -126,7 +132,8 @@ def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Mod
         raise MisfitError(f"header's entries for {error.errors()[0]['loc'][0]}") from None
     config, n_classes = parse_config(header.config, "its config"), len(header.classes)
     require_trust([*plug_ins(config.features), *filter(is_third_party, config.classifiers)], trust)
-    require(header.members == list(product(config.features, config.classifiers)), "members")
+    bank = list(product(config.features, config.classifiers))
+    require(header.members == bank or (header.adaptive and not header.members), "members")
     spatial = array("", "spatial_filters")
     require((spatial is not None) == bool(config.training.spatial_filters), "spatial filters")
     if spatial is not None:
@@ -159,9 +166,12 @@ def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Mod
         require(set(header.intent_features) <= set(widths) and config.evidence.false_per_minute, "commands")
         width = sum(widths[name] for name in header.intent_features)
         intent = _intent(partial(array, "intent/"), list(header.intent_features), width, n_classes)
+    adaptive = None
+    if header.adaptive:
+        adaptive = read_adaptive(partial(array, "adaptive/"), AdaptiveFeatures(extractor).space, n_classes)
     members = restore_members(stored, config, trust)
     names = header.ch_names, header.inputs, list(header.classes)
-    return Model(config, header.sfreq, *names, members, spatial, spectra, bounds, intent, header.commands)
+    return Model(config, header.sfreq, *names, members, spatial, spectra, bounds, intent, header.commands, adaptive)
 
 
 def _intent(array: Callable[[str], Any], feature_sets: list[str], width: int, n_classes: int) -> Intent:

@@ -57,7 +57,7 @@ def _tangent_vectors(values: Float32Array, rows: IntArray, start: int, forms: Fl
                 for b in range(a, size):
                     matrix[a, b] = matrix[b, a] = dot(forms[band, entry], covariance)
                     entry += 1
-            _diagonalise(matrix, vectors)
+            diagonalise(matrix, vectors)
             for a in range(size):
                 logs[a] = math.log(max(matrix[a, a], 0.0) + _LOG_RIDGE)
             entry = band * n_out
@@ -72,7 +72,7 @@ def _tangent_vectors(values: Float32Array, rows: IntArray, start: int, forms: Fl
 
 
 @inline
-def _diagonalise(matrix: FloatArray, vectors: FloatArray) -> None:
+def diagonalise(matrix: FloatArray, vectors: FloatArray) -> None:
     """Jacobi rotations, in place. For matrices this small, calling LAPACK costs more than the work."""
     size = len(matrix)
     for a in range(size):

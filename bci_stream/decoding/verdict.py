@@ -8,12 +8,14 @@ import numpy as np
 from scipy.special import erf
 
 from bci_stream import config
-from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.decoding.evidence import UNCUED, Calibration
 from bci_stream.kernels import kernel
 from classifiers import fuse
 
 NO_CLASS = -1
+# A rule that counts votes can give a class next to nothing, which must not be a veto.
+_LEAST_POOLED = 1e-3
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
@@ -49,26 +51,68 @@ class _Dwell(NamedTuple):
 
 
 class Verdict:
-    """Fuses members, and gives a command while one class's uncued probability has held the threshold."""
+    """Fuses members, and gives a command while one class's uncued probability has held the threshold.
 
-    def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
-        self._members, self._settings = members, settings
+    The rule fuses the bank. An adaptive member, which comes last, then joins that by a weighted geometric mean: each
+    side counts with the trials that it has learned from, so that the prior leads while those are few.
+    """
+
+    def __init__(
+        self,
+        members: Sequence[Calibration],
+        settings: config.Evidence,
+        sfreq: float,
+        hop: int,
+        adaptive: Calibration | None = None,
+    ) -> None:
+        self._members, self._settings, self.adaptive = members, settings, adaptive
         n_hops = math.ceil(settings.dwell * sfreq / hop - 1e-9)
         self._dwell = _Dwell(settings.threshold, n_hops, hop, np.array([NO_CLASS, 0, 0]))
-        self.enable([True] * len(members))
+        self.enable([True] * (len(members) + (adaptive is not None)))
 
     def enable(self, enabled: Sequence[bool]) -> None:
         """Switch members on and off. At least one must be on."""
-        chosen = np.flatnonzero(enabled).tolist()
-        weights = np.zeros(len(self._members))
-        weights[chosen] = confidences([self._members[index] for index in chosen], self._settings)
-        self.confidences = weights if weights.any() else np.array(enabled, float)
+        in_bank = enabled[: len(self._members)]
+        self._adaptive_is_on = any(enabled[len(in_bank) :])
+        weights = np.zeros(len(in_bank))
+        if chosen := np.flatnonzero(in_bank).tolist():
+            weights[chosen] = confidences([self._members[index] for index in chosen], self._settings)
+        self.confidences = weights if weights.any() else np.array(in_bank, float)
+        self._bank_trials = self._members[0].n_trials if chosen else 0
 
-    def push(self, members: FloatArray, samples: IntArray, rule: str) -> tuple[FloatArray, IntArray]:
-        """From `Evidence.push`'s output to the fused (n_frames, n_classes) and each frame's command."""
-        n_members, n_frames, _, n_classes = members.shape
-        fused = fuse(members.reshape(n_members, -1, n_classes), self.confidences, rule).reshape(n_frames, 2, n_classes)
-        return fused[:, CUED], _commands(self._dwell, fused, samples)
+    def fuse(self, members: FloatArray, rule: str) -> FloatArray:
+        """From `Evidence.push`'s output to (n_frames, 2, n_classes)."""
+        if not self._bank_trials:
+            return np.asarray(members[-1])
+        n_bank, shape = len(self._members), members.shape[1:]
+        bank = fuse(members[:n_bank].reshape(n_bank, -1, shape[2]), self.confidences, rule).reshape(shape)
+        if not (self.adaptive and self._adaptive_is_on):
+            return bank
+        return _pooled(bank, members[-1], self._bank_trials / (self._bank_trials + self.adaptive.n_trials))
+
+    def commands(self, fused: FloatArray, samples: IntArray) -> IntArray:
+        """Each frame's command by the threshold."""
+        return _commands(self._dwell, np.ascontiguousarray(fused), samples)
+
+
+@kernel
+def _pooled(bank: FloatArray, adaptive: FloatArray, share: float) -> FloatArray:
+    out = np.empty(bank.shape)
+    for frame in range(len(bank)):
+        for kind in range(2):
+            total = 0.0
+            for k in range(bank.shape[2]):
+                first, second = max(bank[frame, kind, k], _LEAST_POOLED), max(adaptive[frame, kind, k], _LEAST_POOLED)
+                out[frame, kind, k] = first**share * second ** (1 - share)
+                total += out[frame, kind, k]
+            for k in range(bank.shape[2]):
+                out[frame, kind, k] /= total
+    return out
+
+
+def permitted(commands: IntArray, commandable: IntArray, closed: BoolArray) -> IntArray:
+    """Less those of a class that is no command, and those behind a closed gate."""
+    return np.where((commands[:, None] == commandable).any(axis=1) & ~closed, commands, NO_CLASS)
 
 
 @kernel

@@ -45,7 +45,7 @@ def train_and_assess(
         scheme, splits = own_splits(study)
     except BciStreamError:
         scheme, splits = "", []
-    total, done = len(splits) * (len(study.config.features) + 1), count(1)
+    total, done = len(splits) * (len(study.feature_sets) + 1), count(1)
     on_progress(0, total)
     outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
     return Assessment(decoder, scheme, outcomes, advice(commands, study.config, study.classes))

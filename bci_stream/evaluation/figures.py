@@ -1,10 +1,12 @@
 """The benchmark report's figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
@@ -13,6 +15,8 @@ from bci_stream.evaluation.grid import CellResult, SubjectResult
 from bci_stream.palette import colour
 from bci_stream.reports import new_figure
 from bci_stream.signals.channels import channel_key
+
+_BELOW: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
 
 
 def _annotated_image(axes: Axes, values: FloatArray, texts: list[list[str]], low: float, high: float) -> None:
@@ -37,6 +41,39 @@ def heat_map(ranked: Mapping[Cell, Mapping[str, float]], cells: list[Cell], figu
     return figure
 
 
+def subject_points(subjects: Sequence[SubjectResult], cells: Sequence[Cell]) -> Figure:
+    """A row per cell, with a point per subject."""
+    figure, (axes,) = new_figure(11, 1.1 + 0.36 * len(cells))
+    offsets = np.linspace(-0.22, 0.22, len(subjects))
+    for row, cell in enumerate(cells):
+        values = 100 * np.array([subject.cells[cell].figures["accuracy"] for subject in subjects])
+        names = (None, None) if row else ("A subject", "Mean and standard deviation")
+        axes.scatter(values, row + offsets, 14, colour(0), alpha=0.6, linewidths=0, label=names[0])
+        axes.errorbar(values.mean(), row, xerr=values.std(ddof=1), fmt="kD", capsize=3, ms=5, label=names[1])
+    axes.set_yticks(range(len(cells)), list(map(str, cells)))
+    axes.set(xlabel="Accuracy (%)", ylim=(len(cells) - 0.5, -0.5))
+    figure.legend(**_BELOW)
+    return figure
+
+
+def learning_curves(subjects: Sequence[SubjectResult]) -> Figure | None:
+    curves = [subject.curve for subject in subjects if subject.curve]
+    if not curves:
+        return None
+    figure, (axes,) = new_figure(7, 3.4)
+    shared = sorted(set.intersection(*map(set, curves)))
+    for index, curve in enumerate(curves if len(curves) > 1 else ()):
+        percent = 100 * np.array(list(curve.values()))
+        axes.plot(list(curve), percent, ".-", color="0.7", linewidth=0.8, label=None if index else "A subject")
+    means = [100 * np.mean([curve[size] for curve in curves]) for size in shared]
+    axes.plot(shared, means, "o-", color=colour(0), linewidth=2.2, label="Mean" if len(curves) > 1 else None)
+    axes.set(xlabel="Training trials", ylabel="Accuracy (%)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if len(curves) > 1:
+        figure.legend(**_BELOW)
+    return figure
+
+
 def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
     figure, (accuracy, information) = new_figure(11, 3.4, n_columns=2)
     for index, (cell, label) in enumerate(shown.items()):
@@ -48,7 +85,7 @@ def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
     accuracy.axhspan(0, 100 * figures["chance_limit"], color="0.92", label="within reach of guessing")
     accuracy.set(xlabel="Time since the cue (s)", ylabel="Accuracy (%)", ylim=(100 * figures["chance"] - 15, 101))
     information.set(xlabel="Time since the cue (s)", ylabel="Mutual information (bit)")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(**_BELOW)
     return figure
 
 
@@ -64,7 +101,7 @@ def trade_off(result: CellResult) -> Figure | None:
     marked = [own["false_per_minute"]] * 2, [100 * own["hits"], 100 * own["wrong"]]
     axes.plot(*marked, "o", color="black", fillstyle="none", markersize=10, label="The config's budget", clip_on=False)
     axes.set(xlabel="False commands per minute of rest", ylabel="Trials (%)", ylim=(0, 100), xlim=(0, None))
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(**_BELOW)
     return figure
 
 

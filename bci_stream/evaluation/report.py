@@ -7,15 +7,19 @@ from bci_stream.config import Config
 from bci_stream.evaluation import figures
 from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
 from bci_stream.evaluation.commands import tally_in_words
+from bci_stream.evaluation.comparisons import WILCOXON, Comparison
 from bci_stream.evaluation.grid import SubjectResult
-from bci_stream.evaluation.results import ranking
+from bci_stream.evaluation.results import ranking, reference_cell
 from bci_stream.reports import write_report
+
+_MOST_POINTED, _MOST_DRAWN = 10, 20
 
 
 def write_benchmark_report(
     path: Path,
     subjects: Sequence[SubjectResult],
     skipped: Mapping[str, str],
+    comparisons: Mapping[Cell, Comparison],
     config: Config,
     train_command: Callable[[str, Cell], str],
 ) -> None:
@@ -27,6 +31,7 @@ def write_benchmark_report(
         titles = {configured: "The config's own decoder"} | ({} if winner == configured else titles)
     best_alone = {cell.features: cell for cell in reversed(ranked) if cell.fusion == NO_FUSION}
     curves = titles | {cell: str(cell) for cell in list(best_alone.values())[-4:] if cell not in titles}
+    pointed = list(dict.fromkeys([*titles, *best_alone.values(), *ranked]))[:_MOST_POINTED]
     write_report(
         path,
         "benchmark.html",
@@ -36,17 +41,24 @@ def write_benchmark_report(
         titles=titles,
         accumulates=config.evidence.accumulate,
         heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
+        has_adaptive=config.has_adaptive(),
+        reference=reference_cell(ranked, configured),
+        comparisons=comparisons,
+        over_subjects=any(one.test == WILCOXON for one in comparisons.values()),
+        points=len(subjects) > 1 and figures.subject_points(subjects, [cell for cell in ranked if cell in pointed]),
+        learning_curves=figures.learning_curves(subjects),
+        n_subjects=len(subjects),
+        commands=list(dict.fromkeys(train_command(subject.name, winner) for subject in subjects)),
         subjects=[
             {
                 "result": subject,
-                "command": train_command(subject.name, winner),
                 "courses": figures.courses(subject, curves),
                 "commands": tally_in_words(subject.cells[next(iter(titles))].commands),
                 "trade_off": figures.trade_off(subject.cells[next(iter(titles))]),
                 "confusions": figures.confusions(subject, titles),
                 "spectra": subject.spectra and figures.mean_spectra(subject.spectra, subject.classes),
             }
-            for subject in subjects
+            for subject in subjects[:_MOST_DRAWN]
         ],
         failures=[*skipped.items()]
         + [

@@ -1,13 +1,14 @@
 """A benchmark's results as tables."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bci_stream.evaluation.cells import Cell
 from bci_stream.evaluation.commands import BUDGETS
+from bci_stream.evaluation.comparisons import Comparison
 from bci_stream.evaluation.grid import SubjectResult
 from bci_stream.files import write_csv
 
@@ -23,6 +24,16 @@ def ranking(subjects: Sequence[SubjectResult]) -> dict[Cell, dict[str, float]]:
     return dict(
         sorted(means.items(), key=lambda item: (-round(item[1]["accuracy"], 9), -item[1]["mutual_information"]))
     )
+
+
+def reference_cell(ranked: Mapping[Cell, object], configured: Cell) -> Cell:
+    """What the others are compared with: the config's decoder, or else the best."""
+    return configured if configured in ranked else next(iter(ranked))
+
+
+def write_comparisons(folder: Path, reference: Cell, comparisons: Mapping[Cell, Comparison]) -> None:
+    rows = ({**cell.columns, "against": str(reference), **found._asdict()} for cell, found in comparisons.items())
+    write_csv(folder / "comparisons.csv", rows)
 
 
 def write_tables(folder: Path, subjects: Sequence[SubjectResult], configured: Cell) -> None:
@@ -52,5 +63,13 @@ def write_tables(folder: Path, subjects: Sequence[SubjectResult], configured: Ce
             for subject in subjects
             for cell, result in subject.cells.items()
             for values in zip(*result.courses.values(), strict=True)
+        ),
+    )
+    write_csv(
+        folder / "learning_curves.csv",
+        (
+            {"subject": subject.name, "training_trials": size, "accuracy": accuracy}
+            for subject in subjects
+            for size, accuracy in subject.curve.items()
         ),
     )

@@ -12,6 +12,7 @@ from bci_stream.training.table import MIN_TRIALS, FrameTable
 from classifiers.base import trial_folds
 
 Scheme = Literal["auto", "test", "runs", "folds"]
+_FIRST_SIZE, _LAST_SHARE = 10, 0.8
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,17 @@ def make_splits(study: Study, scheme: Scheme) -> tuple[str, list[Split]]:
     for split in splits:
         study.check_enough(split.train)
     return name, splits
+
+
+def shortened_splits(study: Study, splits: list[Split]) -> dict[int, list[Split]]:
+    """For a learning curve: the same tests after the first 0, 10, 20, 40... training trials, where those suffice."""
+    shortened, size = {0: [Split(split.train[:0], split.test) for split in splits]}, _FIRST_SIZE
+    while size <= _LAST_SHARE * min(len(split.train) for split in splits):
+        counts = [np.bincount(study.labels[split.train[:size]], minlength=len(study.classes)) for split in splits]
+        if np.min(counts) >= MIN_TRIALS:
+            shortened[size] = [Split(split.train[:size], split.test) for split in splits]
+        size *= 2
+    return shortened
 
 
 def stretches(table: FrameTable, split: Split) -> list[slice]:

@@ -1,6 +1,6 @@
 """Decoding held-out trials through the live Decoder's own stages, a member at a time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
@@ -8,15 +8,18 @@ from itertools import islice
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.cores import Task, run_all
-from bci_stream.decoding.evidence import Calibration, Evidence
+from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.stage import AdaptiveStage
+from bci_stream.decoding.evidence import CUED, Calibration, Evidence
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.model import bank_scores, projected
-from bci_stream.decoding.verdict import NO_CLASS, Verdict, decision_step
+from bci_stream.decoding.verdict import Verdict, decision_step, permitted
 from bci_stream.evaluation.commands import HeldOutCommands, hold_out_commands
 from bci_stream.evaluation.splits import Split, stretches
+from bci_stream.training.adaptive import fit_adaptive
 from bci_stream.training.fitting import fit_members, usable_cores
 from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
@@ -48,8 +51,12 @@ class Outcome:
     """The commands at each of BUDGETS, if they follow a budget."""
 
     @property
+    def correct(self) -> BoolArray:
+        return np.asarray(self.judged.argmax(axis=1) == self.labels)
+
+    @property
     def n_right(self) -> int:
-        return int(np.sum(self.judged.argmax(axis=1) == self.labels))
+        return int(self.correct.sum())
 
     @staticmethod
     def joined(parts: Sequence["Outcome"]) -> "Outcome":
@@ -73,19 +80,34 @@ def hold_out(member: Member, table: FrameTable, split: Split, config: Config) ->
     return HeldOut(member.calibration, np.concatenate(parts))
 
 
+def hold_out_adaptive(table: FrameTable, split: Split, config: Config) -> HeldOut:
+    member = fit_adaptive(table, split.train)
+    assert member is not None
+    parts = []
+    for rows in stretches(table, split):
+        stage = AdaptiveStage(member, config, table.sfreq, table.hop)
+        parts.append(stage.push(table.values[rows, table.columns[ADAPTIVE]], table.samples[rows], table.cue[rows])[0])
+    return HeldOut(stage.calibration, np.concatenate(parts))
+
+
 def fused_outcome(
-    members: Sequence[HeldOut],
+    members: Mapping[str, HeldOut],
     rule: str,
     table: FrameTable,
     split: Split,
     config: Config,
     budgeted: HeldOutCommands | None,
 ) -> Outcome:
-    """`budgeted` are the commands under a budget. Without them, commands follow the fused probabilities."""
+    """`budgeted` are the commands under a budget. Without them, commands follow the fused probabilities.
+
+    An adaptive member comes last among the `members`.
+    """
     rows = np.concatenate([np.arange(part.start, part.stop) for part in stretches(table, split)])
-    calibrations = [member.calibration for member in members]
-    verdict = Verdict(calibrations, config.evidence, table.sfreq, table.hop)
-    fused, commands = verdict.push(np.array([member.probabilities for member in members]), table.samples[rows], rule)
+    bank = [member.calibration for name, member in members.items() if name != ADAPTIVE]
+    adaptive = members[ADAPTIVE].calibration if ADAPTIVE in members else None
+    verdict = Verdict(bank, config.evidence, table.sfreq, table.hop, adaptive)
+    both = verdict.fuse(np.array([member.probabilities for member in members.values()]), rule)
+    fused = both[:, CUED]
 
     tested = np.isin(table.trial[rows], split.test)
     trials, steps = np.searchsorted(split.test, table.trial[rows[tested]]), table.steps(rows[tested])
@@ -93,14 +115,14 @@ def fused_outcome(
     latest = np.full((len(split.test), n_steps), -1)
     latest[trials, steps] = np.flatnonzero(tested)
     latest = np.maximum.accumulate(latest, axis=1)
-    step = decision_step(calibrations, config.evidence)
+    step = decision_step(bank or [members[ADAPTIVE].calibration], config.evidence)
     judged = (
         latest[:, -1] if step is None else latest[np.arange(len(latest)), np.maximum(step, (latest >= 0).argmax(1))]
     )
 
     if budgeted is None:
-        allowed = np.isin(commands, table.commandable) & ~table.closed[rows]
-        tally = Referee(table, rows, split.test, table.commandable).tally(np.where(allowed, commands, NO_CLASS))
+        commands = permitted(verdict.commands(both, table.samples[rows]), table.commandable, table.closed[rows])
+        tally = Referee(table, rows, split.test, table.commandable).tally(commands)
         budgeted = HeldOutCommands(tally, [])
     return Outcome(
         labels=table.labels[split.test],
@@ -136,18 +158,22 @@ def run_splits(
         prepared = [(study.table(split.train), split) for split in splits]
 
     def run(table: FrameTable, split: Split, feature_set: str) -> dict[str, HeldOut]:
+        if feature_set == ADAPTIVE:
+            return {ADAPTIVE: hold_out_adaptive(table, split, config)}
         members = fit_members(table, feature_set, split.train, config)
         return {member.name: hold_out(member, table, split, config) for member in members}
 
     tasks: list[Task] = [partial(hold_out_commands, table, split, config, config.features) for table, split in prepared]
-    tasks += [partial(run, table, split, feature_set) for table, split in prepared for feature_set in config.features]
+    tasks += [
+        partial(run, table, split, feature_set) for table, split in prepared for feature_set in study.feature_sets
+    ]
     results = run_all(tasks, usable_cores(config, n_jobs), on_step)
     rows = iter(results[len(prepared) :])
     return [
         Tested(
             table,
             split,
-            {name: one for row in islice(rows, len(config.features)) for name, one in row.items()},
+            {name: one for row in islice(rows, len(study.feature_sets)) for name, one in row.items()},
             commands,
         )
         for (table, split), commands in zip(prepared, results, strict=False)
@@ -158,7 +184,7 @@ def outcome_of(tested: Sequence[Tested], names: Sequence[str], rule: str, config
     """These members fused by a rule, over all splits. Commands under a budget are those of the whole config."""
     return Outcome.joined(
         [
-            fused_outcome([one.members[name] for name in names], rule, one.table, one.split, config, one.commands)
+            fused_outcome({name: one.members[name] for name in names}, rule, one.table, one.split, config, one.commands)
             for one in tested
         ]
     )

@@ -26,6 +26,7 @@ class Covariance:
             layout = replace(layout, ch_names=tuple(layout.ch_names[pick] for pick in picks))
             self._picks = picks
             self._picked = lane_zeros((layout.n_groups, layout.n_rows), np.float64)
+        self.ch_names = layout.ch_names
         pairs = list(combinations_with_replacement(layout.ch_names, 2))
         self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
         self.sets = {"covariance": range(len(self.names))}

@@ -1,5 +1,6 @@
 """Which inputs make up each channel that features are computed on: channel choice and references."""
 
+import math
 import re
 from collections.abc import Sequence
 
@@ -11,6 +12,7 @@ Derivations = dict[str, dict[int, float]]
 """For each channel's name, the weights of the inputs that it sums."""
 
 _ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
+_HALF_ROWS = {"ffc": 2.5, "fcc": 3.5, "ccp": 4.5, "cpp": 5.5}
 _SMALL_MONTAGE = 8
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
@@ -23,6 +25,27 @@ def grid_position(name: str) -> tuple[int, int] | None:
         return None
     number = 0 if match[2] == "z" else int(match[2])
     return _ROWS[match[1]], -(number + 1) // 2 if number % 2 else number // 2
+
+
+def scalp_place(name: str) -> tuple[float, float] | None:
+    """(steps behind Cz, steps to its right) on the 10-10 grid. Also for 10-5 names, and a bipolar pair's middle."""
+    ends = [_single_place(end) for end in channel_key(name).split("-")]
+    known = [end for end in ends if end]
+    if len(ends) > 2 or len(known) < len(ends):
+        return None
+    return sum(row for row, _ in known) / len(known), sum(column for _, column in known) / len(known)
+
+
+def _single_place(name: str) -> tuple[float, float] | None:
+    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)(h?)", name.strip())
+    if match is None:
+        return None
+    between = _HALF_ROWS.get(match[1])
+    place = grid_position(("c" if between else match[1]) + match[2])
+    if place is None:
+        return None
+    row, column = place
+    return (between or row) - _ROWS["c"], column - math.copysign(0.5, column) * bool(match[3] and column)
 
 
 def resolved(settings: Conditioning, ch_names: Sequence[str]) -> Conditioning:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.decoder import Decoder, DecoderChoice
 from bci_stream.live.backlog import Piece
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outputs import Change
@@ -47,12 +47,14 @@ def listen(
 ) -> Iterator[Iterator[LiveDecision]]:
     """Decode an LSL stream in the background, and iterate over a decision per hop. A replay's end ends the loop.
 
-    `decoder` may be a model's path. The keywords are the options of `run`. If the program falls minutes behind, the
-    oldest decisions are dropped.
+    `decoder` may be a model's path, or "generic". The keywords are the options of `run`. If the program falls minutes
+    behind, the oldest decisions are dropped.
     """
-    decoder = decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
+    choice = decoder if isinstance(decoder, Decoder) else DecoderChoice(decoder)
     source = Source(LslReceiver(stream, markers, timeout), ReadOptions(events=events, channels=channels, unit=unit))
-    session = Session(source, decoder)
+    if isinstance(choice, DecoderChoice):
+        choice = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
+    session = Session(source, choice)
     waiting: queue.SimpleQueue[LiveDecision] = queue.SimpleQueue()
 
     def put(decision: LiveDecision) -> None:

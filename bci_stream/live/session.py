@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
+from bci_stream.decoding.adaptive.learner import Pace
 from bci_stream.decoding.decisions import Decisions, DecisionsCsv
-from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.decoder import LEARNED, Decoder
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.live.backlog import Piece
@@ -41,7 +43,8 @@ class Session:
 
     `run` opens the streams and files, and calls `step` until a replay ends or `stopping` is set. Other threads
     may read `source.health`, `scoreboard` and `problems`, and act through `call_soon`. Watchers run in the loop
-    and must be quick. Unless it `publishes`, it opens no LSL outlet.
+    and must be quick. Unless it `publishes`, it opens no LSL outlet. If it `learns`, its decoder does, from each
+    labelled trial.
     """
 
     def __init__(
@@ -52,6 +55,7 @@ class Session:
         output: Path | None = None,
         record: Path | None = None,
         publishes: bool = True,
+        learns: bool = False,
     ) -> None:
         self.source, self.stopping = source, threading.Event()
         self.scoreboard = Scoreboard()
@@ -67,6 +71,8 @@ class Session:
         if decoder:
             source.include(decoder.model.inputs)
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
+        if self.decoder and learns:
+            self.decoder = self.decoder.learning(Pace(self._note_lesson, waits=source.is_replay))
         self._extractor = features and FeatureExtractor(source.sfreq, source.ch_names, features)
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
         self._feature_outlet: FeatureOutlet | None = None
@@ -102,19 +108,26 @@ class Session:
         def apply() -> None:
             assert self.decoder is not None
             self.decoder.change(settings)
-            if self.source.recorder:
-                event = Event(self._n_processed, SETTING + json.dumps(settings))
-                self.source.recorder.write_happenings(Happenings(events=[event]))
+            self._note(self._n_processed, settings)
 
         return self.call_soon(apply)
 
+    def _note(self, sample: int, settings: dict[str, Any]) -> None:
+        if self.source.recorder:
+            self.source.recorder.write_happenings(Happenings(events=[Event(sample, SETTING + json.dumps(settings))]))
+
+    def _note_lesson(self, sample: int, has_taken_effect: bool) -> None:
+        self._note(sample, {LEARNED: has_taken_effect})
+
     def run(self) -> None:
-        try:
-            self.open()
-            while not self.stopping.is_set() and not self.source.finished:
-                self.step(_POLL_SECONDS)
-        finally:
-            self.close()
+        # Learning must leave the other cores to the live loop.
+        with threadpool_limits(1 if self.decoder and self.decoder.learner else None):
+            try:
+                self.open()
+                while not self.stopping.is_set() and not self.source.finished:
+                    self.step(_POLL_SECONDS)
+            finally:
+                self.close()
 
     def step(self, timeout: float) -> None:
         while self._calls:
@@ -146,7 +159,7 @@ class Session:
     def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
         if piece.after_cut:
             decoder.restart()
-        decoder.announce(piece.news.losses, piece.news.cues, piece.news.changes)
+        decoder.announce(piece.news.losses, piece.news.cues, piece.news.changes, piece.news.rejections)
         decisions = decoder.push(piece.samples)
         if len(decisions):
             self._publish(decisions, piece.stamps_of(decisions.samples))
@@ -206,6 +219,8 @@ class Session:
         self._close_csv()
         self.source.close()
         self._note_problem(recorder)
+        if self.decoder:
+            self.decoder.finish_learning()
         if self._feature_outlet:
             time.sleep(_LINGER)
         self.outlets = self._feature_outlet = None

@@ -53,6 +53,7 @@ class Source:
         self.name, self.sfreq, self.now = signal.name, signal.sfreq, receiver.now
         self.origin = signal.text("desc/bci_stream/source")
         """For our own streams: the replayed file, the board, or the simulated subject."""
+        self.is_replay = signal.is_replay
         if signal.is_text or not self.sfreq:
             raise BciStreamError(
                 f'Stream "{self.name}" holds text or has the nominal rate 0, so it is no regularly sampled signal. '

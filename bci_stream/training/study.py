@@ -11,10 +11,18 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.knowledge import Knowledge, shipped_knowledge
+from bci_stream.decoding.adaptive.member import Adaptive
+from bci_stream.decoding.adaptive.prior import Prior
+from bci_stream.decoding.adaptive.recentring import Recentrer
+from bci_stream.decoding.adaptive.space import Space, side_config
+from bci_stream.decoding.adaptive.trials import Trials
 from bci_stream.decoding.dead_channels import varies
 from bci_stream.decoding.frames import decoder_frames
 from bci_stream.decoding.gate import Gate, learn_bounds
 from bci_stream.decoding.intake import Intake, check_bands
+from bci_stream.decoding.model import Model
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor, Frames
@@ -23,6 +31,7 @@ from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording, Trial
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.cues import class_order
+from bci_stream.training.adaptive import started_from, warn_of_overlap
 from bci_stream.training.rest import bad_spans, busy_spans, commandable_classes, with_rest_cues
 from bci_stream.training.spatial import common_spatial_patterns, trial_covariances
 from bci_stream.training.table import MIN_TRIALS, FrameTable
@@ -45,10 +54,18 @@ class StudyTrial:
 class Study:
     """`trials` are the labelled, distinct trials that have frames, in file order; `labels` their classes.
 
-    Trials of the recordings in `test`, and a recording's own `test_trials`, are marked as held out.
+    Trials of the recordings in `test`, and a recording's own `test_trials`, are marked as held out. The adaptive
+    member starts from the model `start`, if there is one, and from `knowledge`: by default, the generic decoder's.
     """
 
-    def __init__(self, recordings: Sequence[Recording], config: Config, test: Sequence[Recording] = ()) -> None:
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        config: Config,
+        test: Sequence[Recording] = (),
+        start: Model | None = None,
+        knowledge: Knowledge | None = None,
+    ) -> None:
         if not recordings:
             raise BciStreamError("Training needs at least one recording.")
         everything, first = with_rest_cues([*recordings, *test], config), recordings[0]
@@ -98,6 +115,34 @@ class Study:
         self.commandable = commandable_classes(self.classes, config)
         self.recording_of = np.array([entry.recording for entry in self.trials], int)
         self.held_out: BoolArray = np.array([entry.held_out for entry in self.trials], bool)
+        self.feature_sets = [*config.features, *[ADAPTIVE] * (start is not None or config.has_adaptive())]
+        self._recentred, self._untaught = None, None
+        if ADAPTIVE in self.feature_sets:
+            space, recentred = self._recentre(probe)
+            prior = Prior.generic(knowledge or shipped_knowledge(), space, self.classes)
+            if start:
+                own = [Frames(part, frames.samples) for part, frames in zip(recentred, self._plain[1], strict=True)]
+                runs = list(zip(recordings, own, strict=False))
+                prior = started_from(start, prior, space, self.classes, runs, self.sfreq)
+                warn_of_overlap(start, [self._binned(recentred, entry) for entry in self.trials])
+            self._recentred = np.concatenate(recentred)
+            self._untaught = Adaptive.fitted(space, prior, Trials.none(space.size))
+
+    @property
+    def knows_a_priori(self) -> bool:
+        """Whether the adaptive member can decide before its first trial."""
+        return self._untaught is not None and self._untaught.prior.worth > 0
+
+    def _recentre(self, probe: FeatureExtractor) -> tuple[Space, list[Float32Array]]:
+        """Each recording's features for the adaptive member. They rest on no label, so every split shares them."""
+        config = side_config(probe)
+        extractor, frames = self.extract(config, None) if config else self._plain
+        return Space.of(extractor), [Recentrer.of(extractor).push(part.values) for part in frames]
+
+    def _binned(self, recentred: list[Float32Array], entry: StudyTrial) -> Trials:
+        samples = self._plain[1][entry.recording].samples
+        rows = slice(*np.searchsorted(samples, entry.span))
+        return Trials.one(recentred[entry.recording][rows], (samples[rows] - entry.span[0]) / self.sfreq, 0)
 
     def _first_config(self, probe: FeatureExtractor) -> Config:
         """With spatial filters, the first pass yields only the covariances that they are learned from."""
@@ -204,8 +249,17 @@ class Study:
                 owner[rows[end:]] = number
                 end = stop
         starts = np.array([entry.span[0] for entry in self.trials])
+        values = joined.values
+        columns = {name: extractor.columns(name) for name in extractor.config.features}
+        windows = {name: extractor.window_of(name) for name in extractor.config.features}
+        if self._recentred is not None:
+            columns[ADAPTIVE], windows[ADAPTIVE] = (
+                values.shape[1] + np.arange(self._recentred.shape[1]),
+                extractor.window,
+            )
+            values = np.hstack([values, self._recentred])
         return FrameTable(
-            values=joined.values,
+            values=values,
             samples=joined.samples,
             recording=recording,
             trial=trial,
@@ -217,10 +271,11 @@ class Study:
             commandable=self.commandable,
             labels=self.labels,
             n_classes=len(self.classes),
-            columns={name: extractor.columns(name) for name in extractor.config.features},
+            columns=columns,
             sfreq=self.sfreq,
             hop=extractor.hop,
-            windows={name: extractor.window_of(name) for name in extractor.config.features},
+            windows=windows,
+            untaught=self._untaught,
         )
 
 

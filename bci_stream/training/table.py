@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.learner import MOST_SPOILT
+from bci_stream.decoding.adaptive.member import Adaptive
 
 _REACTION_TIME = 0.25
-_MOST_SPOILT = 0.1
 MIN_TRIALS = 3
 """Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
 
@@ -41,6 +43,8 @@ class FrameTable:
     windows: dict[str, int]
     """How many samples each feature set rests on."""
     spatial_filters: FloatArray | None = None
+    untaught: Adaptive | None = None
+    """The adaptive member before any trial. Its features are the set ADAPTIVE."""
 
     def rows(self, trials: IntArray) -> IntArray:
         return np.flatnonzero(np.isin(self.trial, trials))
@@ -51,7 +55,7 @@ class FrameTable:
         n_spoilt, n_frames = (
             np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.spoilt, in_trial)
         )
-        kept = trials[(n_spoilt <= _MOST_SPOILT * n_frames)[trials]]
+        kept = trials[(n_spoilt <= MOST_SPOILT * n_frames)[trials]]
         left, had = (np.bincount(self.labels[part], minlength=self.n_classes) for part in (kept, trials))
         return kept if np.all(left >= np.minimum(had, np.maximum(MIN_TRIALS, had / 2))) else trials
 
@@ -69,6 +73,6 @@ class FrameTable:
         values = np.ascontiguousarray(self.values[:, np.concatenate(parts)])
         starts = np.cumsum([0, *map(len, parts)])
         columns = {name: np.arange(*starts[index : index + 2]) for index, name in enumerate(feature_sets)}
-        return replace(
-            self, values=values, columns=columns, windows={name: self.windows[name] for name in feature_sets}
-        )
+        windows = {name: self.windows[name] for name in feature_sets}
+        untaught = self.untaught if ADAPTIVE in feature_sets else None
+        return replace(self, values=values, columns=columns, windows=windows, untaught=untaught)

@@ -15,6 +15,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import check_classifiers
 from bci_stream.decoding.model import Model
 from bci_stream.recordings.recording import Recording, check_recording
+from bci_stream.training.adaptive import fit_adaptive
 from bci_stream.training.class_spectra import class_spectra
 from bci_stream.training.commands import LearnedCommands, learn_commands
 from bci_stream.training.fitting import fit_members, usable_cores
@@ -23,15 +24,24 @@ from bci_stream.training.study import Study
 
 log = logging.getLogger(__name__)
 
+_SURE = 0.95
+
 
 def train(
-    recordings: Recording | Sequence[Recording], config: Config | str | Path = "default", *, n_jobs: int = -1
+    recordings: Recording | Sequence[Recording],
+    config: Config | str | Path = "default",
+    *,
+    n_jobs: int = -1,
+    start: Decoder | None = None,
 ) -> Decoder:
-    """Train on every labelled trial of one subject's recordings. The result does not depend on `n_jobs`, the cores."""
+    """Train on every labelled trial of one subject's recordings. The result does not depend on `n_jobs`, the cores.
+
+    `start` is a decoder to lean on while the trials are few, such as yesterday's or one of many people.
+    """
     recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
     for recording in recordings:
         check_recording(recording)
-    return train_on(Study(recordings, load_config(config)), n_jobs).decoder
+    return train_on(Study(recordings, load_config(config), start=start.model if start else None), n_jobs).decoder
 
 
 class Trained(NamedTuple):
@@ -53,8 +63,14 @@ def train_on(study: Study, n_jobs: int = -1) -> Trained:
         partial(learn_commands, table, trials, config, config.features),
         *fits,
         partial(class_spectra, study),
+        partial(fit_adaptive, table, trials),
     ]
-    commands, *rows, spectra = run_all(tasks, usable_cores(config, n_jobs))
+    commands, *rows, spectra, adaptive = run_all(tasks, usable_cores(config, n_jobs))
+    if adaptive and {"left", "right"} <= set(study.classes) and adaptive.posterior.reversed_chance > _SURE:
+        log.warning(
+            "Left and right look the wrong way round: the rhythms weaken on the side of the imagined hand. The model "
+            "follows the data, but check whether the cap's sides, or the cues' labels, are swapped."
+        )
     if commands is None and config.evidence.false_per_minute:
         log.warning(
             "The recordings hold too little rest to learn it, as stored trials often do. Commands follow "
@@ -77,5 +93,6 @@ def train_on(study: Study, n_jobs: int = -1) -> Trained:
         gate_bounds=study.gate_bounds,
         intent=commands and commands.intent,
         commands=[study.classes[index] for index in study.commandable],
+        adaptive=adaptive,
     )
     return Trained(Decoder(model), commands)

@@ -8,6 +8,7 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 from bci_stream.config import MAX_BUDGET
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import FAINT, MUTED, Canvas, Qt, draw_text, plain_label, tint
+from bci_stream.decoding.adaptive import ADAPTIVE
 from bci_stream.live.source import CONNECTED
 from classifiers import FUSION_RULES
 
@@ -110,19 +111,26 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         """A row per feature set and a column per classifier. Each cell is a member's switch and bar."""
         config, grid = self._decoder.config, QtWidgets.QGridLayout()
         grid.setSpacing(4)
-        for column, classifier in enumerate(config.classifiers, 1):
+        members = self._decoder.model.members
+        feature_sets, classifiers = (config.features, config.classifiers) if members else ((), ())
+        for column, classifier in enumerate(classifiers, 1):
             grid.addWidget(_heading(classifier), 0, column, Qt.AlignmentFlag.AlignHCenter)
             grid.setColumnStretch(column, 1)
-        for row, feature_set in enumerate(config.features, 1):
+        for row, feature_set in enumerate(feature_sets, 1):
             grid.addWidget(_heading(feature_set), row, 0)
-        for member, switch, bar in zip(self._decoder.model.members, self.switches, self._bars[1:], strict=True):
+        places = [(feature_sets.index(m.feature_set) + 1, classifiers.index(m.classifier) + 1, 1, 1) for m in members]
+        if self._decoder.model.adaptive:
+            grid.addWidget(_heading(ADAPTIVE), len(feature_sets) + 1, 0)
+            places.append((len(feature_sets) + 1, 1, 1, max(len(classifiers), 1)))
+            grid.setColumnStretch(1, 1)
+        for place, switch, bar in zip(places, self.switches, self._bars[1:], strict=True):
             cell = QtWidgets.QHBoxLayout()
             cell.setSpacing(0)
             switch.setStyleSheet("spacing: 0")
+            switch.setEnabled(len(places) > 1)
             cell.addWidget(switch)
             cell.addWidget(bar, 1)
-            row, column = config.features.index(member.feature_set), config.classifiers.index(member.classifier)
-            grid.addLayout(cell, row + 1, column + 1)
+            grid.addLayout(cell, *place)
         return grid
 
     def _apply(self) -> None:

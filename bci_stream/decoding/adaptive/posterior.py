@@ -1,0 +1,128 @@
+"""Bayesian linear regression from the adaptive member's features to the classes.
+
+It is averaged over what is not known: which guess of the prior holds and with what gain, how far the subject departs
+from it, and how noisy the trials are. The marginal likelihood weighs these, so a few trials move the weights little,
+unless they are clear. Scores with a trial left out have a closed form (Rasmussen and Williams 2006, section 5.4.2).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from bci_stream.arrays import FloatArray
+from bci_stream.decoding.adaptive.prior import Prior
+from bci_stream.decoding.adaptive.space import Space
+from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, Trials
+
+# Targets have unit variance. A gain is then a guess's correlation with them, and the others are variances.
+_GAINS = np.array([0.05, 0.25, 0.45, 0.65, 0.85])
+_GAIN_CHANCES = np.array([0.08, 0.22, 0.34, 0.26, 0.1])
+_DEPARTURES, _NOISES = (grid.ravel() for grid in np.meshgrid([0.03, 0.15, 0.6, 2.5], [0.1, 0.25, 0.5, 0.8]))
+_BAND_REACH = 1.75
+"""In hertz: bands this close tend to have like weights."""
+_OPPOSITION = 2 / 3
+"""How surely the weights of two mirrored electrodes are opposite."""
+_COURSE_VARIANCE, _COURSE_REACH, _NOISE_REACH = 0.05, 0.8, 1.5
+# The expected size of a guess's scores counts as so many trials.
+_SIZE_TRIALS = 2
+
+
+class Posterior(NamedTuple):
+    weights: FloatArray
+    """(n_features, n_classes). The scores estimate the `targets`."""
+    course: FloatArray
+    left_out: FloatArray
+    """(n_trials, n_classes): each trial's scores, had it not been learned from."""
+    size: float
+    """The root mean square of a trial's scores."""
+    reversed_chance: float
+
+
+def targets(trials: Trials, n_classes: int) -> FloatArray:
+    """(n_trials, n_classes), of zero mean and unit variance: for two classes, 1 and -1."""
+    return np.asarray((n_classes * np.eye(n_classes)[trials.labels] - 1) / np.sqrt(n_classes - 1))
+
+
+def infer(space: Space, prior: Prior, trials: Trials) -> Posterior:
+    """The weights under the prior's time course show when the subject responds, and are then found again."""
+    basis = departure_basis(space, prior)
+    first = _Regression(prior, trials, prior.course, basis)
+    course = _own_course(prior.course, first.left_out_courses(), trials) if len(trials) else prior.course
+    final = _Regression(prior, trials, course, basis)
+    return Posterior(final.weights, course, final.left_out, final.size, final.reversed_chance)
+
+
+def departure_basis(space: Space, prior: Prior) -> FloatArray:
+    """A square root of the covariance of the subject's own part of the weights, up to a factor."""
+    middles, n_channels = np.mean(space.bands, axis=1), len(space.picks)
+    bands = np.exp(-0.5 * ((middles[:, None] - middles) / _BAND_REACH) ** 2) + 1e-6 * np.eye(len(middles))
+    mirrored = np.all(space.places[:, None] == space.places * [1, -1], axis=2)
+    within = np.eye(space.shape[1])
+    within[: 2 * n_channels, : 2 * n_channels] -= np.kron(np.eye(2), _OPPOSITION * mirrored)
+    variances, directions = np.linalg.eigh(within)
+    root = directions * np.sqrt(np.maximum(variances, 0))
+    return np.kron(np.sqrt(prior.band_weights)[:, None] * np.linalg.cholesky(bands), root)
+
+
+class _Regression:
+    """In the comments, a "model" is one pair of _DEPARTURES and _NOISES, and a "mean" a guess times a gain."""
+
+    def __init__(self, prior: Prior, trials: Trials, course: FloatArray, basis: FloatArray) -> None:
+        n_trials, n_classes = len(trials), prior.guesses.shape[2]
+        pooled, wanted = trials.pooled(course), targets(trials, n_classes)
+        squares = np.sum((pooled @ prior.guesses) ** 2, axis=(1, 2)) / n_classes
+        guesses = prior.guesses / np.sqrt((squares + _SIZE_TRIALS) / (n_trials + _SIZE_TRIALS))[:, None, None]
+        gains = np.concatenate([_GAINS, -_GAINS])
+        signs = np.outer([1 - prior.reversed_chance, prior.reversed_chance], _GAIN_CHANCES).ravel()
+        means = (gains[:, None, None] * guesses[:, None]).reshape(-1, *guesses.shape[1:])
+
+        # In the singular vectors of the trials' features, every model's covariance is diagonal.
+        spanned = pooled @ basis
+        scale = np.sqrt(max(np.sum(spanned**2), 1e-12) / max(n_trials, 1))
+        left, singular, right = np.linalg.svd(spanned / scale, full_matrices=False)
+        signal = _DEPARTURES[:, None] * singular**2
+        explained = signal / (signal + _NOISES[:, None])
+        misses = wanted - pooled @ means
+        along = left.T @ misses
+        misfit = (np.sum(misses**2, axis=(1, 2)) - explained @ np.sum(along**2, axis=2).T) / _NOISES[:, None]
+        volume = n_trials * np.log(_NOISES) - np.log1p(-explained).sum(axis=1)
+        likelihood = -0.5 * (n_classes - 1) * (misfit / n_classes + volume[:, None])
+        chances = softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))
+
+        # Given the model, all is linear in the mean. Arrays from here on are weighted by the model's chance.
+        along, misses = np.tensordot(chances, along, 1), np.tensordot(chances, misses, 1)
+        residuals = misses - left @ (explained[:, :, None] * along)
+        self._errors = residuals / (1 - explained @ left.T**2)[:, :, None]
+        self._steps = _DEPARTURES[:, None] * singular / (signal + _NOISES[:, None])
+        self._directions, self._left, self._trials = basis @ right.T / scale, left, trials
+        own = self._directions @ np.sum(self._steps[:, :, None] * along, axis=0)
+        self.weights: FloatArray = np.tensordot(chances.sum(axis=0), means, 1) + own
+        self.left_out: FloatArray = wanted - self._errors.sum(axis=0)
+        by_gain = chances.sum(axis=0).reshape(len(guesses), len(gains))
+        self.reversed_chance = float(by_gain[0, gains < -_GAINS[0]].sum()) if guesses[0].any() else 0.0
+        expected = _SIZE_TRIALS * (signs @ gains) ** 2 * guesses.any()
+        square = (np.sum((pooled @ self.weights) ** 2) / n_classes + expected) / (n_trials + _SIZE_TRIALS)
+        self.size = max(float(np.sqrt(square)), 1e-6)
+
+    def left_out_courses(self) -> FloatArray:
+        """(n_trials, N_BINS, n_classes): each trial's scores over time, by the weights of the other trials."""
+        pulls = self._left[:, :, None] * np.einsum("mr,mtc->trc", self._steps, self._errors)
+        own = np.tensordot(self._directions, pulls, (1, 1)).swapaxes(0, 1)
+        return np.asarray(self._trials.means @ (self.weights - own))
+
+
+def _own_course(expected: FloatArray, scores: FloatArray, trials: Trials) -> FloatArray:
+    """The expected course, bent smoothly towards the times at which the scores were right."""
+    n_trials, seen = len(trials), np.mean(trials.counts > 0, axis=0) > 1 / 3
+    if not seen.any():
+        return expected
+    centred = (scores - scores.sum(axis=0) / (n_trials + 5))[:, seen]
+    signal = np.mean(centred * targets(trials, scores.shape[2])[:, None], axis=(0, 2))
+    signal /= np.sqrt(np.mean(centred**2) - 0.9 * np.mean(signal**2)) + 1e-12
+    strength = max(signal @ expected[seen] / (expected[seen] @ expected[seen]), 0.4)
+    apart = np.abs(BIN_TIMES[:, None] - BIN_TIMES)
+    bending = _COURSE_VARIANCE * np.exp(-0.5 * (apart / _COURSE_REACH) ** 2)
+    noise = (np.eye(N_BINS) + np.exp(-apart / _NOISE_REACH)) / (2 * n_trials * strength**2)
+    bend = bending[:, seen] @ np.linalg.solve((bending + noise)[np.ix_(seen, seen)], signal / strength - expected[seen])
+    return np.asarray(np.maximum(expected + bend, 0.01))

@@ -1,0 +1,65 @@
+"""What the adaptive member believes before it has seen a subject's trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bci_stream.arrays import FloatArray
+from bci_stream.decoding.adaptive.knowledge import Knowledge
+from bci_stream.decoding.adaptive.space import Space
+from bci_stream.decoding.adaptive.trials import BIN_TIMES
+from bci_stream.signals.cues import CLASSES, RESTING
+
+_GENERIC_WORTH = 25
+_START_CHANCE, _REVERSED_CHANCE = 0.8, 0.05
+MOST_GUESSES = 3
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The subject's weights are one of the `guesses` times an unknown gain, plus something of their own."""
+
+    guesses: FloatArray
+    """(n_guesses, n_features, n_classes), each with scores of about unit size. All zero if nothing is known."""
+    chances: FloatArray
+    course: FloatArray
+    """How much each bin of time counts."""
+    band_weights: FloatArray
+    """In which bands the subject's own part is expected."""
+    worth: int
+    """As how many of the subject's trials it counts, when it is fused with other members."""
+    reversed_chance: float = _REVERSED_CHANCE
+    """That the gain is negative, as when the cap is mirrored."""
+
+    @classmethod
+    def generic(cls, knowledge: Knowledge, space: Space, classes: Sequence[str]) -> "Prior":
+        """It knows of the classes left and right, and needs electrodes over both motor areas.
+
+        Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order.
+        """
+        weights = knowledge.weights(space)
+        is_named = len(classes) != 2 or bool({*CLASSES, *RESTING} & set(classes))
+        sides = np.array([(label == "left") - (label == "right") for label in classes] if is_named else [1, -1], float)
+        sides -= sides.mean()
+        guess = np.zeros((space.size, len(classes)))
+        if weights is not None and sides.any():
+            guess = np.outer(weights, sides / np.sqrt(np.mean(sides**2)))
+        band_weights = np.maximum(knowledge.per_band(space.bands), 0.1)
+        worth = _GENERIC_WORTH if is_named and guess.any() else 0
+        prior = cls(guess[None], np.ones(1), knowledge.course(BIN_TIMES), band_weights, worth)
+        return prior if is_named else replace(prior, reversed_chance=0.5)
+
+    def led_by(self, guess: FloatArray, course: FloatArray, worth: int) -> "Prior":
+        """With another model's weights as the likeliest guess. The first guess stays, and the latest others."""
+        kept = [0, *range(1, len(self.guesses))[2 - MOST_GUESSES :]]
+        chances = np.append((1 - _START_CHANCE) * self.chances[kept] / self.chances[kept].sum(), _START_CHANCE)
+        guesses = np.concatenate([self.guesses[kept], guess[None]])
+        return replace(
+            self,
+            guesses=guesses,
+            chances=chances,
+            course=course,
+            worth=max(worth, self.worth),
+            reversed_chance=_REVERSED_CHANCE,
+        )

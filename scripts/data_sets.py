@@ -1,0 +1,69 @@
+"""The public recordings that the measuring scripts share. docs/results.md says what the folder holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import fit_generic
+import numpy as np
+
+from bci_stream.decoding.adaptive.knowledge import Knowledge
+from bci_stream.recordings.reading import read_recording
+from bci_stream.recordings.recording import Recording
+
+_OPENBCI = ["C3", "C4", "Cz", "FC1", "FC2", "FC5", "FC6", "CP1", "CP2", "CP5", "CP6", *(f"unused{n}" for n in range(5))]
+
+
+class Subject(NamedTuple):
+    data_set: str
+    recordings: list[Recording]
+    tests: list[Recording]
+    """Empty where one recording holds the test trials too, or where each run is left out in turn."""
+    knowledge: Knowledge | None = None
+    """For PhysioNet: the generic decoder's coefficients, fitted without this subject."""
+
+    @property
+    def for_design(self) -> list[Recording]:
+        """The trials by which settings may be chosen: no test trial, and of PhysioNet runs 4 and 8."""
+        first = self.recordings[0]
+        if first.test_trials:
+            return [first.only_trials(0, min(first.test_trials))]
+        return self.recordings if self.tests else self.recordings[:2]
+
+
+def subjects(folder: Path) -> Iterator[Subject]:
+    labels = folder / "bci2-iii/y_test.mat"
+    yield Subject("II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=labels)], [])
+
+    epochs = sorted(folder.glob("bci4-2b-epochs/B*.mat"))
+    for name in sorted({path.name[:3] for path in epochs}):
+        own = [read_recording(path, sfreq=250, channels=["C3", "Cz", "C4"]) for path in epochs if path.name[:3] == name]
+        training, tests = ([one for one in own if one.name.endswith(f"{kind}.mat")] for kind in "TE")
+        yield Subject("IV-2b", training, tests)
+
+    days = [sorted(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2)]
+    events = {"2": "left", "3": "right"}
+    first, second = ([read_recording(path, events=events, channels=_OPENBCI) for path in day] for day in days)
+    yield Subject("OpenBCI", first, second)
+
+    people = fit_generic.physionet_subjects(folder / "physionet-mi")
+    prepared = [fit_generic.prepared(runs) for runs in people]
+    for index, runs in enumerate(people):
+        yield Subject("PhysioNet", runs, [], fit_generic.fit(prepared[:index] + prepared[index + 1 :]))
+
+
+def grouped(results: Sequence[tuple[str, Mapping[str, float]]]) -> dict[str, dict[str, float]]:
+    """Each data set's shares as percentages, averaged over its subjects."""
+    columns: dict[str, dict[str, list[float]]] = {}
+    for data_set, figures in results:
+        for name, value in figures.items():
+            columns.setdefault(data_set, {}).setdefault(name, []).append(value)
+    return {key: {name: 100 * float(np.mean(values)) for name, values in rows.items()} for key, rows in columns.items()}
+
+
+def print_table(columns: Mapping[str, Mapping[str, float]]) -> None:
+    print(f"| | {' | '.join(columns)} |\n| --- |{' ---: |' * len(columns)}")
+    for name in dict.fromkeys(name for column in columns.values() for name in column):
+        cells = (f"{column[name]:.1f}" if name in column else "" for column in columns.values())
+        print(f"| {name} | {' | '.join(cells)} |")
+    print()
