@@ -104,7 +104,7 @@ def gate(run: Recording) -> dict[str, float]:
     clean = np.nan_to_num(run.read(0, run.n_samples)[:, find_channels(["C3"], run.ch_names)])
     sections = signal.butter(4, 20, "highpass", fs=run.sfreq, output="sos")
     noise = signal.sosfilt(sections, np.random.default_rng(0).normal(size=clean.shape), axis=0)
-    config = load_config(features=["HM"], window=1.0)
+    config = load_config(features=["HP"], window=1.0)
     amplitudes, roughness = [], []
     for samples in (clean, (clean + _MUSCLE_MICROVOLTS * noise / noise.std()).astype(np.float32)):
         blocks = Meter(run.sfreq, 1).push(np.ascontiguousarray(samples))[:, FAST, 0]

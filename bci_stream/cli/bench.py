@@ -128,6 +128,7 @@ def _run(
                 skipped[name] = result
                 log.warning(f"Subject {name} is left out. {result}")
             else:
+                output.mkdir(parents=True, exist_ok=True)
                 insort(results, result, key=lambda one: names.index(one.name))
                 for error in dict.fromkeys(result.errors.values()):
                     log.warning(f"Some cells failed for subject {name}. {error}")

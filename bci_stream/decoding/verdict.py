@@ -16,6 +16,8 @@ from classifiers import fuse
 NO_CLASS = -1
 # A rule that counts votes can give a class next to nothing, which must not be a veto.
 _LEAST_POOLED = 1e-3
+# The bank holds several members, so each of its trials counts this much.
+_BANK_WEIGHT = 2
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
@@ -78,7 +80,7 @@ class Verdict:
         if chosen := np.flatnonzero(in_bank).tolist():
             weights[chosen] = confidences([self._members[index] for index in chosen], self._settings)
         self.confidences = weights if weights.any() else np.array(in_bank, float)
-        self._bank_trials = self._members[0].n_trials if chosen else 0
+        self._bank_trials = _BANK_WEIGHT * self._members[0].n_trials if chosen else 0
 
     def fuse(self, members: FloatArray, rule: str) -> FloatArray:
         """From `Evidence.push`'s output to (n_frames, 2, n_classes)."""

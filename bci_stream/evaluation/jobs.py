@@ -3,6 +3,7 @@
 import threading
 import zipfile
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 
@@ -69,6 +70,8 @@ class JobCache:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        with suppress(OSError):  # A worker on another machine may have no such place.
+            folder.mkdir(parents=True, exist_ok=True)
 
     def get(self, key: str) -> HeldOut | None:
         try:

@@ -114,7 +114,6 @@ def run_subjects(benchmark: Benchmark, workers: Workers, on_job: OnJob) -> Itera
             "--split subjects needs two subjects or more, and these files are taken as one. "
             "Say what in a path names the subject, as in --subject 'sub-\\d+'."
         )
-    benchmark.cache.mkdir(parents=True, exist_ok=True)
     left = list(benchmark.groups)
     if len(left) >= workers.size > 1:
         for name, result, warnings in workers.map(_run_on_worker, [(benchmark, name) for name in left]):

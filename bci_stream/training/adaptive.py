@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.adaptive import ADAPTIVE
@@ -25,7 +25,7 @@ from bci_stream.training.table import FrameTable
 
 log = logging.getLogger(__name__)
 
-_IMITATION_RIDGE = 0.3
+_IMITATION_RIDGE, _MIRRORED_LEVEL = 0.3, 0.002
 # A trial's mean score scatters about this much less than the leaky average does.
 _TRIAL_SHARE = 0.8
 
@@ -44,6 +44,16 @@ def binned_trials(table: FrameTable, trials: IntArray) -> Trials:
         times = (table.samples[own] - table.cue[own]) / table.sfreq
         parts.append(Trials.one(table.values[np.ix_(own, columns)], times, table.labels[table.trial[own[0]]]))
     return Trials.joined(parts)
+
+
+def looks_mirrored(member: Adaptive, classes: Sequence[str]) -> bool:
+    """Whether the generic decoder gets the two hands the wrong way round, more often than luck explains."""
+    if not {"left", "right"} <= set(classes) or not member.prior.guesses[0].any():
+        return False
+    left, right = classes.index("left"), classes.index("right")
+    scores = member.trials.pooled(member.prior.course) @ member.prior.guesses[0][:, left]
+    groups = [scores[member.trials.labels == label] for label in (left, right)]
+    return all(map(len, groups)) and bool(stats.mannwhitneyu(*groups, alternative="less").pvalue < _MIRRORED_LEVEL)
 
 
 def started_from(
@@ -68,7 +78,7 @@ def started_from(
             start.adaptive.worth,
         )
     else:
-        weights, course = _imitation(start, departure_basis(space, prior), runs, sfreq), prior.course
+        weights, course = _imitation(start, departure_basis(space), runs, sfreq), prior.course
         worth = start.members[0].calibration.n_trials
     known = weights[:, [start.classes.index(label) for label in shared]]
     guess = np.zeros((space.size, len(classes)))

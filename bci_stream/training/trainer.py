@@ -15,7 +15,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import check_classifiers
 from bci_stream.decoding.model import Model
 from bci_stream.recordings.recording import Recording, check_recording
-from bci_stream.training.adaptive import fit_adaptive
+from bci_stream.training.adaptive import fit_adaptive, looks_mirrored
 from bci_stream.training.class_spectra import class_spectra
 from bci_stream.training.commands import LearnedCommands, learn_commands
 from bci_stream.training.fitting import fit_members, usable_cores
@@ -23,8 +23,6 @@ from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
 
 log = logging.getLogger(__name__)
-
-_SURE = 0.95
 
 
 def train(
@@ -66,7 +64,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Trained:
         partial(fit_adaptive, table, trials),
     ]
     commands, *rows, spectra, adaptive = run_all(tasks, usable_cores(config, n_jobs))
-    if adaptive and {"left", "right"} <= set(study.classes) and adaptive.posterior.reversed_chance > _SURE:
+    if adaptive and looks_mirrored(adaptive, study.classes):
         log.warning(
             "Left and right look the wrong way round: the rhythms weaken on the side of the imagined hand. The model "
             "follows the data, but check whether the cap's sides, or the cues' labels, are swapped."

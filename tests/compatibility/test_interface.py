@@ -12,7 +12,7 @@ from bci_stream.config import preset_names
 
 METHODS = {
     "Config": "updated",
-    "Decoder": "push cue restart predict for_input set_fusion set_budget save load",
+    "Decoder": "push cue restart predict for_input set_fusion set_budget save load generic learned_from",
     "FeatureExtractor": "push restart",
     "Recording": "read crop to_mne from_mne",
     "TrialFeatures": "fit transform get_feature_names_out",

@@ -143,7 +143,20 @@ def test_a_command_needs_the_threshold_held_for_the_dwell_time():
     members = np.repeat(np.c_[1 - second, second][None, :, None], 2, axis=2)
     samples = np.r_[0:11, 20]
     verdict = Verdict([calibration()], EvidenceSettings(threshold=0.8, dwell=0.2), 10, 1)
-    assert verdict.push(members, samples, "sum")[1].tolist() == [-1, -1, -1, -1, -1, -1, 1, 1, -1, -1, 0, -1]
+    assert verdict.commands(verdict.fuse(members, "sum"), samples).tolist() == [
+        -1,
+        -1,
+        -1,
+        -1,
+        -1,
+        -1,
+        1,
+        1,
+        -1,
+        -1,
+        0,
+        -1,
+    ]
 
 
 def test_re_centring_rescues_a_day_on_which_one_electrode_is_weaker():

@@ -7,17 +7,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from distributed import LocalCluster
+from scipy import stats
 
-from bci_stream import BciStreamError, Decoder, simulate
-from bci_stream.evaluation import grid
+from bci_stream import BciStreamError, Decoder, simulate, train
+from bci_stream.evaluation import grid, subjects
 from bci_stream.evaluation.cells import group_by_subject
+from bci_stream.evaluation.comparisons import holm
 from classifiers import FUSION_RULES, classifier_names
 
-SMALL = ["--features", "bandpower,cumulants", "--classifiers", "slda,nne"]
+SMALL = ["--features", "bandpower,cumulants", "--classifiers", "slda,nne", "--no-curve"]
 
 
-def results(folder):
-    with (folder / "results.csv").open(encoding="utf-8") as file:
+def results(folder, name="results"):
+    with (folder / f"{name}.csv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -80,6 +82,7 @@ def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_p
     )
     (tmp_path / "quick.toml").write_text(f'base = "default"\nhop = 0.5\n[training]\nframes_per_trial = 2\n{parameters}')
     options = ["--config", tmp_path / "quick.toml", "--classifiers", ",".join(classifier_names()), "--jobs", 1]
+    options += ["--no-curve"]
     cli("bench", files[0], "--test", files[1], "-o", tmp_path / "out", *options)
     accuracies = np.array([float(row["accuracy"]) for row in results(tmp_path / "out")])
     assert len(accuracies) == 3 * 16 + 7 * (16 + 3 + 1)
@@ -109,7 +112,7 @@ def test_cross_validation_leaks_nothing_through_learned_filters(cli, save, tmp_p
 
 def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, monkeypatch):
     cli("bench", *runs, "-o", tmp_path / "whole", "--jobs", 1, *SMALL)
-    calls, run_job = [], grid._run_job
+    calls, run_job = [], grid.run_job
 
     def counted(job):
         calls.append(job.key)
@@ -117,8 +120,8 @@ def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, 
             raise KeyboardInterrupt
         return run_job(job)
 
-    monkeypatch.setattr(grid, "_run_job", counted)
-    cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL, status=130)
+    monkeypatch.setattr(grid, "run_job", counted)
+    assert "To resume, run the same" in cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL, status=130).err
     cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
     assert len(calls) == 8 + 1
     assert results(tmp_path / "out") == results(tmp_path / "whole")
@@ -139,19 +142,73 @@ def test_a_failing_classifier_or_subject_loses_nothing_else(cli, save, tmp_path)
     assert "What failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_joblib_and_dask_give_the_results_of_one_process(cli, runs, tmp_path):
-    cli("bench", *runs, "-o", tmp_path / "one", "--jobs", 1, *SMALL)
-    cli("bench", *runs, "-o", tmp_path / "two", "--jobs", 2, *SMALL)
+@pytest.fixture
+def cluster():
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address=None,
         worker_dashboard_address="127.0.0.1:0",
-    ) as cluster:
-        cli("bench", *runs, "-o", tmp_path / "dask", "--scheduler", cluster.scheduler_address, *SMALL)
-        assert cluster.scheduler.n_tasks >= 8
+    ) as running:
+        yield running
+
+
+def test_joblib_and_dask_give_the_results_of_one_process(cli, runs, cluster, tmp_path):
+    cli("bench", *runs, "-o", tmp_path / "one", "--jobs", 1, *SMALL)
+    cli("bench", *runs, "-o", tmp_path / "two", "--jobs", 2, *SMALL)
+    cli("bench", *runs, "-o", tmp_path / "dask", "--scheduler", cluster.scheduler_address, *SMALL)
+    assert cluster.scheduler.n_tasks >= 8
     assert results(tmp_path / "one") == results(tmp_path / "two") == results(tmp_path / "dask")
+
+
+def test_with_many_subjects_the_workers_read_them_and_their_warnings_arrive(cli, save, cluster, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    people = [simulate(12, sfreq=128, seed=seed).scaled(np.array([seed, *[1] * 7])) for seed in range(3)]
+    files = [save(run, f"sub-{seed}").name for seed, run in enumerate(people)]
+    cli("bench", *files, "-o", "one", "--jobs", 1, *SMALL)
+    monkeypatch.setattr(subjects, "Study", None)  # Only in this process.
+    for folder, option in (("two", ["--jobs", 2]), ("dask", ["--scheduler", cluster.scheduler_address])):
+        assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", folder, *option, *SMALL).err
+        assert results(tmp_path / folder) == results(tmp_path / "one")
+
+
+def test_each_subject_is_decoded_from_the_others_alone(cli, save, tmp_path):
+    people = [simulate(12, sfreq=128, seed=seed) for seed in range(6)]
+    files = [save(run, f"sub-{seed}") for seed, run in enumerate(people)]
+    options = ["--features", "bandpower,HP", "--classifiers", "slda", "--fusion", "sum", "--jobs", 1]
+    cli("bench", *files, "-o", tmp_path, "--split", "subjects", "--no-curve", *options)
+    rows = results(tmp_path)
+    assert {row["split"] for row in rows} == {"a decoder trained on 60 trials of other subjects"}
+    power, peak, fused = (np.array([float(row["accuracy"]) for row in rows[first::3]]) for first in range(3))
+    assert power.mean() > 0.9
+    compared = {row["features"]: row for row in results(tmp_path, "comparisons")}
+    gains = np.round(12 * (peak - fused))
+    assert float(compared["HP"]["p_value"]) == pytest.approx(stats.wilcoxon(gains[gains != 0]).pvalue, rel=1e-4)
+    assert "Each subject&#39;s accuracy" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    mirrored = replace(people[1], ch_names=[name.translate(str.maketrans("34", "43")) for name in people[1].ch_names])
+    cli("bench", files[0], save(mirrored, "sub-m"), "-o", tmp_path, "--split", "subjects", *options)
+    assert all(float(row["accuracy"]) < 0.3 for row in results(tmp_path)[::3])
+    assert "two subjects" in cli("bench", files[0], "-o", tmp_path, "--split", "subjects", status=2).err
+
+
+def test_holms_correction():
+    np.testing.assert_allclose(holm(np.array([0.04, 0.005, 0.03, 0.01, 0.6])), [0.09, 0.025, 0.09, 0.04, 0.6])
+
+
+def test_the_configs_cell_and_its_learning_curve_are_what_train_gives(cli, save, tmp_path):
+    noise = np.random.default_rng(0).normal(0, 25, (10**5, 8))
+    first, second = (simulate(size, sfreq=128, seed=size) for size in (26, 60))
+    first, second = (replace(run, samples=run.data + noise[: run.n_samples]) for run in (first, second))
+    options = ["--classifiers", "slda", "--fusion", "sum", "--jobs", 1]
+    cli("bench", save(first, "first"), "--test", save(second, "second"), "-o", tmp_path, *options)
+    curve = {int(row["training_trials"]): float(row["accuracy"]) for row in results(tmp_path, "learning_curves")}
+    assert list(curve) == [0, 10, 20, 26]
+    for size, decoder in ((0, Decoder.generic(128, first.ch_names)), (26, train(first))):
+        final = decoder.predict(second).by_trial()
+        expected = np.mean([final[trial] == cue.label for trial, cue in enumerate(second.cues)])
+        assert 1 > curve[size] == pytest.approx(expected, abs=0.04 if size == 0 else 1e-5)
+    assert {row["test"] for row in results(tmp_path, "comparisons")} == {"McNemar over trials"}
 
 
 def test_markup_and_formulas_in_names_stay_plain_text(cli, save, tmp_path):

@@ -56,10 +56,10 @@ class Script:
         self._sent.append(Delivery(stream, values, np.array([stamp]), 0.0, arrival or stamp, gives_cues))
         return self
 
-    def play(self, decoder=None, record=None, during=None, on_change=(), **options):
+    def play(self, decoder=None, record=None, during=None, on_change=(), learns=False, **options):
         self._waiting = deque(sorted(self._sent, key=lambda delivery: delivery.arrival))
         self.source = Source(self, ReadOptions(**options))
-        self.session = Session(self.source, decoder, record=record, publishes=False)
+        self.session = Session(self.source, decoder, record=record, publishes=False, learns=learns)
         self.pieces, made = [], []
         self.session.watchers.append(lambda piece, decisions: (self.pieces.append(piece), made.append(decisions)))
         self.session.on_change += on_change

@@ -19,8 +19,6 @@ from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, Trials
 _GAINS = np.array([0.05, 0.25, 0.45, 0.65, 0.85])
 _GAIN_CHANCES = np.array([0.08, 0.22, 0.34, 0.26, 0.1])
 _DEPARTURES, _NOISES = (grid.ravel() for grid in np.meshgrid([0.03, 0.15, 0.6, 2.5], [0.1, 0.25, 0.5, 0.8]))
-_BAND_REACH = 1.75
-"""In hertz: bands this close tend to have like weights."""
 _OPPOSITION = 2 / 3
 """How surely the weights of two mirrored electrodes are opposite."""
 _COURSE_VARIANCE, _COURSE_REACH, _NOISE_REACH = 0.05, 0.8, 1.5
@@ -36,7 +34,6 @@ class Posterior(NamedTuple):
     """(n_trials, n_classes): each trial's scores, had it not been learned from."""
     size: float
     """The root mean square of a trial's scores."""
-    reversed_chance: float
 
 
 def targets(trials: Trials, n_classes: int) -> FloatArray:
@@ -46,23 +43,22 @@ def targets(trials: Trials, n_classes: int) -> FloatArray:
 
 def infer(space: Space, prior: Prior, trials: Trials) -> Posterior:
     """The weights under the prior's time course show when the subject responds, and are then found again."""
-    basis = departure_basis(space, prior)
+    basis = departure_basis(space)
     first = _Regression(prior, trials, prior.course, basis)
     course = _own_course(prior.course, first.left_out_courses(), trials) if len(trials) else prior.course
     final = _Regression(prior, trials, course, basis)
-    return Posterior(final.weights, course, final.left_out, final.size, final.reversed_chance)
+    return Posterior(final.weights, course, final.left_out, final.size)
 
 
-def departure_basis(space: Space, prior: Prior) -> FloatArray:
+def departure_basis(space: Space) -> FloatArray:
     """A square root of the covariance of the subject's own part of the weights, up to a factor."""
-    middles, n_channels = np.mean(space.bands, axis=1), len(space.picks)
-    bands = np.exp(-0.5 * ((middles[:, None] - middles) / _BAND_REACH) ** 2) + 1e-6 * np.eye(len(middles))
+    n_channels = len(space.picks)
     mirrored = np.all(space.places[:, None] == space.places * [1, -1], axis=2)
     within = np.eye(space.shape[1])
     within[: 2 * n_channels, : 2 * n_channels] -= np.kron(np.eye(2), _OPPOSITION * mirrored)
     variances, directions = np.linalg.eigh(within)
     root = directions * np.sqrt(np.maximum(variances, 0))
-    return np.kron(np.sqrt(prior.band_weights)[:, None] * np.linalg.cholesky(bands), root)
+    return np.kron(np.eye(len(space.bands)), root)
 
 
 class _Regression:
@@ -99,8 +95,6 @@ class _Regression:
         own = self._directions @ np.sum(self._steps[:, :, None] * along, axis=0)
         self.weights: FloatArray = np.tensordot(chances.sum(axis=0), means, 1) + own
         self.left_out: FloatArray = wanted - self._errors.sum(axis=0)
-        by_gain = chances.sum(axis=0).reshape(len(guesses), len(gains))
-        self.reversed_chance = float(by_gain[0, gains < -_GAINS[0]].sum()) if guesses[0].any() else 0.0
         expected = _SIZE_TRIALS * (signs @ gains) ** 2 * guesses.any()
         square = (np.sum((pooled @ self.weights) ** 2) / n_classes + expected) / (n_trials + _SIZE_TRIALS)
         self.size = max(float(np.sqrt(square)), 1e-6)

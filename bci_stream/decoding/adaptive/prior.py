@@ -11,7 +11,7 @@ from bci_stream.decoding.adaptive.space import Space
 from bci_stream.decoding.adaptive.trials import BIN_TIMES
 from bci_stream.signals.cues import CLASSES, RESTING
 
-_GENERIC_WORTH = 25
+_GENERIC_WORTH = 50
 _START_CHANCE, _REVERSED_CHANCE = 0.8, 0.05
 MOST_GUESSES = 3
 
@@ -25,8 +25,6 @@ class Prior:
     chances: FloatArray
     course: FloatArray
     """How much each bin of time counts."""
-    band_weights: FloatArray
-    """In which bands the subject's own part is expected."""
     worth: int
     """As how many of the subject's trials it counts, when it is fused with other members."""
     reversed_chance: float = _REVERSED_CHANCE
@@ -45,9 +43,8 @@ class Prior:
         guess = np.zeros((space.size, len(classes)))
         if weights is not None and sides.any():
             guess = np.outer(weights, sides / np.sqrt(np.mean(sides**2)))
-        band_weights = np.maximum(knowledge.per_band(space.bands), 0.1)
         worth = _GENERIC_WORTH if is_named and guess.any() else 0
-        prior = cls(guess[None], np.ones(1), knowledge.course(BIN_TIMES), band_weights, worth)
+        prior = cls(guess[None], np.ones(1), knowledge.course(BIN_TIMES), worth)
         return prior if is_named else replace(prior, reversed_chance=0.5)
 
     def led_by(self, guess: FloatArray, course: FloatArray, worth: int) -> "Prior":

@@ -41,7 +41,6 @@ def read_adaptive(array: Callable[[str], Any], space: Space, n_classes: int) -> 
         guesses=guesses,
         chances=positive("prior/chances", len(guesses)),
         course=positive("prior/course", N_BINS),
-        band_weights=positive("prior/band_weights", len(space.bands)),
         worth=count("prior/worth"),
         reversed_chance=float(positive("prior/reversed_chance")),
     )
@@ -58,7 +57,6 @@ def read_adaptive(array: Callable[[str], Any], space: Space, n_classes: int) -> 
         course=positive("posterior/course", N_BINS),
         left_out=bounded("posterior/left_out", n_trials, n_classes),
         size=float(positive("posterior/size")),
-        reversed_chance=number(array("posterior/reversed_chance"), _PART),
     )
     doubt = number(array("doubt"), _PART)
     return Adaptive(space, prior, trials, posterior, doubt, count("n_doubted"), bool(count("is_alone", 2)))
