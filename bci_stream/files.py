@@ -26,10 +26,10 @@ def check_output(path: Path, inputs: Iterable[str | Path] = (), only_new: bool =
         raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
 
 
-def unused_name(stem: Path) -> Path:
-    """A recording's name, made of the stem and the time."""
+def unused_name(stem: Path, suffix: str = ".xdf") -> Path:
+    """A name made of the stem and the time."""
     stamped = f"{stem}-{time.strftime('%Y%m%d-%H%M%S')}"
-    names = (Path(f"{stamped}{f'-{number}' if number > 1 else ''}.xdf") for number in count(1))
+    names = (Path(f"{stamped}{f'-{number}' if number > 1 else ''}{suffix}") for number in count(1))
     return next(name for name in names if not name.exists())
 
 

@@ -76,7 +76,7 @@ def peers(study: Study, recordings: list[Recording], splits: list[Split]) -> dic
         pipeline = make_pipeline(*steps)
         return lambda split: pipeline.fit(matrices[split.train], labels[split.train]).predict(matrices[split.test])
 
-    deciders = {
+    deciders: dict[str, Callable[[Split], Any]] = {
         "pyRiemann CSP + LDA": on_matrices(CSP(6), LinearDiscriminantAnalysis()),
         "pyRiemann tangent space + logistic regression": on_matrices(TangentSpace(), LogisticRegression()),
         "filter-bank CSP": lambda split: _filter_bank_csp(bank, labels, split),

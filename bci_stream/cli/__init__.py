@@ -8,20 +8,27 @@ import typer
 
 from bci_stream.cli.archive import archive
 from bci_stream.cli.console import show_log_on_stderr
+from bci_stream.cli.plain_help import use_plain_help
 from bci_stream.errors import BciStreamError
 from bci_stream.version import __version__
 
 _COMMANDS = {
-    "Live": ("demo", "calibrate", "run", "record", "view", "replay", "bridge", "streams", "doctor"),
-    "Recordings": ("info", "features", "train", "predict", "bench"),
+    "Live": ("start", "demo", "calibrate", "run", "record", "view", "replay", "bridge", "streams", "doctor"),
+    "Recordings": ("info", "features", "train", "predict", "inspect", "bench"),
     "Stored recordings (for research, not diagnosis)": ("compress", "decompress", "patterns"),
 }
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
         app.command(rich_help_panel=_panel)(getattr(import_module(f"{__name__}.{_name}"), _name))
 app.add_typer(archive, name="archive", rich_help_panel=_panel)
+use_plain_help(app, archive)
 
 
 def _show_version(asked: bool) -> None:

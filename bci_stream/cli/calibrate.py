@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
-from bci_stream.cli.options import ConfigName, Connection, Stream, Switch, required_stream, with_groups
+from bci_stream.cli.options import ConfigName, Connection, Stream, Switch, Trust, required_stream, with_groups
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
 from bci_stream.cli.unblocked import unblocked_output
@@ -25,15 +25,14 @@ def calibrate(
         bool, Option("--simulated", help="Publish a simulated subject as the stream, on this machine only.")
     ] = False,
     switch: Switch = None,
+    trust: Trust = False,
 ) -> None:
-    """Check the signal, show cues, record, train, and give feedback runs.
+    """Check the signal, show cues with feedback, record, and train. An existing model is continued from, and kept.
 
     With --markers, another program shows the cues.
     """
     from bci_stream.config import load_config
     from bci_stream.dashboard.display import require_display
-    from bci_stream.live.simulated_amplifier import SimulatedAmplifier
-    from bci_stream.live.threads import running
 
     if simulated and connection.board:
         raise BciStreamError("--simulated and --board both provide the signal. Give one of them.")
@@ -45,19 +44,31 @@ def calibrate(
     if switch := switch or settings.evidence.switch:
         settings = settings.updated(evidence={"switch": switch}, protocol={"classes": [switch, "rest"]})
     require_display()
-    from bci_stream.dashboard.calibration import Calibration, Plan
-    from bci_stream.dashboard.window import application
+    from bci_stream.dashboard.experiment import Experiment, Setting
+    from bci_stream.dashboard.tasks.cue_window import find_screen
+    from bci_stream.dashboard.window import Notices, application
+    from bci_stream.lab.shelf import ModelShelf
+    from bci_stream.lab.sitting import Sitting
+    from bci_stream.live.outlets import MarkerOutlet
+    from bci_stream.live.supply import simulated_subject
 
     app = application()
+    if screen:
+        find_screen(screen)
     Connection(local=connection.local or simulated).prepare()
-    cue_stream = None if connection.markers else f"{stream}-cues"
+    own = [] if connection.markers else [f"{stream}-cues"]
     with ExitStack() as stack:
         stack.enter_context(unblocked_output())
         stack.enter_context(compiling_ahead(settings))
-        if simulated:
-            stack.enter_context(running(SimulatedAmplifier(stream, cue_stream or (connection.markers or [])[0])))
-        plan = Plan(settings, output, record, cue_stream, screen)
-        calibration = Calibration(plan, lambda: connection.connect(stream, *filter(None, [cue_stream])), print)
-        with stopping_on_interrupt(calibration.dashboard.request_close):
+        subject = simulated_subject(stack, stream, (connection.markers or own)[0]) if simulated else None
+        cues = MarkerOutlet(own[0], settings.protocol.classes) if own else None
+        with Notices() as notices:
+            sitting = Sitting(
+                settings, ModelShelf(output, record), lambda: connection.connect(stream, *own), bool(own), trust
+            )
+        experiment = Experiment(sitting, Setting(cues, screen, subject))
+        experiment.dashboard.notices.records.extend(notices.records)
+        experiment.dashboard.show()
+        with stopping_on_interrupt(experiment.dashboard.request_close):
             app.exec()
-        calibration.finish()
+        experiment.finish()

@@ -1,6 +1,7 @@
 """Results go to standard output; progress and warnings to standard error."""
 
 import logging
+import re
 import sys
 from collections.abc import Iterable, Sequence
 
@@ -9,6 +10,8 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
+
+_NUMBERS = re.compile(r"([-+\d.,:%e ]|to|nan|Hz|s)*")
 
 
 class _StandardError(logging.Handler):
@@ -37,17 +40,20 @@ def progress_bar(animated: bool = True) -> Progress:
     return Progress(console=console, auto_refresh=animated, transient=True, redirect_stdout=False, disable=not shown)
 
 
-def print_score(right: Sequence[bool], kind: str) -> None:
-    """How many trials of this kind ended in the right decision, if there are any."""
-    if right:
-        print(f"Final decision right in {sum(right)} of {len(right)} {kind} trials ({sum(right) / len(right):.1%}).")
+def print_score(correct: Sequence[bool], kind: str) -> None:
+    """How many trials of this kind ended in the cued class, if there are any."""
+    if correct:
+        n_correct, total = sum(correct), len(correct)
+        print(f"Final decision correct in {n_correct} of {total} {kind} trials ({n_correct / total:.1%}).")
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Cells are plain text, never markup. In a pipe, rows are not wrapped."""
-    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for column in table.columns:
+    """Cells are plain text, never markup. Numbers are never wrapped, and in a pipe nothing is."""
+    table, rows = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), list(rows)
+    for index, column in enumerate(table.columns):
         column.overflow = "fold"
+        if rows and all(_NUMBERS.fullmatch(row[index]) for row in rows):
+            column.no_wrap, column.min_width = True, max(len(row[index]) for row in rows)
     for row in rows:
         table.add_row(*map(Text, row))
     Console(width=None if sys.stdout.isatty() else 400).print(table)

@@ -24,4 +24,3 @@ def record(
     session.watchers.append(lambda *_: session.stopping.set() if session.problems else None)
     say(f"Recording {session.source.name} to {output}. Ctrl-C stops.")
     run_in_terminal(session)
-    say(f"Wrote {output}, with {len(session.scoreboard.cues)} cues.")

@@ -63,10 +63,9 @@ class _Narrator:
 
     def tell(self) -> None:
         for result in self.board.results[self._n_told :]:
-            print(
-                f"trial {result.trial:3}  cue {result.cue:8} decided {result.label:8} p = {result.probability:.2f}",
-                flush=True,
-            )
+            words = f"cue {result.cue:8} decided {result.label:8} p = {result.probability:.2f}"
+            remark = "" if result in self.board.scored else "  (not scored)"
+            print(f"trial {self.board.number(result.trial):3}  {words}{remark}", flush=True)
         self._n_told = len(self.board.results)
 
 
@@ -75,17 +74,21 @@ def run_in_terminal(session: "Session") -> None:
     session.watchers.append(narrator.watch)
     with unblocked_output(), stopping_on_interrupt(session.stopping.set):
         session.run()
-    if session.source.finished:
-        narrator.board.finish_trial()
     narrator.tell()
-    print_score([result.label == result.cue for result in narrator.board.scored], "labelled")
+    _conclude(session)
+    session.raise_problems()
+
+
+def _conclude(session: "Session") -> None:
+    print_score([result.is_correct for result in session.scoreboard.scored], "labelled")
+    if session.written:
+        say(f"Wrote {' and '.join(map(str, session.written))}, with {len(session.scoreboard.cues)} cues.")
     health = session.source.health
     if health.ignored_markers:
         listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
         say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
     if session.decoder and session.decoder.n_bridged:
         say(f"{session.decoder.n_bridged} missing samples were bridged.")
-    session.raise_problems()
 
 
 def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | None", config: "Config") -> None:
@@ -99,3 +102,4 @@ def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | Non
         with stopping_on_interrupt(window.request_close):
             app.exec()
         window.finish()
+    _conclude(window.session)

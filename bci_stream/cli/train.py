@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -68,3 +69,5 @@ def train(
     print(f"Without cues, on held-out trials, {tally_in_words(outcomes[FUSED].commands)}")
     for line in assessment.advice:
         print(line)
+    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(output), "-o", "report.html"])
+    say(f"To see what it listens to, run: {command} {reading}".strip())

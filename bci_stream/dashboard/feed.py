@@ -4,23 +4,26 @@ The live loop only appends to a bounded queue. Everything else here happens in t
 """
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.gate import OPEN
 from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
-from bci_stream.palette import colour
+from bci_stream.palette import class_colour
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import CLASSES
 
-SHOWN_SECONDS = 8.0
+SHOWN_SECONDS, DECIDED_SECONDS = 8.0, 30.0
+RHYTHMS = {"mu": (8, 13), "beta": (13, 30)}
+_LONGEST_SECONDS, _MOST_VALUES = 32.0, 2**23
 _QUEUE_LENGTH = 2048
 _SCALOGRAM_RATE = 64
 
@@ -28,9 +31,9 @@ _SCALOGRAM_RATE = 64
 class History:
     """The last `length` rows of something, as one contiguous array."""
 
-    def __init__(self, length: int, *shape: int) -> None:
+    def __init__(self, length: int, *shape: int, dtype: type = np.float32) -> None:
         self._length, self._end = length, length
-        self._rows = np.full((2 * length, *shape), np.nan, np.float32)
+        self._rows: Float32Array = np.full((2 * length, *shape), np.nan, dtype)
 
     @property
     def rows(self) -> Float32Array:
@@ -43,6 +46,12 @@ class History:
             self._end = self._length
         self._rows[self._end : self._end + len(rows)] = rows
         self._end += len(rows)
+
+
+class _Update(NamedTuple):
+    piece: Piece
+    decisions: Decisions | None
+    levels: FloatArray | None
 
 
 class Feed:
@@ -62,32 +71,55 @@ class Feed:
         self.seconds = n_hops * self.hop / self.sfreq
         self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
         self._band_columns = extractor.columns("bandpower")
-        self.raw = History(max(8, round(2 * self.sfreq)), len(session.source.ch_names))
-        self.traces = History(n_hops * self.hop, n_channels)
+        self.longest = max(SHOWN_SECONDS, min(_LONGEST_SECONDS, _MOST_VALUES / n_channels / self.sfreq))
+        self.raw = History(max(8, round(self.longest * self.sfreq)), len(session.source.ch_names))
+        self.traces = History(len(self.raw.rows), n_channels)
+        n_classes = len(session.decoder.classes) if session.decoder else 0
+        n_frames = round(DECIDED_SECONDS * session.decoder.frame_rate) + 1 if session.decoder else 1
+        self.decided = History(n_frames, 2 + 2 * n_classes, dtype=float)
+        """Each frame's sample, whether the gate was closed, the probabilities, and the commands' levels."""
         self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
-        self.band_power = History(n_hops, len(config.bandpower.bands), n_channels)
+        self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
         self.frame: Float32Array | None = None
         self.decisions: Decisions | None = None
-        self.n_viewed = self._n_received = 0
+        self.n_viewed = self.n_received = 0
         self.breaks: deque[int] = deque(maxlen=32)
-        self._queue: deque[tuple[Piece, Decisions | None]] = deque(maxlen=_QUEUE_LENGTH)
-        session.watchers.append(lambda piece, decisions: self._queue.append((piece, decisions)))
+        self._queue: deque[_Update] = deque(maxlen=_QUEUE_LENGTH)
+        session.watchers.append(self._watch)
+
+    def _watch(self, piece: Piece, decisions: Decisions | None) -> None:
+        decoder = self.session.decoder
+        self._queue.append(_Update(piece, decisions, decoder.command_levels if decoder and decisions else None))
 
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
         updates = [self._queue.popleft() for _ in range(len(self._queue))]
-        for piece, decisions in updates:
-            if piece.first < updates[-1][0].first - 2 * self.seconds * self.sfreq:
+        for piece, decisions, levels in updates:
+            if piece.first < updates[-1].piece.first - (self.longest + self.seconds) * self.sfreq:
                 continue
-            if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self._n_received:
+            if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self.n_received:
                 self.extractor.restart()
                 self.frame = self.decisions = None
                 self.breaks.append(piece.first)
+                self.decided.extend(np.nan * self.decided.rows[-1:])
             self.raw.extend(piece.samples)
             self._view(piece)
-            if decisions is not None and len(decisions):
+            if decisions:
                 self.decisions = decisions
+                held = np.broadcast_to(np.nan if levels is None else levels, decisions.probabilities.shape)
+                columns = decisions.samples, decisions.verdicts != OPEN, decisions.probabilities, held
+                self.decided.extend(np.column_stack(columns))
         return bool(updates)
+
+    def latest_raw(self, seconds: float) -> Float32Array | None:
+        """None until so much has come."""
+        n_samples = max(8, round(seconds * self.sfreq))
+        return self.raw.rows[-n_samples:] if self.n_received >= n_samples else None
+
+    def trial_spans(self) -> list[tuple[str, int, int]]:
+        """The latest trials' classes, first samples and ends."""
+        cues = self.session.scoreboard.cues[-24:]
+        return [(cue.label, cue.sample, cue.end(self.sfreq, self.config.trial_length)) for cue in cues]
 
     def _view(self, piece: Piece) -> None:
         """Push up to the end of each hop, since the extractor shows its inner signals for the last push only."""
@@ -99,7 +131,7 @@ class Feed:
             if len(part) == missing:
                 self._keep_hop(frames.values[0] if len(frames) else None)
                 self.n_viewed = piece.first + done
-        self._n_received = piece.first + len(piece.samples)
+        self.n_received = piece.first + len(piece.samples)
 
     def _keep_hop(self, frame: Float32Array | None) -> None:
         n_channels, self.frame = len(self.ch_names), frame
@@ -112,8 +144,7 @@ class Feed:
         self.band_power.extend(powers.reshape(1, -1, n_channels))
 
     def colour(self, label: str) -> str:
-        classes = self.session.decoder.classes if self.session.decoder else CLASSES
-        return colour(classes.index(label) if label in classes else -1)
+        return class_colour(label, self.session.decoder.classes if self.session.decoder else ())
 
     @property
     def leader_delay(self) -> float:
@@ -123,7 +154,8 @@ class Feed:
 
 def _viewer(session: Session, config: Config) -> FeatureExtractor:
     """On every channel of the stream, unless the reference needs its own choice of them."""
-    viewing = viewing_config(config)
+    bands = [band for band in RHYTHMS.values() if band[1] < session.source.sfreq / 2]
+    viewing = viewing_config(config).updated(bandpower={"bands": bands} if bands else {})
     if config.conditioning.reference != "laplacian":
         viewing = viewing.updated(conditioning={"channels": []})
     return FeatureExtractor(session.source.sfreq, session.source.ch_names, viewing)

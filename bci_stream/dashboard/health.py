@@ -1,12 +1,13 @@
 """The strip that says whether the stream can be trusted."""
 
+import html
 import math
 
 from pyqtgraph.Qt import QtWidgets
 
-from bci_stream.dashboard.style import INK, plain_label, tint
+from bci_stream.dashboard.style import INK, MUTED, plain_label, tint
 from bci_stream.live.source import CONNECTED, LOST, Source
-from bci_stream.palette import GREEN, ORANGE, RED
+from bci_stream.palette import FAULT, WARNING
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.clock import RATE_TOLERANCE
 
@@ -32,31 +33,32 @@ class HealthStrip(QtWidgets.QStatusBar):
 
     def refresh(self, source: Source) -> None:
         health, recorder = source.health, source.recorder
-        self._set("state", health.state.capitalize(), {CONNECTED: GREEN, LOST: RED}.get(health.state, ORANGE))
+        self._set("state", health.state.capitalize(), {CONNECTED: None, LOST: FAULT}.get(health.state, WARNING))
         rate = "–" if math.isnan(health.effective_rate) else f"{health.effective_rate:.1f}"
         is_off = abs(health.effective_rate / source.sfreq - 1) > RATE_TOLERANCE
-        self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", ORANGE if is_off else None)
-        self._set("lag", f"Lag {1000 * max(health.lag, 0):.0f} ms", ORANGE if health.lag > _LATE else None)
+        self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", WARNING if is_off else None)
+        self._set("lag", f"Lag {1000 * max(health.lag, 0):.0f} ms", WARNING if health.lag > _LATE else None)
         self._set(
             "drops",
             f"{health.n_dropped} samples dropped, {health.n_breaks} breaks",
-            ORANGE if health.n_dropped else None,
+            WARNING if health.n_dropped else None,
         )
         cued = [name for name, gives_cues in health.marker_streams.items() if gives_cues]
         spare = [name for name, gives_cues in health.marker_streams.items() if not gives_cues]
         attached = f"Cues: {name_list(cued, 2) or 'no stream'}" + f"; recorded only: {name_list(spare, 2)}" * bool(
             spare
         )
-        self._set("cues", attached, ORANGE if spare and not cued else None)
+        self._set("cues", attached, WARNING if spare and not cued else None)
         ignored = f"{health.n_ignored_markers} markers ignored"
         if health.ignored_markers:
             ignored += f": {name_list([label[:16] for label in health.ignored_markers], 3)}"
-        self._set("markers", ignored, ORANGE if health.n_ignored_markers else None)
+        self._set("markers", ignored, WARNING if health.n_ignored_markers else None)
         if recorder is None:
             self._set("recording", "Not recording")
         else:
             self._set(
                 "recording",
-                f"{'Recording failed:' if recorder.problem else 'Recording to'} {recorder.path.name}",
-                RED if recorder.problem else GREEN,
+                "Recording failed" if recorder.problem else "● Recording",
+                FAULT if recorder.problem else MUTED,
             )
+            self.fields["recording"].setToolTip(f"<p>{html.escape(str(recorder.path))}</p>")

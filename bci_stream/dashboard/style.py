@@ -1,14 +1,18 @@
 """What the panels have in common. Pens are thin and opaque, since any others make Qt slow."""
 
 import html
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
+import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
+from bci_stream.arrays import FloatArray
+
 INK, MUTED, PAPER, FAINT = "#1c2430", "#66717f", "#ffffff", "#e6e9ee"
 Qt = QtCore.Qt
+LEFT, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
 
 
 class PlotPanel(pg.PlotWidget):
@@ -19,8 +23,11 @@ class PlotPanel(pg.PlotWidget):
         self.setMouseEnabled(False, False)
         self.hideButtons()
         self.disableAutoRange()
-        self.setMinimumSize(200, 120)
-        self.getPlotItem().layout.setContentsMargins(2, 6, 8, 2)
+        self.setMinimumSize(120, 100)
+        self.getPlotItem().layout.setContentsMargins(2, 20, 8, 2)
+        self._key = QtWidgets.QLabel(self)
+        self._key.setStyleSheet(f"color: {INK}; background: transparent; font-size: 8pt")
+        self._key.move(30, 2)
         for side, label in (("bottom", bottom), ("left", left)):
             axis = self.getAxis(side)
             axis.setPen(MUTED)
@@ -36,13 +43,11 @@ class PlotPanel(pg.PlotWidget):
         self.addItem(curve)
         return curve
 
-    def add_key(self, entries: Iterable[tuple[str, str]]) -> None:
+    def set_key(self, entries: Iterable[tuple[str, str]]) -> None:
         """A line of (name, colour) above the plot, where it hides no curve."""
         spans = (f'<span style="color:{colour}">■</span>&nbsp;{html.escape(name)}' for name, colour in entries)
-        key = QtWidgets.QLabel("&nbsp; ".join(spans), self)
-        key.setStyleSheet(f"color: {INK}; background: {PAPER}; font-size: 8pt")
-        key.move(40, 2)
-        self.getPlotItem().layout.setContentsMargins(2, 24, 8, 2)
+        self._key.setText("&nbsp; ".join(spans))
+        self._key.adjustSize()
 
 
 def plain_label(text: str = "") -> Any:
@@ -77,3 +82,72 @@ def draw_text(painter: Any, box: Any, text: str, colour: Any = INK, align: Any =
     painter.setPen(QtGui.QColor(colour))
     shortened = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, int(box.width()))
     painter.drawText(QtCore.QRectF(box), int(align | Qt.AlignmentFlag.AlignVCenter), shortened)
+
+
+def draw_curve(painter: Any, x: FloatArray, y: FloatArray) -> None:
+    """With the painter's pen, and broken where a point is not finite."""
+    known = np.flatnonzero(np.isfinite(x + y))
+    for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
+        painter.drawPolyline(pg.functions.arrayToQPolygonF(x[run], y[run]))
+
+
+class TimeAxis(NamedTuple):
+    """The last `seconds` up to the sample `end`, across an area of a canvas."""
+
+    area: Any
+    end: int
+    seconds: float
+    sfreq: float
+
+    def x(self, sample: Any) -> Any:
+        return self.area.right() + (sample - self.end) / (self.seconds * self.sfreq) * self.area.width()
+
+    def band(self, first: float, end: float, top: float, bottom: float) -> Any:
+        """The visible part of the samples from `first` to `end`. It may have no width."""
+        left, right = (min(max(self.x(at), self.area.left()), self.area.right()) for at in (first, end))
+        return QtCore.QRectF(left, top, right - left, bottom - top)
+
+    def draw_trial(self, painter: Any, label: str, first: int, end: int, colour: str) -> None:
+        """Its name goes on the line above the area."""
+        line = painter.fontMetrics().height()
+        box = self.band(first, end, self.area.top() - line - 2, self.area.bottom())
+        if box.width():
+            painter.fillRect(box, tint(colour, 0.18))
+            draw_text(painter, QtCore.QRectF(box.left() + 3, box.top(), box.width() - 3, line + 2), label, INK, LEFT)
+
+    def draw_ticks(self, painter: Any) -> None:
+        area, line = self.area, painter.fontMetrics().height()
+        step = next(step for step in (1, 2, 4, 5, 10, 20, 1000) if step * area.width() / self.seconds > 45)
+        for second in range(0, int(self.seconds) + 1, step):
+            x = area.right() - second / self.seconds * area.width()
+            painter.setPen(QtGui.QColor(FAINT))
+            painter.drawLine(QtCore.QLineF(x, area.top(), x, area.bottom() + 3))
+            draw_text(painter, QtCore.QRectF(x - 20, area.bottom() + 3, 40, line), f"{-second} s", MUTED)
+
+
+def button(text: str, tip: str, action: Callable[[], object] = lambda: None) -> Any:
+    """It never takes the keyboard, whose keys are the subject's."""
+    made = QtWidgets.QPushButton(text)
+    made.setToolTip(tip)
+    made.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    made.clicked.connect(lambda: action())
+    return made
+
+
+def choice(tip: str, entries: Mapping[str, Any]) -> Any:
+    """A combo box of these texts, each with its data."""
+    box = QtWidgets.QComboBox()
+    box.setToolTip(tip)
+    for text, data in entries.items():
+        box.addItem(text, data)
+    return box
+
+
+def row_of(*widgets: Any, stretched: int = -1) -> Any:
+    """A layout in which the widget at `stretched` takes the spare width; by default, none does."""
+    row = QtWidgets.QHBoxLayout()
+    for index, widget in enumerate(widgets):
+        row.addWidget(widget, int(index == stretched))
+    if stretched < 0:
+        row.addStretch(1)
+    return row

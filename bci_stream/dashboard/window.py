@@ -1,13 +1,15 @@
 """The operator's window. It draws on its own timer, while the session runs in another thread."""
 
 import logging
+import math
 import re
 import sys
+import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
@@ -16,18 +18,19 @@ from bci_stream.config import Config
 from bci_stream.dashboard.docks import Panels
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.health import HealthStrip
-from bci_stream.dashboard.style import FAINT, INK, PAPER, Qt, plain_label, tint
+from bci_stream.dashboard.style import FAINT, INK, PAPER, Qt, button, plain_label, row_of, tint
 from bci_stream.errors import BciStreamError
 from bci_stream.files import unused_name
-from bci_stream.live.inlet import visible_streams
+from bci_stream.live.inlet import signal_streams
+from bci_stream.live.scoreboard import score_in_words
 from bci_stream.live.session import Session
-from bci_stream.palette import ORANGE, RED
+from bci_stream.palette import FAULT, WARNING
 
 log = logging.getLogger(__name__)
 
 TICK_MS = 30
-_NOTICE_TICKS = 400
-_STYLE = f"""
+_NOTICE_TICKS, _FAREWELL_SECONDS = 400, 5
+STYLE = f"""
 QWidget {{ font-size: 9pt; }}
 #paper, #paper QLabel, #paper QCheckBox {{ background: {PAPER}; color: {INK}; }}
 QDockWidget {{ color: {INK}; }}
@@ -43,10 +46,24 @@ def application() -> Any:
     return pg.mkQApp("bci-stream")
 
 
-class _Notices(logging.Handler):
+def fit_to_screen(window: Any) -> None:
+    available = window.screen().availableGeometry()
+    window.resize(min(1800, available.width()), min(1000, available.height() - 40))
+
+
+class Notices(logging.Handler):
+    """Holds the latest warning or error, of those that are logged while it is entered."""
+
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.records: deque[logging.LogRecord] = deque(maxlen=1)
+
+    def __enter__(self) -> Self:
+        logging.getLogger("bci_stream").addHandler(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("bci_stream").removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.records.append(record)
@@ -66,7 +83,7 @@ class Dashboard(QtWidgets.QMainWindow):
         self._closing, self._notice_ticks, self.n_ticks = False, 0, 0
         self._error: BaseException | None = None
         self.on_tick: list[Callable[[], None]] = []
-        self.setStyleSheet(_STYLE)
+        self.setStyleSheet(STYLE)
         self._build_toolbar()
         self.health = HealthStrip()
         self.setStatusBar(self.health)
@@ -76,14 +93,18 @@ class Dashboard(QtWidgets.QMainWindow):
         self.setCentralWidget(QtWidgets.QWidget())
         self.column = QtWidgets.QVBoxLayout(self.centralWidget())
         self.column.setContentsMargins(4, 0, 4, 0)
+        self.column.setSpacing(3)
         self.column.addWidget(self.notice)
-        available = self.screen().availableGeometry()
-        self.resize(min(1360, available.width()), min(860, available.height() - 40))
+        self._build_farewell()
+        self.splitter = QtWidgets.QSplitter()
+        """The panels come first in it. What is put beside them can never cover them."""
+        self.splitter.setChildrenCollapsible(False)
+        self.column.addWidget(self.splitter, 1)
+        fit_to_screen(self)
         self.session: Session
         self.panels: Panels
         self.attach(session)
-        self._notices = _Notices()
-        logging.getLogger("bci_stream").addHandler(self._notices)
+        self.notices = Notices().__enter__()
         self._timer = QtCore.QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
@@ -94,36 +115,58 @@ class Dashboard(QtWidgets.QMainWindow):
         for box in (self.streams, self.channels):
             box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
             box.setMaximumWidth(280)
-        self.search, self.record = QtWidgets.QPushButton("Find streams"), QtWidgets.QPushButton("Start recording")
+        self.search = button(
+            "Find streams", "List the other LSL streams", lambda: self.in_background(signal_streams, self._list_streams)
+        )
+        self.record = button("Start recording", "Write the raw signal and markers to XDF", self._toggle_recording)
+        self.menu, opener = QtWidgets.QMenu(self), QtWidgets.QPushButton("Panels")
+        opener.setMenu(self.menu)
+        opener.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._origin = plain_label()
         self._origin.setStyleSheet("font-weight: bold")
         self.streams.activated.connect(self._pick_stream)
+        self.channels.setToolTip("The channel that the spectra and the leaders show")
         self.channels.activated.connect(lambda index: setattr(self.feed, "channel", index))
-        self.search.clicked.connect(lambda: self.in_background(visible_streams, self._list_streams))
-        self.record.clicked.connect(self._toggle_recording)
-        toolbar = self.addToolBar("Session")
-        toolbar.setMovable(False)
-        toolbar.toggleViewAction().setVisible(False)
-        for widget in (
-            plain_label("Stream"),
-            self.streams,
-            self.search,
-            plain_label("Channel"),
-            self.channels,
-            self.record,
-            self._origin,
-        ):
-            toolbar.addWidget(widget)
+        self.toolbar = self.addToolBar("Session")
+        self.toolbar.setMovable(False)
+        self.toolbar.toggleViewAction().setVisible(False)
+        widgets = [plain_label("Stream"), self.streams, self.search, self.record, plain_label("Channel"), self.channels]
+        self._actions = {widget: self.toolbar.addWidget(widget) for widget in (*widgets, opener, self._origin)}
+        self._actions[self.search].setVisible(self._reconnect is not None)
+
+    def leave_recording_to_others(self) -> None:
+        self._actions[self.record].setVisible(False)
+
+    def _build_farewell(self) -> None:
+        self._closes_at, self._ending = math.inf, ""
+        self.farewell = plain_label()
+        self.farewell.setWordWrap(True)
+        self.farewell.setStyleSheet(f"padding: 6px; font-size: 11pt; color: {INK}; background: {FAINT}")
+        self.stay = button("Keep open", "Do not close the window", lambda: setattr(self, "_closes_at", math.inf))
+        self.column.addLayout(row_of(self.farewell, self.stay, stretched=0))
+        self._show_farewell()
+
+    def _show_farewell(self) -> None:
+        """After a replay the window closes by itself, so that a script that started it goes on."""
+        left = self._closes_at - time.monotonic()
+        self.farewell.setVisible(bool(self._ending))
+        self.stay.setVisible(math.isfinite(left))
+        self.farewell.setText(self._ending + (f" Closing in {max(left, 0):.0f} s." if math.isfinite(left) else ""))
+        self._closing |= left < 0
 
     def attach(self, session: Session) -> None:
         """Show and run this session, in place of the one before."""
-        feed = Feed(session, self._config)
+        feed, sizes = Feed(session, self._config), self.splitter.sizes()
         if self._sessions:
             self.session.stopping.set()
+            self.panels.keep_layout()
+            self.panels.setParent(None)
             self.panels.deleteLater()
         self.session, self.feed, self.panels = session, feed, Panels(feed)
         self._sessions.append((session, self._pool.submit(session.run)))
-        self.column.addWidget(self.panels, 1)
+        self.splitter.insertWidget(0, self.panels)
+        self.splitter.setSizes(sizes)
+        self.panels.fill_menu(self.menu)
         source = session.source
         self.setWindowTitle(f"bci-stream: {source.name}")
         self._origin.setText(source.origin and f"  Source: {source.origin}")
@@ -137,20 +180,12 @@ class Dashboard(QtWidgets.QMainWindow):
         """Do slow work in another thread, and pass its result to `then` in the window's."""
         self._tasks.append((self._pool.submit(work), then))
 
-    def _list_streams(self, streams: list[Any]) -> None:
+    def _list_streams(self, selectors: dict[str, str]) -> None:
         while self.streams.count() > 1:
             self.streams.removeItem(1)
-        for info in streams:
-            if (
-                info.nominal_srate()
-                and info.type() not in ("Decisions", "Features")
-                and info.name() != self.session.source.name
-            ):
-                twins = sum(other.name() == info.name() for other in streams) > 1
-                self.streams.addItem(
-                    f"{info.name()} ({info.source_id()})" if twins else info.name(),
-                    info.source_id() if twins else info.name(),
-                )
+        for text, selector in selectors.items():
+            if text != self.session.source.name:
+                self.streams.addItem(text, selector)
 
     def _pick_stream(self, index: int) -> None:
         selector, reconnect = self.streams.itemData(index), self._reconnect
@@ -166,14 +201,17 @@ class Dashboard(QtWidgets.QMainWindow):
             path = unused_name(Path(re.sub(r"[^\w-]", "_", source.name)))
             self.session.call_soon(lambda: source.start_recording(path))
 
-    def _tick(self) -> None:
-        # An exception that leaves a Qt slot aborts the process, recording and all.
+    def safely(self, action: Callable[[], object]) -> None:
+        """An exception that leaves a Qt slot aborts the process, recording and all."""
         try:
-            self._refresh()
-        except BciStreamError as error:
+            action()
+        except (BciStreamError, OSError) as error:
             log.error(error)
         except Exception as error:
             self._error, self._closing = error, True
+
+    def _tick(self) -> None:
+        self.safely(self._refresh)
         if self._closing:
             self.close()
 
@@ -184,6 +222,7 @@ class Dashboard(QtWidgets.QMainWindow):
         self.panels.refresh()
         if self.n_ticks % 8 == 1:
             self.health.refresh(source)
+            self.channels.setCurrentIndex(self.feed.channel)
             self.record.setText("Stop recording" if source.recorder else "Start recording")
             for control in (self.streams, self.search):
                 control.setEnabled(self._reconnect is not None and source.recorder is None)
@@ -193,7 +232,11 @@ class Dashboard(QtWidgets.QMainWindow):
             if error := run.exception():
                 log.error(f"The run has stopped. {error}")
             else:
-                self._closing = True
+                written = "".join(f" Wrote {path}." for path in self.session.written)
+                self._ending = f"The replay has ended. {score_in_words(*self.session.scoreboard.score)}.{written}"
+                self._closes_at = time.monotonic() + _FAREWELL_SECONDS
+        if self._ending:
+            self._show_farewell()
         for task in [task for task in self._tasks if task[0].done()]:
             self._tasks.remove(task)
             task[1](task[0].result())
@@ -202,12 +245,12 @@ class Dashboard(QtWidgets.QMainWindow):
 
     def _show_notices(self) -> None:
         """Warnings fade after a while. Errors stay."""
-        if self._notices.records:
-            record = self._notices.records.pop()
+        if self.notices.records:
+            record = self.notices.records.pop()
             is_error = record.levelno >= logging.ERROR
             self.notice.setText(record.getMessage())
             self.notice.setStyleSheet(
-                f"padding: 5px; color: {INK}; background: {tint(RED if is_error else ORANGE, 0.35).name()}"
+                f"padding: 5px; color: {INK}; background: {tint(FAULT if is_error else WARNING, 0.35).name()}"
             )
             self.notice.show()
             self._notice_ticks = -1 if is_error else _NOTICE_TICKS
@@ -220,9 +263,11 @@ class Dashboard(QtWidgets.QMainWindow):
         self._closing = True
 
     def closeEvent(self, event: Any) -> None:
+        if self._timer.isActive():
+            self.panels.keep_layout()
         self._timer.stop()
         self.session.stopping.set()
-        logging.getLogger("bci_stream").removeHandler(self._notices)
+        self.notices.__exit__()
         self.closed.emit()
 
     def finish(self) -> None:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.arrays import Float32Array, IntArray
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import MAX_BUDGET
 from bci_stream.decoding.adaptive import ADAPTIVE
 from bci_stream.decoding.adaptive.learner import Learner, Pace, Seen
@@ -35,7 +35,7 @@ from bci_stream.features.extractor import FeatureExtractor, Frames, as_chunk
 from bci_stream.limits import check_layout
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import REJECTED
+from bci_stream.signals.cues import ABORTED, REJECTED
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.markers import SETTING
 from classifiers import FUSION_RULES
@@ -109,6 +109,11 @@ class Decoder:
     def n_bridged(self) -> int:
         """How many missing samples were bridged under the config's `fill`, rather than restarting the features."""
         return self._intake.n_bridged
+
+    @property
+    def command_levels(self) -> FloatArray | None:
+        """Under a budget: each class's latest lead over rest and the others, of which 1 begins a command."""
+        return self._commander.levels(len(self.classes)) if self._commander else None
 
     def _start_evidence(self) -> None:
         model, hop = self.model, self.extractor.hop
@@ -199,6 +204,7 @@ class Decoder:
         cues: Iterable[Event],
         changes: Iterable[Event] = (),
         rejections: Iterable[int] = (),
+        aborts: Iterable[Event] = (),
     ) -> None:
         """Each takes effect at its sample plus its lateness, or at once if that is past.
 
@@ -211,6 +217,8 @@ class Decoder:
         for cue in cues:
             self._schedule(cue, partial(self._open_trial, cue, self._n_cues))
             self._n_cues += 1
+        for abort in aborts:
+            self._schedule(abort, partial(self._abort, abort))
         self._rejections.extend(rejections if self.learner else ())
 
     def _schedule(self, news: Event | Loss, action: Callable[[], object]) -> None:
@@ -277,6 +285,10 @@ class Decoder:
             is_wanted = False
         end = cue.end(self.sfreq, self.config.trial_length, self._losses)
         self._trial = _Trial(int(cue.sample), number, end, self.classes.index(cue.label) if is_wanted else NO_CLASS)
+
+    def _abort(self, mark: Event) -> None:
+        if self._trial.start <= mark.sample < self._trial.end:
+            self._trial = self._trial._replace(end=min(self._trial.end, self._n_samples), lesson=NO_CLASS)
 
     def _end_trial(self) -> None:
         trial = self._trial
@@ -355,7 +367,8 @@ class Decoder:
         recording = recording.including(self.model.inputs)
         changes = [event for event in recording.events if event.label.startswith(SETTING)]
         rejections = [event.sample for event in recording.events if event.label == REJECTED]
-        self.announce(recording.losses, recording.with_classes(self.classes).cues, changes, rejections)
+        aborts = [event for event in recording.events if event.label == ABORTED]
+        self.announce(recording.losses, recording.with_classes(self.classes).cues, changes, rejections, aborts)
         for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
             if after_cut:
                 self.restart()

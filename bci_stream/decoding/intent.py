@@ -22,7 +22,7 @@ RESTLIKE = 1.0
 # In seconds: the memory of the level of rest, what the training's level is worth at the start, and for how long
 # a person keeps up imagery. Beyond that, high scores are a new level.
 _MEMORY, _PRIOR, _LONGEST_IMAGERY = 45.0, 5.0, 10.0
-_RELEASE = 0.5
+RELEASE = 0.5
 # On real recordings, the folds' smaller models give about twice the false commands of the model fitted to all.
 _PESSIMISM = 2.0
 _NO_GAIN = 0.02
@@ -98,6 +98,7 @@ class Commander:
         self._scorer = affine_scorer(Affine(intent.weights, intent.offsets))
         self._tracker = RestTracker(intent.targets, intent.limit, sfreq, hop)
         self._held = np.array([NO_CLASS])
+        self._leaky: FloatArray = np.zeros((1, len(intent.commands)))
         self._classes = np.append(intent.commands, NO_CLASS)
         self.set_budget(budget)
 
@@ -112,9 +113,14 @@ class Commander:
 
     def push(self, features: list[FloatArray], samples: IntArray, closed: BoolArray) -> IntArray:
         """Each frame's command, as a position among the model's classes."""
-        return self._classes.take(
-            hold_commands(self.leaky_scores(features, samples, closed), self._threshold, self._held)
-        )
+        self._leaky = self.leaky_scores(features, samples, closed)
+        return self._classes.take(hold_commands(self._leaky, self._threshold, self._held))
+
+    def levels(self, n_classes: int) -> FloatArray:
+        """The margin of each class at the latest frame, in thresholds; 0 for all but the one that leads."""
+        scores, levels = np.append(self._leaky[-1], 0.0), np.zeros(n_classes + 1)
+        levels[self._classes[scores.argmax()]] = np.diff(np.sort(scores)[-2:])[0] / self._threshold
+        return levels[:-1]
 
 
 @kernel
@@ -150,6 +156,6 @@ def hold_commands(leaky: FloatArray, threshold: float, held: IntArray) -> IntArr
                 best, highest, second = k, leaky[frame, k], highest
             else:
                 second = max(second, leaky[frame, k])
-        needed = _RELEASE * threshold if best == held[0] else threshold
+        needed = RELEASE * threshold if best == held[0] else threshold
         held[0] = commands[frame] = best if highest - second > needed else NO_CLASS
     return commands

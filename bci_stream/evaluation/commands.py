@@ -54,7 +54,7 @@ def hold_out_commands(table: FrameTable, split: Split, config: Config, sets: Seq
 def tally_in_words(tally: Tally) -> str:
     figures = tally.figures()
     delay = f", after {figures['delay']:.1f} s" if tally.n_hits else ""
-    words = f"the right command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
+    words = f"the correct command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
     words += f"{figures['wrong']:.0%}."
     if tally.rest_seconds >= 10:
         words += (

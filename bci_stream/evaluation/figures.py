@@ -12,7 +12,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
 from bci_stream.evaluation.cells import NO_FUSION, Cell
 from bci_stream.evaluation.grid import CellResult, SubjectResult
-from bci_stream.palette import colour
+from bci_stream.palette import class_colour, colour
 from bci_stream.reports import new_figure
 from bci_stream.signals.channels import channel_key
 
@@ -125,7 +125,7 @@ def mean_spectra(spectra: ClassSpectra, classes: tuple[str, ...]) -> Figure:
     figure, all_axes = new_figure(2.75 * len(panels), 2.8, n_columns=len(panels))
     for axes, (kind, channel) in zip(all_axes, panels, strict=True):
         for index, label in enumerate(classes):
-            axes.plot(H_AXIS, spectra.means[index, kind, channel], color=colour(index), label=label)
+            axes.plot(H_AXIS, spectra.means[index, kind, channel], color=class_colour(label, classes), label=label)
         title, unit = SPECTRUM_TITLES[kind]
         axes.set(title=f"{title}, {spectra.ch_names[channel]}", xlabel="Hölder exponent h", ylabel=unit)
         axes.set_ylim(0, 1.05 if kind else None)

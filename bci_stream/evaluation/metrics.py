@@ -65,9 +65,9 @@ def time_courses(outcome: Outcome) -> dict[str, FloatArray]:
 def summary(outcome: Outcome) -> dict[str, float]:
     """Figures named `peak_...` pick their time by the test labels. No other does."""
     counts, courses, n_trials = confusion(outcome), time_courses(outcome), len(outcome.labels)
-    accuracy, chance = outcome.n_right / n_trials, counts.sum(axis=1).max() / n_trials
-    test = stats.binomtest(outcome.n_right, n_trials, chance, alternative="greater")
-    interval = stats.binomtest(outcome.n_right, n_trials).proportion_ci(method="wilson")
+    accuracy, chance = outcome.n_correct / n_trials, counts.sum(axis=1).max() / n_trials
+    test = stats.binomtest(outcome.n_correct, n_trials, chance, alternative="greater")
+    interval = stats.binomtest(outcome.n_correct, n_trials).proportion_ci(method="wilson")
     commands = outcome.commands.figures()
     seconds = float(np.median(outcome.judged_at))
     steepness = np.where(courses["time"] >= _STEEPNESS_FROM, courses["mutual_information"] / courses["time"], 0)
@@ -96,7 +96,7 @@ def in_plain_words(outcome: Outcome) -> str:
     """Whether the subject's result is above chance, and what to do next."""
     figures = summary(outcome)
     result = (
-        f"{outcome.n_right} of {len(outcome.labels)} held-out trials were decoded correctly "
+        f"{outcome.n_correct} of {len(outcome.labels)} held-out trials were decoded correctly "
         f"({figures['accuracy']:.0%}). Guessing gives {figures['chance']:.0%}, and up to "
         f"{figures['chance_limit']:.0%} by luck."
     )

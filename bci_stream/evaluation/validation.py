@@ -55,7 +55,7 @@ class Outcome:
         return np.asarray(self.judged.argmax(axis=1) == self.labels)
 
     @property
-    def n_right(self) -> int:
+    def n_correct(self) -> int:
         return int(self.correct.sum())
 
     @staticmethod

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
-from bci_stream.signals.channels import channel_key, find_channels
+from bci_stream.signals.channels import OLD_NAMES, channel_key, find_channels
 
 Derivations = dict[str, dict[int, float]]
 """For each channel's name, the weights of the inputs that it sums."""
@@ -14,13 +14,12 @@ Derivations = dict[str, dict[int, float]]
 _ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
 _HALF_ROWS = {"ffc": 2.5, "fcc": 3.5, "ccp": 4.5, "cpp": 5.5}
 _SMALL_MONTAGE = 8
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def grid_position(name: str) -> tuple[int, int] | None:
     """(row from the front, column from the midline, negative on the left) of a 10-10 electrode."""
     key = channel_key(name)
-    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)", _OLD_NAMES.get(key, key))
+    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)", OLD_NAMES.get(key, key))
     if match is None or match[1] not in _ROWS:
         return None
     number = 0 if match[2] == "z" else int(match[2])
@@ -46,6 +45,16 @@ def _single_place(name: str) -> tuple[float, float] | None:
         return None
     row, column = place
     return (between or row) - _ROWS["c"], column - math.copysign(0.5, column) * bool(match[3] and column)
+
+
+def motor_pair(ch_names: Sequence[str]) -> tuple[int, int] | None:
+    """The positions of C3 and C4, or of their nearest neighbours. None unless both sides have one."""
+    places = [scalp_place(name) or (math.inf, 0) for name in ch_names]
+    pair = []
+    for side in (-2, 2):
+        distance, index = min((math.dist(place, (0, side)), index) for index, place in enumerate(places))
+        pair += [index] * (distance < 1.5)
+    return (pair[0], pair[1]) if len(pair) == 2 else None
 
 
 def resolved(settings: Conditioning, ch_names: Sequence[str]) -> Conditioning:

@@ -22,9 +22,11 @@ def signal_quality(samples: FloatArray, sfreq: float) -> list[str]:
     # Fit an offset, a drift and both mains frequencies. Artefacts are judged on what is left.
     times = np.arange(len(x)) / sfreq
     waves = [wave(2 * np.pi * hertz * times) for hertz in (50, 60) if hertz < sfreq / 2 for wave in (np.sin, np.cos)]
-    design = np.column_stack([np.ones(len(x)), times, *waves])
+    # Mains is never quite at its nominal frequency, so its phase may drift.
+    drifts = [wave * (times - times.mean()) ** power for power in (1, 2) for wave in waves]
+    design = np.column_stack([np.ones(len(x)), times, *waves, *drifts])
     fit = np.linalg.pinv(design) @ x
-    mains = np.sqrt(np.sum(fit[2:] ** 2, axis=0) / 2) > _MAINS_RMS
+    mains = (design[:, 2:] @ fit[2:]).std(axis=0) > _MAINS_RMS
     artefact = np.ptp(x - design @ fit, axis=0) > _ARTEFACT_RANGE
     railed = np.where(flat, np.abs(level) > _RAILED_LEVEL, at_limits)
-    return list(map(str, np.select([railed, flat, mains, artefact], [RAILED, FLAT, MAINS, ARTEFACT], GOOD)))
+    return list(map(str, np.select([railed, flat, artefact, mains], [RAILED, FLAT, ARTEFACT, MAINS], GOOD)))

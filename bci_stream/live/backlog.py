@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event, Loss
 
 log = logging.getLogger(__name__)
@@ -30,9 +31,10 @@ class News:
     """Of the decoder's settings, as a replayed recording notes them."""
     rejections: list[int] = field(default_factory=list)
     """The samples of the marks that keep the next trial from being scored."""
+    aborts: list[Event] = field(default_factory=list)
 
     def __bool__(self) -> bool:
-        return bool(self.cues or self.losses or self.changes or self.rejections)
+        return bool(self.cues or self.losses or self.changes or self.rejections or self.aborts)
 
 
 @dataclass(slots=True)
@@ -81,11 +83,11 @@ class Backlog:
     def add(self, values: NDArray[Any], stamps: FloatArray, arrival: float) -> None:
         self._chunks.append((values, stamps, arrival))
 
-    def add_cue(self, cue: Event) -> Event:
-        """Returns it with its lateness: what has been handed on cannot be undone."""
-        cue = replace(cue, lateness=max(cue.lateness, self.n_out - cue.sample))
-        self.news.cues.append(cue)
-        return cue
+    def add_event(self, event: Event) -> Event:
+        """A cue, or the abort of a trial. Returns it with its lateness: what has been handed on cannot be undone."""
+        event = replace(event, lateness=max(event.lateness, self.n_out - event.sample))
+        (self.news.aborts if event.label == ABORTED else self.news.cues).append(event)
+        return event
 
     def add_loss(self, loss: Loss) -> Loss:
         """Returns it with its lateness."""

@@ -4,6 +4,7 @@ import difflib
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -38,6 +39,11 @@ def _brainflow() -> Any:
 def _board_ids() -> dict[str, int]:
     """BrainFlow's names, such as CYTON_DAISY_BOARD, as we spell them: cyton-daisy."""
     return {_plain(board.name): board.value for board in _brainflow().BoardIds if board.value >= -1}
+
+
+def board_names() -> list[str]:
+    """Empty without BrainFlow."""
+    return sorted(_board_ids()) if find_spec("brainflow") else []
 
 
 def _plain(name: str) -> str:

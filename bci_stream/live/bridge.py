@@ -30,6 +30,13 @@ class Bridge:
         self.stopping = threading.Event()
 
     def run(self) -> None:
+        try:
+            self._relay()
+        finally:
+            self._markers.close()
+            self._signal = None  # Another of its name may follow.
+
+    def _relay(self) -> None:
         # The first sample of a file must not be played before anyone listens.
         while self._board.is_playback and not self._signal.wait_for_consumers(0.1) and not self.stopping.is_set():
             pass

@@ -28,6 +28,19 @@ def visible_streams(seconds: float = SEARCH_SECONDS) -> list[Any]:
     return sorted(lsl().resolve_streams(seconds), key=lambda info: (info.name(), info.source_id()))
 
 
+def signal_streams() -> dict[str, str]:
+    """The streams that could be decoded: how to show each, and how to select it."""
+    streams = [
+        info for info in visible_streams() if info.nominal_srate() and info.type() not in ("Decisions", "Features")
+    ]
+    selectors = {}
+    for info in streams:
+        has_twin = sum(other.name() == info.name() for other in streams) > 1
+        text = f"{info.name()} ({info.source_id()})" if has_twin else info.name()
+        selectors[text] = info.source_id() if has_twin else info.name()
+    return selectors
+
+
 def answers_to(selector: str, info: Any) -> bool:
     return selector in (info.name(), info.source_id(), f"{info.name()}@{info.hostname()}")
 

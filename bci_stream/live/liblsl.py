@@ -8,10 +8,16 @@ from typing import Any
 
 from bci_stream.errors import BciStreamError
 
+_LOOPBACK = str(Path(__file__).with_name("loopback.cfg"))
+
 
 def confine_to_this_machine() -> None:
     """Use loopback only, here and in child processes. liblsl reads its settings once, so call this first."""
-    os.environ["LSLAPICFG"] = str(Path(__file__).with_name("loopback.cfg"))
+    os.environ["LSLAPICFG"] = _LOOPBACK
+
+
+def is_confined() -> bool:
+    return os.environ.get("LSLAPICFG") == _LOOPBACK
 
 
 @cache

@@ -58,6 +58,10 @@ class MarkerOutlet:
         self.name = name
         self.outlet = new_outlet(name, "Markers", ["marker"], None, notes=[("class", label) for label in classes])
 
+    def close(self) -> None:
+        """Withdraw the stream now, so that another of its name can follow."""
+        self.outlet = None
+
     def send(self, label: str, stamp: float, duration: float = 0.0) -> None:
         self.send_event(Event(0, label, duration), stamp)
 

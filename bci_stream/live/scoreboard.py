@@ -1,6 +1,6 @@
-"""Each live trial's cue beside its final decision."""
+"""Each live trial's cue beside its final decision. Every count that people see comes from here."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,25 +16,59 @@ class TrialResult:
     label: str
     probability: float
 
+    @property
+    def is_correct(self) -> bool:
+        return self.label == self.cue
+
 
 class Scoreboard:
-    def __init__(self) -> None:
+    """`trial` counts a session's cues from 0, as the decoder does. `number` gives what people see."""
+
+    def __init__(self, sfreq: float, trial_length: float) -> None:
+        self._sfreq, self._trial_length = sfreq, trial_length
         self.cues: list[Event] = []
         self._rejections: list[int] = []
+        self._aborts: list[Event] = []
         self._classes: Sequence[str] = ()
+        self._first = 0
         self.results: list[TrialResult] = []
         self.running: TrialResult | None = None
 
+    def start_run(self) -> None:
+        """Count, and score, from the next cue on."""
+        self._first = len(self.cues)
+
+    def number(self, trial: int) -> int:
+        """Within the run, from 1."""
+        return trial - self._first + 1
+
+    @property
+    def n_cues(self) -> int:
+        """In this run."""
+        return len(self.cues) - self._first
+
     @property
     def scored(self) -> list[TrialResult]:
-        """The results of the trials of a known class, less those that follow a mark of rejection."""
+        """This run's results, less those of an unknown class and the trials that were rejected or aborted."""
         starts = [cue.sample for cue in self.cues]
-        rejected = {bisect_left(starts, sample) for sample in self._rejections}
-        return [result for result in self.results if result.cue in self._classes and result.trial not in rejected]
+        void = {bisect_left(starts, sample) for sample in self._rejections}
+        for abort in self._aborts:
+            trial = bisect_right(starts, abort.sample) - 1
+            if trial >= 0 and abort.sample < self.cues[trial].end(self._sfreq, self._trial_length):
+                void.add(trial)
+        own = (result for result in self.results if result.trial >= self._first)
+        return [result for result in own if result.cue in self._classes and result.trial not in void]
+
+    @property
+    def score(self) -> tuple[int, int]:
+        """How many of the scored trials were correct, and how many there are."""
+        scored = self.scored
+        return sum(result.is_correct for result in scored), len(scored)
 
     def update(self, news: News, decisions: Decisions | None) -> None:
         self.cues += news.cues
         self._rejections += news.rejections
+        self._aborts += news.aborts
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes
@@ -49,3 +83,7 @@ class Scoreboard:
         if self.running:
             self.results.append(self.running)
         self.running = None
+
+
+def score_in_words(n_correct: int, n_trials: int) -> str:
+    return f"{n_correct} of {n_trials} trials correct ({n_correct / n_trials:.0%})" if n_trials else "No trial scored"

@@ -58,7 +58,7 @@ class Session:
         learns: bool = False,
     ) -> None:
         self.source, self.stopping = source, threading.Event()
-        self.scoreboard = Scoreboard()
+        self.scoreboard = Scoreboard(source.sfreq, decoder.config.trial_length if decoder else 0.0)
         self.watchers: list[Watcher] = []
         self.on_change: list[Callable[[Change], None]] = []
         """Told of each change of command, and at the end that there is none."""
@@ -159,7 +159,8 @@ class Session:
     def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
         if piece.after_cut:
             decoder.restart()
-        decoder.announce(piece.news.losses, piece.news.cues, piece.news.changes, piece.news.rejections)
+        news = piece.news
+        decoder.announce(news.losses, news.cues, news.changes, news.rejections, news.aborts)
         decisions = decoder.push(piece.samples)
         if len(decisions):
             self._publish(decisions, piece.stamps_of(decisions.samples))
@@ -221,9 +222,15 @@ class Session:
         self._note_problem(recorder)
         if self.decoder:
             self.decoder.finish_learning()
+        if self.source.finished:
+            self.scoreboard.finish_trial()
         if self._feature_outlet:
             time.sleep(_LINGER)
         self.outlets = self._feature_outlet = None
+
+    @property
+    def written(self) -> list[Path]:
+        return [*self.source.recorded, *filter(None, [self._output])]
 
     def raise_problems(self) -> None:
         """After the run: a file that was cut short is a failure, even though decoding went on."""

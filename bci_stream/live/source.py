@@ -14,7 +14,7 @@ from bci_stream.live.receiver import Receiver
 from bci_stream.live.recorder import Recorder
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key
-from bci_stream.signals.cues import BREAK, REJECTED, Vocabulary
+from bci_stream.signals.cues import ABORTED, BREAK, REJECTED, Vocabulary
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Delivery, Happenings, Interpreter
 from bci_stream.signals.markers import SETTING
@@ -69,6 +69,7 @@ class Source:
         self._n_cleared: int | None = None if signal.is_replay else 0
         """Until the signal has been judged, only so many samples may be handed on; after that, None."""
         self.recorder: Recorder | None = None
+        self.recorded: list[Path] = []
         self.health = Health()
         self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
         self._heard = self._checked = self.now()
@@ -103,6 +104,7 @@ class Source:
     def start_recording(self, path: Path) -> None:
         self.stop_recording()
         self.recorder = Recorder(path, self._interpreter.n_samples, self.now)
+        self.recorded.append(path)
         self._note_settings()
 
     def stop_recording(self) -> None:
@@ -161,7 +163,9 @@ class Source:
         backlog = self._backlog
         losses = [backlog.add_loss(loss) for loss in new.losses]
         events = [Event(backlog.add_break(sample), BREAK) for sample in new.breaks]
-        events += [backlog.add_cue(event) if self._interpreter.is_cue(event) else event for event in new.events]
+        for event in new.events:
+            is_news = self._interpreter.is_cue(event) or event.label == ABORTED
+            events.append(backlog.add_event(event) if is_news else event)
         backlog.news.rejections += [event.sample for event in new.events if event.label == REJECTED]
         if self._signal.is_replay:
             backlog.news.changes += [event for event in new.events if event.label.startswith(SETTING)]

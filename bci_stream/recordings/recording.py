@@ -1,6 +1,6 @@
 """A stored signal with its events."""
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,7 +14,7 @@ from bci_stream.limits import check_layout
 from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key
-from bci_stream.signals.cues import BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
+from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.roles import split_channels
 from bci_stream.signals.units import is_flat, unit_correction
@@ -129,11 +129,13 @@ class Recording:
         edges = np.array([*self.cuts, self.n_samples])
         limits = np.minimum(edges[np.searchsorted(edges, starts, "right")], [*starts[1:], self.n_samples])
         lost_at = [loss.sample for loss in self.losses]
+        aborts = [event.sample for event in self.events if event.label == ABORTED]
         trials = []
         for number, (cue, limit) in enumerate(zip(cues, limits.tolist(), strict=False)):
             losses = self.losses[bisect_right(lost_at, cue.sample) : bisect_right(lost_at, limit)]
             stop = min(cue.end(self.sfreq, trial_length, losses), limit)
-            trials.append(Trial(number, cue.label, cue.sample, stop, number in rejected))
+            is_aborted = bisect_left(aborts, cue.sample) < bisect_left(aborts, stop)
+            trials.append(Trial(number, cue.label, cue.sample, stop, is_aborted or number in rejected))
         return trials
 
     def crop(self, start: int, stop: int) -> "Recording":

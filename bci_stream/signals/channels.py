@@ -9,6 +9,8 @@ from bci_stream.errors import BciStreamError
 _DECORATION = re.compile(r"^EEG[\s:_-]+(?=[a-z])|(?<=\w)[\s_-]+REF$|[. ]+$", re.IGNORECASE)
 _GRAZ_BIPOLAR = re.compile(r"^\+?(\w+)a-\1p$", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\w)[\s_-]+(le|ar|avg|car|a1|a2|m1|m2)$")
+OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+"""The 10-20 names that the 10-10 system changed."""
 
 
 def plain_name(name: str) -> str:

@@ -10,6 +10,8 @@ UNKNOWN = "unknown"
 """Opens a trial without a label."""
 REJECTED = "rejected"
 """Keeps the next trial out of training and scoring."""
+ABORTED = "bci-stream/abort"
+"""Ends the running trial, and keeps it out of training and scoring."""
 REST = "rest"
 RESTING = (REST, "idle")
 """Classes of these names are never commands, and their trials count as rest."""

@@ -76,7 +76,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Trained:
         )
     elif commands and not commands.intent.is_reliable:
         log.warning(
-            "This model will give almost no commands. Within the budget of false ones, its right commands are no "
+            "This model will give almost no commands. Within the budget of false ones, its correct commands are no "
             "more common than guessing would make them. Check the electrodes, and record more trials."
         )
     model = Model(

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -10,10 +11,12 @@ from dataclasses import replace
 import edfio
 import numpy as np
 import pytest
+import typer
 from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_stream import FeatureExtractor, load_config, simulate
+from bci_stream.cli import app
 from bci_stream.recordings.formats.features_csv import csv_rows
 
 
@@ -30,6 +33,17 @@ def test_help_imports_no_heavy_library():
     assert "typer" in imported
     assert not imported & {"numba", "mne", "sklearn", "PyQt5", "pyqtgraph", "numpy", "pylsl"}
     assert "calibrate" in run.stdout
+
+
+def test_every_help_is_plain(cli):
+    for command in ("", "archive add", *(name for name in typer.main.get_command(app).commands)):
+        assert not re.search(r"<(bool|str|int|path|float)", cli(*command.split(), "-h").out), command
+
+
+def test_info_describes_a_model(cli, model):
+    facts = json.loads(cli("info", model, "--json").out)
+    assert facts | {"classes": ["left", "right"], "sfreq": 256, "n_trials": 24, "false_per_minute": 1} == facts
+    assert "24 in training" in cli("info", model).out
 
 
 def test_info(cli, save):

@@ -1,28 +1,60 @@
-"""The band power of the channel in focus over time."""
+"""The power of the mu and beta rhythms over time, for the two motor areas side by side."""
+
+from typing import Any
 
 import numpy as np
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore
 
-from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import PlotPanel
+from bci_stream.dashboard.feed import RHYTHMS, Feed
+from bci_stream.dashboard.style import INK, MUTED, RIGHT, Canvas, TimeAxis, draw_curve, draw_text
 from bci_stream.features.filters import band_name
-from bci_stream.palette import colour
+from bci_stream.features.montage import motor_pair
+
+_SHADES = (INK, "#a0a7b1")
 
 
-class BandPowerPanel(PlotPanel):
+class BandPowerPanel(Canvas):
+    """In a montage without both, it shows the channel in focus and the next one."""
+
     def __init__(self, feed: Feed) -> None:
-        super().__init__("Time (s)", "dB re 1 µV²")
-        self._feed, bands = feed, feed.config.bandpower.bands
-        self._curves = [self.add_curve(colour(index)) for index in range(len(bands))]
-        names = [band_name(band) + " Hz" * (band == bands[-1]) for band in bands]
-        self.add_key((name, colour(index)) for index, name in enumerate(names))
-        self._times = np.linspace(-feed.seconds, 0, len(feed.band_power.rows) + 1)[1:]
-        self.setXRange(-feed.seconds, 0, padding=0)
+        super().__init__()
+        self._feed, self._pair = feed, motor_pair(feed.ch_names)
+        names = {band: name for name, band in RHYTHMS.items()}
+        bands = feed.extractor.config.bandpower.bands[: len(_SHADES)]
+        self._key = [f"■ {names.get(band, '')} {band_name(band)} Hz" for band in bands]  # type: ignore[arg-type]
+        self.setMinimumSize(220, 110)
+
+    @property
+    def channels(self) -> list[int]:
+        focus, n_channels = self._feed.channel, len(self._feed.ch_names)
+        if self._pair is None:
+            return list(dict.fromkeys([focus, (focus + 1) % n_channels]))
+        return list(self._pair)
 
     def refresh(self) -> None:
-        decibels = self._feed.band_power.rows[:, :, self._feed.channel] * (10 / np.log(10))
-        for curve, values in zip(self._curves, decibels.T, strict=True):
-            curve.setData(self._times, values)
-        if np.isfinite(decibels).any():
-            self.setYRange(
-                5 * np.floor(np.nanmin(decibels) / 5), 5 * np.floor(np.nanmax(decibels) / 5 + 1), padding=0.02
-            )
+        self.update()
+
+    def draw(self, painter: Any) -> None:
+        feed, line, channels = self._feed, painter.fontMetrics().height(), self.channels
+        decibels = feed.band_power.rows[:, : len(_SHADES), channels] * (10 / np.log(10))
+        known = decibels[np.isfinite(decibels)] if np.isfinite(decibels).any() else np.array([0, 19])
+        low, high = 5 * np.floor(known.min() / 5), 5 * np.floor(known.max() / 5 + 1)
+        margin, top, height = 44, 2 * line + 4, self.height() - 4 * line - 12
+        for value, y in ((high, top), (low, top + height)):
+            draw_text(painter, QtCore.QRectF(0, y - line / 2, margin - 4, line), f"{value:g} dB", MUTED, RIGHT)
+        for place, (text, shade) in enumerate(zip(self._key, _SHADES, strict=False)):
+            box = QtCore.QRectF(place * self.width() / 2, self.height() - line - 2, self.width() / 2, line)
+            draw_text(painter, box, text, shade if place == 0 else MUTED)
+        width = (self.width() - margin) / len(channels)
+        for column, channel in enumerate(channels):
+            area = QtCore.QRectF(margin + column * width, top, width - 24, height)
+            axis = TimeAxis(area, feed.n_viewed, feed.seconds, feed.sfreq)
+            draw_text(painter, QtCore.QRectF(area.left(), 1, area.width(), line), feed.ch_names[channel])
+            for label, first, end in feed.trial_spans():
+                axis.draw_trial(painter, label, first, end, feed.colour(label))
+            axis.draw_ticks(painter)
+            x = np.linspace(area.left(), area.right(), len(decibels))
+            for values, shade in zip(decibels[:, :, column].T, _SHADES, strict=False):
+                painter.setPen(pg.mkPen(shade, width=0))
+                draw_curve(painter, x, area.bottom() - (values - low) / (high - low) * height)

@@ -49,7 +49,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         assert feed.session.decoder is not None
         self._feed, self._decoder = feed, feed.session.decoder
         self.headline, self._detail = plain_label(), plain_label()
-        self.headline.setStyleSheet("font-size: 15pt; font-weight: bold")
+        self.headline.setStyleSheet("font-size: 13pt; font-weight: bold")
         for label in (self.headline, self._detail):
             label.setMinimumWidth(1)
         self.rule = QtWidgets.QComboBox()
@@ -63,11 +63,13 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             switch.setAccessibleName(name)
             switch.toggled.connect(self._apply)
         self._bars = [_Bar(feed, self._decoder.classes, 26, 90)]
-        self._bars += [_Bar(feed, self._decoder.classes, 20, 30) for _ in self.switches]
+        self._bars += [_Bar(feed, self._decoder.classes, 18, 30) for _ in self.switches]
 
         content = QtWidgets.QWidget()
         content.setObjectName("paper")
         column = QtWidgets.QVBoxLayout(content)
+        column.setContentsMargins(6, 3, 6, 3)
+        column.setSpacing(3)
         fused = QtWidgets.QHBoxLayout()
         fused.addWidget(self.rule)
         fused.addWidget(self._bars[0], 1)
@@ -86,6 +88,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
 
     def _budget_row(self, budget: float) -> Any:
         self.budget.setRange(min(0.1, budget), MAX_BUDGET)
+        self.budget.setToolTip("The false commands a minute that you will put up with. More buy more hits.")
         self.budget.setDecimals(2)
         self.budget.setSingleStep(0.25)
         self.budget.setValue(budget)
@@ -94,7 +97,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self._bought = _heading("")
         self._bought.setMinimumWidth(1)
         row = QtWidgets.QHBoxLayout()
-        for widget, stretch in ((plain_label("False commands a minute"), 0), (self.budget, 0), (self._bought, 1)):
+        for widget, stretch in ((plain_label("False per minute"), 0), (self.budget, 0), (self._bought, 1)):
             row.addWidget(widget, stretch)
         return row
 
@@ -110,7 +113,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
     def _member_grid(self) -> Any:
         """A row per feature set and a column per classifier. Each cell is a member's switch and bar."""
         config, grid = self._decoder.config, QtWidgets.QGridLayout()
-        grid.setSpacing(4)
+        grid.setSpacing(2)
         members = self._decoder.model.members
         feature_sets, classifiers = (config.features, config.classifiers) if members else ((), ())
         for column, classifier in enumerate(classifiers, 1):
@@ -157,8 +160,10 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
                 self.headline.setText(f"Bad signal. {gate}")
             else:
                 self.headline.setText(f"Command: {command}" if command else "No command")
-            cue = session.scoreboard.cues[trial].label if trial >= 0 else None
-            self._detail.setText(f"Trial {trial}, cued {cue}: {leaning}" if cue else "Between trials")
+            cue = session.scoreboard.cues[trial].label if trial >= 0 and session.scoreboard.number(trial) > 0 else None
+            self._detail.setText(
+                f"Trial {session.scoreboard.number(trial)}, cued {cue}: {leaning}" if cue else "Between trials"
+            )
         self._show_budget()
         for bar, shares in zip(self._bars, rows, strict=True):
             bar.shares = shares

@@ -12,9 +12,10 @@ class ScalogramPanel(PlotPanel):
     def __init__(self, feed: Feed) -> None:
         super().__init__("Time (s)", "Band (Hz)")
         self._feed = feed
+        self.getPlotItem().layout.setContentsMargins(2, 6, 8, 2)
         self._image = pg.ImageItem(axisOrder="col-major")
         self.addItem(self._image)
-        self._bar = pg.ColorBarItem(colorMap="viridis", interactive=False, width=10, pen=INK)
+        self._bar = pg.ColorBarItem(colorMap=pg.ColorMap([0, 1], ["w", INK]), interactive=False, width=10, pen=INK)
         self._bar.setImageItem(self._image, insert_in=self.getPlotItem())
         self._bar.axis.setTextPen(INK)
         self._bar.axis.setStyle(maxTickLevel=0)

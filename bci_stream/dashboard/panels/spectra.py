@@ -19,7 +19,7 @@ class SpectrumPanel(PlotPanel):
         classes = decoder.classes if decoder and self._trained else []
         self._means = [self.add_curve(feed.colour(label), dashed=True) for label in classes]
         self._live = self.add_curve(INK)
-        self.add_key([("now", INK), *((f"{label} mean", feed.colour(label)) for label in classes)])
+        self.set_key([("now", INK), *((label, feed.colour(label)) for label in classes)])
         self._top = 1.05
         self.setRange(xRange=H_AXIS[[0, -1]], yRange=(0, self._top), padding=0)
 

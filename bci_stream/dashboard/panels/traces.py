@@ -1,90 +1,87 @@
 """Scrolling traces, with trials shaded in their class's colour."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+from pyqtgraph.Qt import QtCore, QtWidgets
 
-from bci_stream.arrays import FloatArray
-from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import FAINT, INK, MUTED, Canvas, Qt, draw_text, tint
-from bci_stream.palette import RED
+from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.config import Conditioning
+from bci_stream.dashboard.feed import SHOWN_SECONDS, Feed
+from bci_stream.dashboard.style import INK, MUTED, RIGHT, Canvas, Qt, TimeAxis, choice, draw_curve, draw_text, row_of
+from bci_stream.palette import FAULT
 from bci_stream.signals.units import amplitude
 
 _ROW_PIXELS = 14
 _NICE = np.outer(10.0 ** np.arange(-3, 7), [1, 2, 5]).ravel()
+_SPACINGS, _SPANS = (10, 20, 50, 100, 200, 500, 1000, 5000), (2, 4, 8, 16, 32)
+
+
+class _Signal(NamedTuple):
+    rows: Float32Array
+    ch_names: list[str]
+    end: int
+    title: str
+
+
+def _filters_in_words(settings: Conditioning) -> str:
+    steps = [
+        settings.dc_cutoff and f"above {settings.dc_cutoff:g} Hz",
+        settings.bandpass and "{:g} to {:g} Hz".format(*settings.bandpass),
+        settings.notch and "no mains",
+        settings.reference != "none" and f"{settings.reference} reference",
+    ]
+    return f"Filtered: {', '.join(step for step in steps if step) or 'the config has no filter'}"
 
 
 class _Traces(Canvas):
     """Painted directly: a plot item per channel would cost more than all the lines do."""
 
-    def __init__(self, feed: Feed, scroll: Any) -> None:
+    def __init__(self, feed: Feed, scroll: Any, signal: _Signal) -> None:
         super().__init__()
         self._feed, self._scroll = feed, scroll
-        self.spacing = 100.0
-        self.setMinimumSize(260, 130)
+        self.signal, self.spacing, self.seconds = signal, 100.0, SHOWN_SECONDS
+        self.trials = feed.trial_spans()
+        self.setMinimumSize(260, 110)
 
     def draw(self, painter: Any) -> None:
-        feed, line = self._feed, painter.fontMetrics().height()
-        margin = min(110, 10 + max(map(painter.fontMetrics().horizontalAdvance, feed.ch_names[:64])))
-        area = QtCore.QRectF(margin, line + 2, self.width() - margin - 8, self.height() - 3 * line - 8)
-        n_rows = min(len(feed.ch_names), max(1, int(area.height() / _ROW_PIXELS)))
-        self._scroll.setRange(0, len(feed.ch_names) - n_rows)
+        feed, line, names = self._feed, painter.fontMetrics().height(), self.signal.ch_names
+        margin = min(110, max(22, 10 + max(map(painter.fontMetrics().horizontalAdvance, names[:64]))))
+        area = QtCore.QRectF(margin, line + 2, self.width() - margin - 12, self.height() - 3 * line - 8)
+        n_rows = min(len(names), max(1, int(area.height() / _ROW_PIXELS)))
+        self._scroll.setRange(0, len(names) - n_rows)
         self._scroll.setPageStep(n_rows)
-        self._scroll.setVisible(n_rows < len(feed.ch_names))
-        self._draw_trials(painter, area, line)
-        self._draw_time_axis(painter, area, line)
+        self._scroll.setVisible(n_rows < len(names))
+        self._draw_background(painter, TimeAxis(area, self.signal.end, self.seconds, feed.sfreq), line)
 
         first, height = self._scroll.value(), area.height() / n_rows
-        values = _thinned(feed.traces.rows[:, first : first + n_rows], int(area.width()))
+        shown = self.signal.rows[-round(self.seconds * feed.sfreq) :, first : first + n_rows]
+        values = _thinned(shown, int(area.width()))
         finite = np.isfinite(values)
-        centres = np.where(finite, values, 0).sum(axis=0) / np.maximum(finite.sum(axis=0), 1)
+        centres = np.where(finite, values, 0).sum(axis=0, dtype=float) / np.maximum(finite.sum(axis=0), 1)
         offsets = np.clip((values - centres) / self.spacing, -1.5, 1.5)
         offsets[:, 0] = np.minimum(offsets[:, 0], 0.5)  # Above the top row are the cues' names.
         x = np.linspace(area.left(), area.right(), len(values))
-        for row in range(n_rows):
-            focus, middle = first + row == feed.channel, area.top() + (row + 0.5) * height
+        for row, name in enumerate(names[first : first + n_rows]):
+            focus, middle = name == feed.ch_names[feed.channel], area.top() + (row + 0.5) * height
             box = QtCore.QRectF(0, middle - line / 2, margin - 5, line)
-            draw_text(painter, box, feed.ch_names[first + row], INK if focus else MUTED, Qt.AlignmentFlag.AlignRight)
+            draw_text(painter, box, name, INK if focus else MUTED, RIGHT)
             painter.setPen(pg.mkPen("k" if focus else MUTED, width=0))
-            known = np.flatnonzero(finite[:, row])
-            for run in np.split(known, np.flatnonzero(np.diff(known) > 1) + 1) if len(known) else ():
-                painter.drawPolyline(pg.functions.arrayToQPolygonF(x[run], middle - height * offsets[run, row]))
+            draw_curve(painter, x, middle - height * offsets[:, row])
 
-    def _draw_trials(self, painter: Any, area: Any, line: int) -> None:
-        feed = self._feed
-        scale = area.width() / (feed.seconds * feed.sfreq)
-        for cue in feed.session.scoreboard.cues[-12:]:
-            bounds = (cue.sample, cue.end(feed.sfreq, feed.config.trial_length))
-            left, right = (
-                min(max(area.right() + (at - feed.n_viewed) * scale, area.left()), area.right()) for at in bounds
-            )
-            if right > left:
-                colour = feed.colour(cue.label)
-                painter.fillRect(QtCore.QRectF(left, 0, right - left, area.bottom()), tint(colour, 0.18))
-                draw_text(
-                    painter,
-                    QtCore.QRectF(left + 3, 1, right - left - 3, line),
-                    cue.label,
-                    INK,
-                    Qt.AlignmentFlag.AlignLeft,
-                )
-
-        painter.setPen(pg.mkPen(RED, style=Qt.PenStyle.DashLine))
-        for x in (area.right() + (at - feed.n_viewed) * scale for at in feed.breaks):
-            if x > area.left():
+    def _draw_background(self, painter: Any, axis: TimeAxis, line: int) -> None:
+        area = axis.area
+        for label, first, end in self.trials:
+            axis.draw_trial(painter, label, first, end, self._feed.colour(label))
+        axis.draw_ticks(painter)
+        painter.setPen(pg.mkPen(FAULT, style=Qt.PenStyle.DashLine))
+        for x in map(axis.x, self._feed.breaks):
+            if area.left() < x <= area.right():
                 painter.drawLine(QtCore.QLineF(x, 0, x, area.bottom()))
                 painter.drawText(QtCore.QPointF(x + 3, line - 2), "break")
-
-    def _draw_time_axis(self, painter: Any, area: Any, line: int) -> None:
-        for second in range(0, int(self._feed.seconds) + 1, 2):
-            x = area.right() - second / self._feed.seconds * area.width()
-            painter.setPen(QtGui.QColor(FAINT))
-            painter.drawLine(QtCore.QLineF(x, area.top(), x, area.bottom() + 3))
-            draw_text(painter, QtCore.QRectF(x - 20, area.bottom() + 3, 40, line), f"{-second}")
-        caption = f"Time (s). Rows are {self.spacing:g} µV apart."
-        draw_text(painter, QtCore.QRectF(area.left(), area.bottom() + line + 3, area.width(), line), caption)
+        caption = f"{self.signal.title}. Rows are {self.spacing:g} µV apart."
+        draw_text(painter, QtCore.QRectF(0, area.bottom() + line + 3, self.width(), line), caption)
 
     def wheelEvent(self, event: Any) -> None:
         self._scroll.setValue(self._scroll.value() - event.angleDelta().y() // 40)
@@ -103,26 +100,54 @@ class TracesPanel(QtWidgets.QWidget):
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         self._feed, self._channel, self._n_refreshes = feed, -1, 0
+        self._frozen: tuple[_Signal, ...] = ()
+        self._filters = _filters_in_words(feed.extractor.config.conditioning)
+        self.kind = choice("As the decoder gets it, or as the amplifier sends it", {"Filtered": 0, "Raw": 1})
+        self.gain = choice("The distance between rows", {"Automatic gain": 0} | {f"{n} µV": n for n in _SPACINGS})
+        self.span = choice("How much time is shown", {f"{n} s": n for n in _SPANS if n <= feed.longest})
+        self.span.setCurrentText(f"{SHOWN_SECONDS:g} s")
+        self.freeze = QtWidgets.QCheckBox("Freeze")
+        self.freeze.setToolTip("Hold this picture. Decoding and recording go on.")
+        self.freeze.toggled.connect(self._hold)
+        self.kind.currentIndexChanged.connect(lambda: setattr(self, "_n_refreshes", 3))
         self._scroll = QtWidgets.QScrollBar()
-        self._canvas = _Traces(feed, self._scroll)
-        self._scroll.valueChanged.connect(self._canvas.update)
-        layout = QtWidgets.QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(0)
-        layout.addWidget(self._canvas, 1)
-        layout.addWidget(self._scroll)
+        self.canvas = _Traces(feed, self._scroll, self._signals()[0])
+        self._scroll.valueChanged.connect(self.canvas.update)
+        self.setObjectName("paper")
+        self.setAttribute(Qt.WidgetAttribute.WA_StyledBackground)
+        layout = QtWidgets.QVBoxLayout(self)
+        layout.setContentsMargins(2, 2, 0, 0)
+        layout.setSpacing(2)
+        layout.addLayout(row_of(self.kind, self.gain, self.span, self.freeze))
+        layout.addLayout(row_of(self.canvas, self._scroll, stretched=0), 1)
+
+    def _signals(self) -> tuple[_Signal, _Signal]:
+        feed = self._feed
+        raw = _Signal(feed.raw.rows, feed.session.source.ch_names, feed.n_received, "Raw, less each row's mean")
+        return _Signal(feed.traces.rows, feed.ch_names, feed.n_viewed, self._filters), raw
+
+    def _hold(self, is_frozen: bool) -> None:
+        self._frozen = tuple(one._replace(rows=one.rows.copy()) for one in self._signals() if is_frozen)
 
     def refresh(self) -> None:
-        feed, scroll = self._feed, self._scroll
+        feed, scroll, canvas = self._feed, self._scroll, self.canvas
         if feed.channel != self._channel and scroll.pageStep() and self._n_refreshes:
             self._channel = feed.channel
             if not 0 <= feed.channel - scroll.value() < scroll.pageStep():
                 scroll.setValue(feed.channel - scroll.pageStep() // 2)
-        if self._n_refreshes % 30 == 3:
-            rows = feed.traces.rows
+        canvas.signal, canvas.seconds = (
+            (self._frozen or self._signals())[self.kind.currentData()],
+            self.span.currentData(),
+        )
+        if not self._frozen:
+            canvas.trials = feed.trial_spans()
+        if self.gain.currentData():
+            canvas.spacing = self.gain.currentData()
+        elif self._n_refreshes % 30 == 3:
+            rows = canvas.signal.rows[-round(canvas.seconds * feed.sfreq) :]
             wanted = 10 * amplitude(rows[:: len(rows) // 256 + 1, :64])
             # The scale changes only when it is well off, so that the picture holds still.
-            if wanted and not 0.35 < wanted / self._canvas.spacing < 1.3:
-                self._canvas.spacing = float(_NICE[min(int(np.searchsorted(_NICE, wanted)), len(_NICE) - 1)])
+            if wanted and not 0.35 < wanted / canvas.spacing < 1.3:
+                canvas.spacing = float(_NICE[min(int(np.searchsorted(_NICE, wanted)), len(_NICE) - 1)])
         self._n_refreshes += 1
-        self._canvas.update()
+        canvas.update()

@@ -7,9 +7,12 @@ from pyqtgraph.Qt import QtCore
 
 from bci_stream.dashboard.style import Qt
 from bci_stream.dashboard.tasks.cue_window import CueWindow
+from bci_stream.dashboard.tasks.cued import CuedTask
+from bci_stream.dashboard.tasks.tone import Tone
 from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import MarkerOutlet
 from bci_stream.live.protocol import Phase
+from bci_stream.signals.cues import ABORTED
 
 
 class CueRun:
@@ -19,11 +22,13 @@ class CueRun:
         self,
         phases: Sequence[Phase],
         window: CueWindow,
+        task: CuedTask,
         outlet: MarkerOutlet,
         ready: Callable[[], bool],
         speed: float = 1.0,
     ) -> None:
         self._phases, self._window, self._outlet, self._ready, self._speed = deque(phases), window, outlet, ready, speed
+        self.task, self._tone = task, Tone()
         self.n_trials, self.trial = phases[-1].trial + 1, -1
         self.paused = self.done = False
         self._due = now()
@@ -37,7 +42,15 @@ class CueRun:
     def seconds_left(self) -> float:
         return sum(phase.seconds for phase in self._phases) / self._speed + max(self._due - now(), 0)
 
+    def end_early(self) -> None:
+        """After the running trial."""
+        self._phases = deque(phase for phase in self._phases if phase.trial == self.trial)
+        self.n_trials, self.paused = max(self.trial + 1, 1), False
+
     def abort(self) -> None:
+        """A running trial is marked, so that it is neither scored nor learned from."""
+        if not self.done and self.task.phase and self.task.phase.kind in ("arrow", "imagery"):
+            self._outlet.send(ABORTED, now())
         self._timer.stop()
         self.done = True
         self._window.present(None)
@@ -52,8 +65,12 @@ class CueRun:
         else:
             phase = self._phases.popleft()
             self.trial = phase.trial
-            self._window.present(phase)
+            self.task.present(phase)
+            self.task.progress = (phase.trial + (phase.kind == "rest")) / self.n_trials
+            self._window.present(self.task)
             drawn = now()
+            if phase.kind == "beep":
+                self._tone.play()
             if phase.marker:
                 duration = phase.seconds + self._phases[0].seconds if phase.kind == "arrow" else 0.0
                 self._outlet.send(phase.marker, drawn, duration)

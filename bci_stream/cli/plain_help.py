@@ -1,0 +1,31 @@
+"""Help in which a flag shows no type. Typer would print `<bool>` beside each."""
+
+from typing import Any
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+def use_plain_help(*apps: typer.Typer) -> None:
+    """Call it once their commands have been added."""
+    for app in apps:
+        app.info.cls = _Group
+        for command in app.registered_commands:
+            command.cls = _Command

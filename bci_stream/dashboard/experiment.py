@@ -1,0 +1,302 @@
+"""A whole experiment in the dashboard: the signal check, cued runs with feedback, training, and the game."""
+
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyqtgraph.Qt import QtCore, QtGui
+
+from bci_stream.dashboard.guide import Guide
+from bci_stream.dashboard.tasks.cue_run import CueRun
+from bci_stream.dashboard.tasks.cue_window import CueWindow
+from bci_stream.dashboard.tasks.cued import CuedTask
+from bci_stream.dashboard.tasks.game import StarGame
+from bci_stream.dashboard.window import Dashboard
+from bci_stream.errors import BciStreamError
+from bci_stream.lab.shelf import CALIBRATION, FEEDBACK, GAME
+from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, Trained
+from bci_stream.live.outlets import MarkerOutlet
+from bci_stream.live.protocol import graz_phases
+from bci_stream.live.scoreboard import score_in_words
+from bci_stream.live.session import Session
+from bci_stream.live.simulated_amplifier import SimulatedAmplifier
+from bci_stream.live.source import CONNECTED
+from bci_stream.signals.channels import name_list
+
+log = logging.getLogger(__name__)
+
+# Recording goes on for so many seconds after a run, until its last markers have come.
+_TAIL = 0.7
+
+
+class State(Enum):
+    READY = auto()
+    RUNNING = auto()
+    BUSY = auto()
+
+
+def open_in_browser(path: Path) -> None:
+    QtGui.QDesktopServices.openUrl(QtCore.QUrl.fromLocalFile(str(path.resolve())))
+
+
+@dataclass(frozen=True)
+class Setting:
+    cues: MarkerOutlet | None
+    """None if another program shows the cues."""
+    screen: int | None = None
+    simulated: SimulatedAmplifier | None = None
+    """The subject that the arrow keys steer."""
+    report: Callable[[str], object] = print
+    """Is told each result in plain words."""
+    speed: float = 1.0
+    """For tests, with a simulated subject that is as much faster."""
+
+
+class Experiment:
+    def __init__(self, sitting: Sitting, setting: Setting) -> None:
+        self.sitting, self._setting, self._protocol = sitting, setting, sitting.config.protocol
+        self.dashboard = dashboard = Dashboard(sitting.first_session, sitting.config)
+        self.guide, self.view = Guide(setting.cues is not None, setting.screen), CueWindow(setting.speed)
+        self.state, self.verdict, self._doing = State.READY, "", ""
+        self._has_recordings = bool(sitting.shelf.for_training())
+        self._kind, self._path, self._score = CALIBRATION, Path(), (0, 0)
+        self._run: CueRun | None = None
+        self._game: StarGame | None = None
+        self._n_judged, self._has_enough = 0, False
+        dashboard.column.insertWidget(0, self.guide)
+        dashboard.leave_recording_to_others()
+        dashboard.on_tick.append(self._tick)
+        dashboard.closed.connect(self._close)
+        self._wire()
+        self._adopt_panels()
+        if setting.cues:
+            self._place_view()
+            self.view.present(None, self._new_task().instructions)
+        self._tick()
+
+    def _wire(self) -> None:
+        guide, safely = self.guide, self.dashboard.safely
+        actions: list[tuple[Any, Callable[[], None]]] = [
+            (guide.calibrate.clicked, lambda: self._begin(CALIBRATION)),
+            (guide.feedback.clicked, lambda: self._begin(FEEDBACK)),
+            (guide.play.clicked, lambda: self._begin(GAME)),
+            (guide.retrain.clicked, self._train),
+            (guide.inspect.clicked, self._inspect),
+            (guide.pause.clicked, self._toggle_pause),
+            (guide.finish.clicked, lambda: self._run.end_early() if self._run else self._end()),
+            (guide.abort.clicked, self._end),
+            (guide.place.activated, self._place_view),
+            (guide.task.activated, lambda: self.view.present(None, self._new_task().instructions)),
+            (self.view.pause_asked, self._toggle_pause),
+            (self.view.abort_asked, self._end),
+        ]
+        for signal, action in actions:
+            signal.connect(lambda *_, action=action: safely(action))
+        if simulated := self._setting.simulated:
+            self.view.steered.connect(lambda label: setattr(simulated, "steered", label))
+
+    def _adopt_panels(self) -> None:
+        quality = self.dashboard.panels["quality"]
+        quality.allow_leaving_out(self.sitting.shelf.left_out)
+        quality.left_out_changed.connect(lambda: self.dashboard.safely(self._leave_out))
+
+    def _leave_out(self) -> None:
+        self.sitting.shelf.keep_choices()
+        if self.sitting.model is None and self.state is State.READY:
+            self._work("Setting up the decoder.", self.sitting.new_session, self._go_live)
+        else:
+            self.verdict = "The choice of channels applies from the next training on. Press Retrain."
+
+    def _place_view(self) -> None:
+        self.view.move_to(self.guide.place.currentData(), self.dashboard.splitter)
+
+    def _new_task(self) -> CuedTask:
+        task: CuedTask = self.guide.task.currentData()(self._protocol.classes, self._protocol.imagery)
+        return task
+
+    def _is_connected(self) -> bool:
+        return self.dashboard.session.source.health.state == CONNECTED
+
+    def _is_recording(self) -> bool:
+        recorder = self.dashboard.session.source.recorder
+        return self._is_connected() and recorder is not None and not recorder.problem
+
+    def _begin(self, kind: str) -> None:
+        session, cues = self.dashboard.session, self._setting.cues
+        self._path = path = self.sitting.shelf.new_recording(kind)
+        session.call_soon(lambda: session.source.start_recording(path))
+        session.scoreboard.start_run()
+        self.state, self._kind, self._score = State.RUNNING, kind, (0, 0)
+        if cues:
+            self.view.show()
+            self.view.activateWindow()
+            self.view.setFocus()
+        if kind == GAME and session.decoder:
+            self._game = StarGame(session.decoder.model.commands or session.decoder.classes, np.random.default_rng())
+            self.view.present(self._game)
+        elif cues:
+            phases = graz_phases(self._protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
+            self._run = CueRun(phases, self.view, self._new_task(), cues, self._is_recording, self._setting.speed)
+        self._tick()
+
+    def _toggle_pause(self) -> None:
+        if self._run:
+            self._run.paused = not self._run.paused
+
+    def _end(self) -> None:
+        """An aborted run is kept, and joins the next training."""
+        if self.state is not State.RUNNING:
+            return
+        run, game, session = self._run, self._game, self.dashboard.session
+        is_aborted = run is not None and not run.done
+        if run:
+            run.abort()
+        self._run = self._game = None
+        self.view.present(None, "The run is over. Thank you.")
+
+        def stop_recording() -> None:
+            time.sleep(_TAIL)
+            session.call_soon(session.source.stop_recording).wait(10)
+
+        def conclude(_: None) -> None:
+            self._note_score()
+            self._has_recordings |= self._kind != GAME
+            result = f"{game.n_stars} stars" if game else score_in_words(*session.scoreboard.score)
+            title = "Aborted" if is_aborted else f"{self._kind.capitalize()} run"
+            self._conclude(f"{title}: {result}. It is recorded in {self._path}.")
+            if self._kind == CALIBRATION and not is_aborted:
+                self._train()
+
+        self._work("Closing the recording.", stop_recording, conclude)
+
+    def _close(self) -> None:
+        if self._run:
+            self._run.abort()
+        self.state = State.BUSY
+        self.view.present(None)
+        self.view.close()
+
+    def _work(self, words: str, work: Callable[[], Any], then: Callable[[Any], None]) -> None:
+        """Nothing can be started meanwhile."""
+        self.state, self._doing = State.BUSY, words
+
+        def attempt() -> Any:
+            try:
+                return work()
+            except (BciStreamError, OSError) as error:
+                return error
+
+        def finish(result: Any) -> None:
+            self.state = State.READY
+            if isinstance(result, Exception):
+                log.error(result)
+            else:
+                then(result)
+
+        self.dashboard.in_background(attempt, finish)
+
+    def _train(self) -> None:
+        def use(trained: Trained) -> None:
+            self._conclude(trained.words)
+            if trained.has_model:
+                self.verdict += " Press Inspect to see what it listens to."
+                self._work(self.verdict, self.sitting.new_session, self._go_live)
+
+        self._work("Training. This takes a few seconds.", self.sitting.train, use)
+
+    def _go_live(self, session: Session) -> None:
+        self.dashboard.attach(session)
+        self._adopt_panels()
+        self._n_judged, self._has_enough = 0, False
+
+    def _inspect(self) -> None:
+        def show(result: tuple[Path, list[str]]) -> None:
+            self._conclude(" ".join([f"The report is in {result[0]}.", *result[1]]))
+            open_in_browser(result[0])
+
+        self._work("Writing the report.", self.sitting.inspect, show)
+
+    def _conclude(self, verdict: str) -> None:
+        self.verdict = verdict
+        self._setting.report(verdict)
+
+    def _note_score(self) -> None:
+        """After each trial, so that a crash loses none."""
+        if (score := self.dashboard.session.scoreboard.score) != self._score and self._kind != GAME:
+            self._score = score
+            self.sitting.shelf.note_score(self._path, *score)
+
+    def _judge_learning(self) -> None:
+        decoder = self.dashboard.session.decoder
+        if decoder and decoder.learner and decoder.learner.n_learned > self._n_judged and decoder.model.adaptive:
+            self._n_judged = decoder.learner.n_learned
+            judge = decoder.model.adaptive.has_levelled_off
+            self.dashboard.in_background(judge, lambda has_enough: setattr(self, "_has_enough", has_enough))
+
+    def _give_feedback(self) -> None:
+        decisions, board = self.dashboard.feed.decisions, self.dashboard.session.scoreboard
+        if self._game:
+            is_live = decisions is not None and self._is_connected()
+            self._game.command = decisions.commands[-1] if decisions and is_live else None
+            self._game.gate = decisions.gate[-1] if decisions and is_live else "no signal"
+        if not self._run:
+            return
+        task, number = self._run.task, self._run.trial + 1
+        if decisions and decisions.trials[-1] >= 0 and board.number(decisions.trials[-1]) == number:
+            task.feedback = dict(zip(decisions.classes, decisions.probabilities[-1].tolist(), strict=True))
+        task.result = next((one for one in board.results[-1:] if board.number(one.trial) == number > 0), None)
+        task.score = self._score
+
+    def _tick(self) -> None:
+        if self.state is State.RUNNING:
+            self._note_score()
+            self._give_feedback()
+            self._judge_learning()
+        if self._run and self._run.done:
+            self._end()
+        guide, enabled = self.guide, []
+        if self.state is State.RUNNING:
+            enabled = [guide.finish, *([guide.pause, guide.abort] if self._run else [])]
+        elif self.state is State.READY:
+            enabled = [guide.task, guide.place, *[guide.retrain, guide.inspect] * self._has_recordings]
+            if self._is_connected():
+                enabled += [guide.calibrate, *[guide.feedback, guide.play] * bool(self.dashboard.session.decoder)]
+        guide.pause.setText("Resume" if self._run and self._run.paused else "Pause")
+        guide.show_state(self._guidance(), self.state is State.RUNNING, enabled)
+
+    def _guidance(self) -> str:
+        if self.state is State.BUSY:
+            return self._doing
+        if self.state is State.READY:
+            return self.verdict or self._signal_check()
+        if self._game:
+            keys = " Hold an arrow key to make the simulated subject imagine." * bool(self._setting.simulated)
+            return f"Playing: {self._game.n_stars} stars so far.{keys}"
+        enough = f" {LEVELLED_OFF} You may press Finish run." * (self._has_enough and self._kind == CALIBRATION)
+        if not (run := self._run):
+            n_cues = self.dashboard.session.scoreboard.n_cues
+            return f"Recording. {n_cues} cues so far. Press Finish run after the last trial.{enough}"
+        if run.paused or not self._is_recording():
+            return (
+                f"The run pauses before the next trial{'' if run.paused else ', until the signal is being recorded'}."
+            )
+        where = f"Trial {run.trial + 1} of {run.n_trials}" if run.trial >= 0 else "Baseline"
+        return f"{where}. About {-(-run.seconds_left // 60):.0f} min to go.{enough}"
+
+    def _signal_check(self) -> str:
+        quality = self.dashboard.panels["quality"]
+        step = "Press Feedback run or Play to use the saved model" if self.sitting.model else "Press Calibrate"
+        if not quality.verdicts:
+            return "Signal check: waiting for two seconds of signal."
+        if faults := quality.faults():
+            listed = name_list([f"{name} ({verdict})" for name, verdict in faults.items()], 6)
+            return f"Signal check: look at {listed}. Mend what you can, and leave out the others on the map. {step}."
+        return f"Signal check: all channels are good. {step}."
+
+    def finish(self) -> None:
+        self.dashboard.finish()

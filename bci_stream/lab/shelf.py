@@ -1,0 +1,70 @@
+"""Where an experiment keeps its files. Nothing on a shelf is ever lost."""
+
+import re
+import shutil
+from pathlib import Path
+from typing import Protocol
+
+from bci_stream.files import unused_name
+
+CALIBRATION, FEEDBACK, GAME = "calibration", "feedback", "game"
+"""The kinds of run."""
+
+
+class Shelf(Protocol):
+    left_out: set[str]
+    """Channels that are not to be trained on."""
+
+    def latest_model(self) -> Path | None: ...
+
+    def for_training(self) -> list[Path]:
+        """Recordings, the oldest first."""
+
+    def new_recording(self, kind: str) -> Path: ...
+
+    def new_model(self) -> Path:
+        """Where the next model may be written."""
+
+    def new_report(self) -> Path: ...
+
+    def note_score(self, recording: Path, n_correct: int, n_trials: int) -> None: ...
+
+    def keep_choices(self) -> None:
+        """For another day."""
+
+
+class ModelShelf:
+    """For `calibrate`: the files lie beside the model, and are named after it. The first run goes to `recording`."""
+
+    def __init__(self, model: Path, recording: Path | None = None) -> None:
+        self._model, self._recording = model, recording
+        self.left_out: set[str] = set()
+
+    def _stem(self, kind: str) -> Path:
+        return self._model.with_name(f"{self._model.stem}-{kind}")
+
+    def latest_model(self) -> Path | None:
+        return self._model if self._model.exists() else None
+
+    def for_training(self) -> list[Path]:
+        own = re.compile(rf"{re.escape(self._model.stem)}-(?:{CALIBRATION}|{FEEDBACK})-[\d-]{{15,}}\.xdf")
+        paths = [path for path in self._model.parent.iterdir() if own.fullmatch(path.name)]
+        paths += [self._recording] if self._recording and self._recording.exists() else []
+        return sorted(set(paths), key=lambda path: path.stat().st_mtime)
+
+    def new_recording(self, kind: str) -> Path:
+        return self._recording if self._recording and not self._recording.exists() else unused_name(self._stem(kind))
+
+    def new_model(self) -> Path:
+        if self._model.exists():
+            shutil.copy2(self._model, unused_name(self._stem("until"), self._model.suffix))
+        return self._model
+
+    def new_report(self) -> Path:
+        return unused_name(self._stem("inspection"), ".html")
+
+    def note_score(self, recording: Path, n_correct: int, n_trials: int) -> None:
+        """Scores are only printed."""
+
+    def keep_choices(self) -> None:
+        """It has no settings."""

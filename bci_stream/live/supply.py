@@ -1,0 +1,53 @@
+"""The signal for an experiment: a stream, a board or the simulated subject, with the stream that carries its cues."""
+
+import os
+import secrets
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Literal, NamedTuple
+
+from bci_stream.live.boards import Board
+from bci_stream.live.bridge import Bridge
+from bci_stream.live.liblsl import confine_to_this_machine
+from bci_stream.live.lsl_receiver import LslReceiver
+from bci_stream.live.outlets import MarkerOutlet
+from bci_stream.live.simulated_amplifier import SimulatedAmplifier
+from bci_stream.live.source import Source
+from bci_stream.live.threads import running
+from bci_stream.recordings.options import ReadOptions
+
+
+class Origin(NamedTuple):
+    kind: Literal["simulated", "stream", "board"]
+    name: str = ""
+    port: str | None = None
+    channels: Sequence[str] | None = None
+
+
+def simulated_subject(stack: ExitStack, stream: str, cues: str, speed: float = 1.0) -> SimulatedAmplifier:
+    """It runs until the stack closes. Each has noise of its own, as each day of a person has."""
+    amplifier = SimulatedAmplifier(stream, cues, secrets.randbits(32), speed)
+    stack.enter_context(running(amplifier))
+    return amplifier
+
+
+class Supply:
+    """What it starts runs until the stack closes."""
+
+    def __init__(self, stack: ExitStack, origin: Origin, classes: Sequence[str], speed: float = 1.0) -> None:
+        self._stream, self._options = origin.name, ReadOptions()
+        self.simulated: SimulatedAmplifier | None = None
+        if origin.kind == "simulated":
+            confine_to_this_machine()
+            self._stream = f"simulated-subject-{os.getpid()}"
+            self.simulated = simulated_subject(stack, self._stream, f"{self._stream}-cues", speed)
+        elif origin.kind == "board":
+            board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
+            stack.enter_context(running(Bridge(board, self._stream)))
+        else:
+            self._options = ReadOptions(channels=origin.channels)
+        self.cues = MarkerOutlet(f"{self._stream}-cues", classes)
+        stack.callback(self.cues.close)
+
+    def connect(self) -> Source:
+        return Source(LslReceiver(self._stream, [self.cues.name]), self._options)

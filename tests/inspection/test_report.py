@@ -1,0 +1,107 @@
+"""`inspect`, on real recordings and on the simulated subject with faults added."""
+
+import re
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+
+from bci_stream import load_config, read_recording, simulate
+from bci_stream.inspection.confounds import confound_warnings
+from bci_stream.inspection.effects import correlations, erd_maps
+from bci_stream.inspection.epochs import cut_epochs, every_channel
+from bci_stream.inspection.patterns import activation_patterns
+from bci_stream.inspection.summary import opening
+from bci_stream.training.study import Study
+
+
+def epochs_of(*recordings):
+    return cut_epochs(Study(recordings, every_channel(load_config())), recordings)
+
+
+def altered(run, change, first, end):
+    """`change` gets each trial's rows from `first` to `end` seconds after its cue, and whether it is a left one."""
+    samples = run.data.copy()
+    for cue in run.cues:
+        change(samples[cue.sample + round(256 * first) : cue.sample + round(256 * end)], cue.label == "left")
+    return replace(run, samples=samples)
+
+
+def gaze(rows, is_left):
+    rows += (1 if is_left else -1) * np.array([30, 6, -6, 2, 0, -2, 1, -1])
+
+
+def clench(rows, is_left):
+    rows[:, 1] += is_left * np.random.default_rng(0).normal(0, 8, len(rows))
+
+
+def foresee(rows, is_left):
+    rows[:, 3] += is_left * 25 * np.sin(2 * np.pi * 11 * np.arange(len(rows)) / 256)
+
+
+@pytest.mark.parametrize("which", ["II-III", "S007"])
+def test_real_subjects_show_contralateral_desynchronisation(data, which):
+    if which == "S007":
+        runs = [read_recording(path) for path in sorted(data.glob("physionet-mi/**/S007R*.edf"))]
+    else:
+        runs = [read_recording(data / "bci2-iii/BCIcomp2dataset3.mat", labels=data / "bci2-iii/y_test.mat")]
+    epochs = epochs_of(*runs)
+    assert "contralateral desynchronisation" in " ".join(opening(epochs))
+    maps = erd_maps(epochs, [epochs.ch_names.index(name) for name in ("C3", "C4")])
+    mu = maps.percent[:, :, (maps.frequencies >= 9) & (maps.frequencies <= 13)]
+    (left_c3, left_c4), (right_c3, right_c4) = mu[..., (maps.times > 0.5) & (maps.times < 3)].mean(axis=(2, 3))
+    assert left_c4 < min(left_c3, right_c4, -10) and right_c3 < min(right_c4, left_c3, -10)
+
+
+def test_the_maps_are_those_of_mne_from_the_same_file(data):
+    path = next(data.glob("physionet-mi/**/S007R04.edf"))
+    epochs = epochs_of(read_recording(path))
+    ours = erd_maps(epochs, [epochs.ch_names.index("C4")])
+    raw = mne.io.read_raw_edf(path, preload=True, verbose="error").set_eeg_reference(verbose="error")
+    theirs = mne.Epochs(raw, event_id=["T1"], tmin=-2, tmax=4.09, baseline=(None, None), verbose="error")
+    power = theirs.compute_tfr("morlet", ours.frequencies, n_cycles=ours.frequencies / 2, picks="C4..", average=True)
+    percent = 100 * power.apply_baseline((-1.75, -0.25), "percent").data[0][:, power.time_as_index(ours.times + 1e-6)]
+    assert np.abs(ours.percent[0, 0] - percent).mean() < 0.05 * np.abs(percent).mean()
+
+
+def test_signed_r_is_pearsons():
+    values, side = np.random.default_rng(0).normal(size=(30, 2, 3)), np.arange(30) % 3 == 0
+    assert correlations(values, side)[1, 2] == pytest.approx(np.corrcoef(values[:, 1, 2], side)[0, 1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_clean_subject_gets_no_warning(seed):
+    assert confound_warnings(epochs_of(simulate(40, seed=seed))) == []
+
+
+@pytest.mark.parametrize(
+    ("change", "span", "words"),
+    [(gaze, (0.2, 4), "eye movement"), (clench, (0, 4), "muscle"), (foresee, (-2, 0), "before the cue")],
+)
+def test_a_confound_is_warned_of_twice(cli, save, tmp_path, change, span, words):
+    done = cli("inspect", save(altered(simulate(30), change, *span)), "-o", tmp_path / "report.html")
+    (warning,) = re.findall(r"<b>Warning.</b>([^<]*)", (tmp_path / "report.html").read_text())
+    assert words in warning and words in done.err
+
+
+def test_shuffled_labels_are_called_chance_with_advice():
+    run = simulate(30)
+    labels = np.random.default_rng(0).permutation([cue.label for cue in run.cues]).tolist()
+    run = replace(run, events=[replace(cue, label=label) for cue, label in zip(run.cues, labels, strict=True)])
+    assert re.search("do not differ.*try a switch", " ".join(opening(epochs_of(run))))
+
+
+def test_patterns_lie_where_the_simulated_sources_do(decoder):
+    epochs = epochs_of(run := simulate(16, seed=4))
+    towards_left = activation_patterns(decoder.model, [run], epochs)[0, 0]
+    assert (epochs.ch_names[towards_left.argmin()][-1], epochs.ch_names[towards_left.argmax()][-1]) == ("4", "3")
+
+
+def test_the_report_stands_alone_and_needs_no_positions(cli, save, model, tmp_path):
+    path, report = save(simulate(12)), tmp_path / "report.html"
+    cli("inspect", path, "--model", model, "-o", report)
+    assert [source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', report.read_text())] == ["data:"] * 6
+    cli("inspect", path, "--channels", "a,b,c,d,e,f,g,<h>", "-o", report)
+    assert report.read_text().count("<img") == 5 and "No position is known for a, b" in report.read_text()
+    assert "<h>" not in report.read_text()
