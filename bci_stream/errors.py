@@ -3,3 +3,8 @@
 
 class BciStreamError(ValueError):
     """Bad input. The message names the cause and the cure, and is shown without a traceback."""
+
+
+def missing_extra(need: str, extra: str) -> BciStreamError:
+    """`need` is a clause such as "Boards need BrainFlow"."""
+    return BciStreamError(f'{need}. In the checkout, run: pip install ".[{extra}]"')

@@ -3,6 +3,7 @@
 import csv
 import math
 import os
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -52,7 +53,8 @@ def replacing(path: str | Path) -> Iterator[Path]:
 
 def plain_cell(text: str) -> str:
     """Mark text that a spreadsheet would run as a formula, so that it stays text in a CSV file."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+    is_formula = text.startswith(("=", "+", "-", "@", "\t", "\r")) and not re.fullmatch(r"[+-]\d+(\.\d+)?", text)
+    return f"'{text}" if is_formula else text
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:

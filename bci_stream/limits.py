@@ -11,6 +11,7 @@ MAX_STATE_BYTES = 4 * 2**30
 MAX_CONFIG_BYTES = 2**20
 MAX_MODEL_BYTES = 2**30
 MAX_TEXT_BYTES = 2**29
+MAX_CELLS = 2**25
 MAX_LOADED_BYTES = 2**32
 """For the formats that cannot be read in blocks."""
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from joblib import Parallel, delayed
 
 from bci_stream.cores import count_cores
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, missing_extra
 
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 """Like `map`, but results come in any order. Jobs are drawn only as workers need them."""
@@ -29,7 +29,7 @@ def workers(n_jobs: int, scheduler: str | None = None) -> Iterator[Workers]:
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise BciStreamError('--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"') from None
+        raise missing_extra("--scheduler needs Dask", "cluster") from None
     try:
         client = Client(scheduler, timeout=10)
         client.wait_for_workers(1, timeout=30)

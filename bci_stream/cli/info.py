@@ -1,14 +1,19 @@
 import json
 import zipfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bci_stream.cli.options import File, Json, Reading, Trust, with_groups
+
+if TYPE_CHECKING:
+    from bci_stream.recordings.recording import Recording
 
 
 @with_groups
 def info(file: File, reading: Reading, as_json: Json = False, trust: Trust = False) -> None:
-    """Show a recording's rate, channels, length and events, or describe a model."""
+    """Show a recording's rate, channels, length and events, and what was left out; or describe a model."""
     if _is_model(Path(file)):
         _describe_model(Path(file), as_json, trust)
         return
@@ -16,16 +21,31 @@ def info(file: File, reading: Reading, as_json: Json = False, trust: Trust = Fal
     events = dict(sorted(Counter(event.label for event in recording.events).items()))
     if as_json:
         facts = {"sfreq": recording.sfreq, "channels": recording.ch_names, "n_samples": recording.n_samples}
-        print(
-            json.dumps({**facts, "events": events, "n_trials": len(recording.cues), "n_breaks": len(recording.breaks)})
-        )
-        return
-    print(f"Rate      {recording.sfreq:g} Hz")
+        counts = {"events": events, "n_trials": len(recording.cues), "n_breaks": len(recording.breaks)}
+        print(json.dumps({**facts, **counts, "left_out": dict(recording.left_out)}))
+    else:
+        print("\n".join(_recording_in_words(recording, events)))
+
+
+def _recording_in_words(recording: "Recording", events: dict[str, int]) -> Iterator[str]:
+    from bci_stream.signals.channels import name_list
+    from bci_stream.signals.units import amplitude
+
+    yield f"Rate      {recording.sfreq:g} Hz"
     seconds = recording.n_samples / recording.sfreq
-    print(f"Length    {seconds:.1f} s ({recording.n_samples} samples, {len(recording.breaks)} breaks)")
-    print(f"Channels  {len(recording.ch_names)}: {', '.join(recording.ch_names)}")
-    print(f"Trials    {len(recording.cues)}")
-    print(f"Events    {', '.join(f'{label[:40]!r}: {count}' for label, count in events.items()) or 'none'}")
+    yield f"Length    {seconds:.1f} s ({recording.n_samples} samples, {len(recording.breaks)} breaks)"
+    yield f"Channels  {len(recording.ch_names)}: {', '.join(recording.ch_names)}"
+    yield f"Amplitude typically {amplitude(recording.excerpt()):.3g} µV (raw EEG has about 5 to 50)"
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in recording.left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    for row, (reason, names) in enumerate(by_reason.items()):
+        yield f"{'' if row else 'Left out':10}{name_list(names, 6)}: {reason}"
+    classes = Counter(cue.label for cue in recording.cues)
+    listed = ", ".join(f"{count} {label[:40]}" for label, count in classes.items())
+    advice = "; to make events cues, map them with --events" * bool(events)
+    yield f"Trials    {len(recording.cues)}{f': {listed}' if classes else advice}"
+    yield f"Events    {', '.join(f'{label[:40]!r}: {count}' for label, count in events.items()) or 'none'}"
 
 
 def _is_model(path: Path) -> bool:

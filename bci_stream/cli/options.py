@@ -82,7 +82,7 @@ class Signal:
 
 @dataclass(frozen=True)
 class Reading(Signal):
-    sfreq: Annotated[float | None, _option("Input", "HZ", "The sampling rate of a file that states none.")] = None
+    sfreq: Annotated[float | None, _option("Input", "HZ", "The sampling rate, unless the file states it.")] = None
     labels: Annotated[
         list[Path] | None, _option("Input", "FILE", "True labels: once for each recording that lacks some.")
     ] = None
@@ -91,6 +91,13 @@ class Reading(Signal):
         str | None, _option("Input", "FIRST:END", "Only these trials, counted from 0, such as :140 or 140:.")
     ] = None
     xdf_stream: Annotated[str | None, _option("Input", "NAME", "Which signal of an XDF file.")] = None
+    label_column: Annotated[
+        str | None, _option("Input", "NAME", "The column, trigger channel or variable that holds the cues.")
+    ] = None
+    keep: Annotated[str | None, _option("Input", "NAME,...", "Use just these columns or channels as the EEG.")] = None
+    axes: Annotated[
+        str | None, _option("Input", "AXIS,...", "The axes of a stored array, such as trials,channels,samples.")
+    ] = None
 
     def open(self, *files: str) -> "list[Recording]":
         return [self.open_one(file, labels) for file, labels in zip(files, self.labels_for(files), strict=True)]
@@ -113,6 +120,7 @@ class Reading(Signal):
         from bci_stream.recordings.reading import read_with
 
         keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "xdf_stream": self.xdf_stream, **self.keywords()}
+        keywords |= {"label_column": self.label_column, "keep": comma_list(self.keep), "axes": comma_list(self.axes)}
         recording = read_with(file, ReadOptions(labels, verbatim=verbatim, **keywords))
         if self.trials is None:
             return recording

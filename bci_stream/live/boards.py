@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.signals.channels import numbered_names
 
 _PLAYBACK = "playback"
@@ -31,7 +31,7 @@ def _brainflow() -> Any:
     try:
         import brainflow
     except ImportError:
-        raise BciStreamError('Boards need BrainFlow. In the checkout, run: pip install ".[boards]"') from None
+        raise missing_extra("Boards need BrainFlow", "boards") from None
     brainflow.BoardShim.disable_board_logger()
     return brainflow
 

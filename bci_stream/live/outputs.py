@@ -11,7 +11,7 @@ from importlib import import_module
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import parse_qsl, urlsplit
 
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.live.outlets import NO_COMMAND_TEXT
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ def _library(module: str, use: str) -> Any:
     try:
         return import_module(module)
     except ModuleNotFoundError:
-        raise BciStreamError(f'{use} needs an extra. In the checkout, run: pip install ".[outputs]"') from None
+        raise missing_extra(f"{use} needs an extra", "outputs") from None
     except ImportError as error:
         raise BciStreamError(f"{use} cannot work here: {str(error).splitlines()[0][:200]}") from None
 

@@ -12,6 +12,8 @@ from bci_stream.limits import check_layout
 from bci_stream.signals.cues import CLASSES
 from bci_stream.signals.events import Event
 
+_LONGEST_DELAY = 60.0
+
 
 @dataclass(frozen=True)
 class LazySamples:
@@ -37,12 +39,21 @@ class Contents(NamedTuple):
 
 
 def joined_trials(
-    trials: FloatArray, labels: Sequence[str], sfreq: float, ch_names: Sequence[str], cue_time: float
+    trials: FloatArray,
+    labels: Sequence[str],
+    sfreq: float,
+    ch_names: Sequence[str],
+    cue_time: float,
+    may_precede: bool = False,
 ) -> Contents:
     """Join stored trials, (n_trials, n_samples, n_channels), with a break between each two.
 
-    The cue lies `cue_time` seconds after a trial's first sample; every label is a class.
+    The cue lies `cue_time` seconds after a trial's first sample; every label is a class. If the cue `may_precede` that
+    sample, missing samples are put in from the cue on, so that times still count from it.
     """
+    if may_precede and -_LONGEST_DELAY < cue_time < 0:
+        trials = np.pad(trials.astype(float), ((0, 0), (round(-cue_time * sfreq), 0), (0, 0)), constant_values=np.nan)
+        cue_time = 0.0
     n_trials, length, n_channels = trials.shape
     check_layout(sfreq, n_channels)
     cue = round(cue_time * sfreq)

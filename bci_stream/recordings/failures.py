@@ -1,11 +1,15 @@
 """Turning whatever a parser raises on a bad file into a message that names the file."""
 
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, missing_extra
+
+# As Python and MNE put it.
+_MISSING_PACKAGE = re.compile(r"(?:No module named '|import of |the module )(\w+)")
 
 
 class UnreadableError(BciStreamError):
@@ -13,9 +17,9 @@ class UnreadableError(BciStreamError):
 
 
 @contextmanager
-def reading(source: str | Path) -> Iterator[None]:
+def reading(source: str | Path, folder_suffixes: Sequence[str] = ()) -> Iterator[None]:
     """Libraries signal a damaged file with all kinds of exceptions, so this catches them all."""
-    if isinstance(source, Path):
+    if isinstance(source, Path) and not (source.suffix.lower() in folder_suffixes and source.is_dir()):
         if not source.is_file():
             raise UnreadableError(
                 f"{source} is a folder, not a file." if source.is_dir() else f"There is no file {source}."
@@ -37,6 +41,8 @@ def reading(source: str | Path) -> Iterator[None]:
     except MemoryError as error:
         raise UnreadableError(f"{source} does not fit into memory, or its header is damaged.") from error
     except Exception as error:
+        if isinstance(error, ImportError | RuntimeError) and (package := _MISSING_PACKAGE.search(str(error))):
+            raise UnreadableError(missing_extra(f"{source} needs the package {package[1]}", "formats")) from error
         raise _damaged(source, error) from error
 
 

@@ -1,7 +1,8 @@
 """To and from MNE's Raw and Epochs objects."""
 
 import logging
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -12,38 +13,37 @@ from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.events import Event
-from bci_stream.signals.triggers import TriggerChannel
+from bci_stream.signals.roles import is_trigger
+from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
 
 log = logging.getLogger(__name__)
 
 _STIM_BLOCK = 2**16
+_COMBINED_STIM = ("STI101", "STI 014")
+_BODY_TYPES = ("eog", "ecg", "emg", "misc", "resp", "bio")
 
 
-def contents_of(
-    source: Any, options: ReadOptions, name: str = "recording", missing_at_limits: bool = False
-) -> Contents:
-    types = source.get_channel_types()
+class Storage(NamedTuple):
+    """What the reader of a file knows beyond MNE's object."""
+
+    name: str = "recording"
+    scales: FloatArray | None = None
+    """For each channel, the microvolts that one of MNE's volts stands for."""
+    missing_at_limits: bool = False
+    reads_triggers: bool = True
+
+
+def contents_of(source: Any, options: ReadOptions, storage: Storage | None = None) -> tuple[Contents, Contents | None]:
+    """The channels whose type is EEG, and those of the body's other signals."""
+    storage, types, sfreq = storage or Storage(), source.get_channel_types(), source.info["sfreq"]
     picks = [index for index, kind in enumerate(types) if kind in ("eeg", "ecog", "seeg", "dbs")]
     picks = picks or [index for index, kind in enumerate(types) if kind == "misc"]
     if not picks:
         raise BciStreamError("It holds no EEG channel.")
-    names, sfreq, scale = [source.ch_names[index] for index in picks], source.info["sfreq"], options.scale("V")
+    scales = np.full(len(types), options.scale("V")) if storage.scales is None else storage.scales
+    spare = sorted({index for index, kind in enumerate(types) if kind in _BODY_TYPES} - set(picks))
     if isinstance(source, mne.BaseEpochs):
-        trials = source.get_data(picks, verbose="error").transpose(0, 2, 1) * scale
-        by_code = {code: label for label, code in source.event_id.items()}
-        labels = [by_code[code] for code in source.events[:, 2]]
-        # Epochs that begin after the cue are led by a gap, so that times still count from it.
-        trials = np.pad(trials, ((0, 0), (max(round(source.tmin * sfreq), 0), 0), (0, 0)), constant_values=np.nan)
-        return joined_trials(trials, labels, sfreq, names, max(-source.tmin, 0.0))
-
-    limits = _integer_limits(source, picks) if missing_at_limits else None
-
-    def fetch(start: int, stop: int) -> FloatArray:
-        with reading(name):
-            volts: FloatArray = source.get_data(picks, start, stop, verbose="error").T
-        if limits is not None:
-            volts[(volts <= limits[0]) | (volts >= limits[1])] = np.nan
-        return volts * scale
+        return _trials(source, picks, scales), _trials(source, spare, scales) if spare else None
 
     notes = source.annotations
     samples = np.rint(notes.onset * sfreq).astype(int) - source.first_samp
@@ -51,9 +51,35 @@ def contents_of(
         Event(int(at), str(text), float(d))
         for at, text, d in zip(samples, notes.description, notes.duration, strict=True)
     ]
-    if "stim" in types:
-        events += _stim_events(source, types.index("stim"))
-    return Contents(LazySamples((int(source.n_times), len(picks)), fetch), sfreq, names, events)
+    # MNE fills what was not recorded with zeros.
+    skips = [event for event in events if event.label.upper() == "BAD_ACQ_SKIP"]
+    gaps = [(skip.sample, skip.sample + round(skip.duration * sfreq)) for skip in skips]
+    if storage.reads_triggers:
+        events += _trigger_events(source, options, scales)
+
+    def lazily(channels: list[int]) -> Contents:
+        limits = _integer_limits(source, channels) if storage.missing_at_limits else None
+
+        def fetch(start: int, stop: int) -> FloatArray:
+            with reading(storage.name):
+                volts: FloatArray = source.get_data(channels, start, stop, verbose="error").T
+            if limits is not None:
+                volts[(volts <= limits[0]) | (volts >= limits[1])] = np.nan
+            for first, end in gaps:
+                volts[max(first - start, 0) : max(end - start, 0)] = np.nan
+            return volts * scales[channels]
+
+        names = [source.ch_names[index] for index in channels]
+        return Contents(LazySamples((int(source.n_times), len(channels)), fetch), sfreq, names)
+
+    return lazily(picks)._replace(events=events, breaks=[end for _, end in gaps]), lazily(spare) if spare else None
+
+
+def _trials(epochs: Any, picks: list[int], scales: FloatArray) -> Contents:
+    trials, sfreq = epochs.get_data(picks, verbose="error").transpose(0, 2, 1) * scales[picks], epochs.info["sfreq"]
+    by_code = {code: label for label, code in epochs.event_id.items()}
+    labels, names = [by_code[code] for code in epochs.events[:, 2]], [epochs.ch_names[index] for index in picks]
+    return joined_trials(trials, labels, sfreq, names, -epochs.tmin, may_precede=True)
 
 
 def _integer_limits(raw: Any, picks: list[int]) -> tuple[FloatArray, FloatArray] | None:
@@ -69,11 +95,20 @@ def _integer_limits(raw: Any, picks: list[int]) -> tuple[FloatArray, FloatArray]
     return ((low * header["units"])[picks], (high * header["units"])[picks]) if np.all(low < high) else None
 
 
-def _stim_events(raw: Any, channel: int) -> list[Event]:
-    trigger, events = TriggerChannel(), []
-    for start in range(0, raw.n_times, _STIM_BLOCK):
-        block = raw.get_data([channel], start, min(start + _STIM_BLOCK, raw.n_times), verbose="error")[0]
-        events += [Event(start + position, text) for position, text in trigger.push(block)]
+def _trigger_events(raw: Any, options: ReadOptions, scales: FloatArray) -> list[Event]:
+    """From the user's channel, else from the one that sums up all trigger lines, else from each."""
+    names, types = raw.ch_names, raw.get_channel_types()
+    channels = [index for index, name in enumerate(names) if types[index] == "stim" or is_trigger(name)]
+    channels = [index for index in channels if names[index] in _COMBINED_STIM][:1] or channels
+    chosen, events = options.label_among(names), []
+    for channel in channels if chosen is None else [chosen]:
+        # A trigger that is typed as EEG has been scaled to volts.
+        factor = scales[channel] if types[channel] == "eeg" else 1.0
+        spans = pairwise([*range(0, raw.n_times, _STIM_BLOCK), raw.n_times])
+        blocks = (factor * raw.get_data([channel], *span, verbose="error")[0] for span in spans)
+        if (found := stored_triggers(blocks, raw.info["sfreq"])) is None:
+            warn_of_no_codes(names[channel])
+        events += [Event(*onset) for onset in found or ()]
     return events
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
-from bci_stream.recordings.formats.by_name import read_file
+from bci_stream.recordings.formats.by_name import FOLDER_SUFFIXES, read_file
 from bci_stream.recordings.formats.labels import with_true_labels
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
@@ -25,18 +25,25 @@ def read_recording(
     unit: str | None = None,
     cue_time: float | None = None,
     xdf_stream: str | None = None,
+    label_column: str | None = None,
+    keep: Sequence[str] | None = None,
+    axes: Sequence[str] | None = None,
 ) -> Recording:
     """Open a file, or public data such as "physionet:7". docs/formats.md lists the formats.
 
     labels: a file of true labels for the cues that have none.
     events: what markers mean, such as {"1": "left"}. Each target becomes a class.
-    sfreq: the rate in Hz, for a file that states none.
+    sfreq: the rate in Hz, for a file that states none. It overrules a rate estimated from timestamps.
     channels: the names of all channels, in order, in place of the file's.
     unit: the unit of the stored numbers: "V", "mV", "uV", "nV", or microvolts per count.
     cue_time: seconds from a stored trial's start to its cue.
     xdf_stream: which signal of an XDF file, by name or id.
+    label_column: the column, trigger channel or variable that holds the cues, by name or by number from 1.
+    keep: the channels to use as the signal, whatever they seem to hold.
+    axes: what each axis of a stored array counts, such as ["trials", "channels", "samples"].
     """
-    return read_with(source, ReadOptions(labels, events, sfreq, channels, unit, cue_time, xdf_stream))
+    options = ReadOptions(labels, events, sfreq, channels, unit, cue_time, xdf_stream, label_column, keep, axes)
+    return read_with(source, options)
 
 
 def read_with(source: str | Path, options: ReadOptions) -> Recording:
@@ -47,7 +54,7 @@ def read_with(source: str | Path, options: ReadOptions) -> Recording:
         read = public_data.read_moabb if name.lower().startswith("moabb:") else public_data.read_physionet
         with reading(name):
             return _finish(replace(read(name, options), name=name), options)
-    with reading(Path(source)):
+    with reading(Path(source), FOLDER_SUFFIXES):
         return _finish(replace(read_file(Path(source), options), name=name), options)
 
 

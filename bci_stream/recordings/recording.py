@@ -1,8 +1,9 @@
 """A stored signal with its events."""
 
+import logging
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,11 +14,13 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import channel_key
+from bci_stream.signals.channels import channel_key, find_channels, plain_names
 from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import Event, Loss
-from bci_stream.signals.roles import split_channels
+from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
 from bci_stream.signals.units import is_flat, unit_correction
+
+log = logging.getLogger(__name__)
 
 _BLOCK_VALUES = 2**18
 _AMPLITUDE_SAMPLES = 4096
@@ -60,6 +63,10 @@ class Recording:
     """Where a known number of samples is missing. A break at such a sample does not end a trial."""
     others: "Recording | None" = None
     """The channels that are no EEG. A model that was trained on one of them still gets it."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """What each channel or column holds that is not among `ch_names`."""
+    has_roles: bool = False
+    """Whether the channels have been named, and the EEG told from the others."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -193,25 +200,60 @@ class Recording:
 
     def including(self, names: Sequence[str]) -> "Recording":
         """With those of these channels that are among `others`."""
-        lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
-        spare = self.others.ch_names if self.others else []
-        found = [index for index, name in enumerate(spare) if channel_key(name) in lacking]
-        return self.joined(self.others.picked(found)) if self.others and found else self
+        wanted = set(map(channel_key, names))
+        lacking = wanted - set(map(channel_key, self.ch_names))
+        if not (lacking and self.others):
+            return self
+        spare = list(map(channel_key, self.others.ch_names))
+        if wanted <= set(spare) and wanted != lacking:
+            # A model of format 1 numbers all the columns of a board's file, where we number only its EEG.
+            log.warning(f"{self.name} has fewer EEG channels than the model, so ch1, ch2... are taken as its columns.")
+            return replace(self, samples=self.others.samples, ch_names=self.others.ch_names, others=None)
+        found = [index for index, key in enumerate(spare) if key in lacking]
+        return self.joined(self.others.picked(found)) if found else self
+
+    def setting_aside(self, others: "Recording", reasons: Mapping[str, str]) -> "Recording":
+        """With more channels among `others`."""
+        bare = Recording(others.samples, self.sfreq, others.ch_names)
+        return replace(self, others=bare.joined(self.others), left_out={**reasons, **self.left_out})
 
     def interpreted(self, options: ReadOptions) -> "Recording":
         """What a reader found, as EEG channels with plain names, in microvolts, with labelled cues and breaks."""
-        roles = split_channels(self.ch_names, options.channels)
-        recording = self.picked(list(roles.eeg.values()))
-        if options.channels or not options.verbatim:
-            recording = replace(recording, ch_names=list(roles.eeg))
-        others = self.others
-        if roles.others:
-            picked = self.picked(list(roles.others.values()))
-            others = Recording(picked.samples, self.sfreq, list(roles.others)).joined(others)
+        recording = self if self.has_roles else self._with_roles(options)
+        if options.label_column and not options.keep:
+            names = [name for name in recording.ch_names if channel_key(name) != channel_key(options.label_column)]
+            recording = recording._keeping(names, TRIGGER) if 0 < len(names) < len(recording.ch_names) else recording
+        if options.keep:
+            recording = recording._keeping(options.keep, "not in --keep")
         if options.events or options.labels or not options.verbatim:
             recording = recording._with_cues(Vocabulary(options.events))
         factor = 1.0 if options.unit else unit_correction(recording.excerpt(), self.name)
-        return replace(recording.scaled(factor), others=others and others.scaled(factor))
+        return replace(recording.scaled(factor), others=recording.others and recording.others.scaled(factor))
+
+    def _with_roles(self, options: ReadOptions) -> "Recording":
+        roles = split_channels(self.ch_names, options.channels)
+        recording = replace(self.picked(list(roles.eeg.values())), has_roles=True)
+        if options.channels or not options.verbatim:
+            recording = replace(recording, ch_names=list(roles.eeg))
+        if not roles.others:
+            return recording
+        others = replace(self.picked(list(roles.others.values())), ch_names=list(roles.others))
+        reasons = {name: self.left_out.get(name) or other_kind(name) or "no EEG, by its type" for name in roles.others}
+        return recording.setting_aside(others, reasons)
+
+    def _keeping(self, names: Sequence[str], reason: str) -> "Recording":
+        own = set(map(channel_key, self.ch_names))
+        spare = self.others.ch_names if self.others else []
+        unshared = [index for index, name in enumerate(spare) if channel_key(name) not in own]
+        whole = self.joined(self.others.picked(unshared)) if self.others and unshared else self
+        kept = list(dict.fromkeys(find_channels(names, whole.ch_names, "it")))
+        chosen = [whole.ch_names[index] for index in kept]
+        dropped = [index for index in range(len(self.ch_names)) if index not in kept]
+        reasons = {name: kind for name, kind in self.left_out.items() if name not in chosen}
+        recording = replace(whole.picked(kept), ch_names=plain_names(chosen), left_out=reasons)
+        if not dropped:
+            return recording
+        return recording.setting_aside(rest := self.picked(dropped), dict.fromkeys(rest.ch_names, reason))
 
     def excerpt(self) -> Float32Array:
         """A stretch to judge the signal by: from the middle, or from elsewhere if that is flat."""
@@ -236,7 +278,16 @@ class Recording:
         """The EEG channels and cues of an MNE Raw or Epochs object."""
         from bci_stream.recordings.mne_objects import contents_of
 
-        return Recording(*contents_of(source, ReadOptions())).interpreted(ReadOptions())
+        return Recording.of(*contents_of(source, ReadOptions())).interpreted(ReadOptions())
+
+    @staticmethod
+    def of(contents: Contents, others: Contents | None) -> "Recording":
+        """`others` are channels that are no EEG by their type."""
+        recording = Recording(*contents)
+        if others is None:
+            return recording
+        reasons = {name: other_kind(name) or "no EEG, by its type" for name in others.ch_names}
+        return recording.setting_aside(Recording(*others), reasons)
 
     def to_mne(self) -> Any:
         """An MNE Raw object, with events as annotations and breaks as MNE's boundaries."""
@@ -259,9 +310,14 @@ def without_gaps(channel: FloatArray) -> FloatArray:
 
 
 def from_trials(
-    trials: FloatArray, labels: Sequence[str], sfreq: float, ch_names: Sequence[str], cue_time: float
+    trials: FloatArray,
+    labels: Sequence[str],
+    sfreq: float,
+    ch_names: Sequence[str],
+    cue_time: float,
+    may_precede: bool = False,
 ) -> Recording:
-    return Recording(*joined_trials(trials, labels, sfreq, ch_names, cue_time))
+    return Recording(*joined_trials(trials, labels, sfreq, ch_names, cue_time, may_precede))
 
 
 def concatenated(parts: Sequence[Recording]) -> Recording:
@@ -271,6 +327,7 @@ def concatenated(parts: Sequence[Recording]) -> Recording:
         raise BciStreamError("The runs differ in their channels or sampling rate. Give them as separate files.")
     starts = np.cumsum([0] + [part.n_samples for part in parts]).tolist()
     placed = list(zip(starts, parts, strict=False))
+    others = [part.others for part in parts if part.others and part.left_out == first.left_out]
     return replace(
         first,
         samples=np.concatenate([part.samples[:] for part in parts]),
@@ -278,5 +335,5 @@ def concatenated(parts: Sequence[Recording]) -> Recording:
         breaks=[start + at for start, part in placed for at in (0, *part.breaks)],
         classes=[label for part in parts for label in part.classes],
         losses=[loss._replace(sample=start + loss.sample) for start, part in placed for loss in part.losses],
-        others=None,
+        others=concatenated(others) if len(others) == len(parts) else None,
     )

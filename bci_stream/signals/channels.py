@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 from bci_stream.errors import BciStreamError
 
-_DECORATION = re.compile(r"^EEG[\s:_-]+(?=[a-z])|(?<=\w)[\s_-]+REF$|[. ]+$", re.IGNORECASE)
+_ELECTRODE = r"(?:fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|ffc|fcc|ccp|cpp)(?:z|\d\d?h?)(?![a-z\d])"
+_DECORATION = re.compile(
+    rf"^EEG[\s.:_-]+(?=[a-z])|^(RAW|I?ED)_(?={_ELECTRODE})|(?<=\w)[\s_-]+REF$|[. \0]+$", re.IGNORECASE
+)
 _GRAZ_BIPOLAR = re.compile(r"^\+?(\w+)a-\1p$", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\w)[\s_-]+(le|ar|avg|car|a1|a2|m1|m2)$")
 OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
@@ -14,8 +17,14 @@ OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def plain_name(name: str) -> str:
-    """Strip what surrounds the electrode's name: `C3..`, `EEG:C3`, `EEG C3-REF` and `+C3a-C3p` give C3."""
+    """Strip what surrounds the electrode's name: `C3..`, `EEG:C3`, `RAW_C3`, `EEG C3-REF` and `+C3a-C3p` give C3."""
     return _GRAZ_BIPOLAR.sub(r"\1", _DECORATION.sub("", name.strip())) or name
+
+
+def electrode_of(name: str) -> str | None:
+    """The 10-5 electrode that a channel's name begins with, in lower case."""
+    match = re.match(_ELECTRODE, plain_name(name).casefold())
+    return match and match[0]
 
 
 def plain_names(names: Sequence[str]) -> list[str]:

@@ -19,9 +19,9 @@ BREAK = "bci-stream/break"
 """Stands on the first sample after a gap."""
 
 _SPELLINGS = {
-    "left": ("769", "t1", "left_hand", "left hand", "ovtk_gdf_left"),
-    "right": ("770", "t2", "right_hand", "right hand", "ovtk_gdf_right"),
-    "feet": ("771", "foot", "both feet", "ovtk_gdf_foot"),
+    "left": ("769", "t1", "left_hand", "left hand", "lefthand", "left-hand", "ovtk_gdf_left"),
+    "right": ("770", "t2", "right_hand", "right hand", "righthand", "right-hand", "ovtk_gdf_right"),
+    "feet": ("771", "foot", "both feet", "both_feet", "ovtk_gdf_foot"),
     "tongue": ("772", "ovtk_gdf_tongue"),
     UNKNOWN: ("783",),
     REJECTED: ("1023",),
@@ -32,7 +32,9 @@ _MEANINGS = {spelling: label for label, others in _SPELLINGS.items() for spellin
 # The steps of the Graz protocol, as OpenViBE and the competitions code them, and as `calibrate` does.
 _PROTOCOL = re.compile(r"768|78[1256]|800|898|1010|276|277|3276[89]|3277[0-8]|3328[12]|ovtk_.*|bci-stream/.*")
 _DECIMAL = re.compile(r"[+-]?\d{1,15}\.\d*(e[+-]?\d\d?)?", re.IGNORECASE)
-_BRAINVISION_TYPE = re.compile(r"^(stimulus|comment)/")
+_BRAINVISION = re.compile(r"^((stimulus|comment)/)?(s ?(?=\d+$))?")
+IDLE_HIGH = 0xC000
+"""From here on, a 16-bit code's high byte comes from unused inputs that rest high, as on a BioSemi."""
 
 
 def marker_text(value: object) -> str:
@@ -42,7 +44,9 @@ def marker_text(value: object) -> str:
 
 
 def _key(text: object) -> str:
-    return _BRAINVISION_TYPE.sub("", " ".join(marker_text(text).casefold().split()))
+    """What the spellings of one marker share: `Stimulus/S  1`, `S1`, `1.0` and `65281` are all 1."""
+    key = _BRAINVISION.sub("", " ".join(marker_text(text).casefold().split()))
+    return str(int(key) & 0xFF) if len(key) == 5 and key.isdecimal() and IDLE_HIGH <= int(key) < 2**16 else key
 
 
 class Vocabulary:
@@ -50,13 +54,20 @@ class Vocabulary:
 
     def __init__(self, mapping: Mapping[str, str] | None = None) -> None:
         given = {_key(raw): _MEANINGS.get(_key(label), label) for raw, label in (mapping or {}).items()}
-        self._meanings = _MEANINGS | given
+        self._given, self._meanings = given, _MEANINGS | given
         self.classes = class_order(set(given.values()) - {UNKNOWN, REJECTED, REST, BREAK})
         if REST in given.values():
             self.classes += (REST,)  # Asked for by name, rest is a class like any other.
 
     def label(self, text: object) -> str:
         return self._meanings.get(_key(text), marker_text(text))
+
+    def is_mapped(self, text: object) -> bool:
+        """By the user."""
+        return _key(text) in self._given
+
+    def is_cue(self, text: object) -> bool:
+        return self.label(text) in (*CLASSES, *self.classes, UNKNOWN)
 
 
 def is_routine(label: str) -> bool:

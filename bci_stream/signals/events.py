@@ -1,8 +1,10 @@
 """What happens at a sample: events, and losses."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
+
+GRAZ_CUES = frozenset({"769", "770", "771", "772", "783"})
 
 
 class Loss(NamedTuple):
@@ -36,3 +38,8 @@ class Event:
         for loss in losses:
             end = loss.shortened(self.sample, end)
         return end
+
+
+def without_arrow_durations(events: Iterable[Event]) -> list[Event]:
+    """Where a cue is a Graz code, its duration is how long the arrow showed, not how long the trial lasts."""
+    return [replace(event, duration=0.0) if event.label in GRAZ_CUES else event for event in events]

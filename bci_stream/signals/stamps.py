@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.signals.clock import MARKER_REACH, Clock, loss_problem, rate_problem
 from bci_stream.signals.events import Loss
 
@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _HINDSIGHT = 12.0
 _LONGEST_JITTER = 0.25
+_NEAR_KNOWN = 0.12
 _COMMON_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 
 
@@ -69,13 +70,38 @@ def nearest_samples(stamps: FloatArray, times: FloatArray) -> IntArray:
     return order[np.where(np.abs(ordered[before] - times) <= np.abs(ordered[after] - times), before, after)]
 
 
-def rate_from_stamps(stamps: FloatArray) -> float:
-    """Samples per second, leaving out pauses; 0 if time stands still. Within 0.5 % of a common rate, that."""
+def rate_from_stamps(stamps: FloatArray, known: Sequence[float] = ()) -> float:
+    """Samples per second, leaving out pauses; 0 if time stands still.
+
+    It is rounded to one of a device's `known` rates if that is near, or to a common rate within the fit's error.
+    """
     steps = np.diff(stamps)
     if not np.any(steps > 0):
         return 0.0
-    usual = np.median(steps[steps > 0])
-    even = np.mean(np.abs(steps - usual) < 0.01 * usual) > 0.95
-    steps = steps[np.abs(steps - usual) < (0.5 * usual if even else _LONGEST_JITTER + usual)]
-    rate = float(len(steps) / steps.sum()) if steps.sum() > 0 else 0.0
-    return next((float(common) for common in _COMMON_RATES if abs(rate / common - 1) < 0.005), float(f"{rate:.6g}"))
+    usual = float(np.median(steps[steps > 0]))
+    if np.mean(np.abs(steps - usual) < 0.01 * usual) > 0.95:
+        period, error = float(steps[np.abs(steps - usual) < 0.5 * usual].mean()), 0.0
+    else:
+        period, error = _fitted_period(stamps, np.abs(steps - usual) > _LONGEST_JITTER + usual)
+    if not period > 0:
+        return 0.0
+    for rates, tolerance in ((known, _NEAR_KNOWN), (_COMMON_RATES, min(0.005 + 2 * error, 0.02))):
+        nearest = min(rates, key=lambda rate: abs(rate * period - 1), default=0)
+        if abs(nearest * period - 1) < tolerance:
+            return float(nearest)
+    return float(f"{1 / period:.6g}")
+
+
+def _fitted_period(stamps: FloatArray, is_pause: BoolArray) -> tuple[float, float]:
+    """The typical slope between stamps half a stretch apart, which neither bursts nor stray stamps bend.
+
+    Also its relative error, from the slopes' spread.
+    """
+    stretches = [part for part in np.split(stamps, np.flatnonzero(is_pause) + 1) if len(part) > 1]
+    if not stretches:
+        return 0.0, 0.0
+    slopes = np.concatenate([(part[(lag := len(part) // 2) :] - part[:-lag]) / lag for part in stretches])
+    low, high = np.quantile(slopes, [0.1, 0.9], method="nearest")
+    # Rounded stamps give only a few distinct slopes, so the middle ones are averaged.
+    period = float(slopes[(slopes >= low) & (slopes <= high)].mean())
+    return period, float(high - low) / period / 4 if period > 0 else 0.0

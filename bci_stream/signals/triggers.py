@@ -6,10 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bci_stream.arrays import FloatArray
+from bci_stream.signals.cues import IDLE_HIGH
 
 log = logging.getLogger(__name__)
 
 _MOST_PER_SECOND, _GRACE = 20, 50
+# How far a code may be from a whole number, after a file has scaled it to 16 bits and back.
+_ROUNDING = 0.02
 
 
 class Level:
@@ -32,15 +35,37 @@ class Level:
 
 
 class TriggerChannel:
-    """The same for numbers, of which the low 16 bits count. BioSemi keeps its status above them."""
+    """The same for numbers, of which the low 16 bits count, as BioSemi keeps its status above them. -1 stays -1."""
 
     def __init__(self) -> None:
         self._level = Level()
 
     def push(self, values: FloatArray) -> list[tuple[int, str]]:
-        codes = np.nan_to_num(values).astype(np.int64) & 0xFFFF
-        changes = np.flatnonzero(np.diff(codes, prepend=-1))
+        whole = np.nan_to_num(values).astype(np.int64)
+        codes = np.where((whole < 0) & (whole > -128), whole, whole & 0xFFFF)
+        codes = np.where(codes >= IDLE_HIGH, codes & 0xFF, codes)
+        changes = np.flatnonzero(np.diff(codes, prepend=2**16))
         return [(int(changes[index]), text) for index, text in self._level.push(map(str, codes[changes].tolist()))]
+
+
+def is_restless(n_events: int, seconds: float) -> bool:
+    """Whether there are more than any experiment sends, as from an analogue input."""
+    return n_events > _GRACE + _MOST_PER_SECOND * seconds
+
+
+def warn_of_no_codes(name: str) -> None:
+    log.warning(f"Channel {name} holds no codes, although it is named like a trigger. It gives no events.")
+
+
+def stored_triggers(blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[int, str]] | None:
+    """The sample and text of each event in a whole trigger channel; None if it holds fractions, or never rests."""
+    channel, events, n_samples = TriggerChannel(), [], 0
+    for block in map(np.nan_to_num, blocks):
+        events += [(n_samples + position, text) for position, text in channel.push(np.rint(block))]
+        n_samples += len(block)
+        if np.abs(block - np.rint(block)).max(initial=0) > _ROUNDING or is_restless(len(events), n_samples / sfreq):
+            return None
+    return events
 
 
 class StreamTriggers:
@@ -60,8 +85,8 @@ class StreamTriggers:
             levels = np.nan_to_num(values[:, column])
             onsets = channel.push(levels) if np.all(levels == np.rint(levels)) else None
             self._n_events[column] += len(onsets or ())
-            if onsets is None or self._n_events[column] > _GRACE + _MOST_PER_SECOND * self._n_samples / self._sfreq:
-                log.warning(f"Channel {self._names[column]} holds no codes, although it is named like a trigger.")
+            if onsets is None or is_restless(self._n_events[column], self._n_samples / self._sfreq):
+                warn_of_no_codes(self._names[column])
                 del self._channels[column]
             else:
                 events += [(first + position, text) for position, text in onsets]

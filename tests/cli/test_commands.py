@@ -115,11 +115,11 @@ def test_predict_warns_of_a_dead_channel_and_of_labels_that_the_model_does_not_k
     assert "of 4 labelled" in done.out
 
 
-def test_a_label_that_a_spreadsheet_would_run_stays_text(cli, save, tmp_path):
-    options = [save(simulate(12)), "--events", "left=@a,right=+b"]
+def test_a_label_that_a_spreadsheet_would_run_stays_text_and_a_number_stays_one(cli, save, tmp_path):
+    options = [save(simulate(12)), "--events", "left=-1,right=+b"]
     cli("train", *options, "-o", tmp_path / "me.bci", "--features", "bandpower")
     cli("predict", tmp_path / "me.bci", *options, "-o", tmp_path / "out.csv")
-    assert {row[3] for row in rows(tmp_path / "out.csv")[1:]} == {"'@a", "'+b"}
+    assert {row[3] for row in rows(tmp_path / "out.csv")[1:]} == {"-1", "'+b"}
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,20 @@ from contextlib import suppress
 from io import BytesIO
 
 import edfio
+import h5py
+import hdf5storage
 import numpy as np
+import openpyxl
+import pyarrow
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyarrow import parquet
 from scipy.io import savemat
 
 from bci_stream import BciStreamError, read_recording, simulate
 from bci_stream.recordings.formats.xdf_writer import XdfWriter
+from tests.recordings.test_lab_formats import bci2000_bytes
 from tests.recordings.test_layouts import noise, write_gdf
 
 SUFFIXES = ["edf", "gdf", "fif", "xdf", "mat", "npy", "npz", "zip"]
@@ -23,6 +29,7 @@ CAPPED = """
 import resource, sys
 from bci_stream import BciStreamError, read_recording
 import bci_stream.recordings.formats.mne_files, bci_stream.recordings.formats.xdf
+import pyarrow.parquet, pymatreader, python_calamine
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, used + 2**29))
 for path in sys.argv[1:]:
@@ -110,7 +117,22 @@ def test_oversized_files_are_refused_before_memory_is_taken(good, tmp_path):
     bomb = BytesIO()
     with zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("a.csv", bytes(10**8))
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(far := BytesIO())
+    rows = pyarrow.table({"C3": pyarrow.nulls(2**22, pyarrow.int8())})
+    with parquet.ParquetWriter(empty := BytesIO(), rows.schema) as writer:
+        for _ in range(16):
+            writer.write_table(rows)
+    hdf5storage.savemat(str(tmp_path / "sparse.mat"), {"fs": 1.0})
+    with h5py.File(tmp_path / "sparse.mat", "a") as file:
+        file.create_dataset("data", (10**6, 10**5), "f8", chunks=(100, 100))
     cases = {
+        "far.xlsx": (far.getvalue(), "the limit is"),
+        "empty.parquet": (empty.getvalue(), "the limit is"),
+        "sparse.mat": ((tmp_path / "sparse.mat").read_bytes(), "the limit is"),
+        "channels.dat": (bci2000_bytes().replace(b"SourceCh= 3", b"SourceCh= 99999999"), "1 to 2048 channels"),
+        "header.dat": (bci2000_bytes().replace(b"= 1000", b"= 99999999999"), "states a length"),
         "records.edf": (patched("edf", 236, b"99999999"), "states 99999999 records"),
         "signals.edf": (patched("edf", 252, b"9999"), "states 9999 signals"),
         "records.gdf": (patched("gdf", 236, struct.pack("<q", 2**50)), "cut short or damaged"),

@@ -122,7 +122,7 @@ def test_any_text_is_read_or_refused_for_a_stated_reason(path, words):
         ("12,5\n13,25\n14,5\n", "decimal comma, or two columns"),
         ("a\tb\n1,234\t5\n2,500\t6\n", "line 2.*decimals or thousands"),
         ("a,b\n" + "1,2\n" * 5 + "3,oops\n" + "1,2\n" * 9, "Line 7 holds 'oops'"),
-        ("a,b,c\n1,2,3\n1,2,3\n1,2,3\n4,5", "Line 5 has 2 cells.*cut short"),
+        ("a,b,c\n1,2,3\n4,5\n1,2,3\n1,2,3", "Line 3 has 2 cells"),
         ("a;b\n1,5;2\n1,5;2\n1.5;2\n", "Line 4 holds '1.5'"),
         ("a,b\n1.5,2\n3.5,4\n", "does not state its sampling rate"),
         ("time,a\n0,1\n4,2\n8,3\n", "seconds, milliseconds or samples"),
@@ -133,6 +133,11 @@ def test_any_text_is_read_or_refused_for_a_stated_reason(path, words):
 def test_what_is_ambiguous_or_broken_is_named(path, text, message):
     with pytest.raises(BciStreamError, match=message):
         read(path, text, sfreq=None if "sampl" in message else 100)
+
+
+def test_a_last_line_that_is_cut_short_costs_only_itself(path, caplog):
+    assert read(path, "a,b,c\n1,2,3\n1,2,3\n1,2,3\n4,5", sfreq=100).n_samples == 3
+    assert "cut short" in caplog.text
 
 
 def test_a_lone_comma_is_settled_by_a_header_or_by_the_channels_named(path):

@@ -1,7 +1,7 @@
 """Plain arrays in .mat, .npy and .npz files: a continuous signal, or trials with labels."""
 
-import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,102 +9,153 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.limits import MAX_LOADED_BYTES, check_size
+from bci_stream.recordings.formats.axes import CLASS_AXIS, TRIALS, as_trials, check_axes, guess_axes
+from bci_stream.recordings.formats.columns.cues import label_cues, marker_cues, runs_of
+from bci_stream.recordings.formats.columns.reading import from_sheet
+from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.formats.labels import read_labels
+from bci_stream.recordings.formats.variables import LABEL_KEYS, Variables, class_names, find_key, label_values, names_of
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, from_trials
-from bci_stream.signals.channels import numbered_names
-from bci_stream.signals.cues import CLASSES, UNKNOWN, marker_text
+from bci_stream.signals.channels import name_list, numbered_names
+from bci_stream.signals.cues import UNKNOWN
+from bci_stream.signals.events import Event
+from bci_stream.signals.roles import is_trigger
+from bci_stream.signals.stamps import rate_from_stamps
 
-Variables = Mapping[str, Any]
+log = logging.getLogger(__name__)
 
-LABEL_KEYS = ("y", "label", "labels", "classlabel", "class", "classes", "y_train", "target", "targets")
-_SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "samples")
-_RATE_KEYS = ("sfreq", "fs", "srate", "samplerate", "sample_rate", "sampling_rate")
-_NAME_KEYS = ("ch_names", "channels", "channel_names", "clab")
-
-
-def load_variables(path: Path) -> Variables:
-    """The file's variables by name. Nothing is unpickled, and a .npy file stays on disk."""
-    suffix = path.suffix.lower()
-    if suffix == ".npy":
-        return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}
-    if suffix == ".npz":
-        with zipfile.ZipFile(path) as archive:
-            check_size(sum(member.file_size for member in archive.infolist()), MAX_LOADED_BYTES, "Unpacked, it")
-        with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
-
-    from scipy.io import matlab
-
-    check_size(path.stat().st_size, MAX_LOADED_BYTES, "It")
-    with path.open("rb") as file:
-        if matlab.matfile_version(file)[0] == 2:
-            raise BciStreamError("It is a MATLAB 7.3 file. Save it again with save(..., '-v7').")
-        declared = sum(8 * np.prod(shape, dtype=float) for _, shape, _ in matlab.whosmat(file))
-        check_size(declared, MAX_LOADED_BYTES, "Unpacked, it")
-        variables = matlab.loadmat(file, simplify_cells=True)
-    return {name: value for name, value in variables.items() if not name.startswith("__")}
+_SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "samples", "eeg_data", "raw", "raw_data")
+_RATE_KEYS = ("sfreq", "fs", "srate", "sample_rate", "sampling_rate", "sampling_freq", "samp_freq", "fsample", "sr")
+_NAME_KEYS = ("ch_names", "channels", "channel_names", "clab", "chan", "chans", "channel_labels", "electrodes")
+_TIME_KEYS = ("time", "times", "t", "timestamps", "sample_time")
+_ONSET_KEYS = ("pos", "onsets", "onset", "trial", "t", "cue_samples")
 
 
-def find_key(variables: Variables, candidates: Iterable[str]) -> str | None:
-    keys = {key.casefold(): key for key in variables}
-    return next((keys[candidate] for candidate in candidates if candidate in keys), None)
+def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) -> Recording:
+    variables = _with_parts_joined(variables)
+    key = _signal_key(variables)
+    signal, rest = variables[key], {name: value for name, value in variables.items() if name != key}
+    rate_key, name_key = find_key(rest, _RATE_KEYS), find_key(rest, _NAME_KEYS)
+    stated = float(np.ravel(rest[rate_key])[0]) if rate_key else None
+    names = names_of(rest[name_key]) if name_key and np.asarray(rest[name_key]).dtype.kind in "OSU" else []
+    label_key = _label_key(rest, options, must_exist=signal.squeeze().ndim > 2)
+    labels = label_values(rest[label_key]) if label_key else None
+    if options.axes:
+        axes = check_axes(options.axes, signal.shape)
+    else:
+        n_labels = (
+            len(labels) if labels is not None else len(read_labels(Path(options.labels))) if options.labels else 0
+        )
+        signal, axes = _with_axes(signal, n_labels, len(names or options.channels or ()), path)
+    trials = as_trials(signal, axes)
+    if stated is None and options.sfreq is None:
+        stated = _rate_from_times(rest, trials.shape[1])
+    if not {TRIALS, CLASS_AXIS} & set(axes):
+        preamble = "" if stated is None else f"sfreq {stated:f}"
+        sheet = Sheet(path.name, trials[0], names, preamble=preamble, is_array=True)
+        if names and len(names) != sheet.width:
+            raise BciStreamError(f"It has {len(names)} channel names for {sheet.width} channels.")
+        recording = from_sheet(sheet, replace(options, label_column=None) if label_key else options)
+        return _with_cues(recording, rest, label_key, options, first=int(path.suffix.lower() == ".mat"))
+
+    if CLASS_AXIS in axes:
+        n_classes = signal.shape[axes.index(CLASS_AXIS)]
+        labels = labels if labels is not None and len(labels) == n_classes else np.arange(n_classes) + 1
+        labels = np.repeat(labels, len(trials) // n_classes)
+    if labels is not None and len(labels) != len(trials):
+        raise BciStreamError(f"It has {len(labels)} labels for {len(trials)} trials. Is --axes right?")
+    classes = [UNKNOWN] * len(trials) if labels is None else class_names(labels, options)
+    names = names or numbered_names(trials.shape[2])
+    return from_trials(trials, classes, options.rate(stated), names, options.cue_time or 0.0).scaled(options.scale())
 
 
-def names_of(value: Any) -> list[str]:
-    return [marker_text(name) for name in np.ravel(value)]
+def _with_axes(signal: FloatArray, n_labels: int, n_names: int, path: Path) -> tuple[FloatArray, list[str]]:
+    """Axes of length 1 say nothing, unless one is the only channel of trials, or the only trial."""
+    shape, is_matlab = signal.squeeze().shape, path.suffix.lower() == ".mat"
+    if signal.ndim > 2 and len(shape) == 2 and n_labels in shape:
+        return signal.squeeze(), [TRIALS, "samples"] if shape[0] == n_labels else ["samples", TRIALS]
+    if len(shape) < 2:
+        return signal.ravel(), ["samples"]
+    if signal.ndim == 3 and len(shape) == 2 and n_labels < 2:
+        shape = signal.shape
+    return signal.reshape(shape), guess_axes(shape, n_labels, n_names, is_matlab)
 
 
-def class_names(values: Iterable[Any], options: ReadOptions, numbering: Sequence[str] = CLASSES) -> list[str]:
-    """Stored labels as classes. 1, 2, ... follow `numbering`, and NaN is a withheld label.
-
-    Labels that count from 0 or below, or that the user maps with --events, stay as they are written.
-    """
-    texts = [UNKNOWN if marker_text(value).casefold() == "nan" else marker_text(value) for value in values]
-    numbered = {str(number + 1): label for number, label in enumerate(numbering)}
-    if {"0", "-1"} & set(texts):
-        return texts
-    mapped = set(map(marker_text, options.events or ()))
-    return [text if text in mapped else numbered.get(text, text) for text in texts]
-
-
-def from_plain_arrays(variables: Variables, options: ReadOptions) -> Recording:
-    signal = _signal(variables)
-    rate_key, name_key = find_key(variables, _RATE_KEYS), find_key(variables, _NAME_KEYS)
-    sfreq = options.rate(float(np.ravel(variables[rate_key])[0]) if rate_key else None)
-    names = names_of(variables[name_key]) if name_key else list(options.channels or ())
-    if signal.ndim < 3:
-        samples = _channels_last(signal.reshape(len(signal), -1), len(names))
-        names = names if name_key else numbered_names(samples.shape[1])
-        return Recording(samples, sfreq, names).scaled(options.scale())
-
-    label_key = find_key(variables, LABEL_KEYS)
-    labels = class_names(np.ravel(variables[label_key]), options) if label_key else [UNKNOWN] * len(signal)
-    axes = [axis for axis in (0, 2, 1) if signal.shape[axis] == len(labels)]
-    if not axes:
-        raise BciStreamError(f"Its {len(labels)} labels fit no axis of its trials, of shape {signal.shape}.")
-    trials = _channels_last(np.moveaxis(signal, axes[0], 0), len(names))
-    names = names if name_key else numbered_names(trials.shape[2])
-    return from_trials(trials, labels, sfreq, names, options.cue_time or 0.0).scaled(options.scale())
+def _with_parts_joined(variables: Variables) -> Variables:
+    """`x_train` and `x_test` as one array of trials, with their labels."""
+    keys = [find_key(variables, [name]) for name in ("x_train", "y_train", "x_test", "y_test")]
+    if not (keys[0] and keys[1]) or find_key(variables, _SIGNAL_KEYS):
+        return variables
+    train, labels = variables[keys[0]], label_values(variables[keys[1]])
+    if not keys[2] or len(labels) not in train.shape:
+        return {**variables, "x": train}
+    test, axis = variables[keys[2]], train.shape.index(len(labels))
+    more = label_values(variables[keys[3]]) if keys[3] else [np.nan] * test.shape[axis]
+    return {**variables, "x": np.concatenate([train, test], axis), "y": np.array([*labels, *more], object)}
 
 
-def _signal(variables: Variables) -> FloatArray:
-    arrays = {
-        name: value
-        for name, value in variables.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.ndim <= 3 and value.size > 1
-    }
-    others = [name for name in arrays if name.casefold() not in (*LABEL_KEYS, "y_test", "true_y")]
-    key = find_key(arrays, _SIGNAL_KEYS) or (others[0] if len(others) == 1 else None)
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiu" and value.size > 1
+
+
+def holds_signal(variables: Variables) -> bool:
+    return any(map(_is_numeric, variables.values()))
+
+
+def _signal_key(variables: Variables) -> str:
+    """By its name, else the array that is by far the largest. A lone vector that is named like labels is no signal."""
+    arrays = {name: value for name, value in variables.items() if _is_numeric(value)}
+    if key := find_key(arrays, _SIGNAL_KEYS):
+        return key
+    labelled = (*LABEL_KEYS, "y_test", "true_y")
+    others = [name for name in arrays if name.casefold() not in labelled or arrays[name].squeeze().ndim > 1]
+    others.sort(key=lambda name: -arrays[name].size)
+    if len(others) == 1 or (others and arrays[others[0]].size >= 2 * arrays[others[1]].size):
+        return others[0]
+    advice = 'Name the one that holds the signal "data".' if others else "Give a file of labels with --labels."
+    raise BciStreamError(
+        f"It holds no signal in a known layout (its variables: {name_list(list(variables)) or 'none'}). {advice}"
+    )
+
+
+def _label_key(variables: Variables, options: ReadOptions, must_exist: bool) -> str | None:
+    """Unless it `must_exist` here, the user's choice may also be a column of the signal."""
+    if options.label_column is None:
+        return find_key(variables, LABEL_KEYS) or next(filter(is_trigger, variables), None)
+    key = find_key(variables, [options.label_column.casefold()])
+    if key is None and must_exist:
+        raise BciStreamError(f"--label-column names {options.label_column}, but it has {name_list(list(variables))}.")
+    return key
+
+
+def _rate_from_times(variables: Variables, n_samples: int) -> float | None:
+    """Only from times that can be nothing but seconds."""
+    key = find_key(variables, _TIME_KEYS)
+    times = np.ravel(variables[key]) if key and _is_numeric(variables[key]) else np.empty(0)
+    return rate if len(times) == n_samples and (rate := rate_from_stamps(times.astype(float))) >= 10 else None
+
+
+def _with_cues(
+    recording: Recording, variables: Variables, key: str | None, options: ReadOptions, first: int
+) -> Recording:
+    """From a label per sample, labels with their onsets, or MNE's table of events. Onsets count from `first`."""
     if key is None:
-        listed = ", ".join(variables) or "none"
-        advice = 'Name the one that holds the signal "data".' if others else "Give a file of labels with --labels."
-        raise BciStreamError(f"It holds no signal in a known layout (its variables: {listed}). {advice}")
-    return arrays[key]
-
-
-def _channels_last(array: FloatArray, n_names: int) -> FloatArray:
-    """Of the last two axes, the channels are the one that the names fit, else the shorter."""
-    rows, columns = array.shape[-2:]
-    swap = rows == n_names if n_names in (rows, columns) and rows != columns else rows < columns
-    return np.swapaxes(array, -1, -2) if swap else array
+        return recording
+    table, labels, sfreq = np.asarray(variables[key]), label_values(variables[key]), recording.sfreq
+    onset_key = find_key({name: v for name, v in variables.items() if np.size(v) == len(labels)}, _ONSET_KEYS)
+    if len(labels) == recording.n_samples:
+        events, classes = (marker_cues if is_trigger(key) else label_cues)(runs_of(labels), key, sfreq, options)
+    elif table.ndim == 2 and table.shape[1] == 3 and table.dtype.kind in "iu":
+        events, classes = [Event(int(sample), str(code)) for sample, _, code in table.tolist()], []
+    elif onset_key and not np.any((onsets := np.ravel(variables[onset_key])) % 1):
+        classes, delay = class_names(labels, options), round((options.cue_time or 0) * sfreq) - first
+        events = [Event(int(onset) + delay, label) for onset, label in zip(onsets, classes, strict=True)]
+    else:
+        if len(labels) > 1:
+            log.warning(
+                f"The {len(labels)} values of {key} fit neither its {recording.n_samples} samples nor a list of "
+                "onsets, and give no cues. If its rows are trials, give --axes trials,samples."
+            )
+        return recording
+    return replace(recording, events=[*recording.events, *events], classes=(*recording.classes, *classes))

@@ -1,5 +1,6 @@
 """The layouts in which the BCI Competitions and BNCI Horizon 2020 publish their data."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,22 +9,31 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.formats.arrays import Variables, class_names, from_plain_arrays, load_variables, names_of
+from bci_stream.recordings.formats.arrays import from_plain_arrays, holds_signal
 from bci_stream.recordings.formats.labels import read_labels
-from bci_stream.recordings.formats.table import NumberTable
+from bci_stream.recordings.formats.table import NumberTable, text_table
+from bci_stream.recordings.formats.toolboxes import from_toolbox
+from bci_stream.recordings.formats.variables import Variables, class_names, load_variables, names_of, records
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, concatenated, from_trials
 from bci_stream.signals.channels import numbered_names
-from bci_stream.signals.cues import CLASSES, REJECTED, UNKNOWN, Vocabulary
-from bci_stream.signals.events import Event
+from bci_stream.signals.cues import CLASSES, REJECTED, UNKNOWN
+from bci_stream.signals.events import GRAZ_CUES, Event
+
+log = logging.getLogger(__name__)
 
 # Competition II, set III stores none of these: they are from its description.
 _SET_III_SHAPE, _SET_III_RATE, _SET_III_NAMES = (1152, 3), 128.0, ("C3", "Cz", "C4")
-_GRAZ_CUE_TIME = 3.0
+_GRAZ_CUE_TIME, _TRIAL_START = 3.0, "768"
 _SET_2A_NAMES = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 _EOG_NAMES = ["EOG1", "EOG2", "EOG3"]
-# By count of columns, the channels and the cue's time in a trial: Competition IV, sets 2a and 2b.
-_BNCI_LAYOUTS = {25: (_SET_2A_NAMES + _EOG_NAMES, 2.0), 6: ([*_SET_III_NAMES, *_EOG_NAMES], 3.0)}
+# By count of columns and rate, the channels and the cue's time in a trial.
+_BNCI_LAYOUTS: dict[tuple[int, float], tuple[list[str], float]] = {
+    (25, 250): (_SET_2A_NAMES + _EOG_NAMES, 2.0),  # 001-2014, which is Competition IV, set 2a
+    (6, 250): ([*_SET_III_NAMES, *_EOG_NAMES], 3.0),  # 004-2014, which is set 2b
+    (15, 512): ([], 3.0),  # 002-2014
+    (13, 512): ([], 0.0),  # 001-2015
+}
 
 
 def read_arrays(path: Path, options: ReadOptions) -> Recording:
@@ -36,11 +46,22 @@ def read_arrays(path: Path, options: ReadOptions) -> Recording:
         return _biosig(variables["s"], variables["HDR"], options)
     if "cnt" in variables and "nfo" in variables:
         return _berlin(variables, options)
-    runs = variables.get("data")
-    runs = [runs] if isinstance(runs, dict) else runs
-    if isinstance(runs, list) and runs and all(isinstance(run, dict) and "X" in run for run in runs):
-        return concatenated([_bnci_run(run, options) for run in runs])
-    return from_plain_arrays(variables, options)
+    if {"s", "etyp", "epos"} <= variables.keys():
+        return _graz_npz(variables, options)
+    if (runs := records(variables.get("data"))) and all("X" in run for run in runs):
+        return _bnci(runs, path, options)
+    structs = [value for value in variables.values() if isinstance(value, dict)]
+    for candidate in (variables, *structs):
+        if recording := from_toolbox(candidate, options):
+            return recording
+    holders = [struct for struct in structs if holds_signal(struct)]
+    if len(holders) == 1 and _size(holders[0]) > _size(variables):
+        variables = {**{name: value for name, value in variables.items() if not isinstance(value, dict)}, **holders[0]}
+    return from_plain_arrays(variables, path, options)
+
+
+def _size(variables: Variables) -> int:
+    return max((value.size for value in variables.values() if isinstance(value, np.ndarray)), default=0)
 
 
 def _set_iii(train: FloatArray, labels: Any, test: FloatArray | None, options: ReadOptions) -> Recording:
@@ -70,8 +91,10 @@ def read_set_iii_text(path: Path, options: ReadOptions) -> Recording:
 
 def _set_iii_matrix(path: Path) -> FloatArray:
     """The ways in which (samples, channels, trials) flattens to a table can be told apart by its shape."""
-    table = NumberTable(path)
-    matrix = table.numbers(table.numeric)
+    sheet = NumberTable(text_table(path)).sheet(path.name)
+    if sheet.faults:
+        raise BciStreamError(next(iter(sheet.faults.values())))
+    matrix = sheet.numbers[:, sheet.numeric]
     length, n_channels = _SET_III_SHAPE
     if matrix.shape[1] == n_channels and len(matrix) % length == 0:
         return np.moveaxis(matrix.reshape(-1, length, n_channels), 0, 2)
@@ -84,13 +107,15 @@ def _set_iii_matrix(path: Path) -> FloatArray:
     )
 
 
-def without_arrow_durations(recording: Recording) -> Recording:
-    """In Graz files a cue's duration is how long the arrow showed, not how long the trial lasts."""
-    vocabulary = Vocabulary()
-    cues = {event.label for event in recording.events if vocabulary.label(event.label) in (*CLASSES, UNKNOWN)}
-    graz = {label for label in cues if label.isdigit()}
-    events = [replace(event, duration=0.0) if event.label in graz else event for event in recording.events]
-    return replace(recording, events=events)
+def _graz_npz(variables: Variables, options: ReadOptions) -> Recording:
+    """The usual conversion of Competition IV, set 2a: the GDF's signal and event table. Positions count from 1."""
+    signal, sfreq = variables["s"], options.sfreq or 250.0
+    names = _BNCI_LAYOUTS.get((signal.shape[1], 250), (numbered_names(signal.shape[1]), 0))[0]
+    codes, positions = names_of(variables["etyp"]), np.ravel(variables["epos"]).astype(int) - 1
+    events = [Event(int(at), code) for code, at in zip(codes, positions, strict=True) if code != _TRIAL_START]
+    if "1023" not in codes:
+        events += _rejections(positions[np.array(codes) == _TRIAL_START], variables.get("artifacts", ()))
+    return Recording(signal, sfreq, names, events).scaled(options.scale())
 
 
 def _biosig(signal: FloatArray, header: Variables, options: ReadOptions) -> Recording:
@@ -102,7 +127,7 @@ def _biosig(signal: FloatArray, header: Variables, options: ReadOptions) -> Reco
     codes, positions = names_of(table.get("TYP", ())), np.ravel(table.get("POS", ()))
     events = [Event(int(position) - 1, code) for code, position in zip(codes, positions, strict=True)]
     starts = np.ravel(header.get("TRIG", ())).astype(int) - 1
-    if not {"769", "770", "771", "772", "783"} & set(codes):
+    if not GRAZ_CUES & set(codes):
         labels = class_names(np.ravel(header.get("Classlabel", ())), options)
         delay = round((_GRAZ_CUE_TIME if options.cue_time is None else options.cue_time) * sfreq)
         events += [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
@@ -127,9 +152,18 @@ def _berlin(variables: Variables, options: ReadOptions) -> Recording:
     return replace(recording, numbering=numbering).scaled(options.scale("0.1"))
 
 
+def _bnci(runs: list[Variables], path: Path, options: ReadOptions) -> Recording:
+    if options.cue_time is None and (runs[0]["X"].shape[1], runs[0]["fs"]) not in _BNCI_LAYOUTS:
+        log.warning(
+            f"In {path.name}, each cue is put at its trial's start. In many BNCI sets it comes 2 or 3 s later: see "
+            "the set's description, and give that time with --cue-time."
+        )
+    return concatenated([_bnci_run(run, options) for run in runs])
+
+
 def _bnci_run(run: Variables, options: ReadOptions) -> Recording:
     signal, sfreq = run["X"], float(run["fs"])
-    names, cue_time = _BNCI_LAYOUTS.get(signal.shape[1], (None, 0.0)) if sfreq == 250 else (None, 0.0)
+    names, cue_time = _BNCI_LAYOUTS.get((signal.shape[1], sfreq), ([], 0.0))
     names = names_of(run["channels"]) if "channels" in run else names or numbered_names(signal.shape[1])
     delay = round((cue_time if options.cue_time is None else options.cue_time) * sfreq)
     starts = np.ravel(run.get("trial", ())).astype(int) - 1

@@ -1,63 +1,189 @@
-"""What MNE leaves out of EDF and BDF: checking the header against the file, and discontinuous records."""
+"""What MNE leaves out of EDF and BDF: checking the header, signals at other rates, triggers, and discontinuities."""
 
+import logging
 import re
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS
+from bci_stream.recordings.contents import LazySamples
+from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import channel_key, electrode_of, name_list, plain_name
 from bci_stream.signals.events import Event
+from bci_stream.signals.roles import TRIGGER, is_trigger, other_kind, signal_among
+from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
+
+log = logging.getLogger(__name__)
 
 _ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
+_FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+_BLOCK = 2**16
+
+
+class Signal(NamedTuple):
+    label: str
+    unit: str
+    gain: float
+    offset: float
+    start: int
+    """In bytes, within a record."""
+    length: int
+    """In samples per record."""
+
+    @property
+    def name(self) -> str:
+        return self.label.strip("\0 ")
 
 
 @dataclass(frozen=True)
 class EdfLayout:
-    """Sizes in bytes. `annotations` are the (offset, size) of the annotation signals within a record."""
+    """Sizes are in bytes, and `width` is that of a sample."""
 
+    width: int
     header_size: int
     record_size: int
     n_records: int
-    annotations: list[tuple[int, int]]
+    signals: list[Signal]
+    annotations: list[Signal]
     discontinuous: bool
+
+
+def _number(field: str) -> float:
+    return float(field.partition("\0")[0].replace(",", "."))
 
 
 def checked_layout(path: Path) -> EdfLayout:
     with path.open("rb") as file:
-        fixed = file.read(256)
-        width = 3 if fixed[:1] == b"\xff" else 2
-        if (width == 3) != (path.suffix.lower() == ".bdf") or fixed[:8].strip(b" \0") not in (b"0", b"\xffBIOSEMI"):
+        fixed = file.read(256).decode("latin-1")
+        width = 3 if fixed[0] == "\xff" else 2
+        # Emotiv writes a date in place of the version.
+        if (width == 3) != (path.suffix.lower() == ".bdf") or not re.fullmatch(r"[\d. \0]+|\xffBIOSEMI", fixed[:8]):
             raise BciStreamError(f"It does not begin like a {path.suffix.lower()} file. Is its extension right?")
-        n_records, n_signals = int(fixed[236:244].strip(b"\0")), int(fixed[252:256].strip(b"\0"))
+        n_records, n_signals = int(_number(fixed[236:244])), int(_number(fixed[252:256]))
         if not 0 < n_signals <= MAX_CHANNELS + 1:
             raise BciStreamError(f"Its header states {n_signals} signals, and the limit is {MAX_CHANNELS}.")
-        fields = file.read(256 * n_signals)
-    if len(fields) < 256 * n_signals:
-        raise BciStreamError("It is cut short within its header.")
-    sizes = [width * int(fields[216 * n_signals + 8 * i :][:8].strip(b"\0")) for i in range(n_signals)]
-    notes = [i for i in range(n_signals) if fields[16 * i + 1 :].startswith(b"DF Annotations")]
+        if path.stat().st_size < (header_size := 256 * (n_signals + 1)):
+            raise BciStreamError("It is cut short within its header.")
+        fields = [[file.read(size).strip().decode("latin-1") for _ in range(n_signals)] for size in _FIELD_WIDTHS]
+    signals, record_size = [], 0
+    for label, _, unit, *ranges, _, length in zip(*fields, strict=True):
+        low, high, digital_low, digital_high = map(_number, ranges)
+        gain = (high - low) / ((digital_high - digital_low) or 1)
+        signals.append(
+            Signal(label, unit.strip("\0"), gain, low - gain * digital_low, record_size, int(_number(length)))
+        )
+        record_size += width * signals[-1].length
+    notes = [signal for signal in signals if signal.label[1:].startswith("DF Annotations")]
     if len(notes) == n_signals:
         raise BciStreamError("It holds annotations only, and no signal.")
-    header_size = 256 * (n_signals + 1)
-    present = (path.stat().st_size - header_size) // max(sum(sizes), 1)
-    if min(sizes) < 0 or present < max(n_records, 1):
+    present = (path.stat().st_size - header_size) // max(record_size, 1)
+    if min(signal.length for signal in signals) < 0 or present < max(n_records, 1):
         raise BciStreamError(f"It is cut short: its header states {n_records} records, and it holds {present}.")
-    annotations = [(sum(sizes[:index]), sizes[index]) for index in notes]
-    return EdfLayout(header_size, sum(sizes), present, annotations, fixed[193:197] == b"DF+D")
+    signals = [signal for signal in signals if signal.length and signal not in notes]
+    return EdfLayout(width, header_size, record_size, present, signals, notes, fixed[193:197] == "DF+D")
 
 
-def with_discontinuities(recording: Recording, path: Path, layout: EdfLayout) -> Recording:
+def assembled(
+    path: Path, layout: EdfLayout, options: ReadOptions, read: Callable[[list[Signal]], Recording]
+) -> Recording:
+    """The recording at the rate of its EEG. `read` gives signals that share a rate."""
+    chosen = options.label_among([signal.name for signal in layout.signals])
+    triggers = [signal for signal in layout.signals if is_trigger(signal.name)]
+    triggers = triggers if chosen is None else [layout.signals[chosen]]
+    apart = [one for one in layout.signals if one.name.casefold() in ("status", "trigger")]
+    apart += [] if chosen is None else triggers
+    signals = [signal for signal in layout.signals if signal not in apart]
+    if not signals:
+        raise BciStreamError("It holds no EEG channel.")
+    length = _length_of_eeg(signals, options)
+    # Names for all signals need all of them side by side.
+    is_all_named = len(options.channels or ()) == len(signals)
+    own = [signal for signal in signals if signal.length == length]
+    recording = read(own)
+    recording = _with_discontinuities(recording, path, layout) if layout.discontinuous else recording
+    for other in dict.fromkeys(signal.length for signal in signals if signal.length != length):
+        group = [signal for signal in signals if signal.length == other]
+        names, rate = [signal.name for signal in group], recording.sfreq * other / length
+        more = _resampled(partial(read, group), names, Fraction(length, other), recording)
+        if is_all_named:
+            recording, own = recording.joined(more), own + group
+            continue
+        reasons = {plain_name(name): other_kind(name) or f"a signal at {rate:g} Hz" for name in names}
+        recording = recording.setting_aside(more, reasons)
+        if (lost := list(filter(electrode_of, names))) and not options.keep:
+            log.warning(f"In {path.name}, {name_list(lost)} have another rate, and are left out. --keep takes them in.")
+    recording = recording.picked(np.argsort([signal.start for signal in own]).tolist())
+    events = [event for signal in triggers for event in _trigger_events(path, layout, signal, length, recording.sfreq)]
+    left_out = {**recording.left_out, **{signal.name: TRIGGER for signal in apart}}
+    return replace(recording, events=[*recording.events, *events], left_out=left_out)
+
+
+def _length_of_eeg(signals: list[Signal], options: ReadOptions) -> int:
+    """The samples per record that most of the EEG has."""
+    wanted = set(map(channel_key, options.keep or ()))
+    eeg = [signals[index] for index in signal_among([other_kind(signal.name) for signal in signals])] or signals
+    placed = [signal for signal in eeg if electrode_of(signal.name)]
+    kept = [signal for signal in signals if channel_key(signal.name) in wanted]
+    counts = Counter(signal.length for signal in kept or placed or eeg)
+    # Without electrodes' names, slow sensors may well outnumber the EEG.
+    return max(counts, key=lambda length: (counts[length], length)) if placed and not kept else max(counts)
+
+
+def _resampled(read: Callable[[], Recording], names: list[str], ratio: Fraction, like: Recording) -> Recording:
+    """Read only when it is first used, and then whole, so that no sample depends on the blocks it is asked for in."""
+
+    loaded: list[FloatArray] = []
+
+    def whole() -> FloatArray:
+        from scipy.signal import resample_poly
+
+        if not loaded:
+            loaded.append(resample_poly(read().data, ratio.numerator, ratio.denominator, padtype="line"))
+        return loaded[0]
+
+    return Recording(
+        LazySamples((like.n_samples, len(names)), lambda first, end: whole()[first:end]), like.sfreq, names
+    )
+
+
+def _trigger_events(path: Path, layout: EdfLayout, signal: Signal, length: int, sfreq: float) -> list[Event]:
+    """Some writers mean the stored integers as the codes, as BioSemi does, and others the scaled values."""
+    records = np.memmap(path, np.uint8, "r", layout.header_size, (layout.n_records, layout.record_size))
+
+    def blocks(gain: float, offset: float) -> Iterator[FloatArray]:
+        for first in range(0, layout.n_records, step := _BLOCK // signal.length + 1):
+            part = records[first : first + step, signal.start : signal.start + layout.width * signal.length]
+            parts = part.reshape(-1, layout.width)
+            top = parts[:, -1].astype(np.int8).astype(float) * 256 ** (layout.width - 1)
+            yield gain * (top + parts[:, :-1] @ 256.0 ** np.arange(layout.width - 1)) + offset
+
+    scalings = [(signal.gain, signal.offset), (1.0, 0.0)]
+    for gain, offset in scalings[layout.width == 3 and signal.name.casefold() == "status" :]:
+        if (found := stored_triggers(blocks(gain, offset), sfreq * signal.length / length)) is not None:
+            return [Event(sample * length // signal.length, text) for sample, text in found]
+    warn_of_no_codes(signal.name)
+    return []
+
+
+def _with_discontinuities(recording: Recording, path: Path, layout: EdfLayout) -> Recording:
     """Put breaks between records that do not follow on, and place the annotations by their record's time."""
     starts, notes = [], []
     with path.open("rb") as file:
         for record in range(layout.n_records):
             found = []
-            for offset, size in layout.annotations:
-                file.seek(layout.header_size + record * layout.record_size + offset)
-                found += _ANNOTATION.findall(file.read(size) + b"\0")
+            for signal in layout.annotations:
+                file.seek(layout.header_size + record * layout.record_size + signal.start)
+                found += _ANNOTATION.findall(file.read(layout.width * signal.length) + b"\0")
             if not found:
                 raise BciStreamError(f"It is discontinuous, but record {record} does not state its time.")
             starts.append(float(found[0][0]))

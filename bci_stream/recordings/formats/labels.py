@@ -4,12 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
-from bci_stream.recordings.formats.arrays import LABEL_KEYS, class_names, find_key, load_variables
-from bci_stream.recordings.formats.table import Table, cell_marker, is_number
+from bci_stream.recordings.formats.table import Table, cell_marker, is_number, text_table
+from bci_stream.recordings.formats.variables import (
+    ARRAY_SUFFIXES,
+    LABEL_KEYS,
+    class_names,
+    find_key,
+    label_values,
+    load_variables,
+)
+from bci_stream.recordings.formats.workbooks import WORKBOOK_SUFFIXES, workbook_table
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import CLASSES, UNKNOWN, Vocabulary, class_order, marker_text
@@ -21,13 +27,13 @@ _CONVINCING = 16
 def read_labels(path: Path) -> list[str]:
     """The labels as written: a column or a row of a table, or a vector in a .mat, .npy or .npz file."""
     with reading(path):
-        if path.suffix.lower() not in (".mat", ".npy", ".npz"):
-            return _from_table(Table(path))
+        if (suffix := path.suffix.lower()) not in ARRAY_SUFFIXES:
+            return _from_table(workbook_table(path) if suffix in WORKBOOK_SUFFIXES else text_table(path))
         variables = load_variables(path)
         key = find_key(variables, ("true_y", "y_test", *LABEL_KEYS))
         if key is None and len(variables) != 1:
             raise BciStreamError(f"None of its variables ({', '.join(variables)}) is known to hold labels.")
-        return [marker_text(value) for value in np.ravel(variables[key or next(iter(variables))])]
+        return [marker_text(value) for value in label_values(variables[key or next(iter(variables))])]
 
 
 def _from_table(table: Table) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import mne
 
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.recordings.formats.mne_files import read_with_mne
 from bci_stream.recordings.mne_objects import contents_of
 from bci_stream.recordings.options import ReadOptions
@@ -51,7 +51,7 @@ def read_moabb(name: str, options: ReadOptions) -> Recording:
         from moabb import datasets
         from moabb.datasets import fake
     except ImportError:
-        raise BciStreamError('It needs MOABB. In the checkout, run: pip install ".[moabb]"') from None
+        raise missing_extra("It needs MOABB", "moabb") from None
     kind = getattr(datasets, match[1], getattr(fake, match[1], None))
     if not isinstance(kind, type):
         raise BciStreamError(f"MOABB has no data set {match[1]}.")
@@ -65,6 +65,6 @@ def read_moabb(name: str, options: ReadOptions) -> Recording:
 
 def _moabb_run(raw: Any, dataset: Any, options: ReadOptions) -> Recording:
     """MOABB annotates each trial's task period with its class. Its trigger channel only repeats that."""
-    recording = Recording(*contents_of(raw, options))
+    recording = Recording.of(*contents_of(raw, options))
     events = [event for event in recording.events if event.label in dataset.event_id]
     return replace(recording, events=events, classes=(*CLASSES, *dataset.event_id))

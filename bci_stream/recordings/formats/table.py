@@ -1,9 +1,12 @@
 """Text tables as people save them: any common encoding, delimiter and decimal mark, with titles and gaps."""
 
 import csv
+import logging
 import re
+import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -13,8 +16,11 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
+from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.signals.cues import marker_text
 from bci_stream.text import decode_text
+
+log = logging.getLogger(__name__)
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
@@ -39,14 +45,28 @@ def cell_marker(cell: str) -> str:
     return marker_text(cell.replace(",", ".") if is_number(cell) else cell)
 
 
+def _is_numbering(cells: list[str]) -> bool:
+    """Whether this is a header of 0, 1, 2 and so on, as pandas writes for columns without names."""
+    numbers = list(filter(is_number, cells))
+    return len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
+
+
+def text_lines(path: Path) -> list[str]:
+    check_size(path.stat().st_size, MAX_TEXT_BYTES, "This text file")
+    with path.open("rb") as file:
+        if "\0" in decode_text(file.read(_PROBE_BYTES), partial=True):
+            raise BciStreamError("It is not a text table, and its extension names no other known format.")
+    return decode_text(path.read_bytes()).rstrip("\x1a\0").split("\n")
+
+
+def text_table(path: Path) -> "Table":
+    return Table(text_lines(path))
+
+
 class Table:
-    def __init__(self, path: Path) -> None:
-        check_size(path.stat().st_size, MAX_TEXT_BYTES, "This text file")
-        with path.open("rb") as file:
-            if "\0" in decode_text(file.read(_PROBE_BYTES), partial=True):
-                raise BciStreamError("It is not a text table, and its extension names no other known format.")
-        self._lines = decode_text(path.read_bytes()).rstrip("\x1a").split("\n")
-        self.delimiter = self._find_delimiter()
+    def __init__(self, lines: list[str], delimiter: str | None = None) -> None:
+        self._lines = lines
+        self.delimiter = delimiter or self._find_delimiter()
 
     def _content(self) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(self._lines, 1):
@@ -80,8 +100,9 @@ class Table:
 class NumberTable(Table):
     """A table of samples. `header` is empty if there is none; `preamble` is the text above the numbers."""
 
-    def __init__(self, path: Path, n_columns: int | None = None) -> None:
-        super().__init__(path)
+    def __init__(self, table: Table, n_columns: int | None = None) -> None:
+        super().__init__(table._lines, table.delimiter)
+        self.is_cut = False
         self._find_start()
         if self.delimiter == "," and self.width == 2:
             self._settle_lone_comma(n_columns)
@@ -99,9 +120,10 @@ class NumberTable(Table):
             readable = all(is_number(value) or value.casefold() in _MISSING for value in values)
             return readable and any(map(is_number, values)) and len(values) > len(self.numeric) / 2
 
-        self._skipped = next((index for index, (_, cells) in enumerate(probe) if is_data(cells)), len(probe) // 2)
-        named: list[list[str]] = []
-        for line, cells in probe[: self._skipped]:
+        named = [probe[0][1]] if len(probe) > 1 and _is_numbering(probe[0][1]) else []
+        starts = (index for index, (_, cells) in enumerate(probe) if index >= len(named) and is_data(cells))
+        self._skipped = next(starts, len(probe) // 2)
+        for line, cells in probe[len(named) : self._skipped]:
             # A title may hold a number or two. A row like the data's is a damaged sample, and must not be skipped.
             n_numbers, is_wide = sum(map(is_number, cells)), sum(map(bool, cells)) > len(self.numeric) / 2
             if n_numbers > max(2, len(self.numeric) / 2) or (named and n_numbers and len(cells) == len(later[0]) > 2):
@@ -129,32 +151,56 @@ class NumberTable(Table):
         self._find_start()
 
     def data_rows(self) -> Iterator[Row]:
-        width = max(self.width, len(self.header))
-        needed = self.numeric[-1] + 1
-        for line, cells in islice(self.rows(), self._skipped, None):
+        """A header that occurs again, as where files were joined, is passed over."""
+        width, needed = max(self.width, len(self.header)), self.numeric[-1] + 1
+        rows = islice(self.rows(), self._skipped, None)
+        for line, cells in rows:
             if any(cells[width:]) or len(cells) < needed:
+                if len(cells) < needed and next(rows, None) is None:
+                    self.is_cut = True
+                    return
                 raise BciStreamError(
-                    f"Line {line} has {len(cells)} cells where the others have {self.width}. "
-                    "If the file was cut short there, delete that line."
+                    f"Line {line} has {len(cells)} cells where the others have {self.width}. Mend or delete that line."
                 )
-            yield line, cells + [""] * (width - len(cells))
+            if cells != self.header:
+                yield line, cells[:width] + [""] * (width - len(cells))
 
-    def texts(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.data_rows()]
-
-    def numbers(self, columns: Sequence[int]) -> FloatArray:
-        """(n_rows, len(columns)), with NaN for empty cells."""
+    def sheet(self, name: str) -> Sheet:
         rows, parts = self.data_rows(), []
-        while chunk := list(islice(rows, _CHUNK_CELLS // self.width + 1)):
-            try:
-                if self.decimal_mark != ".":
-                    raise ValueError
-                parts.append(np.array([[cells[column] for column in columns] for _, cells in chunk], float))
-            except ValueError:
-                parts.append(np.array([[self.number(cells[c], line) for c in columns] for line, cells in chunk]))
-        return np.concatenate(parts)
+        words: dict[int, dict[int, str]] = {}
+        faults: dict[int, str] = {}
+        n_rows = 0
+        while chunk := list(islice(rows, max(_CHUNK_CELLS // self.width, _PROBE_ROWS))):
+            lines, cells = zip(*chunk, strict=True)
+            parts.append(part := np.empty((len(chunk), len(cells[0]))))
+            for column, texts in enumerate(zip(*cells, strict=True)):
+                part[:, column], unread = self._column(texts)
+                if unread:
+                    words.setdefault(column, {}).update((n_rows + row, sys.intern(texts[row])) for row in unread)
+                    faults.setdefault(column, self._fault(texts[unread[0]], lines[unread[0]]))
+            n_rows += len(chunk)
+        if self.is_cut:
+            log.warning(f"{name} is cut short: its last line is incomplete, and is left out.")
+        if not parts:
+            raise BciStreamError("It holds no whole row of numbers, so no signal.")
+        return Sheet(name, np.concatenate(parts), self.header, self.units, self.preamble, words, faults)
 
-    def number(self, cell: str, line: int) -> float:
+    def _column(self, texts: Sequence[str]) -> tuple[FloatArray, list[int]]:
+        """The numbers, and the rows that hold other text."""
+        if self.decimal_mark == ".":
+            with suppress(ValueError):
+                return np.array(texts, float), []
+        read = {text: self._number(text) for text in set(texts)}
+        unread = [row for row, text in enumerate(texts) if read[text] is None] if None in read.values() else []
+        return np.array([read[text] for text in texts], float), unread
+
+    def _fault(self, cell: str, line: int) -> str:
+        return (
+            f"Line {line} holds {cell[:40]!r} where a number with the decimal mark {self.decimal_mark!r} "
+            "belongs. Mend it, or empty the cell to mark a gap."
+        )
+
+    def _number(self, cell: str) -> float | None:
         if cell.casefold() in _MISSING:
             return np.nan
         grouping = "." if self.decimal_mark == "," else ","
@@ -162,14 +208,9 @@ class NumberTable(Table):
         if _GROUPED[grouping].fullmatch(whole):
             whole = whole.replace(grouping, "")
         try:
-            if grouping in whole:
-                raise ValueError
-            return float((whole + "." * len(mark) + fraction).replace("−", "-"))
+            return None if grouping in whole else float((whole + "." * len(mark) + fraction).replace("−", "-"))
         except ValueError:
-            raise BciStreamError(
-                f"Line {line} holds {cell[:40]!r} where a number with the decimal mark {self.decimal_mark!r} "
-                "belongs. Mend it, or empty the cell to mark a gap."
-            ) from None
+            return None
 
     @cached_property
     def decimal_mark(self) -> str:

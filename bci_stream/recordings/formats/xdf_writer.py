@@ -19,7 +19,7 @@ FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = ran
 JOURNAL, JOURNAL_VERSION = "journal", 1
 """The stream in which a live run notes, as JSON, the sample on which it placed each marker and break."""
 
-_BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
+BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
 _SYNC_EVERY = 5.0
 
 
@@ -99,7 +99,7 @@ class XdfWriter:
         totals.n_samples += len(stamps)
         if time.monotonic() - self._synced > _SYNC_EVERY and self._syncing.done():
             self._syncing.result()
-            self._chunk(BOUNDARY, _BOUNDARY_ID)
+            self._chunk(BOUNDARY, BOUNDARY_ID)
             # Syncing guards against power loss. It can take long, so the live loop must not wait for it.
             self._syncing = self._syncer.submit(os.fsync, self._file.fileno())
             self._synced = time.monotonic()

@@ -1,0 +1,76 @@
+"""The tables that BIDS puts beside a recording: events.tsv and channels.tsv."""
+
+import logging
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from bci_stream.errors import BciStreamError
+from bci_stream.recordings.failures import reading
+from bci_stream.recordings.formats.table import cell_marker, is_number, text_table
+from bci_stream.recordings.options import ReadOptions
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import channel_key, plain_name
+from bci_stream.signals.cues import BREAK, Vocabulary
+from bci_stream.signals.events import Event
+from bci_stream.signals.roles import AUX, is_eeg
+
+log = logging.getLogger(__name__)
+
+_LABEL_COLUMNS = ("trial_type", "value", "event_type")
+_EEG_TYPES = ("eeg", "ecog", "seeg", "dbs", "n/a", "")
+
+
+def _rows(recording: Path, kind: str) -> list[dict[str, str]]:
+    match = re.fullmatch(r"(sub-.+_)i?eeg", recording.stem)
+    if not match or not (path := recording.with_name(f"{match[1]}{kind}.tsv")).is_file():
+        return []
+    with reading(path):
+        header, *rows = (cells for _, cells in text_table(path).rows())
+    return [dict(zip(map(str.casefold, header), cells + [""] * len(header), strict=False)) for cells in rows]
+
+
+def has_column(path: Path, name: str | None) -> bool:
+    """In the events.tsv beside this recording."""
+    return name is not None and any(name.casefold() in row for row in _rows(path, "events")[:1])
+
+
+def with_sidecars(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+    types = {channel_key(row.get("name", "")): row.get("type", "") for row in _rows(path, "channels")}
+    kinds = {name: types.get(channel_key(name), "") for name in recording.ch_names if is_eeg(name)}
+    others = {name: kind for name, kind in kinds.items() if kind.casefold() not in _EEG_TYPES}
+    if others and len(others) < len(kinds):
+        reasons = {plain_name(name): f"{kind}, by channels.tsv" for name, kind in others.items()}
+        names = [AUX + name if name in others else name for name in recording.ch_names]
+        recording = replace(recording, ch_names=names, left_out={**recording.left_out, **reasons})
+    rows = _rows(path, "events")
+    return _with_events(recording, rows, options) if rows else recording
+
+
+def _with_events(recording: Recording, rows: list[dict[str, str]], options: ReadOptions) -> Recording:
+    """The table takes the place of the recording's own events, unless only those hold cues."""
+    vocabulary = Vocabulary(options.events)
+    if options.label_column and options.label_column.casefold() not in rows[0]:
+        return recording
+    names = [options.label_column.casefold()] if options.label_column else _LABEL_COLUMNS
+    columns = [_events(rows, name, recording.sfreq) for name in names if name in rows[0]]
+    tests = (vocabulary.is_mapped, vocabulary.is_cue, bool)
+    choices = [*columns, *([] if options.label_column else [list(recording.events)])]
+    chosen = next((one for test in tests for one in choices if any(test(event.label) for event in one)), [])
+    if n_outside := sum(not 0 <= event.sample < recording.n_samples for event in chosen):
+        log.warning(f"{n_outside} events of events.tsv lie outside the signal. The recording may be cut short.")
+    breaks = [event for event in recording.events if vocabulary.label(event.label) == BREAK]
+    return replace(recording, events=list(dict.fromkeys([*chosen, *breaks])))
+
+
+def _events(rows: list[dict[str, str]], column: str, sfreq: float) -> list[Event]:
+    events = []
+    for number, row in enumerate(rows, 1):
+        onset, duration = row.get("onset", ""), row.get("duration", "")
+        if "n/a" in (onset.casefold(), row[column].casefold()) or not row[column]:
+            continue
+        if not is_number(onset):
+            raise BciStreamError(f"Row {number} of its events.tsv has no onset in seconds.")
+        seconds = float(cell_marker(duration)) if is_number(duration) else 0.0
+        events.append(Event(round(float(cell_marker(onset)) * sfreq), cell_marker(row[column]), max(0.0, seconds)))
+    return events

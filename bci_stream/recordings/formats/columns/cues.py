@@ -1,0 +1,121 @@
+"""Cues in a column: a marker now and then, or a label on every sample."""
+
+import logging
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.options import ReadOptions
+from bci_stream.signals.cues import Vocabulary, is_routine, marker_text
+from bci_stream.signals.events import Event, without_arrow_durations
+from bci_stream.signals.triggers import TriggerChannel, is_restless, warn_of_no_codes
+
+log = logging.getLogger(__name__)
+
+_MOST_LABELS, _LEAST_RUN = 64, 16
+_SHORTEST_TRIAL = 0.5
+"""In seconds. A label that lasts less marks a moment."""
+_FILLERS = ("0", "-1")
+
+
+class Run(NamedTuple):
+    start: int
+    length: int
+    text: str
+    """Empty where the cells are."""
+
+
+class Cues(NamedTuple):
+    events: list[Event]
+    classes: Sequence[str] = ()
+
+
+def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> list[Run]:
+    """The stretches over which a column keeps its value. `words` are its cells that hold text."""
+    if values.dtype.kind not in "fiub":
+        words, values = dict(enumerate(map(marker_text, values))), np.full(len(values), np.nan)
+    numbers, codes, words = np.nan_to_num(values.astype(float), nan=0.5), np.zeros(len(values)), words or {}
+    known = {text: code for code, text in enumerate(set(words.values()), 1)}
+    codes[list(words)] = [known[text] for text in words.values()]
+    edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
+    return [
+        Run(start, end - start, words.get(start, "" if np.isnan(values[start]) else marker_text(float(values[start]))))
+        for start, end in pairwise(edges)
+    ]
+
+
+def column_runs(sheet: Sheet, column: int) -> list[Run]:
+    return runs_of(sheet.numbers[:, column], sheet.words.get(column))
+
+
+def _steady_runs(sheet: Sheet, column: int) -> list[Run]:
+    """Empty unless the column holds a few codes or words, which change now and then."""
+    excerpt = np.nan_to_num(sheet.excerpt[:, column])
+    if np.any(excerpt % 1) or np.abs(excerpt).max() > 2**24 or np.count_nonzero(np.diff(excerpt)) > len(excerpt) / 8:
+        return []
+    if len(set(sheet.words.get(column, {}).values())) > _MOST_LABELS:
+        return []
+    runs = column_runs(sheet, column)
+    is_steady = 1 < len(runs) <= len(sheet.numbers) / _LEAST_RUN and len({run.text for run in runs}) <= _MOST_LABELS
+    return runs if is_steady else []
+
+
+def holds_labels(sheet: Sheet, column: int) -> bool:
+    runs = [run for run in _steady_runs(sheet, column) if run.text]
+    if not runs or np.median([run.length for run in runs if run.text != "0"] or [0]) < _LEAST_RUN:
+        return False
+    # A battery's charge only falls, and a slow sensor has large values.
+    levels = np.array([sheet.numbers[run.start, column] for run in runs], float)
+    return column in sheet.words or not (np.abs(levels).min() > 20 and np.abs(np.diff(levels)).max(initial=0) <= 5)
+
+
+def holds_pulses(sheet: Sheet, column: int) -> bool:
+    resting = sum(run.length for run in _steady_runs(sheet, column) if run.text in ("", "0"))
+    return resting > 0.8 * len(sheet.numbers)
+
+
+def marker_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions) -> Cues:
+    """An event wherever the value changes to something, as for a live trigger channel."""
+    vocabulary, n_samples = Vocabulary(options.events), sum(run.length for run in runs)
+    # Where nothing is written for no marker, 0 is one.
+    has_zero = vocabulary.is_mapped("0") or sum(run.length for run in runs if not run.text) > n_samples / 2
+    if is_restless(len(runs) // 2, n_samples / sfreq):
+        warn_of_no_codes(name)
+        return Cues([])
+    if not has_zero and name.casefold() == "status" and all(run.text.lstrip("-").isdecimal() for run in runs):
+        codes = TriggerChannel().push(np.array([run.text for run in runs], float))
+        return Cues([Event(runs[index].start, text) for index, text in codes])
+    return Cues([Event(run.start, run.text) for run in runs if run.text and (has_zero or run.text != "0")])
+
+
+def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, splits: Sequence[int] = ()) -> Cues:
+    """A trial for each run of a label, and a new one at each of `splits`, the rising samples where trials begin."""
+    lengths = [run.length for run in runs if run.text not in ("", "0")] or [run.length for run in runs]
+    if np.median(lengths) < _SHORTEST_TRIAL * sfreq:
+        return marker_cues(runs, name, sfreq, options)
+    margin, delay, events = _SHORTEST_TRIAL * sfreq / 2, round((options.cue_time or 0) * sfreq), []
+    for run in runs:
+        end = run.start + run.length
+        inner = splits[bisect_left(splits, run.start + margin) : bisect_left(splits, end - margin)]
+        for start, stop in pairwise([run.start, *inner, end]) if run.text else ():
+            events += [Event(start + delay, run.text, (stop - start - delay) / sfreq)] * (start + delay < stop)
+    return Cues(without_arrow_durations(events), _classes([run.text for run in runs if run.text], name, options))
+
+
+def _classes(texts: list[str], name: str, options: ReadOptions) -> list[str]:
+    """Unless some label is a cue already, all are classes, but for one that only fills the time between the others."""
+    vocabulary = Vocabulary(options.events)
+    labels = {text for text in texts if not is_routine(vocabulary.label(text))}
+    for filler in _FILLERS:
+        if len(labels) > 2 and all(filler in pair for pair in pairwise(texts)):
+            labels.discard(filler)
+    if not (options.events or any(map(vocabulary.is_cue, texts))):
+        return sorted(labels)
+    if not options.events and (others := sorted(label for label in labels if not vocabulary.is_cue(label))):
+        log.warning(f"In {name}, {', '.join(others[:5])} give no trials. If they should, map them with --events.")
+    return []
