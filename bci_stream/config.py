@@ -1,8 +1,10 @@
 """Settings: frozen, validated, in seconds and hertz, and loaded from presets or TOML files."""
 
 import difflib
+import logging
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -23,6 +25,10 @@ from bci_stream.errors import BciStreamError
 from bci_stream.families import checked_feature_set
 from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
 from bci_stream.text import decode_text
+
+log = logging.getLogger(__name__)
+
+NO_BASE = "none"
 
 
 def _rising(pair: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -241,7 +247,7 @@ def _describe(key: tuple[Any, ...], problem: Any) -> str:
 
 
 def _read_table(source: str | Path) -> dict[str, Any]:
-    if isinstance(source, str) and source in preset_names():
+    if is_preset := isinstance(source, str) and source in preset_names():
         raw = (resources.files("bci_stream.presets") / f"{source}.toml").read_bytes()
     elif Path(source).is_file():
         with Path(source).open("rb") as file:
@@ -257,11 +263,26 @@ def _read_table(source: str | Path) -> dict[str, Any]:
     if not table:
         raise BciStreamError(f"Config {source} sets nothing. Is it the right file?")
     if "base" not in table:
+        if not is_preset:
+            _warn_of_no_base(source, table)
         return table
     base = table.pop("base")
-    if base not in preset_names():
-        raise BciStreamError(f"In config {source}: base must be one of {', '.join(preset_names())}.")
-    return _merged(_read_table(base), table)
+    if base not in (*preset_names(), NO_BASE):
+        raise BciStreamError(f"In config {source}: base must be one of {', '.join(preset_names())} or {NO_BASE}.")
+    return table if base == NO_BASE else _merged(_read_table(base), table)
+
+
+def _warn_of_no_base(source: str | Path, table: Mapping[str, Any]) -> None:
+    """Whoever writes two lines of settings expects the others to be those of `default`."""
+    origin = f"config {source}"
+    plain = parse_config(table, origin).model_dump()
+    with suppress(BciStreamError):  # The file's own keys may not go with the preset's.
+        usual = parse_config(_merged(_read_table("default"), table), origin).model_dump()
+        if differing := [key for key in plain if plain[key] != usual[key]]:
+            log.warning(
+                f"Config {source} has no base, so it does not start from the preset default, and differs from that in "
+                f'{", ".join(differing)}. Begin it with base = "default", or with base = "{NO_BASE}" if that is meant.'
+            )
 
 
 def _merged(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ Usage: python scripts/few_trials.py DATA_FOLDER. docs/results.md says what the f
 
 import sys
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,19 @@ def correct(decoder: Decoder, runs: list[Recording], learn: bool = False) -> Boo
     return np.array(found)
 
 
+def false_per_minute(decoder: Decoder, runs: list[Recording]) -> float:
+    """Commands that begin outside the trials and the 1.5 s after them."""
+    n_false = n_frames = 0
+    for run in runs:
+        decisions = decoder.predict(run)
+        at_rest = np.ones(len(decisions), bool)
+        for trial in run.trials(decoder.config.trial_length):
+            at_rest &= (decisions.samples < trial.start) | (decisions.samples >= trial.stop + 1.5 * run.sfreq)
+        begins = [now not in (None, before) for before, now in pairwise([None, *decisions.commands])]
+        n_false, n_frames = n_false + int(np.sum(begins & at_rest)), n_frames + int(at_rest.sum())
+    return 60 * decoder.frame_rate * n_false / n_frames if n_frames else np.nan
+
+
 def swapped(run: Recording) -> Recording:
     order = np.arange(len(run.ch_names))
     pair = find_channels(["C3", "C4"], run.ch_names)
@@ -50,6 +64,7 @@ def measure(subject: Subject) -> tuple[str, dict[str, float]]:
     first, tests = subject.recordings[0], subject.tests or subject.recordings
     generic = Decoder(generic_model(first.sfreq, first.ch_names, knowledge=subject.knowledge))
     figures = {"generic": correct(generic, tests).mean()}
+    figures["generic, false commands a minute"] = false_per_minute(generic, tests) / 100  # The table is in percent.
 
     # The last run before the test, which for IV-2b is the only training run that had feedback.
     training = subject.recordings[-1:] if subject.data_set == "IV-2b" else subject.recordings

@@ -68,3 +68,12 @@ def test_duplicates_are_numbered_and_other_signals_left_out():
     roles = split_channels(["C3", "EOG-left", "C3.", "Status", "Temporal", "Accelerometer X", "T7"], None)
     assert roles.eeg == {"C3": 0, "C3#2": 2, "Temporal": 4, "T7": 6}
     assert roles.others == {"EOG-left": 1, "Status": 3, "Accelerometer X": 5}
+
+
+@pytest.mark.parametrize(
+    ("first_line", "window", "warns"), [("", 3, True), ('base = "none"', 3, False), ('base = "default"', 0.75, False)]
+)
+def test_a_file_without_a_base_keeps_its_meaning_and_says_so(tmp_path, caplog, first_line, window, warns):
+    (tmp_path / "own.toml").write_text(f"{first_line}\nhop = 0.125")
+    assert load_config(tmp_path / "own.toml").window == window
+    assert ("differs from that in window" in caplog.text) == warns

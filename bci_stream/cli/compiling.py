@@ -39,6 +39,7 @@ def _rehearse(config: "Config") -> None:
     import numpy as np
 
     from bci_stream.config import Config
+    from bci_stream.decoding.adaptive.stage import AdaptiveFeatures
     from bci_stream.decoding.evidence import Calibration, Evidence
     from bci_stream.decoding.intent import RestTracker, hold_commands
     from bci_stream.decoding.member import Examples, fit_estimator
@@ -58,6 +59,8 @@ def _rehearse(config: "Config") -> None:
     if "covariance" in config.features:
         Projection(np.arange(1), np.ones((1, 1, 1))).apply(np.ones((1, 1), np.float32))
     hold_commands(RestTracker(np.zeros(1), 1.0, 1.0, 1).push(np.zeros((1, 1)), samples, ones > 1), 1.0, samples)
+    if config.has_adaptive():
+        AdaptiveFeatures(FeatureExtractor(256, ["C3", "C4"], Config(features=("covariance",))))
     for spectrum in ("LS", "HS"):
         FeatureExtractor(256, ["C3"], Config(features=(spectrum,)))
 

@@ -18,8 +18,10 @@ if TYPE_CHECKING:
     from bci_stream.live.source import Source
     from bci_stream.recordings.recording import Recording
 
-File = Annotated[str, Argument(metavar="FILE", help="A recording, or public data such as physionet:7.")]
-Files = Annotated[list[str], Argument(metavar="FILE...", help="Recordings, or public data such as physionet:7.")]
+File = Annotated[str, Argument(metavar="FILE", help="A recording, or a name such as simulated:1 or physionet:7.")]
+Files = Annotated[
+    list[str], Argument(metavar="FILE...", help="Recordings, or names such as simulated:1 or physionet:7.")
+]
 ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`, or generic for none.")]
 ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
 Stream = Annotated[str | None, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]

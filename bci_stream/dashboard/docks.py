@@ -162,6 +162,7 @@ class Panels(QtWidgets.QMainWindow):
         for turn, (name, dock) in enumerate(self.docks.items()):
             if (self._n_ticks + turn) % _KINDS[name].every == 0 or not self._n_ticks:
                 dock.setWindowTitle(_KINDS[name].title.format(channel))
-                if name == "quality" or not dock.widget().visibleRegion().isEmpty():
+                # A dock behind another tab counts as visible, but lies outside the window.
+                if name == "quality" or (dock.isVisible() and (dock.isFloating() or dock.geometry().right() > 0)):
                     dock.widget().refresh()
         self._n_ticks += 1

@@ -68,7 +68,7 @@ class Home(QtWidgets.QWidget):
             QtWidgets.QListWidget(),
             QtWidgets.QPlainTextEdit(),
         )
-        self.name, self.chart, self._model = _field("A new subject's code, such as 01"), _Chart(), plain_label()
+        self.name, self.chart, self._model = _field("New code, such as 01"), _Chart(), plain_label()
         self.add = button("Add", "Make a folder for this subject", lambda: safely(self._add))
         self.notes.setPlaceholderText("The cap's size, how the day went, what the subject imagined...")
         self.source = choice("Where the signal comes from", {_SIMULATED: None})

@@ -27,13 +27,16 @@ class PlotPanel(pg.PlotWidget):
         self.getPlotItem().layout.setContentsMargins(2, 20, 8, 2)
         self._key = QtWidgets.QLabel(self)
         self._key.setStyleSheet(f"color: {INK}; background: transparent; font-size: 8pt")
-        self._key.move(30, 2)
+        self._key.move(48, 2)
+        font = QtGui.QFont(self.font().family(), 9)
         for side, label in (("bottom", bottom), ("left", left)):
             axis = self.getAxis(side)
             axis.setPen(MUTED)
             axis.setTextPen(INK)
             axis.setStyle(maxTickLevel=1, maxTextLevel=1)
+            axis.setTickFont(font)
             axis.setLabel(label, color=INK)
+            axis.label.setFont(font)
             axis.enableAutoSIPrefix(False)
 
     def add_curve(self, colour: str, dashed: bool = False) -> Any:

@@ -31,7 +31,7 @@ def model_in_words(decoder: Decoder) -> dict[str, str]:
     facts, config = model_facts(decoder), decoder.config
     rule = f"when a probability holds {config.evidence.threshold:g} for {config.evidence.dwell:g} s"
     if facts["false_per_minute"]:
-        rule = f"with {facts['false_per_minute']:g} false ones a minute, and about {facts['expected_hits']:.0%} hits"
+        rule = f"a budget of {facts['false_per_minute']:g} false a minute, with about {facts['expected_hits']:.0%} hits"
     trials = [f"{facts['n_trials']} in training"]
     if facts["n_adaptive_trials"] is not None:
         trials.append(f"the adaptive member holds {facts['n_adaptive_trials']}")

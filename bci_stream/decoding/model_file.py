@@ -40,7 +40,9 @@ from bci_stream.recordings.failures import reading
 from bci_stream.version import __version__
 from classifiers.registry import is_third_party
 
-FORMAT, VERSION = "bci-stream model", 1
+FORMAT, VERSION = "bci-stream model", 2
+# Version 1 has none of the arrays that go with these either, and its config's missing keys default to what it did.
+_ADDED_IN_VERSION_2 = {"commands": None, "intent_features": None, "adaptive": False}
 _MAX_MEMBERS = 1024
 _MANY = 2**31
 
@@ -55,9 +57,9 @@ class _Header(BaseModel):
     classes: Annotated[Names, Field(min_length=2)]
     members: Annotated[list[tuple[str, str]], Field(max_length=_MAX_MEMBERS)]
     spectra_channels: list[str] | None
-    commands: list[str] | None = None
-    intent_features: Names | None = None
-    adaptive: bool = False
+    commands: list[str] | None
+    intent_features: Names | None
+    adaptive: bool
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -116,7 +118,7 @@ def load_model(path: Path, trust: bool) -> Model:
             if header.get("format") != FORMAT:
                 raise BciStreamError("It is not a model file. `bci-stream train` writes models.")
             check_version(header["version"], VERSION, "model")
-            return _read(archive, header, trust)
+            return _read(archive, _ADDED_IN_VERSION_2 | header if header["version"] < 2 else header, trust)
 
 
 def _read(archive: zipfile.ZipFile, entries: dict[str, Any], trust: bool) -> Model:

@@ -72,7 +72,8 @@ def advice(learned: LearnedCommands | None, config: Config, classes: Sequence[st
     curve = learned.intent.trade_off
     at = curve.within(budget)
     lines = [
-        f"At a budget of {budget:g} false commands a minute, expect about {curve.hits[at]:.0%} hits after "
+        f"At a budget of {budget:g} false command{'s' * (budget != 1)} a minute, "
+        f"expect about {curve.hits[at]:.0%} hits after "
         f"{curve.delay[at]:.1f} s, and {curve.wrong[at]:.0%} wrong commands."
         if learned.intent.is_reliable
         else "It will give almost no commands, since they would be no better than guesses."

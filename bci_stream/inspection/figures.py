@@ -76,7 +76,8 @@ def channel_figure(values: FloatArray, titles: Sequence[str], epochs: Epochs, un
             names = np.array(epochs.ch_names)[placed].tolist() if placed.sum() <= 24 else None
             image, _ = mne.viz.plot_topomap(
                 own[placed], epochs.positions[placed], axes=axes, show=False, sphere=1.0, cmap=_COLOURS,
-                vlim=(-limit, limit), names=names, contours=0, extrapolate="head" if placed.sum() > 24 else "local",
+                vlim=(-limit, limit), names=names, sensors=names is None, contours=0,
+                extrapolate="head" if placed.sum() > 24 else "local",
             )  # fmt: skip
         elif on_head:
             image = _dots(axes, own, epochs, limit)

@@ -13,17 +13,20 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing, unused_name
 from bci_stream.lab.progress import Run, write_progress
 from bci_stream.lab.shelf import CALIBRATION, GAME
+from bci_stream.limits import check_version
 from bci_stream.text import decode_text
 
 log = logging.getLogger(__name__)
 
+VERSION = 1
 _Stored = TypeVar("_Stored", bound=BaseModel)
 _NAME = re.compile(r"[A-Za-z0-9]{1,40}")
 
 
 class Choices(BaseModel):
-    """What the operator chose last time."""
+    """What the operator chose last time. `version` is that of the whole folder's layout."""
 
+    version: int = VERSION
     source: str = ""
     port: str = ""
     channels: str = ""
@@ -73,6 +76,7 @@ class SubjectFolder:
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder, folder.name.removeprefix("sub-")
         self.choices = _read(folder / "choices.json", Choices)
+        check_version(self.choices.version, VERSION, "subject folder", str(folder))
         self.left_out, self.chart = set(self.choices.left_out), folder / "progress.png"
 
     @classmethod

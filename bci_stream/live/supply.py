@@ -40,14 +40,15 @@ class Supply:
         if origin.kind == "simulated":
             confine_to_this_machine()
             self._stream = f"simulated-subject-{os.getpid()}"
-            self.simulated = simulated_subject(stack, self._stream, f"{self._stream}-cues", speed)
+        self.cues = MarkerOutlet(f"{self._stream}-cues", classes)
+        stack.callback(self.cues.close)
+        if origin.kind == "simulated":
+            self.simulated = simulated_subject(stack, self._stream, self.cues.name, speed)
         elif origin.kind == "board":
             board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
             stack.enter_context(running(Bridge(board, self._stream)))
         else:
             self._options = ReadOptions(channels=origin.channels)
-        self.cues = MarkerOutlet(f"{self._stream}-cues", classes)
-        stack.callback(self.cues.close)
 
     def connect(self) -> Source:
         return Source(LslReceiver(self._stream, [self.cues.name]), self._options)

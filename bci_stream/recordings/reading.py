@@ -1,6 +1,7 @@
 """Opening any recording."""
 
 import logging
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from bci_stream.recordings.formats.by_name import FOLDER_SUFFIXES, read_file
 from bci_stream.recordings.formats.labels import with_true_labels
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.simulator import simulate
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +31,9 @@ def read_recording(
     keep: Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
 ) -> Recording:
-    """Open a file, or public data such as "physionet:7". docs/formats.md lists the formats.
+    """Open a file, public data such as "physionet:7", or a run of the simulated subject such as "simulated:1".
+
+    docs/formats.md lists the formats.
 
     labels: a file of true labels for the cues that have none.
     events: what markers mean, such as {"1": "left"}. Each target becomes a class.
@@ -54,6 +58,9 @@ def read_with(source: str | Path, options: ReadOptions) -> Recording:
         read = public_data.read_moabb if name.lower().startswith("moabb:") else public_data.read_physionet
         with reading(name):
             return _finish(replace(read(name, options), name=name), options)
+    if match := re.fullmatch(r"simulated:(\d{1,9})", name, re.IGNORECASE):
+        with reading(name):
+            return _finish(replace(simulate(seed=int(match[1])), name=name), options)
     with reading(Path(source), FOLDER_SUFFIXES):
         return _finish(replace(read_file(Path(source), options), name=name), options)
 

@@ -17,12 +17,13 @@ METHODS = {
     "Recording": "read crop to_mne from_mne",
     "TrialFeatures": "fit transform get_feature_names_out",
 }
+INTERNAL = ("others", "has_roles")
 
 
 def parameters(name, function):
     for position, one in enumerate(inspect.signature(function).parameters.values()):
         default = "" if one.default is one.empty else f" = {one.default!r}"
-        if one.name != "self":
+        if one.name not in ("self", *INTERNAL):
             yield f"{name}: {'keyword' if one.kind > one.POSITIONAL_OR_KEYWORD else position} {one.name}{default}"
 
 
@@ -68,8 +69,11 @@ def test_objects_have_their_promised_attributes(decoder):
     decisions = decoder.predict(run)
     promised = [
         (decoder, "classes ch_names sfreq config member_names"),
-        (decisions, "samples times trials trial_times labels probabilities member_probabilities commands by_trial"),
-        (run, "data n_samples sfreq ch_names events cues breaks name"),
+        (
+            decisions,
+            "samples times trials trial_times labels probabilities member_probabilities commands gate by_trial",
+        ),
+        (run, "data n_samples sfreq ch_names events cues breaks losses left_out name"),
         (extractor, "feature_names"),
         (extractor.push(run.data), "values samples"),
     ]

@@ -76,25 +76,25 @@ def test_patterns(cli):
 @pytest.mark.parametrize(
     ("name", "old", "new", "command"),
     [
-        ("recording.xdf", b"<version>1</version>", b"<version>2</version>", "info recording.xdf"),
-        ("compressed.ifs", b"IFS\x01", b"IFS\x02", "decompress compressed.ifs -o now.edf"),
-        ("patterns.json", b'"version":1', b'"version":2', "patterns recording.xdf --apply patterns.json -o now"),
+        ("recording.xdf", b"<version>1</version>", b"<version>9</version>", "info recording.xdf"),
+        ("compressed.ifs", b"IFS\x01", b"IFS\x09", "decompress compressed.ifs -o now.edf"),
+        ("patterns.json", b'"version":1', b'"version":9', "patterns recording.xdf --apply patterns.json -o now"),
     ],
 )
 def test_newer_file_is_refused(cli, name, old, new, command):
     Path(name).write_bytes(Path(name).read_bytes().replace(old, new))
-    assert "format 2. Update bci-stream" in cli(*command.split(), status=2).err
+    assert "format 9. Update bci-stream" in cli(*command.split(), status=2).err
 
 
 def test_newer_model_is_refused(cli):
     with zipfile.ZipFile("newer.bci", "w") as newer:
-        newer.writestr("model.json", json.dumps({"format": "bci-stream model", "version": 2}))
-    assert "format 2. Update bci-stream" in cli("predict", "newer.bci", "recording.xdf", "-o", "now.csv", status=2).err
+        newer.writestr("model.json", json.dumps({"format": "bci-stream model", "version": 9}))
+    assert "format 9. Update bci-stream" in cli("predict", "newer.bci", "recording.xdf", "-o", "now.csv", status=2).err
 
 
 def test_newer_archive_is_refused_and_left_alone(cli):
     with closing(sqlite3.connect("archive.db")) as connection:
-        connection.execute("PRAGMA user_version = 2")
+        connection.execute("PRAGMA user_version = 9")
     before = Path("archive.db").read_bytes()
-    assert "format 2. Update bci-stream" in cli("archive", "add", "archive.db", "recording.xdf", status=2).err
+    assert "format 9. Update bci-stream" in cli("archive", "add", "archive.db", "recording.xdf", status=2).err
     assert Path("archive.db").read_bytes() == before

@@ -100,7 +100,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
         switch.setChecked(switch.accessibleName() == "LM/gmm")
     until(lambda: window.session.call_soon(list).wait(1))
     send(outlet, RUN.data[:1000], local_clock())
-    until(lambda: window.feed.decisions)
+    until(lambda: "ommand" in panel.headline.text())
     np.testing.assert_allclose(window.feed.decisions.probabilities, window.feed.decisions.member_probabilities[:, 8])
     window.finish()
 
@@ -132,8 +132,7 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
     assert quality.map.boxes[3].x() < quality.map.boxes[4].x() < quality.map.boxes[5].x()
     qtbot.mouseClick(quality.map, Qt.MouseButton.LeftButton, pos=quality.map.boxes[5].center().toPoint())
     assert window.feed.ch_names[window.feed.channel] == "C4"
-    spectrum.refresh()
-    assert spectrum.curve.xData[spectrum.curve.yData.argmax()] == 50
+    until(lambda: len(spectrum.curve.xData) and spectrum.curve.xData[spectrum.curve.yData.argmax()] == 50)
 
     assert traces.canvas.signal.title.startswith("Filtered") and abs(traces.canvas.signal.rows[-256:, 3].mean()) < 50
     traces.kind.setCurrentText("Raw")

@@ -97,6 +97,9 @@ def test_a_third_partys_classifier_is_not_imported_without_trust(tmp_path, monke
         ({"model.json": lambda raw: raw[:50]}, "damaged"),
         ({"members/1/filters.npy": npy(np.ones((6, 4, 9)))}, "damaged"),
         ({"members/0/gains.npy": npy(np.ones(0))}, "damaged"),
+        ({"adaptive/posterior/weights.npy": npy(np.ones((3, 2)))}, "damaged"),
+        ({"adaptive/trials/labels.npy": npy(np.full(24, 2))}, "damaged"),
+        ({"adaptive/prior/course.npy": npy(np.zeros(12))}, "damaged"),
         ({"members/0/limit.npy": npy(np.array(np.nan))}, "damaged"),
     ],
 )

@@ -48,7 +48,7 @@ class BandPowerPanel(Canvas):
             draw_text(painter, box, text, shade if place == 0 else MUTED)
         width = (self.width() - margin) / len(channels)
         for column, channel in enumerate(channels):
-            area = QtCore.QRectF(margin + column * width, top, width - 24, height)
+            area = QtCore.QRectF(margin + column * width, top, width - 32, height)
             axis = TimeAxis(area, feed.n_viewed, feed.seconds, feed.sfreq)
             draw_text(painter, QtCore.QRectF(area.left(), 1, area.width(), line), feed.ch_names[channel])
             for label, first, end in feed.trial_spans():

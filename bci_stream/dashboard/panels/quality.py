@@ -49,8 +49,8 @@ class _Map(Canvas):
     def _lay_out(self, painter: Any) -> None:
         width, n_tiles = self.width() - _KEY_WIDTH, int(np.sum(~self._is_placed))
         side = min(self.height(), width * (0.65 if n_tiles else 1)) * self._is_placed.any()
-        radius = (side / 2 - 6) / self._reach
-        centre = QtCore.QPointF(side / 2 if n_tiles else width / 2, self.height() / 2 + 3)
+        radius = (side / 2 - 2) / max(self._reach, 1.06)
+        centre = QtCore.QPointF(side / 2 if n_tiles else width / 2, self.height() / 2 + 0.04 * radius)
         if side:
             painter.setPen(QtGui.QColor(MUTED))
             painter.drawEllipse(centre, radius, radius)
@@ -85,7 +85,7 @@ class _Map(Canvas):
             painter.setPen(QtGui.QPen(QtGui.QColor(INK if is_selected else MUTED), 2 if is_selected else 0.6))
             (painter.drawEllipse if self._is_placed[index] else painter.drawRect)(box)
             ink = PAPER if verdict in (RAILED, FLAT) else INK
-            if (size := min(largest, int(box.width() / 2.1), int(box.height() - 1))) >= 7:
+            if (size := min(largest, int(box.width() / 1.9), int(box.height() - 1))) >= 6:
                 font.setPixelSize(size)
                 painter.setFont(font)
                 draw_text(painter, box.adjusted(-2, 0, 2, 0), name, ink)

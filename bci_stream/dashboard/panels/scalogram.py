@@ -20,6 +20,8 @@ class ScalogramPanel(PlotPanel):
         self._bar.axis.setTextPen(INK)
         self._bar.axis.setStyle(maxTickLevel=0)
         self._bar.axis.setLabel("log₂ µV", color=INK)
+        self._bar.axis.setTickFont(font := self.getAxis("left").label.font())
+        self._bar.axis.label.setFont(font)
         tops = [feed.sfreq / 2**level for level in feed.levels]
         self.getAxis("left").setTicks([[(row + 0.5, f"{top / 2:.3g}–{top:.3g}") for row, top in enumerate(tops)]])
         self.getPlotItem().invertY()

@@ -1,6 +1,7 @@
 """The journal in our XDF recordings: how the live run saw the stream. docs/formats.md lists its entries.
 
-Reading follows it, and places nothing a second time. That is why `predict` gives what was given live.
+Reading follows it, and places nothing a second time. That is why `predict` gives what was given live. Version 1
+has only the entries with `channels`, `scales`, `classes` and `label`, which mean what they do in version 2.
 """
 
 import json

@@ -16,7 +16,7 @@ from bci_stream.files import check_output
 
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
-JOURNAL, JOURNAL_VERSION = "journal", 1
+JOURNAL, JOURNAL_VERSION = "journal", 2
 """The stream in which a live run notes, as JSON, the sample on which it placed each marker and break."""
 
 BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
