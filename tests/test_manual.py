@@ -23,10 +23,10 @@ def blocks(language, page=None):
 
 
 def test_the_python_examples_run(tmp_path, monkeypatch):
-    """Those in live.md and commands.md need a stream, and run among the live tests."""
+    """Those on the other pages need a stream, and run among the live tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "manual", module := types.ModuleType("manual"))
-    assert len(blocks("python", "python.md")) == len(blocks("python")) - 2
+    assert len(blocks("python", "python.md")) == len(blocks("python")) - 3
     for block in blocks("python", "python.md"):
         exec(block, vars(module))
 
@@ -48,28 +48,27 @@ def test_every_command_shown_has_its_options():
         command.make_context("example", words)
 
 
+def shown_values(config):
+    entries = {}
+    for section, value in config.model_dump(mode="json").items():
+        is_table = isinstance(value, dict) and value
+        entries |= {f"{section}.{key}": item for key, item in value.items()} if is_table else {section: value}
+    shown = {key: "unset" if item is None else f"`{json.dumps(item)}`" for key, item in entries.items()}
+    return shown | {"bench.fusion": "all rules"}
+
+
 def test_the_table_of_keys_is_complete_and_right():
-    listed = dict(
-        re.findall(
-            r"^\| `([\w.]+)` \| (`.*?`|unset|all rules) \|",
-            PAGES["configuration.md"].partition("## Keys")[2],
-            re.MULTILINE,
-        )
+    rows = re.findall(
+        r"^\| `([\w.]+)` \| (.+?) \| (.+?) \| \S", PAGES["configuration.md"].partition("## Keys")[2], re.M
     )
-    for section, value in Config().model_dump(mode="json").items():
-        entries = (
-            {f"{section}.{key}": item for key, item in value.items()}
-            if isinstance(value, dict) and value
-            else {section: value}
-        )
-        for key, item in entries.items():
-            assert listed.pop(key) in ("unset" if item is None else f"`{json.dumps(item)}`", "all rules")
-    assert not listed
+    assert {key: usual for key, usual, _ in rows} == shown_values(load_config())
+    assert {key: usual if plain == "the same" else plain for key, usual, plain in rows} == shown_values(Config())
 
 
 def test_links_lead_somewhere():
     for name, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", text):
-            path = (ROOT if name == "README.md" else ROOT / "docs") / target
+        for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):
+            path = (ROOT if name == "README.md" else ROOT / "docs") / (target or name)
             assert path.exists(), (name, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[path.name].lower().replace("-", " ")
+            headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, "").lower(), re.M)
+            assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], anchor

@@ -185,3 +185,15 @@ def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys)
     heard = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
     expected = list(map(str, decoder.predict(RUN).commands))
     assert heard[: len(expected)] == expected
+
+
+def test_the_tutorials_program_hears_commands(spawn, udp):
+    page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+    port = udp.getsockname()[1]
+    udp.close()
+    program = spawn(
+        prefix=("-u", "-c", re.search(r"```python\n(.*?)```", page, re.DOTALL)[1].replace("9000", str(port)))
+    )
+    with closing(Output(f"udp://127.0.0.1:{port}", CLASSES)) as output:
+        wait_until(lambda: select.select([program.stdout], [], [], 0.1)[0], lambda: output.send(LEFT))
+    assert program.stdout.readline() == "left\n"

@@ -168,7 +168,9 @@ def with_column(read, name, values, more=None, **options):
 
 @pytest.mark.parametrize("name", ["label", "Direction", "what she did"])
 def test_a_labels_run_is_the_trial_whatever_the_columns_name(read, name):
-    recording = with_column(read, name, labelled(("rest", 250), ("Left", 500), ("rest", 250), ("right", 500)))
+    recording = with_column(
+        read, name, labelled(("rest", 250), ("Left", 499), ("LEFT", 1), ("rest", 250), ("right", 500))
+    )
     assert (recording.ch_names, recording.cues) == (["C3", "C4"], [Event(250, "left", 2), Event(1000, "right", 2)])
 
 

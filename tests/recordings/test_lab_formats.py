@@ -105,7 +105,7 @@ def test_brainvision_files_that_were_renamed_or_cut(tmp_path, caplog):
 def test_bids_tables(tmp_path):
     path = write_edf(tmp_path / "sub-01_task-mi_eeg.edf", edfio.EdfSignal(CODES, 250, label="Trigger"))
     rows = "onset\tduration\ttrial_type\tvalue\n2.0\t4\tleft_hand\t1\n6\tn/a\tright_hand\t2\n7\t0\tn/a\tn/a\n"
-    (tmp_path / "sub-01_task-mi_events.tsv").write_text(rows, encoding="utf-8-sig")
+    (tmp_path / "sub-01_task-mi_events.tsv").write_text("Run 1\n" + rows.title(), encoding="utf-8-sig")
     (tmp_path / "sub-01_task-mi_channels.tsv").write_text("name\ttype\nC3\tEEG\nCz\tEOG\nC4\tEEG\n")
     recording = read_recording(path)
     assert (recording.ch_names, recording.events) == (["C3", "C4"], [Event(500, "left", 4), Event(1500, "right")])

@@ -1,6 +1,7 @@
 """The tables that BIDS puts beside a recording: events.tsv and channels.tsv."""
 
 import logging
+import math
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from bci_stream.signals.roles import AUX, is_eeg
 log = logging.getLogger(__name__)
 
 _LABEL_COLUMNS = ("trial_type", "value", "event_type")
+_FIRST_COLUMNS = {"events": "onset", "channels": "name"}
 _EEG_TYPES = ("eeg", "ecog", "seeg", "dbs", "n/a", "")
 
 
@@ -26,13 +28,22 @@ def _rows(recording: Path, kind: str) -> list[dict[str, str]]:
     if not match or not (path := recording.with_name(f"{match[1]}{kind}.tsv")).is_file():
         return []
     with reading(path):
-        header, *rows = (cells for _, cells in text_table(path).rows())
-    return [dict(zip(map(str.casefold, header), cells + [""] * len(header), strict=False)) for cells in rows]
+        rows, needed = [cells for _, cells in text_table(path).rows()], _FIRST_COLUMNS[kind]
+        start = next((number for number, cells in enumerate(rows) if needed in map(_column_key, cells)), None)
+        if start is None:
+            raise BciStreamError(f"It has no column headed {needed}, which BIDS requires.")
+    header = list(map(_column_key, rows[start]))
+    filled = (cells + [""] * len(header) for cells in rows[start + 1 :] if len(cells) > 1 or len(header) == 1)
+    return [dict(zip(header, cells, strict=False)) for cells in filled]
+
+
+def _column_key(name: str) -> str:
+    return re.sub(r"[ -]+", "_", name.casefold())
 
 
 def has_column(path: Path, name: str | None) -> bool:
     """In the events.tsv beside this recording."""
-    return name is not None and any(name.casefold() in row for row in _rows(path, "events")[:1])
+    return name is not None and any(_column_key(name) in row for row in _rows(path, "events")[:1])
 
 
 def with_sidecars(recording: Recording, path: Path, options: ReadOptions) -> Recording:
@@ -50,10 +61,12 @@ def with_sidecars(recording: Recording, path: Path, options: ReadOptions) -> Rec
 def _with_events(recording: Recording, rows: list[dict[str, str]], options: ReadOptions) -> Recording:
     """The table takes the place of the recording's own events, unless only those hold cues."""
     vocabulary = Vocabulary(options.events)
-    if options.label_column and options.label_column.casefold() not in rows[0]:
+    if options.label_column and _column_key(options.label_column) not in rows[0]:
         return recording
-    names = [options.label_column.casefold()] if options.label_column else _LABEL_COLUMNS
+    names = [_column_key(options.label_column)] if options.label_column else _LABEL_COLUMNS
     columns = [_events(rows, name, recording.sfreq) for name in names if name in rows[0]]
+    if not columns:
+        log.warning(f"events.tsv has no column trial_type. Name one of {', '.join(rows[0])} with --label-column.")
     tests = (vocabulary.is_mapped, vocabulary.is_cue, bool)
     choices = [*columns, *([] if options.label_column else [list(recording.events)])]
     chosen = next((one for test in tests for one in choices if any(test(event.label) for event in one)), [])
@@ -69,8 +82,9 @@ def _events(rows: list[dict[str, str]], column: str, sfreq: float) -> list[Event
         onset, duration = row.get("onset", ""), row.get("duration", "")
         if "n/a" in (onset.casefold(), row[column].casefold()) or not row[column]:
             continue
-        if not is_number(onset):
+        if not is_number(onset) or not math.isfinite(float(cell_marker(onset))):
             raise BciStreamError(f"Row {number} of its events.tsv has no onset in seconds.")
         seconds = float(cell_marker(duration)) if is_number(duration) else 0.0
-        events.append(Event(round(float(cell_marker(onset)) * sfreq), cell_marker(row[column]), max(0.0, seconds)))
+        seconds = seconds if 0 < seconds < math.inf else 0.0
+        events.append(Event(round(float(cell_marker(onset)) * sfreq), cell_marker(row[column]), seconds))
     return events

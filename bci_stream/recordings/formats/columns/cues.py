@@ -1,8 +1,10 @@
 """Cues in a column: a marker now and then, or a label on every sample."""
 
 import logging
+import unicodedata
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -40,13 +42,22 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
     if values.dtype.kind not in "fiub":
         words, values = dict(enumerate(map(marker_text, values))), np.full(len(values), np.nan)
     numbers, codes, words = np.nan_to_num(values.astype(float), nan=0.5), np.zeros(len(values)), words or {}
-    known = {text: code for code, text in enumerate(set(words.values()), 1)}
-    codes[list(words)] = [known[text] for text in words.values()]
+    usual = _usual_spellings(words.values())
+    known = {text: code for code, text in enumerate(set(usual.values()), 1)}
+    codes[list(words)] = [known[usual[text]] for text in words.values()]
     edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
-    return [
-        Run(start, end - start, words.get(start, "" if np.isnan(values[start]) else marker_text(float(values[start]))))
-        for start, end in pairwise(edges)
-    ]
+
+    def text_at(row: int) -> str:
+        return usual[words[row]] if row in words else "" if np.isnan(values[row]) else marker_text(float(values[row]))
+
+    return [Run(start, end - start, text_at(start)) for start, end in pairwise(edges)]
+
+
+def _usual_spellings(texts: Iterable[str]) -> dict[str, str]:
+    """For each text, the commonest of those that differ from it only in letter case or in their form of Unicode."""
+    by_key: dict[str, str] = {}
+    ordered = [text for text, _ in Counter(texts).most_common()]
+    return {text: by_key.setdefault(unicodedata.normalize("NFKC", text).casefold(), text) for text in ordered}
 
 
 def column_runs(sheet: Sheet, column: int) -> list[Run]:
@@ -99,6 +110,9 @@ def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, s
     if np.median(lengths) < _SHORTEST_TRIAL * sfreq:
         return marker_cues(runs, name, sfreq, options)
     margin, delay, events = _SHORTEST_TRIAL * sfreq / 2, round((options.cue_time or 0) * sfreq), []
+    if strays := [run for run in runs[:-1] if run.length < 3 and run.text not in ("", *_FILLERS)]:
+        log.warning(f"In {name}, {strays[0].text[:40]!r} at sample {strays[0].start} is too brief to be a trial.")
+        runs = [run for run in runs if run.length >= 3]
     for run in runs:
         end = run.start + run.length
         inner = splits[bisect_left(splits, run.start + margin) : bisect_left(splits, end - margin)]
