@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -14,7 +15,11 @@ from bci_stream.live.liblsl import confine_to_this_machine
 
 confine_to_this_machine()
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Several processes share the cores, and threads that wait for each other would only spin.
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+# With so many libraries loaded, collecting garbage at the usual pace takes a good part of the suite's time.
+gc.set_threshold(50_000)
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 

@@ -1,4 +1,4 @@
-"""Help in which a flag shows no type. Typer would print `<bool>` beside each."""
+"""Help without Python's types. Typer would print `<bool>` beside each flag, and `<path>` beside an argument."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ def _without_types(parameters: list[Any]) -> list[Any]:
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
+        elif parameter.param_type_name == "argument":
+            parameter.display_type_rich = lambda ctx: None
     return parameters
 
 

@@ -177,6 +177,7 @@ class Experiment:
     def _close(self) -> None:
         if self._run:
             self._run.abort()
+            self.dashboard.session.abort_trial()
         self.state = State.BUSY
         self.view.present(None)
         self.view.close()

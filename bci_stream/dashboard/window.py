@@ -266,9 +266,9 @@ class Dashboard(QtWidgets.QMainWindow):
         if self._timer.isActive():
             self.panels.keep_layout()
         self._timer.stop()
-        self.session.stopping.set()
         self.notices.__exit__()
         self.closed.emit()
+        self.session.stopping.set()
 
     def finish(self) -> None:
         """After the window has closed: wait until all files are complete, and raise what went wrong."""

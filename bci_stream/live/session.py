@@ -25,6 +25,7 @@ from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.source import LOST, Source
+from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Happenings
 from bci_stream.signals.markers import SETTING
@@ -112,6 +113,15 @@ class Session:
 
         return self.call_soon(apply)
 
+    def abort_trial(self) -> None:
+        """From any thread: mark the running trial in the recording, when no marker would arrive in time."""
+
+        def note() -> None:
+            if self.source.recorder:
+                self.source.recorder.write_happenings(Happenings(events=[Event(self._n_processed - 1, ABORTED)]))
+
+        self.call_soon(note)
+
     def _note(self, sample: int, settings: dict[str, Any]) -> None:
         if self.source.recorder:
             self.source.recorder.write_happenings(Happenings(events=[Event(sample, SETTING + json.dumps(settings))]))
@@ -126,15 +136,19 @@ class Session:
                 self.open()
                 while not self.stopping.is_set() and not self.source.finished:
                     self.step(_POLL_SECONDS)
+                self._answer_calls()
             finally:
                 self.close()
 
-    def step(self, timeout: float) -> None:
+    def _answer_calls(self) -> None:
         while self._calls:
             try:
                 self._calls.popleft()()
             except BciStreamError as error:
                 log.error(error)
+
+    def step(self, timeout: float) -> None:
+        self._answer_calls()
         piece = self.source.poll(timeout)
         self._note_problem(self.source.recorder)
         if piece is not None:

@@ -161,7 +161,7 @@ def test_a_run_that_is_cut_off_is_kept_without_its_running_trial(qtbot, until, c
     until(lambda: experiment.view.message == "Paused")
     assert not board.cues
     click(experiment.guide.pause)
-    until(lambda: len(board.cues) == 2)
+    until(lambda: board.running and board.running.trial == 1)
     if ending == "escape":
         qtbot.keyClick(experiment.view, Qt.Key.Key_Escape)
         until(lambda: experiment.verdict and len(board.results) == 2)

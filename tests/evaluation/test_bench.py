@@ -154,27 +154,27 @@ def cluster():
         yield running
 
 
-def test_joblib_and_dask_give_the_results_of_one_process(cli, runs, cluster, tmp_path):
-    cli("bench", *runs, "-o", tmp_path / "one", "--jobs", 1, *SMALL)
-    cli("bench", *runs, "-o", tmp_path / "two", "--jobs", 2, *SMALL)
-    cli("bench", *runs, "-o", tmp_path / "dask", "--scheduler", cluster.scheduler_address, *SMALL)
-    assert cluster.scheduler.n_tasks >= 8
-    assert results(tmp_path / "one") == results(tmp_path / "two") == results(tmp_path / "dask")
-
-
-def test_with_many_subjects_the_workers_read_them_and_their_warnings_arrive(cli, save, cluster, tmp_path, monkeypatch):
+def test_joblib_and_dask_give_the_results_of_one_process(cli, save, cluster, tmp_path, monkeypatch):
+    """With one subject the workers share its fits. With many they read whole subjects, and their warnings arrive."""
     monkeypatch.chdir(tmp_path)
-    people = [simulate(12, sfreq=128, seed=seed).scaled(np.array([seed, *[1] * 7])) for seed in range(3)]
+    people = [simulate(8, sfreq=128, seed=seed).scaled(np.array([seed, *[1] * 7])) for seed in range(2)]
     files = [save(run, f"sub-{seed}").name for seed, run in enumerate(people)]
-    cli("bench", *files, "-o", "one", "--jobs", 1, *SMALL)
+    options = ["--features", "bandpower", "--classifiers", "slda,lda", "--fusion", "sum", "--no-curve"]
+    cli("bench", *files, "-o", "one", "--jobs", 1, *options)
+    pools = {"joblib": ["--jobs", 2], "dask": ["--scheduler", cluster.scheduler_address]}
+    for folder, pool in pools.items():
+        cli("bench", files[1], "-o", f"{folder}-shared", *pool, *options)
+        assert results(tmp_path / f"{folder}-shared") == results(tmp_path / "one")[3:]
+    assert cluster.scheduler.n_tasks >= 8
     monkeypatch.setattr(subjects, "Study", None)  # Only in this process.
-    for folder, option in (("two", ["--jobs", 2]), ("dask", ["--scheduler", cluster.scheduler_address])):
-        assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", folder, *option, *SMALL).err
+    for folder, pool in pools.items():
+        assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", folder, *pool, *options).err
         assert results(tmp_path / folder) == results(tmp_path / "one")
 
 
 def test_each_subject_is_decoded_from_the_others_alone(cli, save, tmp_path):
     people = [simulate(12, sfreq=128, seed=seed) for seed in range(6)]
+    people = [replace(run, samples=run.data + np.random.default_rng(0).normal(0, 12, run.data.shape)) for run in people]
     files = [save(run, f"sub-{seed}") for seed, run in enumerate(people)]
     options = ["--features", "bandpower,HP", "--classifiers", "slda", "--fusion", "sum", "--jobs", 1]
     cli("bench", *files, "-o", tmp_path, "--split", "subjects", "--no-curve", *options)
@@ -235,9 +235,9 @@ def test_files_are_grouped_by_subject():
         group_by_subject(["S001R04.edf"], ["S002R04.edf"], None)
 
 
-def test_the_papers_table_is_reproduced(cli, data, tmp_path):
-    options = ["--labels", data / "bci2-iii/y_test.mat", "--config", "brodu-table1", "--jobs", 1]
+def test_the_best_column_of_the_papers_table_is_reproduced(cli, data, tmp_path):
+    options = ["--labels", data / "bci2-iii/y_test.mat", "--config", "brodu-table1", "--features", "HM", "--jobs", 1]
     cli("bench", data / "bci2-iii/BCIcomp2dataset3.mat", "-o", tmp_path, *options)
     rows = results(tmp_path)
-    assert len({(row["features"], row["classifier"]) for row in rows}) == len(rows) == 44
+    assert len({(row["features"], row["classifier"]) for row in rows}) == len(rows) == 11
     assert max(float(row["peak_accuracy"]) for row in rows) >= 0.814

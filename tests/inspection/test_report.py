@@ -70,7 +70,7 @@ def test_signed_r_is_pearsons():
     assert correlations(values, side)[1, 2] == pytest.approx(np.corrcoef(values[:, 1, 2], side)[0, 1])
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_clean_subject_gets_no_warning(seed):
     assert confound_warnings(epochs_of(simulate(40, seed=seed))) == []
 

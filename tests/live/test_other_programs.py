@@ -91,7 +91,7 @@ def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model
     outlet.push_chunk(RUN.data, list(stamps))
     drain(decisions, RUN.n_samples // 16 - 12)
     process.send_signal(signal.SIGINT)
-    assert "trial   0" in ended(process)[0]
+    assert "trial   1" in ended(process)[0]
 
 
 def test_a_run_with_a_real_boards_delays_is_decoded_as_its_recording_is(rig, name, data, tmp_path):

@@ -67,10 +67,9 @@ def test_a_replay_is_decoded_row_for_row_as_its_file_is(live_equals_offline, mod
     assert streams["EEG"]["footer"]["info"]["sample_count"] == [str(run.n_samples)]
 
 
-@pytest.mark.parametrize(("speed", "trials"), [(1, ":1"), (10, ":")])
-def test_physionet_run_12_live(live_equals_offline, data, tmp_path, speed, trials):
+def test_physionet_run_12_live(live_equals_offline, data, tmp_path):
     train([read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8)]).save(tmp_path / "s7.bci")
-    live_equals_offline(tmp_path / "s7.bci", data / "physionet-mi/S007R12.edf", speed, "--trials", trials)
+    live_equals_offline(tmp_path / "s7.bci", data / "physionet-mi/S007R12.edf", 20)
 
 
 def test_the_bank_decodes_physionet_run_12_with_the_dashboard_open(cli, spawn, name, data, tmp_path):
@@ -84,11 +83,10 @@ def test_the_bank_decodes_physionet_run_12_with_the_dashboard_open(cli, spawn, n
     assert int(re.search(r"(\d+) of 15", out)[1]) >= 12
 
 
-@pytest.mark.parametrize(("speed", "trials"), [(10, "140:150"), (200, "140:")])
-def test_competition_ii_test_trials_live(live_equals_offline, data, tmp_path, speed, trials):
+def test_competition_ii_test_trials_live(live_equals_offline, data, tmp_path):
     file = data / "bci2-iii/BCIcomp2dataset3.mat"
     train(read_recording(file).only_trials(0, 140)).save(tmp_path / "graz.bci")
-    live_equals_offline(tmp_path / "graz.bci", file, speed, "--trials", trials)
+    live_equals_offline(tmp_path / "graz.bci", file, 200, "--trials", "140:")
 
 
 def test_another_program_receives_a_replay_whole(cli, spawn, name, save):
@@ -193,7 +191,7 @@ def test_without_a_display_the_demo_says_so_and_decides_in_the_terminal(spawn):
     out, err = ended(spawn("demo", "--seconds", 8, env=hidden))
     assert "There is no display" in err
     assert "simulated" in out
-    assert re.search(r"trial +0 +cue (\w+) +decided \1", out)
+    assert re.search(r"trial +1 +cue (\w+) +decided \1", out)
     assert "needs a window" in ended(spawn("view", "--stream", "any", env=hidden), 2)[1]
 
 

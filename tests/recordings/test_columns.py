@@ -147,6 +147,10 @@ def test_names_tell_the_eeg_from_the_rest():
     assert [name for name in eeg.split(",") if not is_eeg(name)] == []
 
 
+def test_a_devices_signal_that_was_resampled_keeps_its_new_rate(read):
+    assert read(csv({"time": ROWS / 250} | named(MUSE, EEG))).sfreq == 250
+
+
 def test_the_users_rate_overrules_the_stamps(read, caplog):
     assert read(csv({"Time": unix(230, 1000).round(), "C3": EEG[:, 0]}), sfreq=250).sfreq == 250
     assert "suggest 230 Hz" in caplog.text

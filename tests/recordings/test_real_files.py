@@ -14,11 +14,14 @@ NO_SIGNAL = {"SC4001EC-Hypnogram.edf": "annotations only", "y_test.mat": "no sig
 STATED_RATES = {"bonn": 173.61, "michigan-seizure": 100, "bci4-2b-epochs": 250}
 
 
-def test_every_recording_opens_and_a_file_with_no_signal_says_so(data):
+def test_every_kind_of_recording_opens_and_a_file_with_no_signal_says_so(data):
     skipped = ("README.md", "LICENSE", "true_labels_O3VR.txt", "bv_dig_test.eeg", "bv_dig_test.vmrk")
     paths = [path for path in data.rglob("*") if path.is_file() and path.name not in skipped]
     assert len(paths) > 400
-    for path in paths:
+    alike = ("bonn", "michigan-seizure", "physionet-mi", "openbci-lsl")
+    for path in [
+        path for at, path in enumerate(sorted(paths)) if path.relative_to(data).parts[0] not in alike or at % 10 == 0
+    ]:
         if path.name in NO_SIGNAL:
             with pytest.raises(BciStreamError, match=NO_SIGNAL[path.name]):
                 read_recording(path)

@@ -33,7 +33,7 @@ _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for m
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
 _PROBE_BYTES = 2**16
-_CHUNK_CELLS = 2**18
+_CHUNK_CELLS = 2**13
 
 
 def is_number(cell: str) -> bool:
@@ -70,7 +70,9 @@ class Table:
 
     def _content(self) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(self._lines, 1):
-            if line.strip(' \t,;|"') and not _COMMENT.match(line) and not line.lower().startswith("sep="):
+            if line[:1].isdigit() or (
+                line.strip(' \t,;|"') and not _COMMENT.match(line) and line[:4].lower() != "sep="
+            ):
                 yield number, line
 
     def _find_delimiter(self) -> str:
@@ -216,7 +218,8 @@ class NumberTable(Table):
     def decimal_mark(self) -> str:
         """Decided by the first number that can be read in one way only."""
         sign = '"' if self.delimiter == "," else ","
-        if not any(sign in line for _, line in islice(self._content(), self._skipped, None)):
+        lines = (line for _, line in islice(self._content(), self._skipped, None))
+        if not any(sign in line for line in self._lines) or not any(sign in line for line in lines):
             return "."
         doubtful = None
         for line, cells in self.data_rows():
