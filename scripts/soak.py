@@ -65,9 +65,10 @@ def main(minutes: float = 60, speed: float = 60) -> int:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "soak.xdf"
         session = Session(Source(LslReceiver(name, timeout=60)), decoder, output=Path(folder) / "soak.csv", record=path)
+        session.source.include(["index"])
         session.watchers.append(watch)
         session.run()
-        recorded = read_recording(path)
+        recorded = read_recording(path).including(["index"])
         stored = np.concatenate([block[:, -1].copy() for _, block in recorded.blocks()])
     whole = np.array_equal(stored, np.arange(n_samples)) and not recorded.breaks
     print(f"{received} of {n_samples} samples received, {wrong} out of place; {decided} decisions.")

@@ -67,7 +67,7 @@ def learning_curves(subjects: Sequence[SubjectResult]) -> Figure | None:
         axes.plot(list(curve), percent, ".-", color="0.7", linewidth=0.8, label=None if index else "A subject")
     means = [100 * np.mean([curve[size] for curve in curves]) for size in shared]
     axes.plot(shared, means, "o-", color=colour(0), linewidth=2.2, label="Mean" if len(curves) > 1 else None)
-    axes.set(xlabel="Training trials", ylabel="Accuracy (%)")
+    axes.set(xlabel="Training trials", ylabel="Accuracy (%)", ylim=(min(45, axes.get_ylim()[0]), 102))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(curves) > 1:
         figure.legend(**_BELOW)

@@ -66,7 +66,7 @@ def _sides(epochs: Epochs) -> list[str]:
             100 * (10 ** (change[hand, place].mean() / 10) - 1) for hand, place in zip(hands, (1, 0), strict=True)
         )
         lines.append(
-            f"From before the cue, it changes by {left:+.0f} % at {east} for left, "
-            f"and by {right:+.0f} % at {west} for right."
+            f"From before the cue, it changes by {left:+.0f}% at {east} for left, "
+            f"and by {right:+.0f}% at {west} for right."
         )
     return lines

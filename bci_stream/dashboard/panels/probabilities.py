@@ -160,10 +160,9 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
                 self.headline.setText(f"Bad signal. {gate}")
             else:
                 self.headline.setText(f"Command: {command}" if command else "No command")
-            cue = session.scoreboard.cues[trial].label if trial >= 0 and session.scoreboard.number(trial) > 0 else None
-            self._detail.setText(
-                f"Trial {session.scoreboard.number(trial)}, cued {cue}: {leaning}" if cue else "Between trials"
-            )
+            number = session.scoreboard.number(trial)
+            cue = session.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
+            self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
         self._show_budget()
         for bar, shares in zip(self._bars, rows, strict=True):
             bar.shares = shares
