@@ -115,6 +115,11 @@ class Decoder:
         """Under a budget: each class's latest lead over rest and the others, of which 1 begins a command."""
         return self._commander.levels(len(self.classes)) if self._commander else None
 
+    @property
+    def command_threshold(self) -> float:
+        """Without a budget: the probability that a command needs now."""
+        return self._verdict.threshold
+
     def _start_evidence(self) -> None:
         model, hop = self.model, self.extractor.hop
         arguments = [member.calibration for member in model.members], self.config.evidence, model.sfreq, hop
@@ -306,7 +311,7 @@ class Decoder:
             self._leave_adaptive_alone()
         self.model = replace(self.model, adaptive=member)
         self._adaptive.adopt(member)
-        self._verdict.adaptive = self._adaptive.calibration
+        self._verdict.adopt(self._adaptive.calibration)
 
     def _decode(self, samples: Float32Array) -> Decisions:
         self._n_samples += len(samples)

@@ -29,7 +29,7 @@ def model_facts(decoder: Decoder) -> dict[str, Any]:
 
 def model_in_words(decoder: Decoder) -> dict[str, str]:
     facts, config = model_facts(decoder), decoder.config
-    rule = f"when a probability holds {config.evidence.threshold:g} for {config.evidence.dwell:g} s"
+    rule = f"when a probability holds {decoder.command_threshold:.3g} for {config.evidence.dwell:g} s"
     if facts["false_per_minute"]:
         rule = f"a budget of {facts['false_per_minute']:g} false a minute, with about {facts['expected_hits']:.0%} hits"
     trials = [f"{facts['n_trials']} in training"]

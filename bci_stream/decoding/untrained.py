@@ -22,8 +22,8 @@ from bci_stream.signals.cues import RESTING
 
 GENERIC, GENERIC_CLASSES = "generic", ("left", "right")
 _ENOUGH_CHANNELS = 6
-# Rest has not been learned, so only a high threshold keeps false commands rare.
-_THRESHOLD = 0.9
+# Before any trial probabilities are modest, and hardly ever hold 0.8. `Verdict` raises this as they grow surer.
+_THRESHOLD = 0.75
 
 
 def generic_model(

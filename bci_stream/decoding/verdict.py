@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import erf
+from scipy.special import erf, expit, logit
 
 from bci_stream import config
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
@@ -18,6 +18,7 @@ NO_CLASS = -1
 _LEAST_POOLED = 1e-3
 # The bank holds several members, so each of its trials counts this much.
 _BANK_WEIGHT = 2
+_HIGHEST_THRESHOLD = 0.999
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
@@ -67,10 +68,27 @@ class Verdict:
         hop: int,
         adaptive: Calibration | None = None,
     ) -> None:
-        self._members, self._settings, self.adaptive = members, settings, adaptive
+        self._members, self._settings = members, settings
         n_hops = math.ceil(settings.dwell * sfreq / hop - 1e-9)
         self._dwell = _Dwell(settings.threshold, n_hops, hop, np.array([NO_CLASS, 0, 0]))
         self.enable([True] * (len(members) + (adaptive is not None)))
+        self.adopt(adaptive)
+
+    @property
+    def threshold(self) -> float:
+        return self._dwell.threshold
+
+    def adopt(self, adaptive: Calibration | None) -> None:
+        """Take the adaptive member's latest calibration.
+
+        Without a bank, the log odds at rest scatter in proportion to its separation, which is 1 before any trial. The
+        threshold's log odds grow with that, or learning would multiply the false commands.
+        """
+        self._adaptive = adaptive
+        if adaptive and not self._members:
+            least = self._settings.threshold
+            raised = float(expit(logit(least) * adaptive.separation[-1]))
+            self._dwell = self._dwell._replace(threshold=max(least, min(raised, _HIGHEST_THRESHOLD)))
 
     def enable(self, enabled: Sequence[bool]) -> None:
         """Switch members on and off. At least one must be on."""
@@ -88,9 +106,9 @@ class Verdict:
             return np.asarray(members[-1])
         n_bank, shape = len(self._members), members.shape[1:]
         bank = fuse(members[:n_bank].reshape(n_bank, -1, shape[2]), self.confidences, rule).reshape(shape)
-        if not (self.adaptive and self._adaptive_is_on):
+        if not (self._adaptive and self._adaptive_is_on):
             return bank
-        return _pooled(bank, members[-1], self._bank_trials / (self._bank_trials + self.adaptive.n_trials))
+        return _pooled(bank, members[-1], self._bank_trials / (self._bank_trials + self._adaptive.n_trials))
 
     def commands(self, fused: FloatArray, samples: IntArray) -> IntArray:
         """Each frame's command by the threshold."""

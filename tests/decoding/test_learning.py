@@ -14,6 +14,7 @@ from bci_stream import BciStreamError, Decoder, Event, load_config, read_recordi
 from bci_stream.decoding.adaptive import member, posterior
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, Trials
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.signals.markers import SETTING
 from tests.live.scripted import START, Script
 
@@ -64,6 +65,27 @@ def test_generic_says_why_it_cannot_serve(names, sfreq, words):
 def test_generic_decodes_real_people_that_it_was_not_fitted_to(data):
     run = read_recording(data / "bci2-iii/BCIcomp2dataset3.mat").only_trials(0, 140)
     assert correct(generic(run).predict(run), run).mean() > 0.82
+
+
+def test_generic_gives_commands_and_more_of_them_when_it_has_learned():
+    taught = generic().learned_from(simulate(40, sfreq=128, seed=4))
+    counts = []
+    for decoder in (generic(), taught):
+        decisions = decoder.predict(RUN)
+        pairs = zip(decisions.trials, decisions.commands, strict=True)
+        given = {(trial, command) for trial, command in pairs if trial >= 0 and command}
+        assert all(command == RUN.cues[trial].label for trial, command in given)
+        counts.append(len(given))
+    assert 0 < counts[0] < 20 < counts[1]
+
+
+def test_generics_threshold_rises_as_far_as_learning_scatters_its_probabilities_at_rest():
+    rest = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(15_000), events=[])
+    fresh, taught = generic(), generic().learned_from(RUN)
+    before, after = (decoder.predict(rest) for decoder in (fresh, taught))
+    assert np.mean(after.probabilities.max(axis=1) > fresh.command_threshold) > 0.2
+    for decisions in (before, after):
+        assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
 
 def test_learning_does_not_depend_on_chunks():
