@@ -64,7 +64,8 @@ def measure(subject: Subject) -> tuple[str, dict[str, float]]:
     first, tests = subject.recordings[0], subject.tests or subject.recordings
     generic = Decoder(generic_model(first.sfreq, first.ch_names, knowledge=subject.knowledge))
     figures = {"generic": correct(generic, tests).mean()}
-    figures["generic, false commands a minute"] = false_per_minute(generic, tests) / 100  # The table is in percent.
+    if np.isfinite(n_false := false_per_minute(generic, tests)):
+        figures["generic, false commands a minute"] = n_false / 100  # The table is in percent.
 
     # The last run before the test, which for IV-2b is the only training run that had feedback.
     training = subject.recordings[-1:] if subject.data_set == "IV-2b" else subject.recordings

@@ -64,8 +64,9 @@ def main(minutes: float = 60, speed: float = 60) -> int:
 
     with TemporaryDirectory() as folder:
         path = Path(folder) / "soak.xdf"
-        session = Session(Source(LslReceiver(name, timeout=60)), decoder, output=Path(folder) / "soak.csv", record=path)
-        session.source.include(["index"])
+        source = Source(LslReceiver(name, timeout=60))
+        source.include(["index"])
+        session = Session(source, decoder, output=Path(folder) / "soak.csv", record=path)
         session.watchers.append(watch)
         session.run()
         recorded = read_recording(path).including(["index"])

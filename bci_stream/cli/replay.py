@@ -17,12 +17,15 @@ def replay(
 ) -> None:
     """Publish a recording as LSL streams. It starts when a consumer connects."""
     from bci_stream.live.replay import Replay
+    from bci_stream.signals.channels import name_list
 
     Connection(local=local).prepare()
     (recording,) = reading.open(file)
     player = Replay(recording, name, speed)
     with stopping_on_interrupt(player.stopping.set):
         say(f"Publishing {name} and {name}-markers. Waiting for a consumer.")
+        if recording.left_out:
+            say(f"Not published: {name_list(list(recording.left_out))}. --keep names the channels to publish.")
         player.wait_for_consumers()
         with progress_bar() as progress:
             task = progress.add_task("Replaying", total=recording.n_samples)

@@ -364,12 +364,13 @@ class Decoder:
     def for_recording(self, recording: Recording, learn: bool = False) -> "Decoder":
         """A fresh decoder that can `play` this recording."""
         check_recording(recording)
-        decoder = self.for_input(recording.sfreq, recording.including(self.model.inputs).ch_names, recording.name)
+        ch_names = recording.including(self.model.inputs, self.model.ch_names).ch_names
+        decoder = self.for_input(recording.sfreq, ch_names, recording.name)
         return decoder.learning() if learn else decoder
 
     def play(self, recording: Recording) -> Iterator[Decisions]:
         """Push a whole recording, with its cues and gaps, a block at a time."""
-        recording = recording.including(self.model.inputs)
+        recording = recording.including(self.model.inputs, self.model.ch_names)
         changes = [event for event in recording.events if event.label.startswith(SETTING)]
         rejections = [event.sample for event in recording.events if event.label == REJECTED]
         aborts = [event for event in recording.events if event.label == ABORTED]

@@ -14,7 +14,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import channel_key, find_channels, plain_names
+from bci_stream.signals.channels import channel_key, find_channels, numbered_names, plain_names
 from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
@@ -198,14 +198,16 @@ class Recording:
         samples = LazySamples(shape, lambda first, end: np.hstack([self.samples[first:end], other.samples[first:end]]))
         return replace(self, samples=samples, ch_names=names)
 
-    def including(self, names: Sequence[str]) -> "Recording":
-        """With those of these channels that are among `others`."""
+    def including(self, names: Sequence[str], trained_on: Sequence[str] = ()) -> "Recording":
+        """With those of these channels that are among `others`. `trained_on` are all channels that a model has seen."""
+        if not self.others:
+            return self
         wanted = set(map(channel_key, names))
         lacking = wanted - set(map(channel_key, self.ch_names))
-        if not (lacking and self.others):
-            return self
         spare = list(map(channel_key, self.others.ch_names))
-        if wanted <= set(spare) and wanted != lacking:
+        columns = [name for name in numbered_names(len(spare)) if name in spare]
+        saw_columns = list(trained_on) == columns and set(self.ch_names) < set(columns)
+        if saw_columns or (lacking and wanted <= set(spare) and wanted != lacking):
             # A model of format 1 numbers all the columns of a board's file, where we number only its EEG.
             log.warning(f"{self.name} has fewer EEG channels than the model, so ch1, ch2... are taken as its columns.")
             return replace(self, samples=self.others.samples, ch_names=self.others.ch_names, others=None)

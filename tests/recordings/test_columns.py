@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bci_stream import BciStreamError, Event, Recording, read_recording, simulate, train
+from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train
 from bci_stream.signals.roles import is_eeg
 from bci_stream.signals.stamps import rate_from_stamps
 
@@ -261,3 +261,16 @@ def test_a_model_still_gets_a_channel_that_is_now_left_out(read, layout):
     assert len(now.ch_names) == 8
     expected = decoder.predict(as_it_was).probabilities
     np.testing.assert_allclose(decoder.predict(replace(now, events=run.events)).probabilities, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("numbering", ["columns", "EEG"])
+def test_a_model_on_a_few_numbered_channels_keeps_the_numbering_that_it_was_trained_with(tmp_path, numbering):
+    run = simulate(8, sfreq=250)
+    rows = np.arange(run.n_samples)
+    table = np.c_[rows % 256, run.data, np.zeros((run.n_samples, 13)), 1.7e9 + rows / 250, 0 * rows]
+    np.save(tmp_path / "board.npy", table.T)
+    seen = table if numbering == "columns" else run.data
+    as_trained = Recording(seen, 250, [f"ch{n + 1}" for n in range(seen.shape[1])], run.events)
+    decoder = train(as_trained, load_config(conditioning={"channels": ["ch5", "ch7"], "reference": "none"}))
+    now = replace(read_recording(tmp_path / "board.npy"), events=run.events)
+    np.testing.assert_allclose(decoder.predict(now).probabilities, decoder.predict(as_trained).probabilities, atol=1e-4)
