@@ -1,5 +1,6 @@
 import math
 import os
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
@@ -36,6 +37,9 @@ def demo(
     with compiling_ahead(settings):
         decoder = train(simulate(20 * len(classes), classes=classes, seed=0), settings)
     later = simulate(math.ceil(seconds / _SECONDS_PER_TRIAL), classes=classes, seed=1)
+    # A trial that the end would cut short is not cued, since it would be scored on next to nothing.
+    whole = [cue for cue in later.cues if cue.sample / later.sfreq + cue.duration <= seconds]
+    later = replace(later, events=whole)
     name = f"simulated-subject-{os.getpid()}"
     with running(Replay(later.crop(0, round(seconds * later.sfreq)), name)):
         session = Session(connection.connect(name), decoder)

@@ -188,10 +188,11 @@ def test_without_a_display_the_demo_says_so_and_decides_in_the_terminal(spawn):
     hidden = {
         key: value for key, value in os.environ.items() if key not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     }
-    out, err = ended(spawn("demo", "--seconds", 8, env=hidden))
+    out, err = ended(spawn("demo", "--seconds", 10, env=hidden))
     assert "There is no display" in err
     assert "simulated" in out
     assert re.search(r"trial +1 +cue (\w+) +decided \1", out)
+    assert "1 of 1 labelled" in out
     assert "needs a window" in ended(spawn("view", "--stream", "any", env=hidden), 2)[1]
 
 
