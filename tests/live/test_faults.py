@@ -21,15 +21,18 @@ def even(n_samples, start=None, sfreq=256):
 def test_a_headset_that_stamps_unix_time_is_noticed_and_corrected(rig, name, caplog):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     live, apart = rig(name), time.time() - local_clock()
-    start = local_clock() - 2
-    live.feed(outlet, DATA[:513], even(513, start + apart))
-    markers.push_sample(["left"], start + 1)
-    markers.push_sample(["right"], start + 1.5 + apart)
+    start = local_clock()
+    stamps = even(1536, start + apart)
+    live.feed(outlet, DATA[:1], stamps[:1])
+    delay = local_clock() - start
+    live.feed(outlet, DATA[1:1536], stamps[1:])
+    markers.push_sample(["left"], start + 4)
+    markers.push_sample(["right"], start + 5 + apart)
     live.until(lambda: len(live.cues) == 2)
     assert "not stamped by the LSL clock" in caplog.text
     # The first is placed by the signal's arrival, which a busy machine delays; the second shares its clock.
-    assert 128 <= live.cues[0][0] <= 256
-    assert live.cues[1] == (384, "right")
+    assert 1024 - 256 * delay - 2 <= live.cues[0][0] <= 1025
+    assert live.cues[1] == (1280, "right")
 
 
 def test_markers_stamped_by_another_clock_are_placed_by_their_arrival(rig, name, caplog):
