@@ -41,9 +41,10 @@ def correct(decoder: Decoder, runs: list[Recording], learn: bool = False) -> Boo
 
 
 def false_per_minute(decoder: Decoder, runs: list[Recording]) -> float:
-    """Commands that begin outside the trials and the 1.5 s after them."""
+    """Commands that begin outside the trials and the 1.5 s after them, in the test part of each recording."""
     n_false = n_frames = 0
-    for run in runs:
+    for whole in runs:
+        run = whole.only_trials(min(whole.test_trials), None) if whole.test_trials else whole
         decisions = decoder.predict(run)
         at_rest = np.ones(len(decisions), bool)
         for trial in run.trials(decoder.config.trial_length):
