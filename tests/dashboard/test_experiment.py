@@ -141,7 +141,7 @@ def test_a_kill_loses_at_most_the_running_trial(spawn, tmp_path):
 
     def has_scored_two():
         assert process.poll() is None, process.stderr.read()
-        return any(json.loads(path.read_text())["n_trials"] >= 2 for path in tmp_path.rglob("*_score.json"))
+        return any(json.loads(path.read_text())["n_trials"] >= 2 for path in tmp_path.rglob("sub-*_score.json"))
 
     wait_until(has_scored_two)
     time.sleep(1.5)  # Into the next trial.
