@@ -37,11 +37,11 @@ def demo(
     with compiling_ahead(settings):
         decoder = train(simulate(20 * len(classes), classes=classes, seed=0), settings)
     later = simulate(math.ceil(seconds / _SECONDS_PER_TRIAL), classes=classes, seed=1)
+    later = later.crop(0, round(seconds * later.sfreq))
     # A trial that the end would cut short is not cued, since it would be scored on next to nothing.
-    whole = [cue for cue in later.cues if cue.sample / later.sfreq + cue.duration <= seconds]
-    later = replace(later, events=whole)
+    whole = [cue for cue in later.cues if cue.end(later.sfreq, settings.trial_length) <= later.n_samples]
     name = f"simulated-subject-{os.getpid()}"
-    with running(Replay(later.crop(0, round(seconds * later.sfreq)), name)):
+    with running(Replay(replace(later, events=whole), name)):
         session = Session(connection.connect(name), decoder)
         print(
             f"Decoding {seconds:g} s of a simulated subject. Its accuracy says nothing about real people.", flush=True

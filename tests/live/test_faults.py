@@ -31,7 +31,7 @@ def test_a_headset_that_stamps_unix_time_is_noticed_and_corrected(rig, name, cap
     live.until(lambda: len(live.cues) == 2)
     assert "not stamped by the LSL clock" in caplog.text
     # The first is placed by the signal's arrival, which a busy machine delays; the second shares its clock.
-    assert 1024 - 256 * delay - 2 <= live.cues[0][0] <= 1025
+    assert 1024 - 256 * delay - 2 <= live.cues[0][0] <= 1024
     assert live.cues[1] == (1280, "right")
 
 
