@@ -42,3 +42,8 @@ def decode_text(raw: bytes, partial: bool = False) -> str:
                 "If that is wrong, save it as UTF-8."
             )
     return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+
+
+def counted(number: float, noun: str) -> str:
+    """Such as "1 run" and "3 runs"."""
+    return f"{number:g} {noun}" if number == 1 else f"{number:g} {noun}s"

@@ -23,7 +23,7 @@ from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.replay import Replay
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
-from bci_stream.recordings.contents import LazySamples
+from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.trainer import train

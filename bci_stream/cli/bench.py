@@ -89,7 +89,7 @@ def bench(
         ["decoder", "accuracy", "kappa", "peak on test"],
         [
             [
-                f"{cell}{' (the config)' * (cell == Cell.configured(config))}",
+                f"{cell} (the config)" if cell == Cell.configured(config) else str(cell),
                 f"{ranked[cell]['accuracy']:.1%}",
                 f"{ranked[cell]['kappa']:.2f}",
                 f"{ranked[cell]['peak_accuracy']:.1%}",

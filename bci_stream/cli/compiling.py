@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 @contextmanager
 def compiling_ahead(config: "Config") -> Iterator[None]:
     """If kernels turn out to be missing during the block, have another core compile those that training will need."""
-    from bci_stream.cores import count_cores, start_module
     from bci_stream.kernels.cache import cache_folder
     from bci_stream.kernels.watching import CompilationListener
+    from bci_stream.workers import count_cores, start_module
 
     with ExitStack() as stack:
         is_wanted = count_cores(-1) > 1 and cache_folder() is not None

@@ -46,10 +46,10 @@ def features(
 
 
 def _write(output: Path, recording: "Recording", config: "Config", jobs: int) -> None:
-    from bci_stream.cores import count_cores
     from bci_stream.decoding.frames import no_frames_error, recording_frames
     from bci_stream.features.extractor import FeatureExtractor
     from bci_stream.recordings.formats.features_csv import write_features
+    from bci_stream.workers import count_cores
 
     extractor = FeatureExtractor(recording.sfreq, recording.ch_names, config)
 

@@ -43,7 +43,7 @@ def _recording_in_words(recording: "Recording", events: dict[str, int]) -> Itera
         yield f"{'' if row else 'Left out':10}{name_list(names, 6)}: {reason}"
     classes = Counter(cue.label for cue in recording.cues)
     listed = ", ".join(f"{count} {label[:40]}" for label, count in classes.items())
-    advice = "; to make events cues, map them with --events" * bool(events)
+    advice = "; to make events cues, map them with --events" if events else ""
     yield f"Trials    {len(recording.cues)}{f': {listed}' if classes else advice}"
     yield f"Events    {', '.join(f'{label[:40]!r}: {count}' for label, count in events.items()) or 'none'}"
 

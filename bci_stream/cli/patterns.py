@@ -98,10 +98,8 @@ def _apply_live(saved: "Patterns", source: "Source") -> None:
         ):
             indicative = saved.sets[0].indicative[number]
             outlet.push_sample([number, indicative], stamp)
-            print(
-                f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{f', indicates {saved.target}' * indicative}",
-                flush=True,
-            )
+            meaning = f", indicates {saved.target}" if indicative else ""
+            print(f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{meaning}", flush=True)
 
     session = Session(source)
     session.watchers.append(watch)

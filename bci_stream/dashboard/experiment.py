@@ -264,9 +264,13 @@ class Experiment:
         if self.state is State.RUNNING:
             enabled = [guide.finish, *([guide.pause, guide.abort] if self._run else [])]
         elif self.state is State.READY:
-            enabled = [guide.task, guide.place, *[guide.retrain, guide.inspect] * self._has_recordings]
+            enabled = [guide.task, guide.place]
+            if self._has_recordings:
+                enabled += [guide.retrain, guide.inspect]
             if self._is_connected():
-                enabled += [guide.calibrate, *[guide.feedback, guide.play] * bool(self.dashboard.session.decoder)]
+                enabled.append(guide.calibrate)
+                if self.dashboard.session.decoder:
+                    enabled += [guide.feedback, guide.play]
         guide.pause.setText("Resume" if self._run and self._run.paused else "Pause")
         guide.show_state(self._guidance(), self.state is State.RUNNING, enabled)
 
@@ -276,9 +280,10 @@ class Experiment:
         if self.state is State.READY:
             return self.verdict or self._signal_check()
         if self._game:
-            keys = " Hold an arrow key to make the simulated subject imagine." * bool(self._setting.simulated)
+            keys = " Hold an arrow key to make the simulated subject imagine." if self._setting.simulated else ""
             return f"Playing: {self._game.n_stars} stars so far.{keys}"
-        enough = f" {LEVELLED_OFF} You may press Finish run." * (self._has_enough and self._kind == CALIBRATION)
+        may_finish = self._has_enough and self._kind == CALIBRATION
+        enough = f" {LEVELLED_OFF} You may press Finish run." if may_finish else ""
         if not (run := self._run):
             n_cues = self.dashboard.session.scoreboard.n_cues
             return f"Recording. {n_cues} cues so far. Press Finish run after the last trial.{enough}"

@@ -45,9 +45,9 @@ class HealthStrip(QtWidgets.QStatusBar):
         )
         cued = [name for name, gives_cues in health.marker_streams.items() if gives_cues]
         spare = [name for name, gives_cues in health.marker_streams.items() if not gives_cues]
-        attached = f"Cues: {name_list(cued, 2) or 'no stream'}" + f"; recorded only: {name_list(spare, 2)}" * bool(
-            spare
-        )
+        attached = f"Cues: {name_list(cued, 2) or 'no stream'}"
+        if spare:
+            attached += f"; recorded only: {name_list(spare, 2)}"
         self._set("cues", attached, WARNING if spare and not cued else None)
         ignored = f"{health.n_ignored_markers} markers ignored"
         if health.ignored_markers:

@@ -83,7 +83,9 @@ class StartWindow(QtWidgets.QWidget):
     def _list(self, selectors: dict[str, str]) -> None:
         self.home.list_streams(selectors)
         if not selectors:
-            local = " Only this machine was searched; for others, start again and search first." * is_confined()
+            local = (
+                " Only this machine was searched; for others, start again and search first." if is_confined() else ""
+            )
             self._say(f"No stream was found. Start the amplifier's LSL program, and check the firewall.{local}")
 
     def _connect(self) -> None:

@@ -13,9 +13,9 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
-from bci_stream.cores import start_module
 from bci_stream.decoding.member import Examples, fit_estimator
 from bci_stream.errors import BciStreamError
+from bci_stream.workers import start_module
 
 MAX_SECONDS = 30.0
 _MAX_BYTES = 4 * 2**30

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.adaptive.knowledge import Knowledge, lacking_sides, shipped_knowledge
 from bci_stream.decoding.adaptive.member import Adaptive
@@ -15,13 +13,12 @@ from bci_stream.decoding.adaptive.trials import Trials
 from bci_stream.decoding.model import Model
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.montage import scalp_place
+from bci_stream.features.montage import around_motor_areas, scalp_places
 from bci_stream.limits import check_layout
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import RESTING
 
 GENERIC, GENERIC_CLASSES = "generic", ("left", "right")
-_ENOUGH_CHANNELS = 6
 # Before any trial probabilities are modest, and hardly ever hold 0.8. `Verdict` raises this as they grow surer.
 _THRESHOLD = 0.75
 
@@ -30,8 +27,7 @@ def generic_model(
     sfreq: float, ch_names: Sequence[str], source: str = "the signal", knowledge: Knowledge | None = None
 ) -> Model:
     """Left against right hand. It uses the electrodes over and around the motor areas, and no others."""
-    places = np.array([scalp_place(name) or (np.nan, np.nan) for name in ch_names]).reshape(-1, 2)
-    if lacking := lacking_sides(places):
+    if lacking := lacking_sides(scalp_places(ch_names)):
         where = " or the ".join(lacking)
         raise BciStreamError(
             f"The generic decoder compares the two motor areas, and {source} has no electrode over the {where} one. "
@@ -52,23 +48,13 @@ def untrained_model(
         training={"spatial_filters": 0},
         evidence={"threshold": _THRESHOLD},
     )
-    inputs = _around_motor_areas(ch_names) if config.conditioning.channels == "sensorimotor" else ch_names
+    inputs = ch_names
+    if config.conditioning.channels == "sensorimotor" and not lacking_sides(scalp_places(ch_names)):
+        inputs = around_motor_areas(ch_names)
     probe = FeatureExtractor(sfreq, inputs, config)
     commands = [label for label in classes if label not in RESTING]
     model = Model(probe.config, probe.sfreq, list(ch_names), probe.used_channels, list(classes), [], None, None)
     return with_adaptive(replace(model, commands=commands), knowledge)
-
-
-def _around_motor_areas(ch_names: Sequence[str]) -> list[str]:
-    """FC5 to CP6; in a sparse cap F7 to P8, which show what to take away. All, if the motor areas are not covered."""
-    places = {name: place for name in ch_names if (place := scalp_place(name))}
-    if lacking_sides(np.array(list(places.values())).reshape(-1, 2)):
-        return list(ch_names)
-    for rows, columns in ((1, 3), (2, 4)):
-        near = [name for name, (row, column) in places.items() if abs(row) <= rows and abs(column) <= columns]
-        if len(near) >= _ENOUGH_CHANNELS:
-            break
-    return near
 
 
 def with_adaptive(model: Model, knowledge: Knowledge | None = None) -> Model:

@@ -49,7 +49,9 @@ def grid_cells(config: Config) -> list[Cell]:
     feature_groups = [config.features, *((name,) for name in config.features)]
     classifier_groups = [*((name,) for name in classifiers), classifiers]
     cells += [Cell.of(*parts) for parts in product(feature_groups, classifier_groups, config.bench.fusion)]
-    return list(dict.fromkeys(cells + [Cell.configured(config)] * bool(config.bench.fusion)))
+    if config.bench.fusion:
+        cells.append(Cell.configured(config))
+    return list(dict.fromkeys(cells))
 
 
 def group_by_subject(

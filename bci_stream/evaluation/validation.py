@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.cores import Task, run_all
 from bci_stream.decoding.adaptive import ADAPTIVE
 from bci_stream.decoding.adaptive.stage import AdaptiveStage
 from bci_stream.decoding.evidence import CUED, Calibration, Evidence
@@ -25,6 +24,7 @@ from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
 from bci_stream.training.table import FrameTable
 from bci_stream.training.tally import Referee, Tally, total
+from bci_stream.workers import Task, run_all
 
 
 @dataclass(frozen=True)

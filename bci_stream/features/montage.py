@@ -3,7 +3,11 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import compress
 
+import numpy as np
+
+from bci_stream.arrays import FloatArray
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
 from bci_stream.signals.channels import OLD_NAMES, channel_key, find_channels
@@ -13,7 +17,7 @@ Derivations = dict[str, dict[int, float]]
 
 _ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
 _HALF_ROWS = {"ffc": 2.5, "fcc": 3.5, "ccp": 4.5, "cpp": 5.5}
-_SMALL_MONTAGE = 8
+_SMALL_MONTAGE, _ENOUGH_CHANNELS = 8, 6
 
 
 def grid_position(name: str) -> tuple[int, int] | None:
@@ -44,7 +48,8 @@ def _single_place(name: str) -> tuple[float, float] | None:
     if place is None:
         return None
     row, column = place
-    return (between or row) - _ROWS["c"], column - math.copysign(0.5, column) * bool(match[3] and column)
+    inwards = math.copysign(0.5, column) if match[3] and column else 0.0
+    return (between or row) - _ROWS["c"], column - inwards
 
 
 def motor_pair(ch_names: Sequence[str]) -> tuple[int, int] | None:
@@ -53,7 +58,8 @@ def motor_pair(ch_names: Sequence[str]) -> tuple[int, int] | None:
     pair = []
     for side in (-2, 2):
         distance, index = min((math.dist(place, (0, side)), index) for index, place in enumerate(places))
-        pair += [index] * (distance < 1.5)
+        if distance < 1.5:
+            pair.append(index)
     return (pair[0], pair[1]) if len(pair) == 2 else None
 
 
@@ -69,14 +75,24 @@ def resolved(settings: Conditioning, ch_names: Sequence[str]) -> Conditioning:
     return settings.model_copy(update={"channels": channels, "reference": reference})
 
 
+def scalp_places(ch_names: Sequence[str]) -> FloatArray:
+    """(n_channels, 2), as `scalp_place` gives them; NaN where the name tells nothing."""
+    return np.array([scalp_place(name) or (np.nan, np.nan) for name in ch_names]).reshape(-1, 2)
+
+
+def around_motor_areas(ch_names: Sequence[str]) -> tuple[str, ...]:
+    """The channels from FC5 to CP6. In a sparse cap, those from F7 to P8, which show what to take away."""
+    places = np.abs(scalp_places(ch_names))
+    near = np.all(places <= (1, 3), axis=1)
+    if near.sum() < _ENOUGH_CHANNELS:
+        near = np.all(places <= (2, 4), axis=1)
+    return tuple(compress(ch_names, near))
+
+
 def _sensorimotor(ch_names: Sequence[str]) -> tuple[str, ...]:
-    """FC5 to CP6 if the cap has six of them, else F7 to P8; else, or in a small montage, every channel."""
-    places = {name: place for name in ch_names if (place := grid_position(name))}
-    for rows, columns in ((1, 3), (2, 4)):
-        near = tuple(name for name, (row, column) in places.items() if abs(row - 4) <= rows and abs(column) <= columns)
-        if len(near) >= 6 and len(ch_names) > _SMALL_MONTAGE:
-            return near
-    return tuple(ch_names)
+    """The 10-10 electrodes around the motor areas. If they are few, or the montage is small, every channel."""
+    near = around_motor_areas([name for name in ch_names if grid_position(name)])
+    return near if len(near) >= _ENOUGH_CHANNELS and len(ch_names) > _SMALL_MONTAGE else tuple(ch_names)
 
 
 def derivations(settings: Conditioning, ch_names: Sequence[str]) -> Derivations:

@@ -23,7 +23,8 @@ def choose_vectors(family: str, letter: str, setup: Setup) -> tuple[Vectors, lis
     """The vectors that the config asks for, with the family's `names` and `sets`."""
     settings, n_channels = setup.config.spectrum, setup.layout.n_channels
     wanted = {vector for vector in "MPS" if letter + vector in setup.config.features}
-    around_peak = M_NAMES if "M" in wanted else ("peak",) * ("P" in wanted)
+    peak_alone = ("peak",) if "P" in wanted else ()
+    around_peak = M_NAMES if "M" in wanted else peak_alone
     sampled = np.linspace(*settings.range, settings.points if "S" in wanted else 0)
     whats = [*around_peak, *(f"h={h:.4f}" for h in sampled)]
     peak = len(around_peak) // 2

@@ -130,7 +130,8 @@ def multifractal_figure(spectra: FloatArray, labels: IntArray, epochs: Epochs, c
             axes.fill_between(H_AXIS, mean - margin, mean + margin, color=shade, alpha=0.2, linewidth=0)
         axes.axhline(0, color="black", linewidth=0.6)
         name, unit = SPECTRUM_TITLES[kind]
-        axes.set(title=f"{name}, {epochs.ch_names[channels[column]]}", xlabel="Hölder exponent h" * kind)
-        axes.set_ylabel(f"Difference in {unit.replace('Density', 'density')}" * (column == 0))
+        axes.set(title=f"{name}, {epochs.ch_names[channels[column]]}", xlabel="Hölder exponent h" if kind else "")
+        if column == 0:
+            axes.set_ylabel(f"Difference in {unit.replace('Density', 'density')}")
     figure.legend(*all_axes[0].get_legend_handles_labels(), loc=_BELOW, ncols=4, frameon=False)
     return figure

@@ -33,7 +33,9 @@ def activation_patterns(model: Model, recordings: Sequence[Recording], epochs: E
         for frame in frames[:: max(4, len(frames) * len(recordings) // _MOST_WINDOWS)]:
             window = eeg.read(decisions.samples[frame] + 1 - size, decisions.samples[frame] + 1).T
             if np.isfinite(window).all():
-                spectra = log_spectra(window - (epochs.reference == "average") * window.mean(axis=0), eeg.sfreq)
+                if epochs.reference == "average":
+                    window = window - window.mean(axis=0)
+                spectra = log_spectra(window, eeg.sfreq)
                 powers.append([band_power(spectra, band) for band in BANDS.values()])
                 outputs.append(np.log(np.maximum(decisions.probabilities[frame], 1e-6)))
     if len(outputs) < 10:

@@ -52,7 +52,8 @@ def usable_recordings(paths: Sequence[Path], config: Config, left_out: Collectio
         except BciStreamError as error:
             log.warning(f"A recording is left out. {error}")
         else:
-            recordings += [recording] * bool(_labels(recording))
+            if _labels(recording):
+                recordings.append(recording)
     if not recordings:
         raise BciStreamError("No recording holds a labelled trial. Record a calibration first.")
     names = [name for name in recordings[-1].ch_names if name not in left_out]

@@ -17,6 +17,7 @@ from bci_stream.lab.shelf import Shelf
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.signals.channels import name_list
+from bci_stream.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ class Sitting:
             return Trained(f"No model was written. {error} The recordings are kept.", False)
         self.model = assessment.decoder.model
         enough = [LEVELLED_OFF] if self.model.adaptive and self.model.adaptive.has_levelled_off() else []
-        runs = f"{len(recordings)} run{'s' * (len(recordings) > 1)}"
+        runs = counted(len(recordings), "run")
         return Trained(
             " ".join([assessment.verdict, *assessment.advice, *enough, f"Trained {path.name} on {runs}."]), True
         )

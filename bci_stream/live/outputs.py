@@ -5,9 +5,10 @@ import logging
 import socket
 import threading
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib import import_module
+from itertools import combinations
 from typing import Any, NamedTuple, Protocol
 from urllib.parse import parse_qsl, urlsplit
 
@@ -100,9 +101,11 @@ class _Serial:
         except (ValueError, OSError) as error:
             raise BciStreamError(f"Cannot use the serial port {device}: {error}") from None
         if not settings and len(set(texts.values())) < len(texts):
+            self._port.close()
             raise BciStreamError(
                 f"Two commands begin alike. Give each its byte, as in serial://{device}?{commands[0]}=1."
             )
+        _warn_of_sharing(self._bytes, "byte", f"serial://{device}")
 
     def send(self, change: Change) -> None:
         try:
@@ -129,6 +132,7 @@ class _Keys:
             if len(name) != 1 and name.casefold() not in keyboard.Key.__members__:
                 raise BciStreamError(f"There is no key {name!r}. Give a character, or a name such as space or left.")
             self._keys[command] = name if len(name) == 1 else keyboard.Key[name.casefold()]
+        _warn_of_sharing(self._keys, "key", "keys")
         self._controller = keyboard.Controller()
         self._down: Any = None
 
@@ -147,6 +151,15 @@ class _Keys:
 def _check_mapping(settings: dict[str, str], names: Sequence[str]) -> None:
     if unknown := set(settings) - set(names):
         raise BciStreamError(f"--send maps {min(unknown)}, which is no command. The model's are {', '.join(names)}.")
+
+
+def _warn_of_sharing(sent: Mapping[str, object], what: str, address: str) -> None:
+    for (first, one), (second, other) in combinations(sent.items(), 2):
+        if one == other:
+            log.warning(
+                f"The commands {first} and {second} send the same {what}, so the receiver cannot tell them apart. "
+                f"Unless that is meant, give one another {what}, as in {address}?{first}=1."
+            )
 
 
 def _sender(address: str, commands: Sequence[str]) -> Sender:

@@ -1,6 +1,7 @@
 """To and from MNE's Raw and Epochs objects."""
 
 import logging
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,11 +10,12 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
 from bci_stream.recordings.failures import reading
+from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
+from bci_stream.recordings.recording import Recording, from_trials
 from bci_stream.signals.events import Event
-from bci_stream.signals.roles import is_trigger
+from bci_stream.signals.roles import is_trigger, other_kind
 from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
 
 log = logging.getLogger(__name__)
@@ -33,8 +35,8 @@ class Storage(NamedTuple):
     reads_triggers: bool = True
 
 
-def contents_of(source: Any, options: ReadOptions, storage: Storage | None = None) -> tuple[Contents, Contents | None]:
-    """The channels whose type is EEG, and those of the body's other signals."""
+def recording_of(source: Any, options: ReadOptions, storage: Storage | None = None) -> Recording:
+    """The channels whose type is EEG, with those of the body's other signals set aside."""
     storage, types, sfreq = storage or Storage(), source.get_channel_types(), source.info["sfreq"]
     picks = [index for index, kind in enumerate(types) if kind in ("eeg", "ecog", "seeg", "dbs")]
     picks = picks or [index for index, kind in enumerate(types) if kind == "misc"]
@@ -43,7 +45,7 @@ def contents_of(source: Any, options: ReadOptions, storage: Storage | None = Non
     scales = np.full(len(types), options.scale("V")) if storage.scales is None else storage.scales
     spare = sorted({index for index, kind in enumerate(types) if kind in _BODY_TYPES} - set(picks))
     if isinstance(source, mne.BaseEpochs):
-        return _trials(source, picks, scales), _trials(source, spare, scales) if spare else None
+        return _with_others(_trials(source, picks, scales), _trials(source, spare, scales) if spare else None)
 
     notes = source.annotations
     samples = np.rint(notes.onset * sfreq).astype(int) - source.first_samp
@@ -57,7 +59,7 @@ def contents_of(source: Any, options: ReadOptions, storage: Storage | None = Non
     if storage.reads_triggers:
         events += _trigger_events(source, options, scales)
 
-    def lazily(channels: list[int]) -> Contents:
+    def lazily(channels: list[int]) -> Recording:
         limits = _integer_limits(source, channels) if storage.missing_at_limits else None
 
         def fetch(start: int, stop: int) -> FloatArray:
@@ -70,16 +72,23 @@ def contents_of(source: Any, options: ReadOptions, storage: Storage | None = Non
             return volts * scales[channels]
 
         names = [source.ch_names[index] for index in channels]
-        return Contents(LazySamples((int(source.n_times), len(channels)), fetch), sfreq, names)
+        return Recording(LazySamples((int(source.n_times), len(channels)), fetch), sfreq, names)
 
-    return lazily(picks)._replace(events=events, breaks=[end for _, end in gaps]), lazily(spare) if spare else None
+    eeg = replace(lazily(picks), events=events, breaks=[end for _, end in gaps])
+    return _with_others(eeg, lazily(spare) if spare else None)
 
 
-def _trials(epochs: Any, picks: list[int], scales: FloatArray) -> Contents:
+def _with_others(eeg: Recording, others: Recording | None) -> Recording:
+    if others is None:
+        return eeg
+    return eeg.setting_aside(others, {name: other_kind(name) or "no EEG, by its type" for name in others.ch_names})
+
+
+def _trials(epochs: Any, picks: list[int], scales: FloatArray) -> Recording:
     trials, sfreq = epochs.get_data(picks, verbose="error").transpose(0, 2, 1) * scales[picks], epochs.info["sfreq"]
     by_code = {code: label for label, code in epochs.event_id.items()}
     labels, names = [by_code[code] for code in epochs.events[:, 2]], [epochs.ch_names[index] for index in picks]
-    return joined_trials(trials, labels, sfreq, names, -epochs.tmin, may_precede=True)
+    return from_trials(trials, labels, sfreq, names, -epochs.tmin, may_precede=True)
 
 
 def _integer_limits(raw: Any, picks: list[int]) -> tuple[FloatArray, FloatArray] | None:
@@ -112,11 +121,11 @@ def _trigger_events(raw: Any, options: ReadOptions, scales: FloatArray) -> list[
     return events
 
 
-def as_raw(contents: Contents) -> Any:
-    info = mne.create_info(list(contents.ch_names), contents.sfreq, "eeg")
-    raw = mne.io.RawArray(contents.samples[:].T.astype(float) * 1e-6, info, verbose="error")
-    events = [*contents.events]
-    events += [Event(at, f"{kind} boundary") for at in contents.breaks for kind in ("BAD", "EDGE")]
-    onsets = [event.sample / contents.sfreq for event in events]
+def as_raw(recording: Recording) -> Any:
+    info = mne.create_info(list(recording.ch_names), recording.sfreq, "eeg")
+    raw = mne.io.RawArray(recording.data.T.astype(float) * 1e-6, info, verbose="error")
+    events = [*recording.events]
+    events += [Event(at, f"{kind} boundary") for at in recording.breaks for kind in ("BAD", "EDGE")]
+    onsets = [event.sample / recording.sfreq for event in events]
     notes = mne.Annotations(onsets, [event.duration for event in events], [event.label for event in events])
     return raw.set_annotations(notes, verbose="error")

@@ -4,6 +4,7 @@ import logging
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
-from bci_stream.recordings.contents import Contents, LazySamples, joined_trials
+from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key, find_channels, numbered_names, plain_names
 from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
@@ -24,6 +25,9 @@ log = logging.getLogger(__name__)
 
 _BLOCK_VALUES = 2**18
 _AMPLITUDE_SAMPLES = 4096
+_LONGEST_DELAY = 60.0
+# Imported on first use, since MNE is slow to import.
+_MNE_OBJECTS = "bci_stream.recordings.mne_objects"
 
 
 @dataclass(frozen=True)
@@ -278,24 +282,12 @@ class Recording:
     @staticmethod
     def from_mne(source: Any) -> "Recording":
         """The EEG channels and cues of an MNE Raw or Epochs object."""
-        from bci_stream.recordings.mne_objects import contents_of
-
-        return Recording.of(*contents_of(source, ReadOptions())).interpreted(ReadOptions())
-
-    @staticmethod
-    def of(contents: Contents, others: Contents | None) -> "Recording":
-        """`others` are channels that are no EEG by their type."""
-        recording = Recording(*contents)
-        if others is None:
-            return recording
-        reasons = {name: other_kind(name) or "no EEG, by its type" for name in others.ch_names}
-        return recording.setting_aside(Recording(*others), reasons)
+        recording: Recording = import_module(_MNE_OBJECTS).recording_of(source, ReadOptions())
+        return recording.interpreted(ReadOptions())
 
     def to_mne(self) -> Any:
         """An MNE Raw object, with events as annotations and breaks as MNE's boundaries."""
-        from bci_stream.recordings.mne_objects import as_raw
-
-        return as_raw(Contents(self.data, self.sfreq, self.ch_names, self.events, self.breaks))
+        return import_module(_MNE_OBJECTS).as_raw(self)
 
 
 def check_recording(given: object) -> None:
@@ -319,7 +311,27 @@ def from_trials(
     cue_time: float,
     may_precede: bool = False,
 ) -> Recording:
-    return Recording(*joined_trials(trials, labels, sfreq, ch_names, cue_time, may_precede))
+    """Join stored trials, (n_trials, n_samples, n_channels), with a break between each two.
+
+    The cue lies `cue_time` seconds after a trial's first sample; every label is a class. If the cue `may_precede` that
+    sample, missing samples are put in from the cue on, so that times still count from it.
+    """
+    if may_precede and -_LONGEST_DELAY < cue_time < 0:
+        trials = np.pad(trials.astype(float), ((0, 0), (round(-cue_time * sfreq), 0), (0, 0)), constant_values=np.nan)
+        cue_time = 0.0
+    n_trials, length, n_channels = trials.shape
+    check_layout(sfreq, n_channels)
+    cue = round(cue_time * sfreq)
+    if not 0 <= cue < length:
+        raise BciStreamError(f"The cue at {cue_time:g} s lies outside the trials of {length / sfreq:g} s.")
+    return Recording(
+        trials.reshape(-1, n_channels),
+        sfreq,
+        ch_names,
+        [Event(number * length + cue, label, (length - cue) / sfreq) for number, label in enumerate(labels)],
+        range(length, n_trials * length, length),
+        (*CLASSES, *labels),
+    )
 
 
 def concatenated(parts: Sequence[Recording]) -> Recording:

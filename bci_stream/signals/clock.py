@@ -127,7 +127,8 @@ class Clock:
         is_on_grid = self._follow_grid(stamp, step, line)
         lateness = stamp - line.at(sample)
         if step < -overlap and self._has_jumped_back(stamp):
-            found.jumps += [sample] * (not self._is_trusted)
+            if not self._is_trusted:
+                found.jumps.append(sample)
             self._start_anew()
             return self._add(stamp, found)
         if step > 1.5 * line.period and self._is_sure_loss(step, is_exact, is_on_grid):

@@ -86,7 +86,7 @@ def rate_from_stamps(stamps: FloatArray, known: Sequence[float] = ()) -> float:
     if not period > 0:
         return 0.0
     # Exact stamps at a common rate come from a signal that was resampled, whatever device it is from.
-    exact = (_COMMON_RATES, 1e-4 * (error < 1e-4))
+    exact = (_COMMON_RATES, 1e-4 if error < 1e-4 else 0.0)
     for rates, tolerance in (exact, (known, _NEAR_KNOWN), (_COMMON_RATES, min(0.005 + 2 * error, 0.02))):
         nearest = min(rates, key=lambda rate: abs(rate * period - 1), default=0)
         if abs(nearest * period - 1) < tolerance:

@@ -8,12 +8,12 @@ from scipy.ndimage import uniform_filter1d
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.cores import count_cores
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
 from bci_stream.decoding.member import Examples, Member, fit_estimator
 from bci_stream.decoding.scorers import make_scorer, scores_of
 from bci_stream.training.spatial import ProjectionFitter
 from bci_stream.training.table import FrameTable
+from bci_stream.workers import count_cores
 from classifiers.base import trial_folds
 from classifiers.registry import BUILT_IN
 

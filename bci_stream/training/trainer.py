@@ -10,7 +10,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config, load_config
-from bci_stream.cores import Task, run_all
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import check_classifiers
 from bci_stream.decoding.model import Model
@@ -21,6 +20,7 @@ from bci_stream.training.commands import LearnedCommands, learn_commands
 from bci_stream.training.fitting import fit_members, usable_cores
 from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
+from bci_stream.workers import Task, run_all
 
 log = logging.getLogger(__name__)
 

@@ -79,6 +79,29 @@ def test_run_sends_every_change_by_udp_and_serial_at_once_and_none_at_the_end(
     )
 
 
+@posix_only
+@pytest.mark.parametrize(
+    ("mapping", "shared"),
+    [
+        ("none=0", "fists and feet"),
+        ("fists=a,feet=0x61", "fists and feet"),
+        ("feet=N", "feet and none"),
+        ("feet=f", ""),
+    ],
+)
+def test_commands_that_share_a_byte_are_named(terminal, caplog, mapping, shared):
+    Output(f"serial://{terminal[1]}?{mapping}", ["fists", "feet"]).close()
+    assert re.findall("The commands (.*) send the same byte", caplog.text) == ([shared] if shared else [])
+
+
+def test_commands_that_share_a_key_are_named(caplog, monkeypatch):
+    monkeypatch.setenv("PYNPUT_BACKEND", "dummy")
+    Output("keys?fists=a,feet=b", ["fists", "feet"]).close()
+    assert not caplog.text
+    Output("keys", ["fists", "song"]).close()
+    assert "fists and song send the same key" in caplog.text
+
+
 def test_osc_reaches_python_oscs_server():
     received, dispatcher = [], Dispatcher()
     dispatcher.set_default_handler(lambda *message: received.append(message))
@@ -99,9 +122,11 @@ seen = []
 
 class Game(QtWidgets.QWidget):
     def keyPressEvent(self, event):
-        seen.extend([("down", event.key())] * (not event.isAutoRepeat()))
+        if not event.isAutoRepeat():
+            seen.append(("down", event.key()))
     def keyReleaseEvent(self, event):
-        seen.extend([("up", event.key())] * (not event.isAutoRepeat()))
+        if not event.isAutoRepeat():
+            seen.append(("up", event.key()))
 
 app, game = QtWidgets.QApplication([]), Game()
 game.resize(3000, 3000)

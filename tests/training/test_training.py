@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from bci_stream import BciStreamError, Event, Recording, cores, load_config, read_recording, simulate, train
+from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train, workers
 from bci_stream.decoding.verdict import confidences
 from bci_stream.evaluation import metrics
 from bci_stream.evaluation.splits import make_splits, own_splits
@@ -40,7 +40,7 @@ def test_held_out_figures_are_those_of_the_live_decoder(overrides):
 
 @pytest.mark.parametrize("forks", [False, True][: 1 + (sys.platform == "linux")])
 def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores(monkeypatch, forks):
-    monkeypatch.setattr(cores, "_can_fork", lambda: forks)
+    monkeypatch.setattr(workers, "_can_fork", lambda: forks)
     first, later = simulate(24), simulate(12, seed=1)
     one, three = (train(first, "bank", n_jobs=n_jobs) for n_jobs in (1, 3))
     assert one.member_names == [

@@ -83,7 +83,7 @@ def _bars(rows: list[dict[str, Any]], label: str | None) -> Figure:
     axes.bar(
         places + 0.2, [row["other_percent"] for row in rows], 0.4, color=BLUE, label="other" if label else "all epochs"
     )
-    axes.set_xticks(places, [f"{row['cluster']}{'*' * bool(row['p_value'] < 0.05)}" for row in rows])
+    axes.set_xticks(places, [f"{row['cluster']}{'*' if row['p_value'] < 0.05 else ''}" for row in rows])
     axes.set(xlabel="Pattern (* p < 0.05)", ylabel="Share of epochs (%)")
     figure.legend(loc="outside right upper", frameon=False)
     return figure

@@ -30,7 +30,7 @@ class CuedTask:
 
     @property
     def instructions(self) -> str:
-        rest = "\n\nA circle at the centre means: just relax." * (REST in self._classes)
+        rest = "\n\nA circle at the centre means: just relax." if REST in self._classes else ""
         return f"Sit still, and keep your eyes on the centre. {self.how}\n\n{meanings(self._classes)}{rest}"
 
     def present(self, phase: Phase) -> None:
@@ -42,7 +42,8 @@ class CuedTask:
     def advance(self, seconds: float) -> None:
         if self.phase and self.phase.kind in ("arrow", "imagery"):
             self._since_cue += seconds
-        self._since_result += seconds * (self.result is not None)
+        if self.result is not None:
+            self._since_result += seconds
         self.position = eased(self.position, self._wanted(), seconds, 0.2)
 
     def draw(self, stage: Stage) -> None:

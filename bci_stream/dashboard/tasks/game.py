@@ -7,6 +7,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.tasks.stage import DUSK, LIGHT, Stage, bright, direction, eased, faded, meanings
 from bci_stream.palette import YELLOW
+from bci_stream.text import counted
 
 _EDGE, _SPEED, _CATCH = 0.9, 0.35, 0.13
 _ANGLES = np.arange(10) * np.pi / 5
@@ -57,6 +58,6 @@ class StarGame:
         glow = faded(bright(self.command), 0.6) if self.command else faded(LIGHT, 0.12)
         stage.disc(self.position, 0.12, glow)
         stage.disc(self.position, 0.07, LIGHT)
-        stage.text(f"{self.n_stars} star{'s' * (self.n_stars != 1)}", -1.08, 0.1)
+        stage.text(counted(self.n_stars, "star"), -1.08, 0.1)
         hint = f"Sit still for a moment ({self.gate})" if self.gate else f"{meanings(self._commands)}\nRelax to stop."
         stage.text(hint, 1.07, 0.07, faded(LIGHT, 0.7))

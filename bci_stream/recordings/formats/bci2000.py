@@ -10,8 +10,8 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CONFIG_BYTES, check_layout
-from bci_stream.recordings.contents import LazySamples
 from bci_stream.recordings.formats.columns.cues import runs_of
+from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import numbered_names

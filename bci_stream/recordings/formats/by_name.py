@@ -89,7 +89,7 @@ def _read_packed(path: Path, options: ReadOptions) -> Recording:
                     with archive.open(member) as packed:
                         _unpack(packed, folder / Path(member.filename).name, room)
         else:
-            inner = folder / (path.stem + ".xdf" * (path.suffix.lower() == ".xdfz"))
+            inner = folder / (f"{path.stem}.xdf" if path.suffix.lower() == ".xdfz" else path.stem)
             with gzip.open(path) as packed_file:
                 _unpack(packed_file, inner, room)
         if inner.suffix.lower() in (".zip", ".gz", ".xdfz"):

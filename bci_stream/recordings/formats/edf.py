@@ -15,7 +15,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS
-from bci_stream.recordings.contents import LazySamples
+from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, electrode_of, name_list, plain_name

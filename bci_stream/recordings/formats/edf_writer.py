@@ -41,7 +41,8 @@ def write_edf(recording: Recording, path: Path) -> None:
     events = [*recording.events, *(Event(at, "BAD boundary") for at in recording.breaks)]
     edges = np.flatnonzero(np.diff(np.isnan(data).any(axis=1), prepend=False, append=False)).reshape(-1, 2)
     events += [Event(first, "BAD_gap", (end - first) / sfreq) for first, end in edges.tolist()]
-    events += [Event(recording.n_samples, "BAD_ACQ_SKIP", padding / sfreq)] * (padding > 0)
+    if padding > 0:
+        events.append(Event(recording.n_samples, "BAD_ACQ_SKIP", padding / sfreq))
     labels = [name.encode("ascii", "replace").decode()[:_LABEL_WIDTH] for name in recording.ch_names]
     if changed := [name for name, label in zip(recording.ch_names, labels, strict=True) if name != label]:
         log.warning(f"EDF holds 16 ASCII characters of a channel's name, which changes {name_list(changed)}.")

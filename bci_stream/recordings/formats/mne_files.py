@@ -18,7 +18,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS, MAX_LOADED_BYTES, check_size
 from bci_stream.recordings.formats import edf
-from bci_stream.recordings.mne_objects import Storage, contents_of
+from bci_stream.recordings.mne_objects import Storage, recording_of
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import CLASSES
@@ -41,7 +41,7 @@ def read_with_mne(path: Path, options: ReadOptions) -> Recording:
         with _quietly(path):
             source = _open(path, suffix)
         storage = Storage(str(path), _scales(source, suffix, options), missing_at_limits=suffix == ".gdf")
-        recording = Recording.of(*contents_of(source, options, storage))
+        recording = recording_of(source, options, storage)
     recording.read(recording.n_samples - 1, recording.n_samples)
     if _FISTS_AND_FEET.fullmatch(path.stem):
         given = {"T1": "fists", "T2": "feet"}.items()
@@ -79,7 +79,7 @@ def _read_edf(path: Path, options: ReadOptions) -> Recording:
                 raw = read_raw(path, encoding="latin1", **keywords)
         units = [options.unit or signal.unit for signal in layout.signals if signal.label in wanted]
         scales = np.array([microvolts_per(unit) or 1e6 for unit in units]) / raw._raw_extras[0]["units"]
-        return Recording.of(*contents_of(raw, options, Storage(str(path), scales, reads_triggers=False)))
+        return recording_of(raw, options, Storage(str(path), scales, reads_triggers=False))
 
     return edf.assembled(path, layout, options, read)
 

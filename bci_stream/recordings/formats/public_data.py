@@ -12,7 +12,7 @@ import mne
 
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.recordings.formats.mne_files import read_with_mne
-from bci_stream.recordings.mne_objects import contents_of
+from bci_stream.recordings.mne_objects import recording_of
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, concatenated
 from bci_stream.signals.channels import name_list
@@ -65,6 +65,6 @@ def read_moabb(name: str, options: ReadOptions) -> Recording:
 
 def _moabb_run(raw: Any, dataset: Any, options: ReadOptions) -> Recording:
     """MOABB annotates each trial's task period with its class. Its trigger channel only repeats that."""
-    recording = Recording.of(*contents_of(raw, options))
+    recording = recording_of(raw, options)
     events = [event for event in recording.events if event.label in dataset.event_id]
     return replace(recording, events=events, classes=(*CLASSES, *dataset.event_id))

@@ -130,7 +130,8 @@ class NumberTable(Table):
             n_numbers, is_wide = sum(map(is_number, cells)), sum(map(bool, cells)) > len(self.numeric) / 2
             if n_numbers > max(2, len(self.numeric) / 2) or (named and n_numbers and len(cells) == len(later[0]) > 2):
                 raise BciStreamError(f"Line {line} mixes numbers and text. Mend it, or begin it with # to skip it.")
-            named += [cells] * is_wide
+            if is_wide:
+                named.append(cells)
         self.units: list[str] = []
         if len(named) > 1 and all(map(_UNIT_CELL.fullmatch, named[-1])):
             self.units = [cell.strip("[]()") for cell in named.pop()]

@@ -75,7 +75,9 @@ def _fieldtrip(struct: Variables, options: ReadOptions) -> Recording:
     for trial, label, own in zip(trials, labels, times * len(trials) if len(times) == 1 else times, strict=True):
         cue_time = -float(own[0]) if options.cue_time is None else options.cue_time
         # Times that run on from trial to trial do not count from a cue.
-        parts.append(from_trials(trial[None], [label], sfreq, names, cue_time * (cue_time > -2), may_precede=True))
+        parts.append(
+            from_trials(trial[None], [label], sfreq, names, cue_time if cue_time > -2 else 0, may_precede=True)
+        )
     return concatenated(parts)
 
 

@@ -59,7 +59,8 @@ def survey(path: Path) -> Survey:
                 found.sound.append((start, at))
                 first_damage, boundary = first_damage or str(damage), data.find(BOUNDARY_ID, at)
                 start = at = size if boundary < 0 else boundary + len(BOUNDARY_ID)
-        found.sound += [(start, at)] * (start < at)
+        if start < at:
+            found.sound.append((start, at))
     if n_lost := size - sum(end - start for start, end in found.sound):
         if not any(found.n_values.values()):
             raise BciStreamError(f"It is cut short or damaged before its first sample: {first_damage}.")

@@ -117,7 +117,8 @@ def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, s
         end = run.start + run.length
         inner = splits[bisect_left(splits, run.start + margin) : bisect_left(splits, end - margin)]
         for start, stop in pairwise([run.start, *inner, end]) if run.text else ():
-            events += [Event(start + delay, run.text, (stop - start - delay) / sfreq)] * (start + delay < stop)
+            if start + delay < stop:
+                events.append(Event(start + delay, run.text, (stop - start - delay) / sfreq))
     return Cues(without_arrow_durations(events), _classes([run.text for run in runs if run.text], name, options))
 
 
