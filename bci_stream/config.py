@@ -3,7 +3,7 @@
 import difflib
 import logging
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from importlib import resources
 from pathlib import Path
@@ -139,6 +139,7 @@ class Evidence(Settings):
     adaptation: Annotated[float, Field(ge=0)] = 0.0
     false_per_minute: Budget | None = None
     switch: str | None = None
+    rule: str | None = None
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
 
 
@@ -177,6 +178,7 @@ class Config(Settings):
     fill: Annotated[float, Field(ge=0, le=1)] = 0.0
     features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
     classifiers: Names = ("slda",)
+    members: tuple[str, ...] = ()
     fusion: FusionRule = "sum"
     parameters: dict[str, dict[str, JsonValue]] = {}
     conditioning: Conditioning = Conditioning()
@@ -190,11 +192,6 @@ class Config(Settings):
     evidence: Evidence = Evidence()
     protocol: Protocol = Protocol()
     bench: Bench = Bench()
-
-    def has_adaptive(self, features: Sequence[str] | None = None) -> bool:
-        """Whether the adaptive member joins these feature sets. One set stays alone, so that sets can be compared."""
-        features = self.features if features is None else features
-        return self.training.adaptive and "covariance" in features and len(features) > 1
 
     def updated(self, **overrides: Any) -> "Config":
         """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""

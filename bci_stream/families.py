@@ -16,7 +16,7 @@ BUILT_IN = {
     "bci_stream.features.legendre:LegendreSpectrum": ("LM", "LS", "LP"),
     "bci_stream.features.cumulants:Cumulants": ("cumulants",),
     "bci_stream.features.bandpower:BandPower": ("bandpower",),
-    "bci_stream.features.covariance:Covariance": ("covariance",),
+    "bci_stream.features.covariance:Covariances": ("covariance",),
     "bci_stream.features.dimension:FractalDimension": ("dimension",),
 }
 """Each family's class and the feature sets that it gives. A frame holds them in this order, then the plug-ins."""

@@ -14,13 +14,12 @@ from data_sets import Subject, grouped, print_table, subjects
 from joblib import Parallel, delayed
 from peers import peers
 
-from bci_stream.config import load_config
-from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.generic import ADAPTIVE
+from bci_stream.decoding.commands.tally import total
 from bci_stream.evaluation.metrics import summary
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import Outcome, Tested, outcome_of, run_splits
 from bci_stream.training.study import Study
-from bci_stream.training.tally import total
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "default without re-centring": {"evidence": {"adaptation": 0}},
@@ -46,11 +45,11 @@ class Result(NamedTuple):
 
 def measure(subject: Subject, quick: bool) -> Result:
     def run(preset: str, **overrides: Any) -> tuple[Study, list[Tested]]:
-        study = Study(subject.recordings, load_config(preset, **overrides), subject.tests, knowledge=subject.knowledge)
+        study = Study(subject.recordings, subject.config(preset, **overrides), subject.tests)
         return study, run_splits(study, make_splits(study, "auto")[1], n_jobs=1)
 
     def fused(study: Study, tested: list[Tested], names: Sequence[str] = (), rule: str = "sum") -> Outcome:
-        return outcome_of(tested, names or list(tested[0].members), rule, study.config)
+        return outcome_of(tested, names or list(tested[0].members), rule)
 
     study, tested = run("default")
     default = fused(study, tested)
@@ -61,7 +60,7 @@ def measure(subject: Subject, quick: bool) -> Result:
         bank = run("bank")
         figures |= {f"bank, {rule}": fused(*bank, rule=rule).correct.mean() for rule in bank[0].config.bench.fusion}
         figures |= peers(study, subject.recordings + subject.tests, [one.split for one in tested])
-    return Result(subject.data_set, figures, default, float(tested[0].table.closed.mean()))
+    return Result(subject.data_set, figures, default, float(tested[0].table.frames.closed.mean()))
 
 
 def command_figures(group: list[Result]) -> dict[str, float]:

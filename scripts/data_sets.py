@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import fit_generic
 import numpy as np
 
-from bci_stream.decoding.adaptive.knowledge import Knowledge
+from bci_stream.config import Config, load_config
+from bci_stream.decoding.adaptive.generic import ADAPTIVE
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 
@@ -19,8 +20,11 @@ class Subject(NamedTuple):
     recordings: list[Recording]
     tests: list[Recording]
     """Empty where one recording holds the test trials too, or where each run is left out in turn."""
-    knowledge: Knowledge | None = None
-    """For PhysioNet: the generic decoder's coefficients, fitted without this subject."""
+    parameters: Mapping[str, Any] = {}
+    """Where the shipped coefficients rest on this subject: the same, fitted without them."""
+
+    def config(self, preset: str = "default", **overrides: Any) -> Config:
+        return load_config(preset, parameters=self.parameters, **overrides)
 
     @property
     def for_design(self) -> list[Recording]:
@@ -49,7 +53,9 @@ def subjects(folder: Path) -> Iterator[Subject]:
     people = fit_generic.physionet_subjects(folder / "physionet-mi")
     prepared = [fit_generic.prepared(runs) for runs in people]
     for index, runs in enumerate(people):
-        yield Subject("PhysioNet", runs, [], fit_generic.fit(prepared[:index] + prepared[index + 1 :]))
+        yield Subject(
+            "PhysioNet", runs, [], {ADAPTIVE: fit_generic.fit(prepared[:index] + prepared[index + 1 :]).model_dump()}
+        )
 
 
 def grouped(results: Sequence[tuple[str, Mapping[str, float]]]) -> dict[str, dict[str, float]]:

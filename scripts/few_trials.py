@@ -13,9 +13,8 @@ from data_sets import Subject, grouped, print_table, subjects
 from joblib import Parallel, delayed
 
 from bci_stream.arrays import BoolArray
-from bci_stream.config import load_config
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.untrained import generic_model
+from bci_stream.decoding.untrained import GENERIC_CLASSES, untrained_model
 from bci_stream.evaluation.splits import Split, make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.recording import Recording
@@ -63,14 +62,14 @@ def swapped(run: Recording) -> Recording:
 
 def measure(subject: Subject) -> tuple[str, dict[str, float]]:
     first, tests = subject.recordings[0], subject.tests or subject.recordings
-    generic = Decoder(generic_model(first.sfreq, first.ch_names, knowledge=subject.knowledge))
+    generic = Decoder(untrained_model(first.sfreq, first.ch_names, GENERIC_CLASSES, subject.config()))
     figures = {"generic": correct(generic, tests).mean()}
     if np.isfinite(n_false := false_per_minute(generic, tests)):
         figures["generic, false commands a minute"] = n_false / 100  # The table is in percent.
 
     # The last run before the test, which for IV-2b is the only training run that had feedback.
     training = subject.recordings[-1:] if subject.data_set == "IV-2b" else subject.recordings
-    study = Study(training, load_config(), subject.tests, knowledge=subject.knowledge)
+    study = Study(training, subject.config(), subject.tests)
     splits = make_splits(study, "auto")[1]
     for size in (size for size in SIZES if size < len(splits[0].train)):
         shorter = [Split(split.train[:size], split.test) for split in splits]

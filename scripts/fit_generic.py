@@ -8,7 +8,6 @@ effect lies under C3 and C4, is stronger in the mu band than in beta, and fades 
 
 import sys
 from collections.abc import Sequence
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,18 +15,24 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.adaptive import knowledge as knowledge_module
-from bci_stream.decoding.adaptive.knowledge import Knowledge
+from bci_stream.decoding.adaptive import generic
+from bci_stream.decoding.adaptive.generic import Population
 from bci_stream.decoding.adaptive.posterior import targets
-from bci_stream.decoding.adaptive.space import Space
-from bci_stream.decoding.adaptive.trials import BIN_TIMES, Trials
+from bci_stream.decoding.adaptive.trials import BIN_TIMES, BinnedTrials
 from bci_stream.decoding.untrained import generic_model
+from bci_stream.features.space import Space
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.adaptive import binned_trials
 from bci_stream.training.study import Study
 
-EXPECTED = Knowledge([9.5, 11.5, 14, 18, 22.5, 27], [1, 1, 0.75, 0.5, 0.5, 0.5], [0, 2], [1, 1], 4, 1)
+EXPECTED = Population(
+    frequencies=[9.5, 11.5, 14, 18, 22.5, 27],
+    band_weights=[1, 1, 0.75, 0.5, 0.5, 0.5],
+    centre=[0, 2],
+    widths=[1, 1],
+    fading=4,
+    spread=1,
+)
 # Standard deviations of the departures from that: six band weights, the centre, and the logarithms of the rest.
 LEEWAY = np.array([0.15] * 6 + [0.25] * 2 + [0.15] * 2 + [0.4])
 HEADER = """\
@@ -38,7 +43,7 @@ HEADER = """\
 
 class Subject(NamedTuple):
     space: Space
-    trials: Trials
+    trials: BinnedTrials
 
 
 def prepared(runs: Sequence[Recording]) -> Subject:
@@ -47,14 +52,16 @@ def prepared(runs: Sequence[Recording]) -> Subject:
     picked = [run.picked([list(run.ch_names).index(name) for name in model.inputs]) for run in runs]
     study = Study(picked, model.config, start=model)
     everything = np.arange(len(study.trials))
-    assert model.adaptive is not None
-    return Subject(model.adaptive.space, binned_trials(study.table(everything), everything))
+    return Subject(
+        Space.of(study.sfreq, study.inputs, study.config), BinnedTrials.of(study.table(everything), everything)
+    )
 
 
-def _departed(steps: FloatArray) -> Knowledge:
+def _departed(steps: FloatArray) -> Population:
     bands, centre, widths, fading = np.split(steps * LEEWAY, [6, 8, 10])
-    return replace(
-        EXPECTED,
+    return Population(
+        frequencies=EXPECTED.frequencies,
+        spread=EXPECTED.spread,
         band_weights=np.maximum(EXPECTED.band_weights + bands, 0).tolist(),
         centre=(EXPECTED.centre + centre).tolist(),
         widths=(EXPECTED.widths * np.exp(widths)).tolist(),
@@ -62,25 +69,27 @@ def _departed(steps: FloatArray) -> Knowledge:
     )
 
 
-def _scores(knowledge: Knowledge, subject: Subject) -> FloatArray:
-    weights = knowledge.weights(subject.space)
+def _scores(population: Population, subject: Subject) -> FloatArray:
+    weights = population.weights(subject.space)
     assert weights is not None
-    return np.asarray(subject.trials.pooled(knowledge.course(BIN_TIMES)) @ weights)
+    return np.asarray(subject.trials.pooled(population.course(BIN_TIMES)) @ weights)
 
 
-def fit(subjects: Sequence[Subject]) -> Knowledge:
+def fit(subjects: Sequence[Subject]) -> Population:
     """Logistic regression on each subject's standardised scores, so that no strong subject dominates."""
 
     def cost(parameters: FloatArray) -> float:
-        knowledge, slope = _departed(parameters[1:]), parameters[0]
+        population, slope = _departed(parameters[1:]), parameters[0]
         total = 0.5 * float(parameters[1:] @ parameters[1:])
         for subject in subjects:
-            scores = _scores(knowledge, subject)
+            scores = _scores(population, subject)
             total += np.logaddexp(0, -slope * targets(subject.trials, 2)[:, 0] * scores / scores.std()).sum()
         return total
 
-    knowledge = _departed(minimize(cost, np.append(1.0, np.zeros(len(LEEWAY))), method="L-BFGS-B", tol=1e-6).x[1:])
-    return replace(knowledge, spread=float(np.concatenate([_scores(knowledge, one) for one in subjects]).std()))
+    population = _departed(minimize(cost, np.append(1.0, np.zeros(len(LEEWAY))), method="L-BFGS-B", tol=1e-6).x[1:])
+    return population.model_copy(
+        update={"spread": float(np.concatenate([_scores(population, one) for one in subjects]).std())}
+    )
 
 
 def physionet_subjects(folder: Path) -> list[list[Recording]]:
@@ -93,9 +102,9 @@ def main(folder: Path) -> None:
     subjects = [prepared(runs) for runs in physionet_subjects(folder)]
     if not subjects:
         sys.exit(f"{folder} holds no file named like S001R04.edf.")
-    lines = [f"{name} = {np.round(value, 3).tolist()}\n" for name, value in asdict(fit(subjects)).items()]
+    lines = [f"{name} = {np.round(value, 3).tolist()}\n" for name, value in fit(subjects).model_dump().items()]
     text = HEADER.format(n=len(subjects)) + "".join(lines)
-    Path(knowledge_module.__file__).with_name("generic.toml").write_text(text, encoding="utf-8")
+    Path(generic.__file__).with_name("generic.toml").write_text(text, encoding="utf-8")
     print(text)
 
 

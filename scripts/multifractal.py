@@ -19,7 +19,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import load_config
-from bci_stream.decoding.adaptive import ADAPTIVE
+from bci_stream.decoding.adaptive.generic import ADAPTIVE
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import outcome_of, run_splits
 from bci_stream.features.extractor import FeatureExtractor
@@ -51,12 +51,12 @@ def five_cumulants(window: FloatArray, sfreq: float) -> FloatArray:
 
 def cued(runs: list[Recording], subject: Subject) -> dict[str, float]:
     def tested_with(**overrides: Any) -> tuple[Study, Any]:
-        config = load_config(evidence={"threshold": 0.8}, **_SHARED).updated(**overrides)
-        study = Study(runs, config, knowledge=subject.knowledge)
+        config = subject.config(evidence={"threshold": 0.8}, **_SHARED).updated(**overrides)
+        study = Study(runs, config)
         return study, run_splits(study, own_splits(study)[1], n_jobs=1)
 
     def score(tested: Any, names: list[str]) -> float:
-        return float(outcome_of(tested, names, "sum", study.config).correct.mean())
+        return float(outcome_of(tested, names, "sum").correct.mean())
 
     study, plain = tested_with(features=["bandpower", "covariance", "cumulants", "HM", "LM"])
     figures = {"rhythms": score(plain, RHYTHMS), **rest(study)}
@@ -81,13 +81,16 @@ def cued(runs: list[Recording], subject: Subject) -> dict[str, float]:
 def rest(study: Study) -> dict[str, float]:
     """The area under the ROC curve of imagery against rest, frame by frame."""
     table = study.table(np.arange(len(study.trials)))
-    imagery = (table.trial >= 0) & (table.samples - table.cue > table.sfreq)
+    imagery = (table.trial >= 0) & (table.frames.samples - table.frames.cues > table.sfreq)
     rows = np.flatnonzero((imagery | table.at_rest) & ~table.spoilt)
     if table.at_rest.sum() < 100:
         return {}
 
     def area(*sets: str) -> float:
-        features, lda = table.only(*sets).values[rows], LinearDiscriminantAnalysis("lsqr", "auto")
+        features, lda = (
+            np.hstack([table.frames.sets[name][rows] for name in sets]),
+            LinearDiscriminantAnalysis("lsqr", "auto"),
+        )
         folds = GroupKFold(5).split(features, groups=table.owner[rows])
         scores = cross_val_predict(lda, features, imagery[rows], cv=folds, method="decision_function")
         return float(roc_auc_score(imagery[rows], scores))

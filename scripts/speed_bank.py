@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_limits
 from timing import Step, side_by_side
 
 from bci_stream.config import load_config
+from bci_stream.decoding.bank.member import BankMember
+from bci_stream.decoding.bank.scorers import general_scores
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.scorers import general_scores
 from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
@@ -45,10 +46,10 @@ def three_runs() -> list[Recording]:
 
 def through_scikit_learn(decoder: Decoder) -> Decoder:
     """The same fitted members, scored as plug-ins are."""
-    members = [replace(member) for member in decoder.model.members]
+    members = [replace(member) for member in decoder.model.members if isinstance(member, BankMember)]
     for member in members:
         vars(member)["scorer"] = partial(general_scores, member.estimator)
-    return Decoder(replace(decoder.model, members=members))
+    return Decoder(replace(decoder.model, members=[*members]))
 
 
 def a_hop(decoder: Decoder, run: Recording) -> Step:

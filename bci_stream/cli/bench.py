@@ -43,14 +43,14 @@ def bench(
     no_curve: Annotated[bool, Option("--no-curve", help="Save the time that the learning curve takes.")] = False,
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
-    from bci_stream.decoding.member import check_classifiers
+    from bci_stream.decoding.bank.estimators import check_classifiers
+    from bci_stream.decoding.commands.tally import total
     from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
     from bci_stream.evaluation.commands import tally_in_words
     from bci_stream.evaluation.comparisons import compare
     from bci_stream.evaluation.report import write_benchmark_report
     from bci_stream.evaluation.results import ranking, reference_cell, write_comparisons
     from bci_stream.evaluation.subjects import Benchmark
-    from bci_stream.training.tally import total
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
     check_classifiers(config.classifiers + config.bench.classifiers, config)

@@ -39,28 +39,24 @@ def _rehearse(config: "Config") -> None:
     import numpy as np
 
     from bci_stream.config import Config
-    from bci_stream.decoding.adaptive.stage import AdaptiveFeatures
+    from bci_stream.decoding.bank.estimators import Examples, fit_estimator
+    from bci_stream.decoding.bank.projection import Projection
+    from bci_stream.decoding.bank.scorers import scores_of
+    from bci_stream.decoding.decoder import Decoder
     from bci_stream.decoding.evidence import Calibration, Evidence
-    from bci_stream.decoding.intent import RestTracker, hold_commands
-    from bci_stream.decoding.member import Examples, fit_estimator
-    from bci_stream.decoding.projection import Projection
-    from bci_stream.decoding.scorers import make_scorer, scores_of
-    from bci_stream.decoding.verdict import Verdict
     from bci_stream.features.extractor import FeatureExtractor
     from classifiers.registry import BUILT_IN
 
     ones, samples = np.ones(1), np.zeros(1, int)
-    stages = [Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)], config.evidence, 1.0, 1
-    Verdict(*stages).commands(Evidence(*stages).push(np.zeros((1, 1, 2)), samples, samples)[0], samples)
+    calibration = Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)
+    Evidence([calibration], config.evidence, 1.0, 1).push(np.zeros((1, 1, 2)), samples, samples)
     examples = Examples(np.eye(4), np.arange(4) % 2, np.arange(4))
     for name in reversed(config.classifiers):
         if name in BUILT_IN:
-            scores_of(make_scorer(fit_estimator(name, Config(), examples), 4, 2), examples.features, 2)
+            scores_of(fit_estimator(name, Config(), examples), examples.features, 2)
     if "covariance" in config.features:
-        Projection(np.arange(1), np.ones((1, 1, 1))).apply(np.ones((1, 1), np.float32))
-    hold_commands(RestTracker(np.zeros(1), 1.0, 1.0, 1).push(np.zeros((1, 1)), samples, ones > 1), 1.0, samples)
-    if config.has_adaptive():
-        AdaptiveFeatures(FeatureExtractor(256, ["C3", "C4"], Config(features=("covariance",))))
+        Projection(np.ones((1, 1, 1)))(np.ones((1, 1), np.float32))
+    Decoder.generic(256, ["C3", "C4"])
     for spectrum in ("LS", "HS"):
         FeatureExtractor(256, ["C3"], Config(features=(spectrum,)))
 

@@ -54,7 +54,7 @@ def run(
         stored.set_budget(false_per_minute)
     in_window = window_is_possible(headless)
     with ExitStack() as stack:
-        commands = (stored.model.commands or stored.classes) if stored else GENERIC_CLASSES
+        commands = stored.model.commands if stored else GENERIC_CLASSES
         outputs = [stack.enter_context(closing(Output(address, commands))) for address in send or ()]
 
         def new_session(name: str | None, **files: Any) -> Session:

@@ -87,8 +87,8 @@ def _conclude(session: "Session") -> None:
     if health.ignored_markers:
         listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
         say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
-    if session.decoder and session.decoder.n_bridged:
-        say(f"{session.decoder.n_bridged} missing samples were bridged.")
+    if session.decoder and session.decoder.front_end.intake.n_bridged:
+        say(f"{session.decoder.front_end.intake.n_bridged} missing samples were bridged.")
 
 
 def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | None", config: "Config") -> None:

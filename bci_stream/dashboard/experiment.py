@@ -19,7 +19,7 @@ from bci_stream.dashboard.tasks.game import StarGame
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.errors import BciStreamError
 from bci_stream.lab.shelf import CALIBRATION, FEEDBACK, GAME
-from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, Trained
+from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, TrainingResult
 from bci_stream.live.outlets import MarkerOutlet
 from bci_stream.live.protocol import graz_phases
 from bci_stream.live.scoreboard import score_in_words
@@ -137,7 +137,7 @@ class Experiment:
             self.view.activateWindow()
             self.view.setFocus()
         if kind == GAME and session.decoder:
-            self._game = StarGame(session.decoder.model.commands or session.decoder.classes, np.random.default_rng())
+            self._game = StarGame(session.decoder.model.commands, np.random.default_rng())
             self.view.present(self._game)
         elif cues:
             phases = graz_phases(self._protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
@@ -202,7 +202,7 @@ class Experiment:
         self.dashboard.in_background(attempt, finish)
 
     def _train(self) -> None:
-        def use(trained: Trained) -> None:
+        def use(trained: TrainingResult) -> None:
             self._conclude(trained.words)
             if trained.has_model:
                 self.verdict += " Press Inspect to see what it listens to."
@@ -234,9 +234,9 @@ class Experiment:
 
     def _judge_learning(self) -> None:
         decoder = self.dashboard.session.decoder
-        if decoder and decoder.learner and decoder.learner.n_learned > self._n_judged and decoder.model.adaptive:
+        if decoder and decoder.learner and decoder.learner.n_learned > self._n_judged:
             self._n_judged = decoder.learner.n_learned
-            judge = decoder.model.adaptive.has_levelled_off
+            judge = decoder.model.has_levelled_off
             self.dashboard.in_background(judge, lambda has_enough: setattr(self, "_has_enough", has_enough))
 
     def _give_feedback(self) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.gate import OPEN
 from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, as_chunk
+from bci_stream.features.quality import OPEN, SignalQuality
 from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
@@ -80,6 +80,7 @@ class Feed:
         """Each frame's sample, whether the gate was closed, the probabilities, and the commands' levels."""
         self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
+        self._quality = SignalQuality(self.sfreq, session.source.ch_names)
         self.frame: Float32Array | None = None
         self.decisions: Decisions | None = None
         self.n_viewed = self.n_received = 0
@@ -89,7 +90,9 @@ class Feed:
 
     def _watch(self, piece: Piece, decisions: Decisions | None) -> None:
         decoder = self.session.decoder
-        self._queue.append(_Update(piece, decisions, decoder.command_levels if decoder and decisions else None))
+        self._queue.append(
+            _Update(piece, decisions, decoder.back_end.commander.levels() if decoder and decisions else None)
+        )
 
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
@@ -99,10 +102,12 @@ class Feed:
                 continue
             if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self.n_received:
                 self.extractor.restart()
+                self._quality.restart()
                 self.frame = self.decisions = None
                 self.breaks.append(piece.first)
                 self.decided.extend(np.nan * self.decided.rows[-1:])
             self.raw.extend(piece.samples)
+            self._quality.push(as_chunk(piece.samples, len(self.session.source.ch_names)))
             self._view(piece)
             if decisions:
                 self.decisions = decisions
@@ -115,6 +120,15 @@ class Feed:
         """None until so much has come."""
         n_samples = max(8, round(seconds * self.sfreq))
         return self.raw.rows[-n_samples:] if self.n_received >= n_samples else None
+
+    def conditions(self) -> list[str]:
+        """Of each of the source's channels. Those that the decoder uses are as its own gate has them."""
+        conditions = self._quality.conditions()
+        if decoder := self.session.decoder:
+            picks = find_channels(decoder.model.inputs, self.session.source.ch_names)
+            for pick, condition in zip(picks, decoder.front_end.quality.conditions(), strict=True):
+                conditions[pick] = condition
+        return conditions
 
     def trial_spans(self) -> list[tuple[str, int, int]]:
         """The latest trials' classes, first samples and ends."""

@@ -8,13 +8,13 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.config import Config
 from bci_stream.dashboard.style import MUTED, Canvas, Qt, button, choice, draw_text, plain_label, row_of
+from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.lab.progress import spelled_day
 from bci_stream.lab.subject import SubjectFolder, subject_names
 from bci_stream.live.boards import board_names
 from bci_stream.live.scoreboard import score_in_words
 from bci_stream.live.supply import Origin
 from bci_stream.signals.cues import REST
-from bci_stream.training.table import MIN_TRIALS
 
 _PROTOCOLS = {
     "Left and right hand": ("left", "right"),

@@ -1,5 +1,6 @@
 """Checking arrays that may come from a file, before a kernel that checks no bounds gets them."""
 
+import zipfile
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.errors import BciStreamError
+from bci_stream.limits import MAX_MODEL_BYTES
 
 # No fitted number comes near this, and a product of three is still finite.
 _LARGEST = 1e100
@@ -20,6 +22,11 @@ class MisfitError(BciStreamError):
 def require(condition: object, part: str) -> None:
     if not condition:
         raise MisfitError(part)
+
+
+def check_unpacked_size(archive: zipfile.ZipFile) -> None:
+    if sum(member.file_size for member in archive.infolist()) > MAX_MODEL_BYTES:
+        raise BciStreamError("It unpacks to more than 1 GB, which no model does.")
 
 
 def floats(value: Any, shape: tuple[int | None, ...], part: str) -> FloatArray:

@@ -8,7 +8,7 @@ from typing import TextIO
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.gate import describe
+from bci_stream.features.quality import describe
 from bci_stream.files import plain_cell
 
 

@@ -3,38 +3,40 @@
 from typing import Any
 
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.registry import kind_name
 
 
 def model_facts(decoder: Decoder) -> dict[str, Any]:
     """All are plain JSON values."""
-    model, budget = decoder.model, decoder.false_per_minute
-    facts: dict[str, Any] = {
+    model, budget, forecast = decoder.model, decoder.back_end.budget, decoder.back_end.forecast()
+    trained = [member.n_trials for member in model.members if not member.learns]
+    learning = [member.n_trials for member in model.members if member.learns]
+    return {
         "classes": list(model.classes),
         "sfreq": model.sfreq,
         "channels": list(model.inputs),
         "members": decoder.member_names,
         "fusion": model.config.fusion,
-        "n_trials": int(model.members[0].calibration.n_trials) if model.members else 0,
-        "n_adaptive_trials": len(model.adaptive.trials) if model.adaptive else None,
-        "commands": list(model.commands or model.classes),
+        "n_trials": max(trained, default=0),
+        "n_adaptive_trials": max(learning, default=None),
+        "commands": list(model.commands),
         "false_per_minute": budget,
-        "expected_hits": None,
+        "expected_hits": float(forecast.hits) if forecast else None,
         "config": model.config.model_dump(mode="json"),
     }
-    if model.intent and budget:
-        curve = model.intent.trade_off
-        facts["expected_hits"] = float(curve.hits[curve.within(budget)]) if model.intent.is_reliable else 0.0
-    return facts
 
 
 def model_in_words(decoder: Decoder) -> dict[str, str]:
-    facts, config = model_facts(decoder), decoder.config
-    rule = f"when a probability holds {decoder.command_threshold:.3g} for {config.evidence.dwell:g} s"
-    if facts["false_per_minute"]:
-        rule = f"a budget of {facts['false_per_minute']:g} false a minute, with about {facts['expected_hits']:.0%} hits"
+    facts, config, model = model_facts(decoder), decoder.config, decoder.model
+    rule = f"by the rule {kind_name(model.rule)}"
+    if budget := facts["false_per_minute"]:
+        rule = f"a budget of {budget:g} false a minute"
+        if facts["expected_hits"] is not None:
+            rule += f", with about {facts['expected_hits']:.0%} hits"
+    elif threshold := decoder.back_end.commander.threshold():
+        rule = f"when a probability holds {threshold:.3g} for {config.evidence.dwell:g} s"
     trials = [f"{facts['n_trials']} in training"]
-    if facts["n_adaptive_trials"] is not None:
-        trials.append(f"the adaptive member holds {facts['n_adaptive_trials']}")
+    trials += [f"the {member.name} member holds {member.n_trials}" for member in model.members if member.learns]
     return {
         "Classes": ", ".join(facts["classes"]),
         "Rate": f"{facts['sfreq']:g} Hz",

@@ -13,6 +13,7 @@ import numpy as np
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.stored import Stored
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.signals.markers import MAX_LATENESS
 
@@ -33,6 +34,27 @@ class Calibration:
     limit: float
     mean_score: FloatArray
     n_trials: int
+    has_prior: bool = False
+    """Whether it knows more than its trials show. `n_trials` then counts that too, and is its weight."""
+    is_centred: bool = False
+    """Whether its features follow drift, so that its scores need not."""
+    supersedes: bool = False
+    """Whether it has found, while it learned, that the other members are out of date."""
+
+    @classmethod
+    def load(cls, stored: Stored) -> "Calibration":
+        """What was stored as `vars(calibration)`, of a member without a prior."""
+        weights = stored.positive("time_weights", None)
+        stored.require(n_trials := int(stored.indices("n_trials")))
+        return cls(
+            time_weights=weights,
+            gains=stored.floats("gains", len(weights)),
+            separation=stored.floats("separation", len(weights)),
+            uncued_gain=float(stored.floats("uncued_gain")),
+            limit=abs(float(stored.floats("limit"))),
+            mean_score=stored.floats("mean_score", stored.n_classes),
+            n_trials=n_trials,
+        )
 
 
 class _Learned(NamedTuple):
@@ -43,6 +65,8 @@ class _Learned(NamedTuple):
     uncued_gains: FloatArray
     limits: FloatArray
     means: FloatArray
+    memories: FloatArray
+    """Of re-centring, in hops."""
 
 
 class _Running(NamedTuple):
@@ -62,27 +86,18 @@ class _Running(NamedTuple):
 
 class _Rates(NamedTuple):
     decay: float
-    memory: float
-    """Of re-centring, in hops."""
     accumulate: bool
     hop: int
 
 
 class Evidence:
     def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
-        n_steps = max(len(member.gains) for member in members)
-
-        def padded(curve: FloatArray) -> FloatArray:
-            return np.pad(curve, (0, n_steps - len(curve)), "edge")
-
-        learned = _Learned(
-            time_weights=np.array([padded(member.time_weights) for member in members]),
-            gains=np.array([padded(member.gains) for member in members]),
-            uncued_gains=np.array([member.uncued_gain for member in members], float),
-            limits=np.array([member.limit for member in members], float),
-            means=np.array([member.mean_score for member in members]),
-        )
-        seconds, shape = hop / sfreq, learned.means.shape
+        seconds, shape = hop / sfreq, (len(members), len(members[0].mean_score))
+        time_weights, gains = np.empty((2, len(members), max(len(member.gains) for member in members)))
+        uncued_gains, limits = np.empty((2, len(members)))
+        memories = np.array([0.0 if member.is_centred else settings.adaptation / seconds for member in members])
+        self._learned = _Learned(time_weights, gains, uncued_gains, limits, np.empty(shape), memories)
+        self.recalibrate(members)
         n_kept = math.ceil(MAX_LATENESS / seconds)
         running = _Running(
             drift=np.zeros(shape),
@@ -93,15 +108,17 @@ class Evidence:
             kept_samples=np.full(n_kept, -hop - 1),
             counters=np.array([0, -1]),
         )
-        rates = _Rates(math.exp(-seconds / settings.leak), settings.adaptation / seconds, settings.accumulate, hop)
-        self._learned, self._push = learned, Bound(_push, learned, running, rates)
+        rates = _Rates(math.exp(-seconds / settings.leak), settings.accumulate, hop)
+        self._push = Bound(_push, self._learned, running, rates)
 
-    def recalibrate(self, member: int, calibration: Calibration) -> None:
-        """Its curves must be as long as the longest that there are."""
-        self._learned.time_weights[member] = calibration.time_weights
-        self._learned.gains[member] = calibration.gains
-        self._learned.uncued_gains[member] = calibration.uncued_gain
-        self._learned.limits[member] = calibration.limit
+    def recalibrate(self, members: Sequence[Calibration]) -> None:
+        """A curve keeps its last value from its end on."""
+        learned, steps = self._learned, np.arange(self._learned.gains.shape[1])
+        learned.time_weights[:] = [member.time_weights.take(steps, mode="clip") for member in members]
+        learned.gains[:] = [member.gains.take(steps, mode="clip") for member in members]
+        learned.uncued_gains[:] = [member.uncued_gain for member in members]
+        learned.limits[:] = [member.limit for member in members]
+        learned.means[:] = [member.mean_score for member in members]
 
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
         """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
@@ -125,49 +142,62 @@ def _push(
     as_probabilities: bool,
     out: FloatArray,
 ) -> None:
-    time_weights, gains, uncued_gains, limits, means = learned
-    drift, leaky, since_cue, weights, kept, kept_samples, counters = running
-    decay, memory, accumulate, hop = rates
-    n_members, n_frames, n_classes = scores.shape
-    for frame in range(n_frames):
+    kept_samples, counters = running.kept_samples, running.counters
+    for frame in range(scores.shape[1]):
         seen, cue = counters[0], cues[frame]
-        is_new_trial = cue != counters[1]
-        slot = seen % len(kept)
-        carried = decay if samples[frame] == kept_samples[slot - 1] + hop else 0.0
+        starts_anew = cue != counters[1] or not rates.accumulate
+        slot = seen % len(kept_samples)
+        carried = rates.decay if samples[frame] == kept_samples[slot - 1] + rates.hop else 0.0
         kept_samples[slot] = samples[frame]
         # A new trial normally starts with this frame. After a late cue, the kept frames since it count too.
         first = seen
-        if cue >= 0 and is_new_trial and accumulate:
-            while first > max(0, seen + 1 - len(kept)) and kept_samples[(first - 1) % len(kept)] >= cue:
+        if cue >= 0 and starts_anew and rates.accumulate:
+            while first > max(0, seen + 1 - len(kept_samples)) and kept_samples[(first - 1) % len(kept_samples)] >= cue:
                 first -= 1
-        rate = 1 / min(memory, _PRIOR_SHARE * memory + seen + 1) if memory > 1 else 0.0
-
-        for member in range(n_members):
-            limit = limits[member]
-            weights[UNCUED, member] = carried * weights[UNCUED, member] + 1
-            for k in range(n_classes):
-                score = min(max(scores[member, frame, k] - drift[member, k], -limit), limit)
-                drift[member, k] += rate * (score - means[member, k])
-                kept[slot, member, k] = score
-                leaky[member, k] = carried * leaky[member, k] + score
-                uncued = uncued_gains[member] * leaky[member, k] / weights[UNCUED, member]
-                out[member, frame, CUED, k] = out[member, frame, UNCUED, k] = uncued
+        for member in range(len(scores)):
+            _leak(learned, running, member, scores[member, frame], carried, out[member, frame])
             if cue >= 0:
-                if is_new_trial or not accumulate:
-                    since_cue[member] = 0.0
-                    weights[CUED, member] = 0.0
-                for past in range(first, seen + 1):
-                    step = min((kept_samples[past % len(kept)] - cue) // hop, gains.shape[1] - 1)
-                    weights[CUED, member] += time_weights[member, step]
-                    for k in range(n_classes):
-                        since_cue[member, k] += time_weights[member, step] * kept[past % len(kept), member, k]
-                for k in range(n_classes):
-                    out[member, frame, CUED, k] = gains[member, step] * since_cue[member, k] / weights[CUED, member]
+                if starts_anew:
+                    running.since_cue[member] = 0.0
+                    running.weights[CUED, member] = 0.0
+                _accumulate(learned, running, member, first, cue, rates.hop, out[member, frame, CUED])
             if as_probabilities:
                 _softmax(out[member, frame, CUED])
                 _softmax(out[member, frame, UNCUED])
         counters[0] = seen + 1
         counters[1] = cue
+
+
+@inline
+def _leak(
+    learned: _Learned, running: _Running, member: int, scores: FloatArray, carried: float, out: FloatArray
+) -> None:
+    """Re-centre and keep one frame's scores, and write their leaky average to both rows of `out`."""
+    drift, leaky, _, weights, kept, _, counters = running
+    limit, memory, seen = learned.limits[member], learned.memories[member], counters[0]
+    rate = 1 / min(memory, _PRIOR_SHARE * memory + seen + 1) if memory > 1 else 0.0
+    weights[UNCUED, member] = carried * weights[UNCUED, member] + 1
+    for k in range(len(scores)):
+        score = min(max(scores[k] - drift[member, k], -limit), limit)
+        drift[member, k] += rate * (score - learned.means[member, k])
+        kept[seen % len(kept), member, k] = score
+        leaky[member, k] = carried * leaky[member, k] + score
+        out[CUED, k] = out[UNCUED, k] = learned.uncued_gains[member] * leaky[member, k] / weights[UNCUED, member]
+
+
+@inline
+def _accumulate(
+    learned: _Learned, running: _Running, member: int, first: int, cue: int, hop: int, out: FloatArray
+) -> None:
+    """Add the kept frames from `first` on to the weighted average since the cue."""
+    _, _, since_cue, weights, kept, kept_samples, counters = running
+    for past in range(first, counters[0] + 1):
+        step = min((kept_samples[past % len(kept)] - cue) // hop, learned.gains.shape[1] - 1)
+        weights[CUED, member] += learned.time_weights[member, step]
+        for k in range(len(out)):
+            since_cue[member, k] += learned.time_weights[member, step] * kept[past % len(kept), member, k]
+    for k in range(len(out)):
+        out[k] = learned.gains[member, step] * since_cue[member, k] / weights[CUED, member]
 
 
 @inline

@@ -1,12 +1,18 @@
 """From a signal as it comes to the samples that a model's features are computed on: filled, and at its rate."""
 
 import logging
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Protocol
 
 from bci_stream.arrays import Float32Array, IntArray
+from bci_stream.decoding.agenda import Agenda
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, as_chunk
 from bci_stream.limits import is_same_rate
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.events import Loss
 from bci_stream.signals.filling import Filler
 from bci_stream.signals.resampling import Resampler
@@ -19,16 +25,16 @@ class _Restartable(Protocol):
 
 
 class Intake:
-    """Stands before an extractor. Indices that go in and come out count the signal's samples, unless they say not."""
+    """Indices that go in and come out count the signal's samples, unless they say not."""
 
-    def __init__(self, extractor: FeatureExtractor, sfreq: float, fill: float) -> None:
-        self.extractor = extractor
-        self._resampler = None if is_same_rate(extractor.sfreq, sfreq) else Resampler(sfreq, extractor.sfreq)
-        self.sfreq = sfreq if self._resampler else extractor.sfreq
-        self._filler = Filler(len(extractor.ch_names), round(fill * sfreq))
-        self._window = round(extractor.window / extractor.sfreq * sfreq)
+    def __init__(self, n_channels: int, sfreq: float, model_sfreq: float, fill: float) -> None:
+        self._resampler = None if is_same_rate(model_sfreq, sfreq) else Resampler(sfreq, model_sfreq)
+        self.sfreq = sfreq if self._resampler else model_sfreq
+        self._filler = Filler(n_channels, round(fill * sfreq))
         self._n_spliced = 0
-        self.followers: list[_Restartable] = [extractor]
+        self.window: float = math.inf
+        """A loss that becomes known so many samples late has left the features' window, and restarts nothing."""
+        self.followers: list[_Restartable] = []
         """The stages that are fed from here, and restarted with it."""
 
     @property
@@ -49,8 +55,21 @@ class Intake:
         """Called when the loss becomes known. The two sides of a short one are simply joined."""
         if loss.n_missing <= self._filler.longest:
             self._n_spliced += loss.n_missing
-        elif loss.lateness < self._window:  # Otherwise it has already left the window.
+        elif loss.lateness < self.window:
             self.restart()
+
+    def play(self, recording: Recording, most: int = 2**14) -> Iterator[Float32Array]:
+        """Push a whole recording with its cuts and losses, a block at a time, as a Decoder does."""
+        agenda, cuts, n_samples = Agenda(), set(recording.cuts), 0
+        for loss in recording.losses:
+            agenda.add(loss, partial(self.lose, loss))
+        known_at = [loss.sample + loss.lateness for loss in recording.losses]
+        for _, block in replace(recording, breaks=[*cuts, *known_at]).blocks(most):
+            if n_samples in cuts:
+                self.restart()
+            agenda.do_until(n_samples)
+            yield self.push(as_chunk(block, block.shape[1]))
+            n_samples += len(block)
 
     def at_model_rate(self, sample: int) -> int:
         """The first of the extractor's samples that rests on this one."""

@@ -1,71 +1,93 @@
-"""A member of the bank: one classifier on one set of features, with what training learned about its scores."""
+"""What a member of the ensemble is, and a set of members at run time."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Protocol, Self
 
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+import numpy as np
 
-from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.evidence import Calibration
-from bci_stream.decoding.projection import Projection
-from bci_stream.decoding.scorers import Scorer, make_scorer
-from bci_stream.errors import BciStreamError
-from classifiers import make_classifier
-from classifiers.base import Classifier
+from bci_stream.decoding.evidence import Calibration, Evidence
+from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.decoding.stored import Entries, Stored
+from bci_stream.decoding.table import TrainingSet
 
 
-@dataclass(frozen=True)
-class Examples:
-    """The rows that a classifier is fitted to, each with its class and its trial."""
+class FinishedTrial(NamedTuple):
+    """A labelled trial that has been decided, and may now be learned from."""
 
-    features: FloatArray
-    labels: IntArray
-    trials: IntArray
-
-
-def new_estimator(name: str, config: Config) -> Any:
-    try:
-        estimator = make_classifier(name, **config.parameters.get(name, {}))
-    except ValueError as error:
-        raise BciStreamError(str(error)) from None
-    if "random_state" in estimator.get_params() and "random_state" not in config.parameters.get(name, {}):
-        estimator.set_params(random_state=config.training.seed)
-    return estimator
+    frames: FeatureFrames
+    times: FloatArray
+    """Each frame's seconds since the cue."""
+    label: int
+    probability: float
+    """What the decoder gave the true class at the trial's end."""
 
 
-def check_classifiers(names: Iterable[str], config: Config) -> None:
-    """Refuse an unknown name or parameter before any slow work is done."""
-    for name in names:
-        new_estimator(name, config)
+class Member(Protocol):
+    """Frames in, class scores out. A kind of member derives from this, and writes the methods that have no body.
 
+    A member never changes: learning gives a new one. It keeps nothing from frame to frame, as `Evidence` does that.
+    """
 
-def fit_estimator(name: str, config: Config, examples: Examples) -> Any:
-    estimator = new_estimator(name, config)
-    try:
-        if isinstance(estimator, Classifier):
-            return estimator.fit(examples.features, examples.labels, examples.trials)
-        return make_pipeline(StandardScaler(), estimator).fit(examples.features, examples.labels)
-    except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise BciStreamError(f"Classifier {name} could not be trained: {error}") from error
-
-
-@dataclass(frozen=True)
-class Member:
+    name: str
     feature_set: str
-    classifier: str
-    projection: Projection
-    estimator: Any
-    examples: Examples
     calibration: Calibration
+    needs_trials: ClassVar[bool] = True
+    """False if it can be fitted to none."""
+
+    @classmethod
+    def offered(cls, config: Config) -> dict[str, str]:
+        """The names of the members that this kind adds under a config, each with the feature set that it reads."""
+
+    @classmethod
+    def fit(cls, name: str, training: TrainingSet) -> Self: ...
+
+    def score(self, frames: FeatureFrames, out: FloatArray) -> None:
+        """Write (n_frames, n_classes) scores that sum to 0 over the classes, and are higher for a likelier class."""
+
+    def entries(self) -> Entries:
+        """What a model file keeps of it."""
+
+    @classmethod
+    def load(cls, stored: Sequence[Stored]) -> list[Self]:
+        """All of a model's members of this kind."""
+
+    def learned(self, trial: FinishedTrial) -> Self:
+        return self
 
     @property
-    def name(self) -> str:
-        return f"{self.feature_set}/{self.classifier}"
+    def learns(self) -> bool:
+        return type(self).learned is not Member.learned
 
-    @cached_property
-    def scorer(self) -> Scorer:
-        return make_scorer(self.estimator, self.examples.features.shape[1], len(self.calibration.mean_score))
+    @property
+    def n_trials(self) -> int:
+        """How many of the subject's trials it holds."""
+        return self.calibration.n_trials
+
+    def has_levelled_off(self) -> bool:
+        """Whether it can tell that more trials have stopped helping."""
+        return False
+
+    def warnings(self, training: TrainingSet) -> list[str]:
+        """What the user should hear about the trials that it was fitted to."""
+        return []
+
+
+class Members:
+    """From frames to each member's probabilities, as `Evidence.push` gives them."""
+
+    def __init__(self, members: Sequence[Member], config: Config, sfreq: float, hop: int) -> None:
+        self._members, self._n_classes = members, len(members[0].calibration.mean_score)
+        self._evidence = Evidence([member.calibration for member in members], config.evidence, sfreq, hop)
+
+    def adopt(self, members: Sequence[Member]) -> None:
+        """The same members after they have learned. The evidence so far stands."""
+        self._members = members
+        self._evidence.recalibrate([member.calibration for member in members])
+
+    def push(self, frames: FeatureFrames) -> FloatArray:
+        scores = np.empty((len(self._members), len(frames), self._n_classes))
+        for member, out in zip(self._members, scores, strict=True):
+            member.score(frames, out)
+        return self._evidence.push(scores, frames.samples, frames.cues)

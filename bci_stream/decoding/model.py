@@ -1,16 +1,13 @@
 """A trained model: everything that a Decoder needs, and no running state."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-import numpy as np
-
-from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.member import Adaptive
-from bci_stream.decoding.intent import Intent
-from bci_stream.decoding.member import Member
+from bci_stream.decoding.commands.rule import CommandRule
+from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.spectra import ClassSpectra
+from bci_stream.features.extractor import FeatureExtractor
 
 
 @dataclass(frozen=True)
@@ -22,27 +19,24 @@ class Model:
     inputs: list[str]
     """Those of them that the features rest on."""
     classes: list[str]
+    commands: list[str]
+    """Those of them that can be commands."""
     members: list[Member]
-    spatial_filters: FloatArray | None
-    spectra: ClassSpectra | None
+    rule: CommandRule
+    spatial_filters: FloatArray | None = None
+    spectra: ClassSpectra | None = None
     gate_bounds: FloatArray | None = None
-    intent: Intent | None = None
-    """Without one, commands follow the config's threshold."""
-    commands: list[str] | None = None
-    """The classes that can be commands; None for all."""
-    adaptive: Adaptive | None = None
-    """With one, `members` may be empty."""
 
+    @property
+    def feature_sets(self) -> set[str]:
+        """Those that its parts read."""
+        return {*(member.feature_set for member in self.members), *self.rule.feature_sets(self.config)}
 
-def projected(members: Sequence[Member], values: Float32Array) -> dict[str, FloatArray]:
-    """Each feature set's features. Its members share one projection."""
-    projections = {member.feature_set: member.projection for member in members}
-    return {name: projection.apply(values) for name, projection in projections.items()}
+    def new_extractor(self) -> FeatureExtractor:
+        return FeatureExtractor(self.sfreq, self.inputs, self.config, spatial_filters=self.spatial_filters)
 
+    def learned(self, trial: FinishedTrial) -> "Model":
+        return replace(self, members=[member.learned(trial) for member in self.members], rule=self.rule.learned(trial))
 
-def bank_scores(members: Sequence[Member], features: dict[str, FloatArray]) -> FloatArray:
-    """(n_members, n_frames, n_classes), from the `projected` features."""
-    scores = np.empty((len(members), len(features[members[0].feature_set]), len(members[0].calibration.mean_score)))
-    for member, out in zip(members, scores, strict=True):
-        member.scorer(features[member.feature_set], out)
-    return scores
+    def has_levelled_off(self) -> bool:
+        return any(member.has_levelled_off() for member in self.members)

@@ -12,7 +12,7 @@ from bci_stream.evaluation.metrics import in_plain_words
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
 from bci_stream.training.study import Study
-from bci_stream.training.trainer import train_on
+from bci_stream.training.trainer import by_feature_set, train_on
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,13 @@ def train_and_assess(
 
     `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
     """
-    decoder, commands = train_on(study, n_jobs)
+    decoder = train_on(study, n_jobs)
     decoder.save(path)
     try:
         scheme, splits = own_splits(study)
     except BciStreamError:
         scheme, splits = "", []
-    total, done = len(splits) * (len(study.feature_sets) + 1), count(1)
+    total, done = len(splits) * (len(by_feature_set(study.recipes)) + 1), count(1)
     on_progress(0, total)
     outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
-    return Assessment(decoder, scheme, outcomes, advice(commands, study.config, study.classes))
+    return Assessment(decoder, scheme, outcomes, advice(decoder))

@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from bci_stream.config import Config
+from bci_stream.decoding.registry import Recipe, recipes
 from bci_stream.errors import BciStreamError
 
 NO_FUSION = "none"
@@ -30,9 +31,11 @@ class Cell:
     def configured(cls, config: Config) -> "Cell":
         return cls.of(config.features, config.classifiers, config.fusion)
 
-    @property
-    def members(self) -> list[tuple[str, str]]:
-        return list(product(self.features, self.classifiers))
+    def recipes(self, config: Config) -> list[Recipe]:
+        """Members that the config asks for by name join its own decoder only."""
+        named = config.members if self == Cell.configured(config) else ()
+        own = {"features": self.features, "classifiers": self.classifiers, "members": named}
+        return recipes(config.model_copy(update=own))
 
     @property
     def columns(self) -> dict[str, str]:

@@ -30,7 +30,7 @@ def _annotated_image(axes: Axes, values: FloatArray, texts: list[list[str]], low
 
 def heat_map(ranked: Mapping[Cell, Mapping[str, float]], cells: list[Cell], figure_name: str) -> Figure:
     """One figure of every member alone."""
-    singles = {cell.members[0]: cell for cell in cells if cell.fusion == NO_FUSION}
+    singles = {(cell.features[0], cell.classifiers[0]): cell for cell in cells if cell.fusion == NO_FUSION}
     features, classifiers = (list(dict.fromkeys(names)) for names in zip(*singles, strict=True))
     values = np.array([[ranked.get(singles[f, c], {}).get(figure_name, np.nan) for c in classifiers] for f in features])
     figure, (axes,) = new_figure(min(2.2 + 0.75 * len(classifiers), 11), 0.7 + 0.42 * len(features))

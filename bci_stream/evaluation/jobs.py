@@ -12,55 +12,47 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive import ADAPTIVE
 from bci_stream.decoding.evidence import Calibration
+from bci_stream.decoding.registry import Recipe
+from bci_stream.decoding.table import FrameTable, TrainingSet
 from bci_stream.evaluation.splits import Split
-from bci_stream.evaluation.validation import HeldOut, hold_out, hold_out_adaptive
+from bci_stream.evaluation.validation import HeldOut, hold_out
 from bci_stream.files import replacing
 from bci_stream.kernels.cache import source_fingerprint
-from bci_stream.training.fitting import MemberFitter
-from bci_stream.training.table import FrameTable
+
+_CHOICES = {"features", "classifiers", "members", "fusion", "bench", "protocol", "parameters"}
 
 
 @dataclass(frozen=True)
 class Job:
     key: str
-    fitter_key: str
-    """Shared by the jobs that differ only in their classifier."""
-    table: FrameTable
-    classifier: str
+    training_key: str
+    """Shared by the jobs that have the same training set."""
+    recipe: Recipe
+    training: TrainingSet
     split: Split
-    config: Config
 
 
-def jobs_for(part: FrameTable, classifiers: Iterable[str], split: Split, config: Config) -> Iterator[Job]:
+def jobs_for(part: FrameTable, members: Iterable[Recipe], split: Split, config: Config) -> Iterator[Job]:
     """`part` holds one feature set. What else is in the grid changes no key, so a wider grid resumes a narrower."""
-    settings = config.model_dump(exclude={"features", "classifiers", "fusion", "bench", "protocol", "parameters"})
-    data = joblib.hash((source_fingerprint(__name__), repr(settings), part, split))
-    for classifier in classifiers:
-        key = joblib.hash(repr((data, classifier, config.parameters.get(classifier))))
-        yield Job(key, data + repr(config.parameters), part, classifier, split, config)
+    data = joblib.hash((source_fingerprint(__name__), repr(config.model_dump(exclude=_CHOICES)), part, split))
+    for recipe in members:
+        parameters = config.parameters.get(recipe.name.rpartition("/")[2])
+        key = joblib.hash(repr((data, recipe, source_fingerprint(recipe.kind.__module__), parameters)))
+        yield Job(key, data + repr(config.parameters), recipe, TrainingSet(part, split.train, config), split)
 
 
 _latest = threading.local()
 
 
-def _fitter(job: Job) -> MemberFitter:
-    """Jobs that share a fitter follow each other, so each worker keeps its latest."""
-    if getattr(_latest, "key", None) != job.fitter_key:
-        _latest.fitter = MemberFitter(job.table, next(iter(job.table.columns)), job.split.train, job.config)
-        _latest.key = job.fitter_key
-    fitter: MemberFitter = _latest.fitter
-    return fitter
-
-
 def run_job(job: Job) -> tuple[str, HeldOut | str]:
     """The job's key, and its result or what went wrong."""
+    # Jobs that share a training set follow each other, so each worker keeps its latest, with what was prepared on it.
+    if getattr(_latest, "key", None) != job.training_key:
+        _latest.key, _latest.training = job.training_key, job.training
     try:
         with threadpool_limits(1):
-            if ADAPTIVE in job.table.columns:
-                return job.key, hold_out_adaptive(job.table, job.split, job.config)
-            return job.key, hold_out(_fitter(job).fit(job.classifier), job.table, job.split, job.config)
+            return job.key, hold_out(job.recipe, _latest.training, job.split)
     except Exception as error:  # A plug-in may raise anything, and must not take the other cells with it.
         return job.key, str(error) or type(error).__name__
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from bci_stream.config import Config
+from bci_stream.decoding.registry import recipes
 from bci_stream.evaluation import figures
 from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
 from bci_stream.evaluation.commands import tally_in_words
@@ -41,7 +42,7 @@ def write_benchmark_report(
         titles=titles,
         accumulates=config.evidence.accumulate,
         heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
-        has_adaptive=config.has_adaptive(),
+        further_members=[recipe.name for recipe in recipes(config) if "/" not in recipe.name],
         reference=reference_cell(ranked, configured),
         comparisons=comparisons,
         over_subjects=any(one.test == WILCOXON for one in comparisons.values()),

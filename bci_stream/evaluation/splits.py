@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from bci_stream.arrays import BoolArray, IntArray
+from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.training.study import Study
-from bci_stream.training.table import MIN_TRIALS, FrameTable
 from classifiers.base import trial_folds
 
 Scheme = Literal["auto", "test", "runs", "folds"]

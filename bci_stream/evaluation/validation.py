@@ -1,30 +1,28 @@
-"""Decoding held-out trials through the live Decoder's own stages, a member at a time."""
+"""Decoding held-out trials through the live Decoder's own parts, a member at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import partial
-from itertools import islice
+from functools import cached_property, partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive import ADAPTIVE
-from bci_stream.decoding.adaptive.stage import AdaptiveStage
-from bci_stream.decoding.evidence import CUED, Calibration, Evidence
-from bci_stream.decoding.member import Member
-from bci_stream.decoding.model import bank_scores, projected
-from bci_stream.decoding.verdict import Verdict, decision_step, permitted
-from bci_stream.evaluation.commands import HeldOutCommands, hold_out_commands
+from bci_stream.decoding.commands.rule import CommandRule, permitted
+from bci_stream.decoding.commands.tally import Referee, Tally, total
+from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
+from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.decoding.member import Members
+from bci_stream.decoding.registry import Recipe
+from bci_stream.decoding.table import FrameTable, TrainingSet
 from bci_stream.evaluation.splits import Split, stretches
-from bci_stream.training.adaptive import fit_adaptive
-from bci_stream.training.fitting import fit_members, usable_cores
-from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
-from bci_stream.training.table import FrameTable
-from bci_stream.training.tally import Referee, Tally, total
+from bci_stream.training.trainer import by_feature_set, prepare_fitting
 from bci_stream.workers import Task, run_all
+
+FUSED = "fused"
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,7 @@ class Outcome:
     hop_seconds: float
     commands: Tally
     sweep: list[Tally] = field(default_factory=list)
-    """The commands at each of BUDGETS, if they follow a budget."""
+    """The commands at each of the budgets that were asked for, if they follow a budget."""
 
     @property
     def correct(self) -> BoolArray:
@@ -71,123 +69,96 @@ class Outcome:
         )
 
 
-def hold_out(member: Member, table: FrameTable, split: Split, config: Config) -> HeldOut:
-    parts = []
-    for rows in stretches(table, split):
-        evidence = Evidence([member.calibration], config.evidence, table.sfreq, table.hop)
-        scores = bank_scores([member], projected([member], table.values[rows]))
-        parts.append(evidence.push(scores, table.samples[rows], table.cue[rows])[0])
+def hold_out(recipe: Recipe, training: TrainingSet, split: Split) -> HeldOut:
+    member, table = recipe.kind.fit(recipe.name, training), training.table
+    parts = [
+        Members([member], training.config, table.sfreq, table.hop).push(table.frames[rows])[0]
+        for rows in stretches(table, split)
+    ]
     return HeldOut(member.calibration, np.concatenate(parts))
-
-
-def hold_out_adaptive(table: FrameTable, split: Split, config: Config) -> HeldOut:
-    member = fit_adaptive(table, split.train)
-    assert member is not None
-    parts = []
-    for rows in stretches(table, split):
-        stage = AdaptiveStage(member, config, table.sfreq, table.hop)
-        parts.append(stage.push(table.values[rows, table.columns[ADAPTIVE]], table.samples[rows], table.cue[rows])[0])
-    return HeldOut(stage.calibration, np.concatenate(parts))
-
-
-def fused_outcome(
-    members: Mapping[str, HeldOut],
-    rule: str,
-    table: FrameTable,
-    split: Split,
-    config: Config,
-    budgeted: HeldOutCommands | None,
-) -> Outcome:
-    """`budgeted` are the commands under a budget. Without them, commands follow the fused probabilities.
-
-    An adaptive member comes last among the `members`.
-    """
-    rows = np.concatenate([np.arange(part.start, part.stop) for part in stretches(table, split)])
-    bank = [member.calibration for name, member in members.items() if name != ADAPTIVE]
-    adaptive = members[ADAPTIVE].calibration if ADAPTIVE in members else None
-    verdict = Verdict(bank, config.evidence, table.sfreq, table.hop, adaptive)
-    both = verdict.fuse(np.array([member.probabilities for member in members.values()]), rule)
-    fused = both[:, CUED]
-
-    tested = np.isin(table.trial[rows], split.test)
-    trials, steps = np.searchsorted(split.test, table.trial[rows[tested]]), table.steps(rows[tested])
-    n_steps = table.steps(np.flatnonzero(table.trial >= 0)).max() + 1
-    latest = np.full((len(split.test), n_steps), -1)
-    latest[trials, steps] = np.flatnonzero(tested)
-    latest = np.maximum.accumulate(latest, axis=1)
-    step = decision_step(bank or [members[ADAPTIVE].calibration], config.evidence)
-    judged = (
-        latest[:, -1] if step is None else latest[np.arange(len(latest)), np.maximum(step, (latest >= 0).argmax(1))]
-    )
-
-    if budgeted is None:
-        commands = permitted(verdict.commands(both, table.samples[rows]), table.commandable, table.closed[rows])
-        tally = Referee(table, rows, split.test, table.commandable).tally(commands)
-        budgeted = HeldOutCommands(tally, [])
-    return Outcome(
-        labels=table.labels[split.test],
-        courses=np.where(latest[:, :, None] >= 0, fused[latest], np.nan),
-        judged=fused[judged],
-        judged_at=(table.samples - table.cue + 1)[rows[judged]] / table.sfreq,
-        hop_seconds=table.hop / table.sfreq,
-        commands=budgeted.own,
-        sweep=budgeted.sweep,
-    )
-
-
-FUSED = "fused"
 
 
 @dataclass(frozen=True)
 class Tested:
-    """The config's members by name, each fitted to a split's training trials and run on its test trials."""
+    """Members and a rule, each fitted to a split's training trials. The table needs only the rule's feature sets."""
 
     table: FrameTable
     split: Split
+    config: Config
     members: dict[str, HeldOut]
-    commands: HeldOutCommands | None
+    rule: CommandRule
+
+    @cached_property
+    def _rows(self) -> IntArray:
+        return np.concatenate([np.arange(part.start, part.stop) for part in stretches(self.table, self.split)])
+
+    @cached_property
+    def _streams(self) -> list[FeatureFrames]:
+        """As commands are counted: with no cue shown."""
+        return [self.table.frames[rows].without_cues() for rows in stretches(self.table, self.split)]
+
+    @cached_property
+    def _referee(self) -> Referee:
+        return Referee(self.table, self._rows, self.split.test, self.table.commandable)
+
+    def outcome(self, names: Collection[str], fusion: str, budgets: Sequence[float] = ()) -> Outcome:
+        """Of these members, fused by a rule."""
+        table, rows, test, settings = self.table, self._rows, self.split.test, self.config.evidence
+        ensemble = Ensemble({name: self.members[name].calibration for name in names}, fusion, settings)
+        fused = ensemble.fuse(np.array([self.members[name].probabilities for name in names]))
+        tested = np.flatnonzero(np.isin(table.trial[rows], test))
+        # For each trial and each hop since its cue, the frame whose decision stands then.
+        latest = np.full((len(test), table.steps(np.flatnonzero(table.trial >= 0)).max() + 1), -1)
+        latest[np.searchsorted(test, table.trial[rows[tested]]), table.steps(rows[tested])] = tested
+        latest = np.maximum.accumulate(latest, axis=1)
+        steps = -1 if (step := ensemble.decision_step) is None else np.maximum(step, (latest >= 0).argmax(axis=1))
+        judged = latest[np.arange(len(test)), steps]
+        own, *swept = [settings.false_per_minute, *budgets] if self.rule.has_budget(ensemble) else [None]
+        return Outcome(
+            labels=table.labels[test],
+            courses=np.where(latest[:, :, None] >= 0, fused[latest, CUED], np.nan),
+            judged=fused[judged, CUED],
+            judged_at=(table.frames.samples - table.frames.cues + 1)[rows[judged]] / table.sfreq,
+            hop_seconds=table.hop / table.sfreq,
+            commands=self._tally(ensemble, fused[:, UNCUED], own),
+            sweep=[self._tally(ensemble, fused[:, UNCUED], budget) for budget in swept],
+        )
+
+    def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> Tally:
+        table, commands = self.table, []
+        for frames, own in zip(self._streams, np.split(fused, np.cumsum(list(map(len, self._streams)))), strict=False):
+            commander = self.rule.start(self.config, table.sfreq, table.hop)
+            commander.configure(self.rule, ensemble, budget)
+            commands.append(permitted(commander.push(frames, own), table.commandable, frames))
+        return self._referee.tally(np.concatenate(commands))
 
 
 def run_splits(
     study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
 ) -> list[Tested]:
-    """`on_step` is called once for each split and feature set, and once for each split's commands."""
-    config = study.config
-    import_fitting_libraries(config)
+    """`on_step` is called once for each split and feature set, and once for each split's command rule."""
+    config, groups, n_cores = study.config, by_feature_set(study.recipes), prepare_fitting(study, n_jobs)
     with threadpool_limits(1):
         prepared = [(study.table(split.train), split) for split in splits]
 
-    def run(table: FrameTable, split: Split, feature_set: str) -> dict[str, HeldOut]:
-        if feature_set == ADAPTIVE:
-            return {ADAPTIVE: hold_out_adaptive(table, split, config)}
-        members = fit_members(table, feature_set, split.train, config)
-        return {member.name: hold_out(member, table, split, config) for member in members}
+    def run(table: FrameTable, split: Split, group: list[Recipe]) -> dict[str, HeldOut]:
+        training = TrainingSet(table, split.train, config)
+        return {recipe.name: hold_out(recipe, training, split) for recipe in group}
 
-    tasks: list[Task] = [partial(hold_out_commands, table, split, config, config.features) for table, split in prepared]
-    tasks += [
-        partial(run, table, split, feature_set) for table, split in prepared for feature_set in study.feature_sets
-    ]
-    results = run_all(tasks, usable_cores(config, n_jobs), on_step)
-    rows = iter(results[len(prepared) :])
-    return [
-        Tested(
-            table,
-            split,
-            {name: one for row in islice(rows, len(study.feature_sets)) for name, one in row.items()},
-            commands,
-        )
-        for (table, split), commands in zip(prepared, results, strict=False)
-    ]
+    tasks: list[Task] = []
+    for table, split in prepared:
+        tasks.append(partial(study.rule.fit, TrainingSet(table, split.train, config)))
+        tasks += [partial(run, table, split, group) for group in groups]
+    results, tested = iter(run_all(tasks, n_cores, on_step)), []
+    for table, split in prepared:
+        rule, members = next(results), {name: one for _ in groups for name, one in next(results).items()}
+        tested.append(Tested(table.only(*rule.feature_sets(config)), split, config, members, rule))
+    return tested
 
 
-def outcome_of(tested: Sequence[Tested], names: Sequence[str], rule: str, config: Config) -> Outcome:
-    """These members fused by a rule, over all splits. Commands under a budget are those of the whole config."""
-    return Outcome.joined(
-        [
-            fused_outcome({name: one.members[name] for name in names}, rule, one.table, one.split, config, one.commands)
-            for one in tested
-        ]
-    )
+def outcome_of(tested: Sequence[Tested], names: Collection[str], fusion: str, budgets: Sequence[float] = ()) -> Outcome:
+    """Over all splits."""
+    return Outcome.joined([one.outcome(names, fusion, budgets) for one in tested])
 
 
 def cross_validate(
@@ -198,4 +169,4 @@ def cross_validate(
         return {}
     tested = run_splits(study, splits, on_step, n_jobs)
     groups = {name: [name] for name in tested[0].members} | {FUSED: list(tested[0].members)}
-    return {key: outcome_of(tested, names, study.config.fusion, study.config) for key, names in groups.items()}
+    return {key: outcome_of(tested, names, study.config.fusion) for key, names in groups.items()}

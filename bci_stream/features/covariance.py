@@ -5,7 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.family import Setup
 from bci_stream.features.filters import Filters, band_name, band_sections
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
@@ -17,12 +17,16 @@ MAX_COVARIANCE_CHANNELS = 64
 _CEILING = 1e30
 
 
-class Covariance:
+def covariance_picks(n_channels: int) -> IntArray:
+    return np.linspace(0, n_channels - 1, min(n_channels, MAX_COVARIANCE_CHANNELS)).round().astype(int)
+
+
+class Covariances:
     def __init__(self, setup: Setup) -> None:
         layout, settings = setup.layout, setup.config.covariance
         self._picks = None
         if layout.n_channels > MAX_COVARIANCE_CHANNELS:
-            picks = np.linspace(0, layout.n_channels - 1, MAX_COVARIANCE_CHANNELS).round().astype(int)
+            picks = covariance_picks(layout.n_channels)
             layout = replace(layout, ch_names=tuple(layout.ch_names[pick] for pick in picks))
             self._picks = picks
             self._picked = lane_zeros((layout.n_groups, layout.n_rows), np.float64)

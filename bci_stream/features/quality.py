@@ -1,32 +1,202 @@
-"""What is wrong with each channel, from a second or two of raw signal."""
+"""Which channel is bad, and why. The gate, the dashboard and training all ask here.
+
+A channel is bad once it has been out of bounds for most of the last 1.25 s, which no blink is. It is good again when
+nearly all of that time is clean, and by then the fault has left the features' window too.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bci_stream.arrays import FloatArray
+from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from bci_stream.features.meter import BLOCKS_PER_SECOND, CLIPPED, FAST, HELD, HUM, LEVEL, RANGE, SLOW, Meter
+from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.signals.channels import channel_key
 
-GOOD, FLAT, RAILED, MAINS, ARTEFACT = "good", "flat", "railed", "mains", "artefact"
-_FLAT_RANGE = 1e-3
-_RAILED_SHARE, _RAILED_LEVEL = 0.2, 1e5
-_MAINS_RMS = 20.0
-_ARTEFACT_RANGE = 300.0
+OPEN = 0
+REASONS = ("good", "flat", "railed", "floating", "muscle", "movement")
+_FLAT, _RAILED, _FLOATING, _MUSCLE, _MOVEMENT = range(1, 6)
+GOOD, FLAT, RAILED, FLOATING, MUSCLE, MOVEMENT = REASONS
+ARTEFACT, MAINS = "artefact", "mains"
+"""Worth showing, but no reason to withhold commands: a brief fault in the last 2 s, and hum that a notch removes."""
+N_BOUNDS = 5
+"""Bounds are (N_BOUNDS, n_channels): the highest SLOW, FAST, RANGE and HELD, then the lowest SLOW."""
+_WEAKEST = 4
+_N_JUDGED, _BAD_FROM, _GOOD_FROM = 10, 7, 1
+_N_SHOWN = 2 * BLOCKS_PER_SECOND
+# The highest SLOW, FAST and RANGE are this many times the calibration's median, and twice what it often reached.
+_FACTORS = np.array([4.5, 3.5, 10.0])[:, None]
+# A very quiet channel's bounds are widened towards these microvolts.
+_HARMLESS = np.array([60.0, 14.0])[:, None]
+# Mains alone, up to this range, is for the notch to remove.
+_LEAST_FLOATING = 2500.0
+_RAIL, _LOUD_HUM = 1e5, 20.0
+# A block is clipped if this share of it lies at its extremes, unless those are only a few steps of a converter apart.
+_MOST_CLIPPED, _LEAST_CLIPPED_RANGE = 0.4, 5.0
+# A channel that enters only through the common average may be this much worse.
+_LENIENCE = 5.0
+# A block this far beyond its bounds is kept out of training, however soon it is over.
+_JOLT = 2.0
+# Without a calibration, until the run's first seconds have given bounds.
+_GENERAL = np.array([200.0, 40.0, 20_000.0, 0.8, 0.0])
+_FIRST_BLOCKS = 10 * BLOCKS_PER_SECOND
+_CLEAN, _HUMMING, _DEAD = range(3)
 
 
-def signal_quality(samples: FloatArray, sfreq: float) -> list[str]:
-    """One verdict per channel of (n_samples, n_channels) microvolts. A channel of NaN counts as flat."""
-    finite = np.isfinite(samples)
-    level = np.where(finite, samples, 0).sum(axis=0, dtype=float) / np.maximum(finite.sum(axis=0), 1)
-    x = np.where(finite, samples, level)
-    flat = np.ptp(x, axis=0) < _FLAT_RANGE
-    at_limits = np.mean(finite & ((x == x.max(axis=0)) | (x == x.min(axis=0))), axis=0) > _RAILED_SHARE
+def learn_bounds(blocks: FloatArray) -> FloatArray:
+    """From a calibration's measures. A sixth of it may be spoilt without widening the bounds."""
+    bounds = np.tile(_GENERAL[:, None], blocks.shape[2])
+    whole = blocks[np.isfinite(blocks).all(axis=(1, 2))]
+    if len(whole):
+        usual, often = np.quantile(whole[:, :LEVEL], [0.5, 0.83], axis=0)
+        highest = np.maximum(_FACTORS * usual[:HELD], 2 * np.minimum(often[:HELD], 4 * usual[:HELD]))
+        highest[:RANGE] = np.clip(_HARMLESS, highest[:RANGE], 1.6 * highest[:RANGE])
+        highest[RANGE] = np.maximum(highest[RANGE], _LEAST_FLOATING)
+        learned = np.vstack([highest, np.maximum(often[HELD] + 0.3, 0.5), usual[SLOW] / 10])
+        bounds = np.where(usual[RANGE] > 0, learned, bounds)
+    return bounds
 
-    # Fit an offset, a drift and both mains frequencies. Artefacts are judged on what is left.
-    times = np.arange(len(x)) / sfreq
-    waves = [wave(2 * np.pi * hertz * times) for hertz in (50, 60) if hertz < sfreq / 2 for wave in (np.sin, np.cos)]
-    # Mains is never quite at its nominal frequency, so its phase may drift.
-    drifts = [wave * (times - times.mean()) ** power for power in (1, 2) for wave in waves]
-    design = np.column_stack([np.ones(len(x)), times, *waves, *drifts])
-    fit = np.linalg.pinv(design) @ x
-    mains = (design[:, 2:] @ fit[2:]).std(axis=0) > _MAINS_RMS
-    artefact = np.ptp(x - design @ fit, axis=0) > _ARTEFACT_RANGE
-    railed = np.where(flat, np.abs(level) > _RAILED_LEVEL, at_limits)
-    return list(map(str, np.select([railed, flat, artefact, mains], [RAILED, FLAT, ARTEFACT, MAINS], GOOD)))
+
+def lasting_faults(blocks: FloatArray) -> list[str]:
+    """For each channel, the fault that fills most of these blocks, or GOOD. A missing channel counts as flat."""
+    is_dead = np.mean(~(blocks[:, RANGE] > 0), axis=0) > 0.5
+    return [FLAT if dead else GOOD for dead in is_dead]
+
+
+class _Judge(NamedTuple):
+    bounds: FloatArray
+    lenience: FloatArray
+    faults: IntArray
+    """(_N_JUDGED, n_channels): a ring of the recent blocks' faults."""
+    reasons: IntArray
+    """Per channel, the fault for which it is bad, or OPEN."""
+    streaks: IntArray
+    """(3, n_channels): for how many blocks each channel has been _CLEAN, _HUMMING, and _DEAD: constant or missing."""
+    have_died: BoolArray
+
+
+class SignalQuality:
+    """Judges a signal as it comes. `central` are the channels that features are computed on; by default, all.
+
+    A *verdict* is OPEN while no channel is bad, and else the worst one's reason plus len(REASONS) times its position.
+    """
+
+    def __init__(
+        self, sfreq: float, ch_names: Sequence[str], central: Sequence[str] = (), bounds: FloatArray | None = None
+    ) -> None:
+        n_channels, keys = len(ch_names), set(map(channel_key, central or ch_names))
+        self._meter = Meter(sfreq, n_channels)
+        self._first_blocks: list[FloatArray] | None = [] if bounds is None else None
+        self._state = _Judge(
+            bounds=np.tile(_GENERAL[:, None], n_channels) if bounds is None else bounds.copy(),
+            lenience=np.array([1.0 if channel_key(name) in keys else _LENIENCE for name in ch_names]),
+            faults=np.zeros((_N_JUDGED, n_channels), np.int64),
+            reasons=np.zeros(n_channels, np.int64),
+            streaks=np.zeros((3, n_channels), np.int64),
+            have_died=np.zeros(n_channels, bool),
+        )
+        self._state.streaks[_CLEAN] = _N_SHOWN
+        self._judge = Bound(_judge, self._state)
+        self.n_blocks = self._first_block = 0
+        self.has_dead_channel = False
+        self._verdicts = self._verdicts_after(np.empty((0, 1, 1)), OPEN)  # Loads the kernel.
+
+    def restart(self) -> None:
+        self._meter.restart()
+
+    def push(self, samples: Float32Array) -> None:
+        if len(blocks := self._meter.push(samples)):
+            self._first_block = self.n_blocks
+            self._verdicts = self._verdicts_after(blocks, self._verdicts[-1])
+            self.has_dead_channel = bool(np.count_nonzero(self._state.have_died))
+
+    def verdicts_at(self, samples: IntArray) -> IntArray:
+        """For samples of the latest push."""
+        return self._verdicts.take((samples + 1) // self._meter.size - self._first_block)
+
+    def have_died(self) -> BoolArray:
+        """The channels that have at some time been constant or missing for 2 s."""
+        return self._state.have_died
+
+    def conditions(self) -> list[str]:
+        """For each channel one of REASONS, or ARTEFACT or MAINS."""
+        reasons, streaks = self._state.reasons, self._state.streaks
+        cases = [reasons != OPEN, streaks[_DEAD] >= _BAD_FROM, streaks[_CLEAN] < _N_SHOWN]
+        found = np.select(cases, [np.take(REASONS, reasons), FLAT, ARTEFACT], GOOD)
+        return list(map(str, np.where((found == GOOD) & (streaks[_HUMMING] >= _BAD_FROM), MAINS, found)))
+
+    def jolted_at(self, blocks: FloatArray, frame_ends: IntArray, window: int) -> BoolArray:
+        """Of a whole recording, the frames whose window holds a jolt: a brief fault that would dominate a fit."""
+        highest = _JOLT * self._state.lenience * self._state.bounds[:RANGE]
+        so_far = np.append(0, np.cumsum((blocks[:, :RANGE] > highest).any(axis=(1, 2))))
+        first, last = np.maximum(frame_ends + 1 - window, 0) // self._meter.size, frame_ends // self._meter.size
+        return np.asarray(so_far.take(last + 1, mode="clip") > so_far[first])
+
+    def _verdicts_after(self, blocks: FloatArray, before: int) -> IntArray:
+        """The verdict before these blocks, then after each."""
+        verdicts = np.full(len(blocks) + 1, before)
+        n_first = len(blocks) if self._first_blocks is None else min(len(blocks), _FIRST_BLOCKS - self.n_blocks)
+        self._judge(blocks[:n_first], self.n_blocks, verdicts[1:])
+        if self._first_blocks is not None and len(blocks):
+            self._first_blocks.append(blocks[:n_first])
+            if self.n_blocks + n_first == _FIRST_BLOCKS:
+                self._adopt(np.concatenate(self._first_blocks))
+                self._judge(blocks[n_first:], _FIRST_BLOCKS, verdicts[1 + n_first :])
+        self.n_blocks += len(blocks)
+        return verdicts
+
+    def _adopt(self, blocks: FloatArray) -> None:
+        """A fault that was there from the start must not become the norm, so the general bounds still cap these."""
+        learned, bounds = learn_bounds(blocks), self._state.bounds
+        bounds[:_WEAKEST] = np.minimum(learned[:_WEAKEST], 2 * bounds[:_WEAKEST])
+        bounds[HELD] = np.minimum(learned[HELD], _GENERAL[HELD])
+        bounds[_WEAKEST] = np.minimum(learned[_WEAKEST], 1.0)
+        self._first_blocks = None
+
+
+def describe(verdict: int, ch_names: Sequence[str]) -> str | None:
+    """Such as "C3: muscle"; None while no channel is bad."""
+    channel, reason = divmod(verdict, len(REASONS))
+    return f"{ch_names[channel]}: {REASONS[reason]}" if verdict else None
+
+
+@inline
+def _fault(measures: FloatArray, bounds: FloatArray, channel: int, lenience: float) -> int:
+    """Of one channel in one block. `measures` is (N_MEASURES, n_channels)."""
+    slow, spread = measures[SLOW, channel], measures[RANGE, channel]
+    if spread == 0 or slow < bounds[_WEAKEST, channel]:
+        return _RAILED if spread == 0 and abs(measures[LEVEL, channel]) > _RAIL else _FLAT
+    is_clipped = measures[CLIPPED, channel] > _MOST_CLIPPED and spread > _LEAST_CLIPPED_RANGE
+    if is_clipped or measures[HELD, channel] > bounds[HELD, channel]:
+        return _RAILED
+    if spread > lenience * bounds[RANGE, channel]:
+        return _FLOATING
+    muscle, movement = measures[FAST, channel] / bounds[FAST, channel], slow / bounds[SLOW, channel]
+    if max(muscle, movement) > lenience:
+        return _MUSCLE if muscle > movement else _MOVEMENT
+    return OPEN
+
+
+@kernel
+def _judge(judge: _Judge, blocks: FloatArray, first: int, verdicts: IntArray) -> None:
+    bounds, lenience, faults, reasons, streaks, have_died = judge
+    for block in range(len(blocks)):
+        verdict, most, measures = OPEN, 0, blocks[block]
+        for channel in range(len(reasons)):
+            fault = _fault(measures, bounds, channel, lenience[channel])
+            faults[(first + block) % _N_JUDGED, channel] = fault
+            holds = fault == OPEN, measures[HUM, channel] > _LOUD_HUM, not measures[RANGE, channel] > 0
+            for kind in range(len(holds)):
+                streaks[kind, channel] = streaks[kind, channel] + 1 if holds[kind] else 0
+            have_died[channel] |= streaks[_DEAD, channel] >= _N_SHOWN
+            count = 0
+            for past in range(_N_JUDGED):
+                count += faults[past, channel] != OPEN
+            if count >= _BAD_FROM and fault != OPEN and (reasons[channel] == OPEN or count == _N_JUDGED):
+                reasons[channel] = fault
+            elif count <= _GOOD_FROM:
+                reasons[channel] = OPEN
+            if reasons[channel] != OPEN and count > most:
+                verdict, most = reasons[channel] + len(REASONS) * channel, count
+        verdicts[block] = verdict

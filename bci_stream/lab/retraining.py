@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from bci_stream.config import Config
-from bci_stream.decoding.member import check_classifiers
+from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.decoding.model import Model
+from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
@@ -16,7 +17,6 @@ from bci_stream.signals.channels import channel_key, name_list
 from bci_stream.signals.cues import UNKNOWN
 from bci_stream.signals.events import Event
 from bci_stream.training.study import Study
-from bci_stream.training.table import MIN_TRIALS
 
 log = logging.getLogger(__name__)
 

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 LEVELLED_OFF = "More trials have stopped helping."
 
 
-class Trained(NamedTuple):
+class TrainingResult(NamedTuple):
     words: str
     has_model: bool
 
@@ -70,17 +70,17 @@ class Sitting:
     def new_session(self) -> Session:
         return self._session(self._connect())
 
-    def train(self) -> Trained:
+    def train(self) -> TrainingResult:
         try:
             recordings = usable_recordings(self.shelf.for_training(), self.config, self.shelf.left_out)
             study, path = continued_study(recordings, self.config, self._start), self.shelf.new_model()
             assessment = train_and_assess(study, path)
         except (BciStreamError, OSError) as error:
-            return Trained(f"No model was written. {error} The recordings are kept.", False)
+            return TrainingResult(f"No model was written. {error} The recordings are kept.", False)
         self.model = assessment.decoder.model
-        enough = [LEVELLED_OFF] if self.model.adaptive and self.model.adaptive.has_levelled_off() else []
+        enough = [LEVELLED_OFF] if self.model.has_levelled_off() else []
         runs = counted(len(recordings), "run")
-        return Trained(
+        return TrainingResult(
             " ".join([assessment.verdict, *assessment.advice, *enough, f"Trained {path.name} on {runs}."]), True
         )
 

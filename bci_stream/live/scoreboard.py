@@ -1,12 +1,12 @@
 """Each live trial's cue beside its final decision. Every count that people see comes from here."""
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.live.backlog import News
 from bci_stream.signals.events import Event
+from bci_stream.signals.trials import Trial
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,14 @@ class TrialResult:
 
 
 class Scoreboard:
-    """`trial` counts a session's cues from 0, as the decoder does. `number` gives what people see."""
+    """`trial` counts a session's cues from 0, as the decoder does. `number` gives what people see.
 
-    def __init__(self, sfreq: float, trial_length: float) -> None:
-        self._sfreq, self._trial_length = sfreq, trial_length
+    `trials` is the list that the decoder's tracker keeps up to date.
+    """
+
+    def __init__(self, trials: Sequence[Trial]) -> None:
+        self._trials = trials
         self.cues: list[Event] = []
-        self._rejections: list[int] = []
-        self._aborts: list[Event] = []
         self._classes: Sequence[str] = ()
         self._first = 0
         self.results: list[TrialResult] = []
@@ -50,12 +51,7 @@ class Scoreboard:
     @property
     def scored(self) -> list[TrialResult]:
         """This run's results, less those of an unknown class and the trials that were rejected or aborted."""
-        starts = [cue.sample for cue in self.cues]
-        void = {bisect_left(starts, sample) for sample in self._rejections}
-        for abort in self._aborts:
-            trial = bisect_right(starts, abort.sample) - 1
-            if trial >= 0 and abort.sample < self.cues[trial].end(self._sfreq, self._trial_length):
-                void.add(trial)
+        void = {trial.number for trial in self._trials if trial.rejected}
         own = (result for result in self.results if result.trial >= self._first)
         return [result for result in own if result.cue in self._classes and result.trial not in void]
 
@@ -67,8 +63,6 @@ class Scoreboard:
 
     def update(self, news: News, decisions: Decisions | None) -> None:
         self.cues += news.cues
-        self._rejections += news.rejections
-        self._aborts += news.aborts
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes

@@ -14,9 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.learner import Pace
 from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import LEARNED, Decoder
+from bci_stream.decoding.learning import Background
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.live.backlog import Piece
@@ -59,7 +59,6 @@ class Session:
         learns: bool = False,
     ) -> None:
         self.source, self.stopping = source, threading.Event()
-        self.scoreboard = Scoreboard(source.sfreq, decoder.config.trial_length if decoder else 0.0)
         self.watchers: list[Watcher] = []
         self.on_change: list[Callable[[Change], None]] = []
         """Told of each change of command, and at the end that there is none."""
@@ -73,7 +72,8 @@ class Session:
             source.include(decoder.model.inputs)
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
         if self.decoder and learns:
-            self.decoder = self.decoder.learning(Pace(self._note_lesson, waits=source.is_replay))
+            self.decoder = self.decoder.learning(Background(self._note_update, waits=source.is_replay))
+        self.scoreboard = Scoreboard(self.decoder.tracker.trials if self.decoder else [])
         self._extractor = features and FeatureExtractor(source.sfreq, source.ch_names, features)
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
         self._feature_outlet: FeatureOutlet | None = None
@@ -126,7 +126,7 @@ class Session:
         if self.source.recorder:
             self.source.recorder.write_happenings(Happenings(events=[Event(sample, SETTING + json.dumps(settings))]))
 
-    def _note_lesson(self, sample: int, has_taken_effect: bool) -> None:
+    def _note_update(self, sample: int, has_taken_effect: bool) -> None:
         self._note(sample, {LEARNED: has_taken_effect})
 
     def run(self) -> None:
@@ -235,7 +235,7 @@ class Session:
         self.source.close()
         self._note_problem(recorder)
         if self.decoder:
-            self.decoder.finish_learning()
+            self.decoder.finish()
         if self.source.finished:
             self.scoreboard.finish_trial()
         if self._feature_outlet:

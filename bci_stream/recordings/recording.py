@@ -1,11 +1,12 @@
 """A stored signal with its events."""
 
 import logging
-from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from importlib import import_module
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from bci_stream.signals.channels import channel_key, find_channels, numbered_nam
 from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
+from bci_stream.signals.trials import Trial, TrialTracker
 from bci_stream.signals.units import is_flat, unit_correction
 
 log = logging.getLogger(__name__)
@@ -28,21 +30,6 @@ _AMPLITUDE_SAMPLES = 4096
 _LONGEST_DELAY = 60.0
 # Imported on first use, since MNE is slow to import.
 _MNE_OBJECTS = "bci_stream.recordings.mne_objects"
-
-
-@dataclass(frozen=True)
-class Trial:
-    """Samples `start` (the cue) up to `stop`. `number` counts the recording's cues from 0."""
-
-    number: int
-    label: str
-    start: int
-    stop: int
-    rejected: bool
-
-    @property
-    def usable(self) -> bool:
-        return self.label != UNKNOWN and not self.rejected
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,21 +120,19 @@ class Recording:
 
     def trials(self, trial_length: float) -> list[Trial]:
         """A trial per cue. `trial_length`, in seconds, is for the cues that have no duration."""
-        cues = self.cues
-        starts = np.array([cue.sample for cue in cues], int)
-        marks = [event.sample for event in self.events if event.label == REJECTED]
-        rejected = set(np.searchsorted(starts, marks).tolist())
-        edges = np.array([*self.cuts, self.n_samples])
-        limits = np.minimum(edges[np.searchsorted(edges, starts, "right")], [*starts[1:], self.n_samples])
-        lost_at = [loss.sample for loss in self.losses]
-        aborts = [event.sample for event in self.events if event.label == ABORTED]
-        trials = []
-        for number, (cue, limit) in enumerate(zip(cues, limits.tolist(), strict=False)):
-            losses = self.losses[bisect_right(lost_at, cue.sample) : bisect_right(lost_at, limit)]
-            stop = min(cue.end(self.sfreq, trial_length, losses), limit)
-            is_aborted = bisect_left(aborts, cue.sample) < bisect_left(aborts, stop)
-            trials.append(Trial(number, cue.label, cue.sample, stop, is_aborted or number in rejected))
-        return trials
+        tracker = TrialTracker(self.sfreq, trial_length)
+        # The sort is stable, so at one sample they take effect in this order.
+        steps = [(loss.sample, partial(tracker.lose, loss)) for loss in self.losses]
+        steps += [(at, partial(tracker.cut, at)) for at in (*self.cuts, self.n_samples)]
+        steps += [(cue.sample, partial(tracker.open, cue, number)) for number, cue in enumerate(self.cues)]
+        for event in self.events:
+            if event.label == REJECTED:
+                steps.append((event.sample, partial(tracker.reject, event.sample)))
+            elif event.label == ABORTED:
+                steps.append((event.sample, partial(tracker.abort, event.sample, event.sample)))
+        for _, step in sorted(steps, key=itemgetter(0)):
+            step()
+        return tracker.trials
 
     def crop(self, start: int, stop: int) -> "Recording":
         """Samples `start` up to `stop`, with their events."""

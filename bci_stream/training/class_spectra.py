@@ -21,7 +21,7 @@ def trial_spectra(study: Study) -> TrialSpectra | None:
     """None if the trials are too short, or the rate too low, for the viewing config."""
     config = viewing_config(study.config).updated(hop=0.25, features=["HS", "LS"])
     try:
-        extractor, extracted = study.extract(config, None)
+        extractor, extracted = study.extract(config, config.features)
     except BciStreamError:
         return None
     values, labels = [], []
@@ -29,7 +29,8 @@ def trial_spectra(study: Study) -> TrialSpectra | None:
         frames, (start, stop) = extracted[entry.recording], entry.span
         first, end = np.searchsorted(frames.samples, [(start + stop) // 2, stop])
         if end > first:
-            values.append(both_spectra(frames.values[first:end].mean(axis=0), extractor.layout.n_channels))
+            means = np.concatenate([frames.sets[name][first:end].mean(axis=0) for name in config.features])
+            values.append(both_spectra(means, extractor.layout.n_channels))
             labels.append(label)
     if np.bincount(labels, minlength=len(study.classes)).min() < 2:
         return None

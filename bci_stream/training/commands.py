@@ -9,11 +9,22 @@ from scipy import signal, stats
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.intent import LEAK, RESTLIKE, THRESHOLDS, Intent, RestTracker, TradeOff, hold_commands
-from bci_stream.decoding.verdict import NO_CLASS
-from bci_stream.training.spatial import ProjectionFitter
-from bci_stream.training.table import FrameTable
-from bci_stream.training.tally import Referee, Tally
+from bci_stream.decoding.bank.spatial import ProjectionFitter
+from bci_stream.decoding.commands.discriminant import (
+    LEAK,
+    RESTLIKE,
+    THRESHOLDS,
+    DiscriminantRule,
+    RestTracker,
+    TradeOff,
+    hold_commands,
+)
+from bci_stream.decoding.commands.rule import NO_CLASS, CommandRule, Forecast
+from bci_stream.decoding.commands.tally import Referee, Tally
+from bci_stream.decoding.commands.threshold import ThresholdRule
+from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.stored import Entries
+from bci_stream.decoding.table import FrameTable, TrainingSet
 from classifiers.base import trial_folds
 from classifiers.linear import shrunk_discriminants
 
@@ -27,9 +38,31 @@ _LEAST_COUNT = 4
 _SIGNIFICANCE = 0.1
 
 
+class Trainable(DiscriminantRule):
+    @classmethod
+    def fit(cls, training: TrainingSet) -> CommandRule:
+        learned = learn_commands(training.table, training.trials, training.config, training.config.features)
+        if learned is None:
+            return ThresholdRule()
+        vars(learned.intent)["switches"] = learned.switches
+        return learned.intent
+
+    def entries(self) -> Entries:
+        return {name: value for name, value in super().entries().items() if name != "switches"}
+
+    def forecast(self, ensemble: Ensemble, budget: float) -> Forecast:
+        found, switches = super().forecast(ensemble, budget), vars(self).get("switches", {})
+        best = max(switches, key=switches.__getitem__, default=None)
+        is_better = best is not None and switches[best] > found.hits - found.wrong + 0.15
+        return found._replace(switch=best, switch_hits=switches[best]) if is_better else found
+
+    def warnings(self, training: TrainingSet, ensemble: Ensemble) -> list[str]:
+        return [] if self.is_reliable else ["This model will give almost no commands: they would be guesses."]
+
+
 @dataclass(frozen=True)
 class LearnedCommands:
-    intent: Intent
+    intent: "Trainable"
     switches: dict[int, float]
     """For each class, the hits that it would give alone, as a switch, where those are above chance."""
 
@@ -52,6 +85,7 @@ def learn_commands(table: FrameTable, trials: IntArray, config: Config, sets: Se
         features, weights, offsets = fitter.fit(~test)
         scores[test] = features[test] @ weights.T + offsets
     _, weights, offsets = fitter.fit(np.ones(len(rows), bool))
+    projections = dict(zip(sets, fitter.fitted, strict=True))
 
     kept = math.exp(-table.hop / table.sfreq / LEAK)
     resting = signal.lfilter([1 - kept], [1, -kept], _centred(scores, table.recording[rows], at_rest)[at_rest], axis=0)
@@ -68,7 +102,17 @@ def learn_commands(table: FrameTable, trials: IntArray, config: Config, sets: Se
         if _is_above_chance(tallies[alone.within(budget)], trial_run.trial_seconds, budget, 1):
             switches[label] = float(alone.hits[alone.within(budget)])
     targets = restlike.mean(axis=0)
-    intent = Intent(sets, commandable, weights / scatter, offsets / scatter, limit, targets, trade_off, is_reliable)
+    intent = Trainable(
+        projections,
+        table.n_classes,
+        commandable,
+        weights / scatter,
+        offsets / scatter,
+        limit,
+        targets,
+        trade_off,
+        int(is_reliable),
+    )
     return LearnedCommands(intent, switches)
 
 
@@ -96,7 +140,7 @@ class _Discriminant:
     """Shrinkage LDA between the commands and rest, on the members' own projections."""
 
     def __init__(self, table: FrameTable, rows: IntArray, trials: IntArray, config: Config, sets: list[str]) -> None:
-        self._table, self._rows, self._trials = table, rows, trials
+        self._table, self._rows, self._trials, self._sets = table, rows, trials, sets
         self._projections = [ProjectionFitter(table, name, trials, config) for name in sets]
         self._at_rest = table.at_rest[rows] & ~table.spoilt[rows]
         in_trial = np.isin(table.trial[rows], trials) & ~table.spoilt[rows]
@@ -112,7 +156,9 @@ class _Discriminant:
         """All rows' features, and the weights and offsets that score each command against rest, which is 0."""
         table, rows = self._table, self._rows
         trials = np.intersect1d(self._trials, table.owner[rows[train]])
-        features = np.hstack([fitter.fit(trials).apply(table.values, rows) for fitter in self._projections])
+        self.fitted = [fitter.fit(trials) for fitter in self._projections]
+        pairs = zip(self.fitted, self._sets, strict=True)
+        features = np.hstack([projection(table.frames.sets[name], rows) for projection, name in pairs])
         at_rest = self._at_rest & train if (self._at_rest & train).any() else self._at_rest
         chosen = (train & (self._columns >= 0)) | at_rest
         stride = max(1, round(table.sfreq / table.hop / _FRAMES_PER_SECOND))
@@ -145,9 +191,9 @@ class _TrialRun:
         for recording in np.unique(table.recording[self._rows]):
             own = (table.recording[self._rows] == recording) & (table.at_rest[self._rows] | (not only_rest))
             rows = self._rows[own]
-            samples = np.arange(len(rows)) * table.hop if only_rest else table.samples[rows]
+            samples = np.arange(len(rows)) * table.hop if only_rest else table.frames.samples[rows]
             tracker = RestTracker(self._targets[columns], self._limit, table.sfreq, table.hop)
-            parts.append(tracker.push(self._scores[own][:, columns], samples, table.closed[rows]))
+            parts.append(tracker.push(self._scores[own][:, columns], samples, table.frames.closed[rows]))
         return np.concatenate(parts)
 
     def sweep(self, columns: IntArray) -> tuple[TradeOff, list[Tally]]:

@@ -1,4 +1,4 @@
-"""Which parts of a recording are rest, which are marked as bad, and which classes are commands."""
+"""Which classes are commands, and the trials of rest that a switch needs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,17 +15,6 @@ from bci_stream.signals.events import Event
 
 # In seconds: from a trial's end to a rest trial that is made of the pause after it, and the shortest such trial.
 _LEAD, _SHORTEST = 0.5, 1.0
-
-
-def busy_spans(recording: Recording, config: Config) -> list[tuple[int, int]]:
-    """The trials in which the subject is not at rest, whether or not they are labelled and usable."""
-    return [(trial.start, trial.stop) for trial in recording.trials(config.trial_length) if trial.label not in RESTING]
-
-
-def bad_spans(recording: Recording) -> list[tuple[int, int]]:
-    """MNE's convention: an annotation whose text begins with "bad", in any letter case."""
-    marks = (event for event in recording.events if event.label.casefold().startswith("bad"))
-    return [(mark.sample, mark.sample + max(1, round(mark.duration * recording.sfreq))) for mark in marks]
 
 
 def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
@@ -45,8 +34,8 @@ def with_rest_cues(recordings: list[Recording], config: Config) -> list[Recordin
 
 
 def _pauses_as_trials(recording: Recording, config: Config) -> Recording:
-    sfreq, spans = recording.sfreq, busy_spans(recording, config)
-    cues = []
+    spans = [(one.start, one.stop) for one in recording.trials(config.trial_length) if one.label not in RESTING]
+    sfreq, cues = recording.sfreq, []
     for (first, end), (following, _) in pairwise([*spans, (recording.n_samples, 0)]):
         start = end + round(_LEAD * sfreq)
         if (length := min(following - start, end - first) / sfreq) >= _SHORTEST:

@@ -3,24 +3,25 @@
 import logging
 from collections.abc import Sequence
 from functools import partial
+from importlib import import_module
+from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config, load_config
+from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.member import check_classifiers
+from bci_stream.decoding.member import Member
 from bci_stream.decoding.model import Model
+from bci_stream.decoding.registry import BUILT_IN, Recipe
+from bci_stream.decoding.table import TrainingSet
 from bci_stream.recordings.recording import Recording, check_recording
-from bci_stream.training.adaptive import fit_adaptive, looks_mirrored
 from bci_stream.training.class_spectra import class_spectra
-from bci_stream.training.commands import LearnedCommands, learn_commands
-from bci_stream.training.fitting import fit_members, usable_cores
-from bci_stream.training.spatial import import_fitting_libraries
 from bci_stream.training.study import Study
-from bci_stream.workers import Task, run_all
+from bci_stream.workers import count_cores, run_all
+from classifiers.registry import BUILT_IN as CLASSIFIERS
 
 log = logging.getLogger(__name__)
 
@@ -39,58 +40,58 @@ def train(
     recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
     for recording in recordings:
         check_recording(recording)
-    return train_on(Study(recordings, load_config(config), start=start.model if start else None), n_jobs).decoder
+    return train_on(Study(recordings, load_config(config), start=start.model if start else None), n_jobs)
 
 
-class Trained(NamedTuple):
-    decoder: Decoder
-    commands: LearnedCommands | None
-
-
-def train_on(study: Study, n_jobs: int = -1) -> Trained:
+def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     config, trials = study.config, np.arange(len(study.trials))
     study.check_enough(trials)
-    check_classifiers(config.classifiers, config)
-    import_fitting_libraries(config)
+    n_cores = prepare_fitting(study, n_jobs)
     with threadpool_limits(1):
         table = study.table(trials)
     if n_spoilt := len(trials) - len(table.unspoilt(trials)):
         log.warning(f"{n_spoilt} of {len(trials)} trials are left out: their signal is spoilt, or marked as bad.")
-    fits = [partial(fit_members, table, feature_set, trials, config) for feature_set in config.features]
-    tasks: list[Task] = [
-        partial(learn_commands, table, trials, config, config.features),
-        *fits,
-        partial(class_spectra, study),
-        partial(fit_adaptive, table, trials),
-    ]
-    commands, *rows, spectra, adaptive = run_all(tasks, usable_cores(config, n_jobs))
-    if adaptive and looks_mirrored(adaptive, study.classes):
-        log.warning(
-            "Left and right look the wrong way round: the rhythms weaken on the side of the imagined hand. The model "
-            "follows the data, but check whether the cap's sides, or the cues' labels, are swapped."
-        )
-    if commands is None and config.evidence.false_per_minute:
-        log.warning(
-            "The recordings hold too little rest to learn it, as stored trials often do. Commands follow "
-            "evidence.threshold instead of the budget, so expect many false ones."
-        )
-    elif commands and not commands.intent.is_reliable:
-        log.warning(
-            "This model will give almost no commands. Within the budget of false ones, its correct commands are no "
-            "more common than guessing would make them. Check the electrodes, and record more trials."
-        )
+
+    def fit(group: list[Recipe]) -> list[Member]:
+        own = TrainingSet(table, trials, config)
+        return [recipe.kind.fit(recipe.name, own) for recipe in group]
+
+    training = TrainingSet(table, trials, config)
+    fits = [partial(fit, group) for group in by_feature_set(study.recipes)]
+    rule, *groups, spectra = run_all([partial(study.rule.fit, training), *fits, partial(class_spectra, study)], n_cores)
     model = Model(
         config=config,
         sfreq=study.sfreq,
         ch_names=study.ch_names,
         inputs=study.inputs,
         classes=list(study.classes),
-        members=[member for row in rows for member in row],
+        commands=[study.classes[index] for index in table.commandable],
+        members=[member for group in groups for member in group],
+        rule=rule,
         spatial_filters=table.spatial_filters,
         spectra=spectra,
         gate_bounds=study.gate_bounds,
-        intent=commands and commands.intent,
-        commands=[study.classes[index] for index in study.commandable],
-        adaptive=adaptive,
     )
-    return Trained(Decoder(model), commands)
+    decoder = Decoder(model)
+    warnings = [warning for member in model.members for warning in member.warnings(training)]
+    for warning in warnings + rule.warnings(training, decoder.back_end.ensemble):
+        log.warning(warning)
+    return decoder
+
+
+def by_feature_set(recipes: Sequence[Recipe]) -> list[list[Recipe]]:
+    """The members that can share their preparation, and so are fitted on one core."""
+    return [list(group) for _, group in groupby(recipes, lambda recipe: recipe.feature_set)]
+
+
+def prepare_fitting(study: Study, n_jobs: int) -> int:
+    """Refuse what cannot be fitted, and return how many cores to use.
+
+    Plug-ins are fitted one at a time. They may draw on global random numbers, or not survive a fork.
+    """
+    config, n_cores = study.config, count_cores(n_jobs)
+    check_classifiers(config.classifiers, config)
+    if "covariance" in config.features:
+        import_module("pyriemann.spatialfilters")  # It is slow to import, and workers must not each do so anew.
+    parts = {*config.classifiers, *config.members, config.evidence.rule}
+    return n_cores if parts <= {*CLASSIFIERS, *BUILT_IN, None} else 1

@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, read_recording, simulate, train
+from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.recording import from_trials
@@ -143,7 +144,7 @@ def subject(request, decoder):
     if request.param == "physionet":
         runs = [read_recording(request.getfixturevalue("data") / f"physionet-mi/S007R{n:02}.edf") for n in (4, 8, 12)]
         return train(runs[:2]), runs[2]
-    old = replace(decoder.model, gate_bounds=None, intent=None)
+    old = replace(decoder.model, gate_bounds=None, rule=ThresholdRule())
     return decoder if request.param == "simulated" else Decoder(old), LATER
 
 

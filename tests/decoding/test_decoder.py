@@ -9,9 +9,10 @@ from scipy.signal import resample_poly
 
 from bci_stream import BciStreamError, Event, load_config, read_recording, simulate, train
 from bci_stream.config import Evidence as EvidenceSettings
+from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
-from bci_stream.decoding.verdict import Verdict
+from bci_stream.decoding.frames import FeatureFrames
 
 LATER = simulate(8, seed=5)
 
@@ -114,11 +115,12 @@ def test_switching_members_and_rules_takes_effect(decoder):
 
 def test_the_tangent_vectors_are_pyriemanns(decoder):
     projection, features = decoder.model.members[1].projection, decoder.predict(LATER).features[::50]
+    features = features.take(decoder.extractor.columns("covariance"), axis=1)
     matrices = np.empty((len(features), 8, 8))
     rows, columns = np.triu_indices(8)
-    matrices[:, rows, columns] = matrices[:, columns, rows] = features[:, projection.columns[:36]]
+    matrices[:, rows, columns] = matrices[:, columns, rows] = features[:, :36]
     whitened = projection.filters[0] @ matrices @ projection.filters[0].T + 0.01 * np.eye(4)
-    np.testing.assert_allclose(projection.apply(features)[:, :10], tangent_space(whitened, np.eye(4)), atol=1e-8)
+    np.testing.assert_allclose(projection(features)[:, :10], tangent_space(whitened, np.eye(4)), atol=1e-8)
 
 
 def calibration(weights=(1.0,), separation=2.0):
@@ -140,23 +142,9 @@ def test_evidence_is_a_weighted_mean_since_the_cue_and_a_leaky_mean_without_one(
 
 def test_a_command_needs_the_threshold_held_for_the_dwell_time():
     second = np.array([0.5, 0.9, 0.9, 0.5, 0.9, 0.9, 0.9, 0.9, 0.1, 0.1, 0.1, 0.1])
-    members = np.repeat(np.c_[1 - second, second][None, :, None], 2, axis=2)
-    samples = np.r_[0:11, 20]
-    verdict = Verdict([calibration()], EvidenceSettings(threshold=0.8, dwell=0.2), 10, 1)
-    assert verdict.commands(verdict.fuse(members, "sum"), samples).tolist() == [
-        -1,
-        -1,
-        -1,
-        -1,
-        -1,
-        -1,
-        1,
-        1,
-        -1,
-        -1,
-        0,
-        -1,
-    ]
+    frames = FeatureFrames({}, np.r_[0:11, 20], np.full(12, -1), np.zeros(12, bool))
+    commander = ThresholdRule().start(load_config(evidence={"threshold": 0.8, "dwell": 0.2}), 10, 1)
+    assert commander.push(frames, np.c_[1 - second, second]).tolist() == [-1, -1, -1, -1, -1, -1, 1, 1, -1, -1, 0, -1]
 
 
 def test_re_centring_rescues_a_day_on_which_one_electrode_is_weaker():

@@ -12,7 +12,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_predict
 
 from bci_stream import BciStreamError, Decoder, Event, load_config, read_recording, simulate, train
 from bci_stream.decoding.adaptive import member, posterior
-from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, Trials
+from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.signals.markers import SETTING
@@ -83,7 +83,7 @@ def test_generics_threshold_rises_as_far_as_learning_scatters_its_probabilities_
     rest = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(15_000), events=[])
     fresh, taught = generic(), generic().learned_from(RUN)
     before, after = (decoder.predict(rest) for decoder in (fresh, taught))
-    assert np.mean(after.probabilities.max(axis=1) > fresh.command_threshold) > 0.2
+    assert np.mean(after.probabilities.max(axis=1) > fresh.back_end.commander.threshold()) > 0.2
     for decisions in (before, after):
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
@@ -128,13 +128,13 @@ def test_rejected_and_unlabelled_trials_teach_nothing():
     labels = ["unknown", *(cue.label for cue in SHORT.cues[1:])]
     run = relabelled(SHORT, labels)
     run = replace(run, events=[*run.events, Event(run.cues[2].sample - 5, "rejected")])
-    taught = generic().learned_from(run).model.adaptive.trials.labels
+    taught = generic().learned_from(run).model.members[-1].trials.labels
     assert taught.tolist() == [["left", "right"].index(label) for label in [labels[1], *labels[3:]]]
 
 
-def test_a_slow_lesson_delays_no_decision_and_the_recording_repeats_the_run(tmp_path, monkeypatch):
-    released, taught = threading.Event(), member.Adaptive.taught
-    monkeypatch.setattr(member.Adaptive, "taught", lambda *given: released.wait(60) and taught(*given))
+def test_a_slow_update_delays_no_decision_and_the_recording_repeats_the_run(tmp_path, monkeypatch):
+    released, taught = threading.Event(), member.AdaptiveMember.learned
+    monkeypatch.setattr(member.AdaptiveMember, "learned", lambda *given: released.wait(60) and taught(*given))
     script = Script(SHORT.ch_names, SHORT.sfreq).send(SHORT.data)
     for cue in SHORT.cues:
         script.mark([cue.label], START + cue.sample / SHORT.sfreq)
@@ -142,7 +142,7 @@ def test_a_slow_lesson_delays_no_decision_and_the_recording_repeats_the_run(tmp_
     def release_after_the_third_cue(script):
         if len(script.session.scoreboard.cues) == 3:
             released.set()
-            wait(script.session.decoder.learner._lessons)
+            wait(script.session.decoder.learner._updates)
 
     live = script.play(generic(), tmp_path / "run.xdf", release_after_the_third_cue, learns=True).decisions
     recording = read_recording(tmp_path / "run.xdf")
@@ -155,7 +155,7 @@ def test_predict_learns_and_saves_but_never_over_its_start(cli, save, model, tmp
     file, before = save(SHORT), model.read_bytes()
     err = cli("predict", "generic", file, "-o", tmp_path / "a.csv", "--learn", "--save", tmp_path / "new.bci").err
     assert "Learned from 8 trials" in err
-    assert len(Decoder.load(tmp_path / "new.bci").model.adaptive.trials) == 8
+    assert len(Decoder.load(tmp_path / "new.bci").model.members[-1].trials) == 8
     assert (
         "is an input" in cli("predict", model, file, "-o", tmp_path / "b.csv", "--learn", "--save", model, status=2).err
     )
@@ -201,13 +201,13 @@ def random_trials(space, n_trials, weights, seed=0):
     random = np.random.default_rng(seed)
     labels = np.arange(n_trials) % 2
     means = random.normal(size=(n_trials, N_BINS, space.size)) + (1 - 2 * labels)[:, None, None] * weights
-    return Trials(means.astype(np.float32), np.ones((n_trials, N_BINS), int), labels)
+    return BinnedTrials(means.astype(np.float32), np.ones((n_trials, N_BINS), int), labels)
 
 
 def test_the_regression_and_its_left_out_scores_are_those_of_a_gaussian_process(monkeypatch):
     monkeypatch.setattr(posterior, "_DEPARTURES", np.array([0.6]))
     monkeypatch.setattr(posterior, "_NOISES", np.array([0.5]))
-    start = generic().model.adaptive
+    start = generic().model.members[-1]
     prior = replace(start.prior, guesses=0 * start.prior.guesses)
     trials, basis = random_trials(start.space, 14, 0.05), posterior.departure_basis(start.space)
     found = posterior._Regression(prior, trials, np.ones(len(BIN_TIMES)), basis)
@@ -222,15 +222,20 @@ def test_the_regression_and_its_left_out_scores_are_those_of_a_gaussian_process(
 
 
 def test_more_trials_stop_helping_only_when_they_do_and_their_number_stays_bounded():
-    start = generic().model.adaptive
+    start = generic().model.members[-1]
     known = start.prior.guesses[0, :, 0] / np.linalg.norm(start.prior.guesses[0, :, 0])
     unknown = np.random.default_rng(1).normal(size=start.space.size) / np.sqrt(start.space.size)
 
     def fitted(n_trials, weights):
-        return member.Adaptive.fitted(start.space, start.prior, random_trials(start.space, n_trials, weights))
+        return member.AdaptiveMember.fitted(
+            start.space, start.hop_seconds, start.prior, random_trials(start.space, n_trials, weights)
+        )
 
     assert fitted(60, 2 * known).has_levelled_off()
     assert not fitted(10, 2 * known).has_levelled_off()
     assert not fitted(60, 0.8 * unknown).has_levelled_off()
     many = fitted(member.MOST_KEPT + 1, unknown)
-    assert (len(many.trials), many.worth) == (member.MOST_KEPT // 2, start.worth + member.MOST_KEPT + 1)
+    assert (len(many.trials), many.calibration.n_trials) == (
+        member.MOST_KEPT // 2,
+        start.prior.n_trials + member.MOST_KEPT + 1,
+    )

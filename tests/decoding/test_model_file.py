@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from skops import io as skops
 
 from bci_stream import BciStreamError, Decoder, load_config, simulate, train
-from bci_stream.decoding import refitting, stored_estimators
-from bci_stream.decoding.member import fit_estimator
+from bci_stream.decoding.bank import refitting, stored_estimators
+from bci_stream.decoding.bank.estimators import fit_estimator
 from classifiers import classifier_names
 from tests.decoding.forgeries import FORGERIES
 
@@ -97,9 +97,9 @@ def test_a_third_partys_classifier_is_not_imported_without_trust(tmp_path, monke
         ({"model.json": lambda raw: raw[:50]}, "damaged"),
         ({"members/1/filters.npy": npy(np.ones((6, 4, 9)))}, "damaged"),
         ({"members/0/gains.npy": npy(np.ones(0))}, "damaged"),
-        ({"adaptive/posterior/weights.npy": npy(np.ones((3, 2)))}, "damaged"),
-        ({"adaptive/trials/labels.npy": npy(np.full(24, 2))}, "damaged"),
-        ({"adaptive/prior/course.npy": npy(np.zeros(12))}, "damaged"),
+        ({"members/3/posterior/weights.npy": npy(np.ones((3, 2)))}, "damaged"),
+        ({"members/3/trials/labels.npy": npy(np.full(24, 2))}, "damaged"),
+        ({"members/3/prior/course.npy": npy(np.zeros(12))}, "damaged"),
         ({"members/0/limit.npy": npy(np.array(np.nan))}, "damaged"),
     ],
 )

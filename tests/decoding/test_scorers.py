@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.datasets import make_blobs
 
+from bci_stream.decoding.bank.scorers import general_scores, make_scorer, scores_of
 from bci_stream.decoding.checks import MisfitError
-from bci_stream.decoding.scorers import general_scores, make_scorer, scores_of
 from classifiers import make_classifier
 from classifiers.linear import ShrinkageLDA
 from classifiers.registry import BUILT_IN
@@ -35,9 +35,9 @@ def test_a_kernel_gives_its_estimators_own_scores_however_frames_are_grouped(nam
     estimator, rows = fitted(name, n_classes, n_features)
     scorer = make_scorer(estimator, n_features, n_classes)
     assert getattr(scorer, "func", None) is not general_scores
-    compiled, own = scores_of(scorer, rows, n_classes), estimator.class_scores(rows)
+    compiled, own = scores_of(estimator, rows, n_classes), estimator.class_scores(rows)
     np.testing.assert_allclose(compiled, own - own.mean(axis=1, keepdims=True), rtol=1e-8, atol=1e-8)
-    singly = np.concatenate([scores_of(scorer, row[None], n_classes) for row in rows])
+    singly = np.concatenate([scores_of(estimator, row[None], n_classes) for row in rows])
     assert singly.tobytes() == compiled.tobytes()
 
 
@@ -47,7 +47,7 @@ def test_a_plug_in_that_derives_from_a_built_in_keeps_its_own_scores():
             return -super()._scores(X)
 
     x, y = make_blobs(40, 3, centers=2, random_state=0)
-    assert np.all(scores_of(make_scorer(Contrary().fit(x, y), 3, 2), x, 2).argmax(axis=1) != y)
+    assert np.all(scores_of(Contrary().fit(x, y), x, 2).argmax(axis=1) != y)
 
 
 def numbers_in(holder):

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 from bci_stream import BciStreamError, FeatureExtractor, load_config
-from bci_stream.features.quality import signal_quality
+from bci_stream.features.quality import SignalQuality
 from tests.features.reference import walk
 
 NAMES = ["FC3", "C5", "C3..", "C1", "CP3", "Cz", "EEG:C4"]
@@ -94,4 +94,6 @@ def test_each_fault_of_a_channel_is_named():
     x[200:240, 5] += 500
     x[:, 6] = np.nan
     x[:, 7] += 60_000 + 400 * times
-    assert signal_quality(x, 256) == ["good", "flat", "railed", "railed", "mains", "artefact", "flat", "good"]
+    quality = SignalQuality(256, list("abcdefgh"))
+    quality.push(x.astype(np.float32))
+    assert quality.conditions() == ["good", "flat", "railed", "railed", "mains", "artefact", "flat", "good"]

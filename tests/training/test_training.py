@@ -6,13 +6,13 @@ import pytest
 from sklearn.metrics import cohen_kappa_score
 
 from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train, workers
-from bci_stream.decoding.verdict import confidences
+from bci_stream.decoding.commands.tally import Tally
+from bci_stream.decoding.ensemble import confidences
 from bci_stream.evaluation import metrics
 from bci_stream.evaluation.splits import make_splits, own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
 from bci_stream.recordings.recording import concatenated
 from bci_stream.training.study import Study
-from bci_stream.training.tally import Tally
 from classifiers import FUSION_RULES
 
 

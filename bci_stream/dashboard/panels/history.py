@@ -9,14 +9,14 @@ from pyqtgraph.Qt import QtCore
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import DECIDED_SECONDS, Feed
 from bci_stream.dashboard.style import LEFT, MUTED, RIGHT, Canvas, Qt, TimeAxis, draw_curve, draw_text, tint
-from bci_stream.decoding.intent import RELEASE
+from bci_stream.decoding.commands.rule import RELEASE
 from bci_stream.palette import FAULT
 
 _MARGIN, _HIGHEST_LEVEL = 52, 1.6
 
 
 class HistoryPanel(Canvas):
-    """Under a budget, commands do not follow the probabilities, and get a strip of their own."""
+    """Unless commands follow a threshold on the probabilities, they get a strip of their own."""
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
@@ -39,8 +39,7 @@ class HistoryPanel(Canvas):
         x[x < area.left()] = np.nan
         probabilities, levels = rows[:, 2 : 2 + n_classes], rows[:, 2 + n_classes :]
         marks = {1.0: "100 %", 1 / n_classes: "chance", 0.0: "0 %"}
-        if self._decoder.false_per_minute is None:
-            threshold = self._decoder.command_threshold
+        if (threshold := self._decoder.back_end.commander.threshold()) is not None:
             self._draw_strip(painter, area, x, probabilities, {threshold: "begin", 1 / n_classes: "chance", 0.0: "0 %"})
             return
         upper, lower = area.adjusted(0, 0, 0, -0.45 * area.height()), area.adjusted(0, 0.62 * area.height(), 0, 0)

@@ -8,7 +8,6 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 from bci_stream.config import MAX_BUDGET
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import FAINT, MUTED, Canvas, Qt, draw_text, plain_label, tint
-from bci_stream.decoding.adaptive import ADAPTIVE
 from bci_stream.live.source import CONNECTED
 from classifiers import FUSION_RULES
 
@@ -55,11 +54,11 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self.rule = QtWidgets.QComboBox()
         for rule in FUSION_RULES:
             self.rule.addItem(f"Fused: {rule}", rule)
-        self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.config.fusion))
+        self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.back_end.ensemble.rule))
         self.rule.currentTextChanged.connect(self._apply)
         self.switches = [QtWidgets.QCheckBox() for _ in self._decoder.member_names]
         for switch, name in zip(self.switches, self._decoder.member_names, strict=True):
-            switch.setChecked(True)
+            switch.setChecked(name in (self._decoder.back_end.choices.members or self._decoder.member_names))
             switch.setAccessibleName(name)
             switch.toggled.connect(self._apply)
         self._bars = [_Bar(feed, self._decoder.classes, 26, 90)]
@@ -76,8 +75,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         column.addWidget(self.headline)
         column.addWidget(self._detail)
         self.budget = QtWidgets.QDoubleSpinBox()
-        if self._decoder.false_per_minute is not None:
-            column.addLayout(self._budget_row(self._decoder.false_per_minute))
+        if self._decoder.back_end.budget is not None:
+            column.addLayout(self._budget_row(self._decoder.back_end.budget))
         column.addLayout(fused)
         self.grid = self._member_grid()
         column.addLayout(self.grid)
@@ -102,30 +101,29 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         return row
 
     def _show_budget(self) -> None:
-        intent, budget = self._decoder.model.intent, self._decoder.false_per_minute
-        if intent and budget:
-            hits = intent.trade_off.hits[intent.trade_off.within(budget)]
-            self._bought.setText(f"about {hits:.0%} hits" if intent.is_reliable else "at chance: held back")
+        if budget := self._decoder.back_end.budget:
+            if forecast := self._decoder.back_end.forecast():
+                self._bought.setText(f"about {forecast.hits:.0%} hits" if forecast.hits else "at chance: held back")
             if abs(budget - self.budget.value()) > 0.01 and not self.budget.hasFocus():
                 with QtCore.QSignalBlocker(self.budget):
                     self.budget.setValue(budget)
 
     def _member_grid(self) -> Any:
-        """A row per feature set and a column per classifier. Each cell is a member's switch and bar."""
-        config, grid = self._decoder.config, QtWidgets.QGridLayout()
+        """A row per feature set and a column per classifier. Each cell is a member's switch and bar.
+
+        A member whose name is not made of those two gets a row to itself.
+        """
+        grid, names = QtWidgets.QGridLayout(), [name.partition("/")[::2] for name in self._decoder.member_names]
         grid.setSpacing(2)
-        members = self._decoder.model.members
-        feature_sets, classifiers = (config.features, config.classifiers) if members else ((), ())
-        for column, classifier in enumerate(classifiers, 1):
-            grid.addWidget(_heading(classifier), 0, column, Qt.AlignmentFlag.AlignHCenter)
+        rows = {name: row for row, name in enumerate(dict.fromkeys(first for first, _ in names), 1)}
+        columns = {name: column for column, name in enumerate(dict.fromkeys(last for _, last in names if last), 1)}
+        grid.setColumnStretch(1, 1)
+        for name, column in columns.items():
+            grid.addWidget(_heading(name), 0, column, Qt.AlignmentFlag.AlignHCenter)
             grid.setColumnStretch(column, 1)
-        for row, feature_set in enumerate(feature_sets, 1):
-            grid.addWidget(_heading(feature_set), row, 0)
-        places = [(feature_sets.index(m.feature_set) + 1, classifiers.index(m.classifier) + 1, 1, 1) for m in members]
-        if self._decoder.model.adaptive:
-            grid.addWidget(_heading(ADAPTIVE), len(feature_sets) + 1, 0)
-            places.append((len(feature_sets) + 1, 1, 1, max(len(classifiers), 1)))
-            grid.setColumnStretch(1, 1)
+        for name, row in rows.items():
+            grid.addWidget(_heading(name), row, 0)
+        places = [(rows[first], columns.get(last, 1), 1, 1 if last else len(columns) or 1) for first, last in names]
         for place, switch, bar in zip(places, self.switches, self._bars[1:], strict=True):
             cell = QtWidgets.QHBoxLayout()
             cell.setSpacing(0)

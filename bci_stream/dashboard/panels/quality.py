@@ -10,12 +10,13 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import FAINT, INK, LEFT, MUTED, PAPER, Canvas, Qt, draw_text, plain_label, row_of, tint
-from bci_stream.features.quality import ARTEFACT, FLAT, GOOD, MAINS, RAILED, signal_quality
+from bci_stream.features.quality import ARTEFACT, FLAT, GOOD, MAINS, REASONS
 from bci_stream.palette import FAULT, WARNING
 from bci_stream.recordings.positions import head_positions
 
-_FILLS = {"": PAPER, GOOD: FAINT, MAINS: WARNING, ARTEFACT: tint(FAULT, 0.45).name(), RAILED: FAULT, FLAT: INK}
-_JUDGED_SECONDS, _KEY_WIDTH = 2.0, 84
+_FILLS = dict.fromkeys(REASONS, FAULT)
+_FILLS |= {"": PAPER, GOOD: FAINT, MAINS: WARNING, ARTEFACT: tint(FAULT, 0.45).name(), FLAT: INK}
+_JUDGED_SECONDS, _KEY_WIDTH = 2.0, 96
 
 
 class _Map(Canvas):
@@ -84,7 +85,7 @@ class _Map(Canvas):
             painter.setBrush(QtGui.QColor(_FILLS[verdict]))
             painter.setPen(QtGui.QPen(QtGui.QColor(INK if is_selected else MUTED), 2 if is_selected else 0.6))
             (painter.drawEllipse if self._is_placed[index] else painter.drawRect)(box)
-            ink = PAPER if verdict in (RAILED, FLAT) else INK
+            ink = PAPER if _FILLS[verdict] in (FAULT, INK) else INK
             if (size := min(largest, int(box.width() / 1.9), int(box.height() - 1))) >= 6:
                 font.setPixelSize(size)
                 painter.setFont(font)
@@ -147,8 +148,8 @@ class QualityPanel(QtWidgets.QWidget):
         feed = self._feed
         if feed.channel != self._focus and (name := feed.ch_names[feed.channel]) in self.names:
             self.selected, self._focus = self.names.index(name), feed.channel
-        if (rows := feed.latest_raw(_JUDGED_SECONDS)) is not None:
-            self.verdicts = signal_quality(rows, feed.sfreq)
+        if feed.n_received >= _JUDGED_SECONDS * feed.sfreq:
+            self.verdicts = feed.conditions()
         self._show()
 
     def faults(self) -> dict[str, str]:

@@ -1,4 +1,1 @@
 """The adaptive member: it starts from what is known of motor imagery, and learns a subject trial by trial."""
-
-ADAPTIVE = "adaptive"
-"""Its name among a decoder's members."""

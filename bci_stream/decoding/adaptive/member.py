@@ -1,17 +1,28 @@
 """The adaptive member as a model holds it, and how one more trial changes it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import stats
 
 from bci_stream.arrays import FloatArray
+from bci_stream.config import Config
+from bci_stream.decoding.adaptive.generic import ADAPTIVE, population_of
 from bci_stream.decoding.adaptive.posterior import Posterior, infer, targets
-from bci_stream.decoding.adaptive.prior import Prior
-from bci_stream.decoding.adaptive.space import Space
-from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, Trials
+from bci_stream.decoding.adaptive.prior import MOST_GUESSES, Prior
+from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, BinnedTrials
+from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
 from bci_stream.decoding.evidence import Calibration
+from bci_stream.decoding.frames import FeatureFrames, in_double
+from bci_stream.decoding.member import FinishedTrial, Member
+from bci_stream.decoding.stored import Entries, Stored
+from bci_stream.decoding.table import TrainingSet
+from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.recentring import RECENTRED
+from bci_stream.features.space import Space
 
 MOST_KEPT = 400
 """Beyond so many trials, the older ones are folded into the prior, so that an update's cost has a bound."""
@@ -21,49 +32,133 @@ _CLIP, _UNCUED_SHARE, _USUAL_SECONDS = 2.5, 0.6, 4.0
 # The log likelihood ratio at which decisions have gone wrong for good. Luck gets there once in 8,000 trials.
 _ALARM, _SUREST = 9.0, 0.95
 _LEAST_JUDGED, _NO_GAIN = 30, 0.01
+_MIRRORED = 0.002
 
 
-@dataclass(frozen=True)
-class Adaptive:
+@dataclass(eq=False)
+class AdaptiveMember(Member):
     space: Space
+    hop_seconds: float
     prior: Prior
-    trials: Trials
+    trials: BinnedTrials
     posterior: Posterior
-    doubt: float = 0.0
-    """Page's cumulative sum: the evidence that the latest `n_doubted` trials follow another rule than those before."""
-    n_doubted: int = 0
-    is_alone: bool = False
-    """Whether the model's other members, and its budgeted commands, were found to be out of date."""
+    cusum: float = 0.0
+    """Page's cumulative sum: the evidence that the latest `n_suspect` trials follow another rule than those before."""
+    n_suspect: int = 0
+    supersedes: bool = False
+    needs_trials: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        self.name, self.feature_set, self.calibration = ADAPTIVE, RECENTRED, self._calibration()
+        weights = np.ascontiguousarray(self.posterior.weights.T)
+        self._scorer = affine_scorer(Affine(weights, np.zeros(len(weights))))
 
     @classmethod
-    def fitted(cls, space: Space, prior: Prior, trials: Trials) -> "Adaptive":
+    def offered(cls, config: Config) -> dict[str, str]:
+        """Unless it is asked for by name, it leaves a single feature set alone, so that sets can be compared."""
+        joins = config.training.adaptive and "covariance" in config.features and len(config.features) > 1
+        return {ADAPTIVE: RECENTRED} if joins or ADAPTIVE in config.members else {}
+
+    @classmethod
+    def fit(cls, name: str, training: TrainingSet) -> Self:
+        table = training.table
+        space = Space.of(table.sfreq, table.inputs, training.config)
+        prior = table.priors.get(ADAPTIVE) or Prior.generic(population_of(training.config), space, table.classes)
+        trials = BinnedTrials.of(table, table.unspoilt(training.trials)) if len(training.trials) else None
+        return cls.fitted(space, table.hop / table.sfreq, prior, trials)
+
+    @classmethod
+    def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], has_say: bool) -> Self:
+        """Beside trained members it has no say at first, since nothing has shown that the generic rule suits them."""
+        space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
+        prior = Prior.generic(population_of(extractor.config), space, classes)
+        return cls.fitted(space, extractor.hop / extractor.sfreq, prior if has_say else replace(prior, n_trials=0))
+
+    @classmethod
+    def fitted(cls, space: Space, hop_seconds: float, prior: Prior, trials: BinnedTrials | None = None) -> Self:
+        trials = trials or BinnedTrials.none(space.size)
         posterior = infer(space, prior, trials)
         if len(trials) > MOST_KEPT:
             n_kept = MOST_KEPT // 2
             older = infer(space, prior, trials[:-n_kept])
-            prior = prior.led_by(older.weights / older.size, older.course, prior.worth + len(trials) - n_kept)
+            prior = prior.led_by(older.weights / older.size, older.course, prior.n_trials + len(trials) - n_kept)
             trials, posterior = trials[-n_kept:], posterior._replace(left_out=posterior.left_out[-n_kept:])
-        return cls(space, prior, trials, posterior)
+        return cls(space, hop_seconds, prior, trials, posterior)
 
     @property
-    def worth(self) -> int:
-        """As how many trials all that it knows counts."""
-        return self.prior.worth + len(self.trials)
+    def n_trials(self) -> int:
+        return len(self.trials)
 
-    def taught(self, trial: Trials, probability: float) -> "Adaptive":
-        """After one more trial, to whose true class the decoder gave this probability."""
-        prior, trials = self.prior, Trials.joined([self.trials, trial])
-        given = min(max(probability, 1 - _SUREST), _SUREST)
-        doubt = max(0.0, self.doubt + math.log((1 - given) / (prior.guesses.shape[2] - 1) / given))
-        n_doubted, is_alone = self.n_doubted + 1 if doubt else 0, self.is_alone
-        if doubt > _ALARM:
+    def score(self, frames: FeatureFrames, out: FloatArray) -> None:
+        self._scorer(frames.through(in_double, RECENTRED), out)
+
+    def learned(self, trial: FinishedTrial) -> Self:
+        """With p the probability that the true class was given, the sum grows by log((1 - p) / (c - 1) / p)."""
+        latest = BinnedTrials.one(trial.frames.sets[RECENTRED], trial.times, trial.label)
+        prior, trials = self.prior, BinnedTrials.joined([self.trials, latest])
+        given = min(max(trial.probability, 1 - _SUREST), _SUREST)
+        cusum = max(0.0, self.cusum + math.log((1 - given) / (prior.guesses.shape[2] - 1) / given))
+        n_suspect, supersedes = self.n_suspect + 1 if cusum else 0, self.supersedes
+        if cusum > _ALARM:
             guess = self.posterior.weights / self.posterior.size
-            prior = replace(prior.led_by(guess, self.posterior.course, 0), worth=0, reversed_chance=0.5)
-            trials, doubt, n_doubted, is_alone = trials[-n_doubted:], 0.0, 0, True
-        return replace(self.fitted(self.space, prior, trials), doubt=doubt, n_doubted=n_doubted, is_alone=is_alone)
+            prior = replace(prior.led_by(guess, self.posterior.course, 0), n_trials=0, reversed_chance=0.5)
+            trials, cusum, n_suspect, supersedes = trials[-n_suspect:], 0.0, 0, True
+        member = self.fitted(self.space, self.hop_seconds, prior, trials)
+        return replace(member, cusum=cusum, n_suspect=n_suspect, supersedes=supersedes)
 
-    def calibration(self, hop_seconds: float) -> Calibration:
-        """For `Evidence`. Its gain grows as the trial goes on, and with how right the left-out scores were."""
+    def warnings(self, training: TrainingSet) -> list[str]:
+        """Whether the generic decoder gets the two hands the wrong way round, more often than luck explains."""
+        classes, guess = training.table.classes, self.prior.guesses[0]
+        if not {"left", "right"} <= set(classes) or not guess.any():
+            return []
+        scores = self.trials.pooled(self.prior.course) @ guess[:, classes.index("left")]
+        left, right = (scores[self.trials.labels == classes.index(label)] for label in ("left", "right"))
+        if not (len(left) and len(right) and stats.mannwhitneyu(left, right, alternative="less").pvalue < _MIRRORED):
+            return []
+        return [
+            "Left and right look the wrong way round: the rhythms weaken on the side of the imagined hand. The model "
+            "follows the data, but check whether the cap's sides, or the cues' labels, are swapped."
+        ]
+
+    def entries(self) -> Entries:
+        parts = {"prior": vars(self.prior), "posterior": self.posterior._asdict(), "trials": vars(self.trials)}
+        entries = {f"{part}/{name}": value for part, values in parts.items() for name, value in values.items()}
+        return entries | {"cusum": self.cusum, "n_suspect": self.n_suspect, "supersedes": int(self.supersedes)}
+
+    @classmethod
+    def load(cls, stored: Sequence[Stored]) -> list[Self]:
+        one, extractor, n_classes = stored[0], stored[0].extractor, stored[0].n_classes
+        space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
+        guesses, n_trials = (
+            one.moderate("prior/guesses", None, space.size, n_classes),
+            np.size(one.read("trials/labels")),
+        )
+        prior = Prior(
+            guesses=guesses,
+            chances=one.positive("prior/chances", len(guesses)),
+            course=one.positive("prior/course", N_BINS),
+            n_trials=int(one.indices("prior/n_trials")),
+            reversed_chance=float(one.positive("prior/reversed_chance")),
+        )
+        one.require(len(guesses) <= MOST_GUESSES and prior.reversed_chance < 1 and n_trials <= MOST_KEPT)
+        trials = BinnedTrials(
+            means=one.moderate("trials/means", n_trials, N_BINS, space.size).astype(np.float32),
+            counts=one.indices("trials/counts", n_trials, N_BINS),
+            labels=one.indices("trials/labels", n_trials, below=n_classes),
+        )
+        one.require(trials.counts.any(axis=1).all())
+        posterior = Posterior(
+            weights=one.moderate("posterior/weights", space.size, n_classes),
+            course=one.positive("posterior/course", N_BINS),
+            left_out=one.moderate("posterior/left_out", n_trials, n_classes),
+            size=float(one.positive("posterior/size")),
+        )
+        change = float(one.floats("cusum")), int(one.indices("n_suspect")), bool(one.indices("supersedes", below=2))
+        return [cls(space, extractor.hop / extractor.sfreq, prior, trials, posterior, *change)]
+
+    def _calibration(self) -> Calibration:
+        """Its gain grows as the trial goes on, and with how right the left-out scores were."""
+        hop_seconds = self.hop_seconds
         n_classes, course = self.posterior.weights.shape[1], self.posterior.course
         signal, noise = _signal_and_noise(self.posterior.left_out, self.trials)
         times = (np.arange(math.ceil(N_BINS * BIN_SECONDS / hop_seconds)) + 0.5) * hop_seconds
@@ -79,7 +174,10 @@ class Adaptive:
             uncued_gain=_UNCUED_SHARE * gain,
             limit=_CLIP * self.posterior.size * math.sqrt(n_classes - 1),
             mean_score=np.zeros(n_classes),
-            n_trials=max(self.worth, 1),
+            n_trials=max(self.prior.n_trials + len(self.trials), 1),
+            has_prior=True,
+            is_centred=True,
+            supersedes=self.supersedes,
         )
 
     def has_levelled_off(self) -> bool:
@@ -88,10 +186,12 @@ class Adaptive:
             return False
         halves = self.trials[::2], self.trials[1::2]
         fewer = np.concatenate([infer(self.space, self.prior, half).left_out for half in halves])
-        return _accuracy(self.posterior.left_out, self.trials) - _accuracy(fewer, Trials.joined(halves)) < _NO_GAIN
+        return (
+            _accuracy(self.posterior.left_out, self.trials) - _accuracy(fewer, BinnedTrials.joined(halves)) < _NO_GAIN
+        )
 
 
-def _signal_and_noise(scores: FloatArray, trials: Trials) -> tuple[float, float]:
+def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, float]:
     """Scores are `signal` times the targets, plus scatter of the variance `noise`."""
     n_classes, count = scores.shape[1], len(trials) + _EXPECTED_TRIALS
     expected = _EXPECTED_TRIALS * _EXPLAINED
@@ -100,7 +200,7 @@ def _signal_and_noise(scores: FloatArray, trials: Trials) -> tuple[float, float]
     return float(signal), float(max(square - signal**2, 1e-3))
 
 
-def _accuracy(scores: FloatArray, trials: Trials) -> float:
+def _accuracy(scores: FloatArray, trials: BinnedTrials) -> float:
     """Between two classes, if scores scatter normally. That is steadier than a count."""
     signal, noise = _signal_and_noise(scores, trials)
     return float(stats.norm.cdf(signal / math.sqrt(noise)))

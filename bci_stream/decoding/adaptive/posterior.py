@@ -1,8 +1,21 @@
 """Bayesian linear regression from the adaptive member's features to the classes.
 
-It is averaged over what is not known: which guess of the prior holds and with what gain, how far the subject departs
-from it, and how noisy the trials are. The marginal likelihood weighs these, so a few trials move the weights little,
-unless they are clear. Scores with a trial left out have a closed form (Rasmussen and Williams 2006, section 5.4.2).
+With n trials, d features and c classes, X (n, d) holds the trials' mean features and Y (n, c) their `targets`:
+
+    Y = X W + noise        noise has the variance v in every entry
+    W = g G + B Z / s      G (d, c) is a guess of the prior, g its gain, and Z (d, c) has the variance t in every entry
+
+B (d, d) is the `departure_basis`, and s scales the rows of X B to unit length. With the singular value decomposition
+X B / s = U diag(S) V', where U is (n, r), and the misses M = Y - g X G:
+
+    E = t S² / (t S² + v)                                    (r,)    the share of each direction that is explained
+    W = g G + B V diag(t S / (t S² + v)) U' M / s            (d, c)  the posterior mean
+    Y - (M - U diag(E) U' M) / (1 - U² E)                    (n, c)  each trial's scores, had it been left out
+    (|M|² - E·|U' M|²) / v + c (n log v - sum log(1 - E))            -2 log marginal likelihood
+
+Centred targets have only c - 1 free columns, so the last line counts (c - 1) / c. The result is averaged over G, g, t
+and v by that likelihood, so a few trials move the weights little, unless they are clear. The formula for a trial left
+out is that of Rasmussen and Williams (2006), section 5.4.2.
 """
 
 from typing import NamedTuple
@@ -12,8 +25,8 @@ from scipy.special import softmax
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.adaptive.prior import Prior
-from bci_stream.decoding.adaptive.space import Space
-from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, Trials
+from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, BinnedTrials
+from bci_stream.features.space import Space
 
 # Targets have unit variance. A gain is then a guess's correlation with them, and the others are variances.
 _GAINS = np.array([0.05, 0.25, 0.45, 0.65, 0.85])
@@ -36,12 +49,12 @@ class Posterior(NamedTuple):
     """The root mean square of a trial's scores."""
 
 
-def targets(trials: Trials, n_classes: int) -> FloatArray:
+def targets(trials: BinnedTrials, n_classes: int) -> FloatArray:
     """(n_trials, n_classes), of zero mean and unit variance: for two classes, 1 and -1."""
     return np.asarray((n_classes * np.eye(n_classes)[trials.labels] - 1) / np.sqrt(n_classes - 1))
 
 
-def infer(space: Space, prior: Prior, trials: Trials) -> Posterior:
+def infer(space: Space, prior: Prior, trials: BinnedTrials) -> Posterior:
     """The weights under the prior's time course show when the subject responds, and are then found again."""
     basis = departure_basis(space)
     first = _Regression(prior, trials, prior.course, basis)
@@ -62,35 +75,35 @@ def departure_basis(space: Space) -> FloatArray:
 
 
 class _Regression:
-    """In the comments, a "model" is one pair of _DEPARTURES and _NOISES, and a "mean" a guess times a gain."""
+    """The module's equations, for m "models" (pairs of t and v) and k "means" (g G) at once."""
 
-    def __init__(self, prior: Prior, trials: Trials, course: FloatArray, basis: FloatArray) -> None:
+    def __init__(self, prior: Prior, trials: BinnedTrials, course: FloatArray, basis: FloatArray) -> None:
         n_trials, n_classes = len(trials), prior.guesses.shape[2]
         pooled, wanted = trials.pooled(course), targets(trials, n_classes)
         squares = np.sum((pooled @ prior.guesses) ** 2, axis=(1, 2)) / n_classes
         guesses = prior.guesses / np.sqrt((squares + _SIZE_TRIALS) / (n_trials + _SIZE_TRIALS))[:, None, None]
         gains = np.concatenate([_GAINS, -_GAINS])
         signs = np.outer([1 - prior.reversed_chance, prior.reversed_chance], _GAIN_CHANCES).ravel()
-        means = (gains[:, None, None] * guesses[:, None]).reshape(-1, *guesses.shape[1:])
+        means = (gains[:, None, None] * guesses[:, None]).reshape(-1, *guesses.shape[1:])  # (k, d, c)
 
         # In the singular vectors of the trials' features, every model's covariance is diagonal.
         spanned = pooled @ basis
         scale = np.sqrt(max(np.sum(spanned**2), 1e-12) / max(n_trials, 1))
         left, singular, right = np.linalg.svd(spanned / scale, full_matrices=False)
         signal = _DEPARTURES[:, None] * singular**2
-        explained = signal / (signal + _NOISES[:, None])
-        misses = wanted - pooled @ means
-        along = left.T @ misses
+        explained = signal / (signal + _NOISES[:, None])  # E: (m, r)
+        misses = wanted - pooled @ means  # M: (k, n, c)
+        along = left.T @ misses  # (k, r, c)
         misfit = (np.sum(misses**2, axis=(1, 2)) - explained @ np.sum(along**2, axis=2).T) / _NOISES[:, None]
         volume = n_trials * np.log(_NOISES) - np.log1p(-explained).sum(axis=1)
         likelihood = -0.5 * (n_classes - 1) * (misfit / n_classes + volume[:, None])
-        chances = softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))
+        chances = softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))  # (m, k)
 
         # Given the model, all is linear in the mean. Arrays from here on are weighted by the model's chance.
         along, misses = np.tensordot(chances, along, 1), np.tensordot(chances, misses, 1)
         residuals = misses - left @ (explained[:, :, None] * along)
-        self._errors = residuals / (1 - explained @ left.T**2)[:, :, None]
-        self._steps = _DEPARTURES[:, None] * singular / (signal + _NOISES[:, None])
+        self._errors = residuals / (1 - explained @ left.T**2)[:, :, None]  # (m, n, c)
+        self._steps = _DEPARTURES[:, None] * singular / (signal + _NOISES[:, None])  # (m, r)
         self._directions, self._left, self._trials = basis @ right.T / scale, left, trials
         own = self._directions @ np.sum(self._steps[:, :, None] * along, axis=0)
         self.weights: FloatArray = np.tensordot(chances.sum(axis=0), means, 1) + own
@@ -106,7 +119,7 @@ class _Regression:
         return np.asarray(self._trials.means @ (self.weights - own))
 
 
-def _own_course(expected: FloatArray, scores: FloatArray, trials: Trials) -> FloatArray:
+def _own_course(expected: FloatArray, scores: FloatArray, trials: BinnedTrials) -> FloatArray:
     """The expected course, bent smoothly towards the times at which the scores were right."""
     n_trials, seen = len(trials), np.mean(trials.counts > 0, axis=0) > 1 / 3
     if not seen.any():

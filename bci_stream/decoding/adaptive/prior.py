@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.adaptive.knowledge import Knowledge
-from bci_stream.decoding.adaptive.space import Space
+from bci_stream.decoding.adaptive.generic import Population
 from bci_stream.decoding.adaptive.trials import BIN_TIMES
+from bci_stream.features.space import Space
 from bci_stream.signals.cues import CLASSES, RESTING
 
-_GENERIC_WORTH = 50
+_GENERIC_TRIALS = 50
 _START_CHANCE, _REVERSED_CHANCE = 0.8, 0.05
 MOST_GUESSES = 3
 
@@ -25,29 +25,29 @@ class Prior:
     chances: FloatArray
     course: FloatArray
     """How much each bin of time counts."""
-    worth: int
+    n_trials: int
     """As how many of the subject's trials it counts, when it is fused with other members."""
     reversed_chance: float = _REVERSED_CHANCE
     """That the gain is negative, as when the cap is mirrored."""
 
     @classmethod
-    def generic(cls, knowledge: Knowledge, space: Space, classes: Sequence[str]) -> "Prior":
+    def generic(cls, population: Population, space: Space, classes: Sequence[str]) -> "Prior":
         """It knows of the classes left and right, and needs electrodes over both motor areas.
 
         Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order.
         """
-        weights = knowledge.weights(space)
+        weights = population.weights(space)
         is_named = len(classes) != 2 or bool({*CLASSES, *RESTING} & set(classes))
         sides = np.array([(label == "left") - (label == "right") for label in classes] if is_named else [1, -1], float)
         sides -= sides.mean()
         guess = np.zeros((space.size, len(classes)))
         if weights is not None and sides.any():
             guess = np.outer(weights, sides / np.sqrt(np.mean(sides**2)))
-        worth = _GENERIC_WORTH if is_named and guess.any() else 0
-        prior = cls(guess[None], np.ones(1), knowledge.course(BIN_TIMES), worth)
+        n_trials = _GENERIC_TRIALS if is_named and guess.any() else 0
+        prior = cls(guess[None], np.ones(1), population.course(BIN_TIMES), n_trials)
         return prior if is_named else replace(prior, reversed_chance=0.5)
 
-    def led_by(self, guess: FloatArray, course: FloatArray, worth: int) -> "Prior":
+    def led_by(self, guess: FloatArray, course: FloatArray, n_trials: int) -> "Prior":
         """With another model's weights as the likeliest guess. The first guess stays, and the latest others."""
         kept = [0, *range(1, len(self.guesses))[2 - MOST_GUESSES :]]
         chances = np.append((1 - _START_CHANCE) * self.chances[kept] / self.chances[kept].sum(), _START_CHANCE)
@@ -57,6 +57,6 @@ class Prior:
             guesses=guesses,
             chances=chances,
             course=course,
-            worth=max(worth, self.worth),
+            n_trials=max(n_trials, self.n_trials),
             reversed_chance=_REVERSED_CHANCE,
         )

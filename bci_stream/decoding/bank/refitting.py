@@ -13,7 +13,7 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
-from bci_stream.decoding.member import Examples, fit_estimator
+from bci_stream.decoding.bank.estimators import Examples, fit_estimator
 from bci_stream.errors import BciStreamError
 from bci_stream.workers import start_module
 

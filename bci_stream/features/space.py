@@ -1,5 +1,6 @@
-"""The adaptive member's features: which there are, and where their covariances come from."""
+"""Which re-centred features a montage has."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -9,10 +10,9 @@ import numpy as np
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.covariance import Covariance
-from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.montage import scalp_place
-from bci_stream.signals.channels import channel_key
+from bci_stream.features.covariance import covariance_picks
+from bci_stream.features.montage import derivations, scalp_places
+from bci_stream.signals.channels import channel_key, plain_name
 
 Bands = tuple[tuple[float, float], ...]
 _BANDS: Bands = ((8.0, 11.0), (10.0, 13.0), (12.0, 16.0), (16.0, 20.0), (20.0, 25.0), (24.0, 30.0))
@@ -29,14 +29,16 @@ class Space:
     bands: Bands
 
     @classmethod
-    def of(cls, extractor: FeatureExtractor) -> "Space":
-        family = next(family for family in extractor.families if isinstance(family, Covariance))
-        return cls(family.ch_names, extractor.config.covariance.bands)
+    def of(cls, sfreq: float, inputs: Sequence[str], config: Config) -> "Space":
+        """For a config whose conditioning is spelled out, as an extractor's is."""
+        names = tuple(map(plain_name, derivations(config.conditioning, inputs)))
+        covered = tuple(names[pick] for pick in covariance_picks(len(names)))
+        return cls(covered, config.covariance.bands if has_covariances(config) else rhythm_bands(sfreq))
 
     @cached_property
     def picks(self) -> IntArray:
         """Those of `covered` that are used: the nearest to C3 and C4, or evenly spread if names tell nothing."""
-        places = _places(self.covered)
+        places = scalp_places(self.covered)
         distances = np.hypot(places[:, 0], np.abs(places[:, 1]) - 2)
         if np.isfinite(distances).sum() >= _MOST_CHANNELS:
             return np.sort(np.argsort(distances, kind="stable")[:_MOST_CHANNELS])
@@ -45,7 +47,7 @@ class Space:
     @cached_property
     def places(self) -> FloatArray:
         """(n_channels, 2), as `scalp_place` gives them; NaN where the name tells nothing."""
-        return _places(self.covered)[self.picks]
+        return scalp_places(self.covered)[self.picks]
 
     @cached_property
     def pairs(self) -> IntArray:
@@ -73,10 +75,6 @@ class Space:
         return [(band, kind) for band in self.bands for kind in kinds]
 
 
-def _places(names: tuple[str, ...]) -> FloatArray:
-    return np.array([scalp_place(name) or (np.nan, np.nan) for name in names])
-
-
 def rhythm_bands(sfreq: float) -> Bands:
     """The bands of the mu and beta rhythms that this rate can hold."""
     bands = tuple(band for band in _BANDS if band[1] < sfreq / 2)
@@ -85,10 +83,6 @@ def rhythm_bands(sfreq: float) -> Bands:
     return bands
 
 
-def side_config(extractor: FeatureExtractor) -> Config | None:
-    """For an extractor without the channels' covariances: the config of one that gives them at the same frames."""
-    config = extractor.config
-    if "covariance" in config.features and not config.training.spatial_filters:
-        return None
-    covariance = {"bands": rhythm_bands(extractor.sfreq), "window": extractor.window / extractor.sfreq}
-    return config.updated(features=["covariance"], covariance=covariance, training={"spatial_filters": 0})
+def has_covariances(config: Config) -> bool:
+    """Whether its frames hold the covariances of the channels themselves."""
+    return "covariance" in config.features and not config.training.spatial_filters

@@ -10,11 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.adaptive.space import Space
-from bci_stream.decoding.projection import diagonalise
 from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.space import Space, has_covariances
 from bci_stream.kernels import Bound, inline, reordering_kernel
+from bci_stream.kernels.matrices import diagonalise
 
+RECENTRED = "recentred"
+"""The name of this feature set. It rests on the whole run so far, so it is none of a config's `features`."""
 _RIDGE, _FLOOR = 0.03, 0.01
 _LIMIT = 2.5
 """Features are natural logarithms, and are clipped here so that an artefact counts for little."""
@@ -41,9 +43,18 @@ class _State(NamedTuple):
 
 
 class Recentrer:
-    """`first_column` is where a frame's covariances begin. `memory` is in seconds; 0 never forgets."""
+    """Takes the covariances from an extractor's frames, or computes them at the same frames if those hold none."""
 
-    def __init__(self, space: Space, first_column: int, hop_seconds: float, memory: float) -> None:
+    def __init__(self, extractor: FeatureExtractor) -> None:
+        config, sfreq = extractor.config, extractor.sfreq
+        self.space = space = Space.of(sfreq, extractor.ch_names, config)
+        self._own = None
+        if not has_covariances(config):
+            covariance = {"bands": space.bands, "window": extractor.window / sfreq}
+            config = config.updated(features=["covariance"], covariance=covariance, training={"spatial_filters": 0})
+            self._own = FeatureExtractor(sfreq, extractor.ch_names, config)
+        first_column = (self._own or extractor).columns("covariance")[0]
+        hop_seconds, memory = extractor.hop / sfreq, config.evidence.adaptation
         n_covered, n_bands = len(space.covered), len(space.bands)
         upper = np.triu_indices(n_covered)
         entries = np.empty((n_covered, n_covered), np.int64)
@@ -62,19 +73,21 @@ class Recentrer:
             counts=np.zeros(n_bands, np.int64),
             far_for=np.zeros(n_bands),
         )
-        self._shape, self._push = space.shape, Bound(_push, state)
+        self._shape, self._size, self._push = space.shape, space.size, Bound(_push, state)
+        self._push(np.empty((0, 1), np.float32), np.empty((0, *space.shape), np.float32))  # Loads the kernel.
 
-    @classmethod
-    def of(cls, extractor: FeatureExtractor) -> "Recentrer":
-        """For the frames of an extractor that gives covariances."""
-        first_column, memory = int(extractor.columns("covariance")[0]), extractor.config.evidence.adaptation
-        return cls(Space.of(extractor), first_column, extractor.hop / extractor.sfreq, memory)
+    def restart(self) -> None:
+        """The running means outlast a gap."""
+        if self._own:
+            self._own.restart()
 
-    def push(self, values: Float32Array) -> Float32Array:
-        """(n_frames, space.size) from the extractor's frames."""
+    def push(self, samples: Float32Array, values: Float32Array) -> Float32Array:
+        """(n_frames, space.size). `values` are the frames that the extractor made of these samples."""
+        if self._own:
+            values = self._own.push(samples).values
         out = np.zeros((len(values), *self._shape), np.float32)
-        self._push(np.ascontiguousarray(values), out)
-        return out.reshape(len(values), self._shape[0] * self._shape[1])
+        self._push(values, out)
+        return out.reshape(len(values), self._size)
 
 
 @reordering_kernel

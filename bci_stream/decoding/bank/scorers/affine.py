@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
+from bci_stream.decoding.bank.scorers.common import dot, scaling_of
 from bci_stream.decoding.checks import floats
-from bci_stream.decoding.scorers.common import dot, scaling_of
 from bci_stream.kernels import Bound, kernel
 from classifiers.linear import LinearClassifier
 

@@ -1,50 +1,53 @@
-"""The frames of a subject's recordings, with what is known about each."""
+"""What members and rules are fitted to: the frames of a subject's recordings, with what is known about each."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from bci_stream.decoding.adaptive import ADAPTIVE
-from bci_stream.decoding.adaptive.learner import MOST_SPOILT
-from bci_stream.decoding.adaptive.member import Adaptive
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.config import Config
+from bci_stream.decoding.frames import FeatureFrames
 
 _REACTION_TIME = 0.25
 MIN_TRIALS = 3
 """Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
+MOST_SPOILT = 0.1
+"""The share of a trial's frames beyond which it is not learned from."""
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class FrameTable:
-    """The first nine arrays have a row per frame. Trials are numbered across recordings; -1 is none."""
+    """The first six have a row per frame. Trials are numbered across recordings; -1 is none."""
 
-    values: Float32Array
-    samples: IntArray
+    frames: FeatureFrames
     recording: IntArray
     trial: IntArray
-    cue: IntArray
-    """The sample of the cue that opened the frame's trial."""
     owner: IntArray
     """The frame's trial, or else the next one (after the last, the last): the fold that it belongs to."""
     at_rest: BoolArray
     """Whether the frame is clear of all trials of imagery, and of the seconds after them."""
-    closed: BoolArray
-    """Whether the gate is."""
     spoilt: BoolArray
     """Whether training is to leave it out: for a closed gate, a jolt, or an annotation that says it is bad."""
     labels: IntArray
     """The class of each trial."""
-    n_classes: int
+    classes: tuple[str, ...]
     commandable: IntArray
     """The classes that can be commands."""
-    columns: dict[str, IntArray]
+    inputs: list[str]
     sfreq: float
     hop: int
     windows: dict[str, int]
     """How many samples each feature set rests on."""
     spatial_filters: FloatArray | None = None
-    untaught: Adaptive | None = None
-    """The adaptive member before any trial. Its features are the set ADAPTIVE."""
+    priors: dict[str, Any] = field(default_factory=dict)
+    """By a member's name, what it is to start from, where the user has named an earlier model."""
+
+    @property
+    def n_classes(self) -> int:
+        return len(self.classes)
 
     def rows(self, trials: IntArray) -> IntArray:
         return np.flatnonzero(np.isin(self.trial, trials))
@@ -61,18 +64,29 @@ class FrameTable:
 
     def steps(self, rows: IntArray) -> IntArray:
         """Whole hops since the cue."""
-        return (self.samples[rows] - self.cue[rows]) // self.hop
+        return (self.frames.samples[rows] - self.frames.cues[rows]) // self.hop
 
     def onset(self, steps: IntArray, feature_set: str) -> FloatArray:
         """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
         return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.windows[feature_set], 0.01, 1)
 
     def only(self, *feature_sets: str) -> "FrameTable":
-        """The table with these sets' columns, which is all that a worker needs."""
-        parts = [self.columns[name] for name in feature_sets]
-        values = np.ascontiguousarray(self.values[:, np.concatenate(parts)])
-        starts = np.cumsum([0, *map(len, parts)])
-        columns = {name: np.arange(*starts[index : index + 2]) for index, name in enumerate(feature_sets)}
-        windows = {name: self.windows[name] for name in feature_sets}
-        untaught = self.untaught if ADAPTIVE in feature_sets else None
-        return replace(self, values=values, columns=columns, windows=windows, untaught=untaught)
+        """The table with these sets' features, which is all that a worker needs."""
+        frames = self.frames.with_sets({name: self.frames.sets[name] for name in feature_sets})
+        return replace(self, frames=frames, windows={name: self.windows[name] for name in feature_sets})
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """A table, and the trials of it that may be learned from."""
+
+    table: FrameTable
+    trials: IntArray
+    config: Config
+    _shared: dict[object, object] = field(default_factory=dict)
+
+    def shared(self, prepare: Callable[["TrainingSet", str], _T], feature_set: str) -> _T:
+        """Work that is done once for all members of a feature set."""
+        if (prepare, feature_set) not in self._shared:
+            self._shared[prepare, feature_set] = prepare(self, feature_set)
+        return cast(_T, self._shared[prepare, feature_set])

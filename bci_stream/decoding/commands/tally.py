@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import IntArray
-from bci_stream.decoding.verdict import NO_CLASS
-from bci_stream.training.table import FrameTable
+from bci_stream.decoding.commands.rule import NO_CLASS
+from bci_stream.decoding.table import FrameTable
 
 _GRACE = 0.5
 
@@ -51,14 +51,14 @@ class Referee:
         judged = np.isin(table.trial[rows], trials[np.isin(table.labels[trials], commandable)])
         numbers, starts, lengths = np.unique(table.trial[rows][judged], return_index=True, return_counts=True)
         self._labels, self._starts = table.labels[numbers], np.flatnonzero(judged)[starts]
-        samples, recordings = table.samples[rows], table.recording[rows]
+        samples, recordings = table.frames.samples[rows], table.recording[rows]
         self._ends = self._starts + lengths
         for index, end in enumerate(self._ends.tolist()):
             after = slice(end, end + round(_GRACE / self._seconds))
             follows = (recordings[after] == recordings[end - 1]) & (table.trial[rows[after]] < 0)
             self._ends[index] += np.sum(follows & (samples[after] - samples[end - 1] <= _GRACE * table.sfreq))
         self._times = samples / table.sfreq
-        self._cues = table.cue[rows[self._starts]] / table.sfreq
+        self._cues = table.frames.cues[rows[self._starts]] / table.sfreq
 
     def tally(self, commands: IntArray) -> Tally:
         """`commands` holds a class, or NO_CLASS, for each row."""

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
+from bci_stream.decoding.bank.scorers.common import Scaling, centre, dot, rescaled, scaling_of
 from bci_stream.decoding.checks import floats, number
-from bci_stream.decoding.scorers.common import Scaling, centre, dot, rescaled, scaling_of
 from bci_stream.kernels import Bound, kernel
 from classifiers.perceptron import Perceptron
 

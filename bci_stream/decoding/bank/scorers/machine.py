@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.checks import floats, indices, number, require
-from bci_stream.decoding.scorers.common import (
+from bci_stream.decoding.bank.scorers.common import (
     Scaling,
     centre,
     in_blocks,
@@ -17,6 +16,7 @@ from bci_stream.decoding.scorers.common import (
     scaling_of,
     squared_distances,
 )
+from bci_stream.decoding.checks import floats, indices, number, require
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, Lanes, decay, double, load, store
 from bci_stream.limits import MAX_MODEL_BYTES

@@ -1,21 +1,25 @@
 """What holds for most people: imagining one hand weakens the mu and beta rhythms over the opposite motor area."""
 
 import tomllib
-from dataclasses import dataclass
 from functools import cache
 from importlib import resources
+from typing import Any
 
 import numpy as np
+from pydantic import ValidationError
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.adaptive.space import Bands, Space
+from bci_stream.config import Config, Settings
+from bci_stream.errors import BciStreamError
+from bci_stream.features.space import Bands, Space
 
+ADAPTIVE = "adaptive"
+"""The adaptive member's name, and that of its table among a config's `parameters`."""
 _REACTION, _RISE, _PEAK = 0.3, 0.75, 1.5
 """In seconds after the cue: when the response begins, how long it takes to fill a window, and when it fades."""
 
 
-@dataclass(frozen=True)
-class Knowledge:
+class Population(Settings):
     """The generic decoder's coefficients, which scripts/fit_generic.py fits. Places are those of `scalp_place`."""
 
     frequencies: list[float]
@@ -63,6 +67,15 @@ def lacking_sides(places: FloatArray) -> list[str]:
     return [side for side, sign in (("left", -1), ("right", 1)) if not (near & (sign * places[:, 1] >= 1)).any()]
 
 
+def population_of(config: Config) -> Population:
+    """The shipped coefficients, less those that the config replaces."""
+    try:
+        return Population.model_validate(_shipped() | config.parameters.get(ADAPTIVE, {}))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise BciStreamError(f"parameters.{ADAPTIVE}.{problem['loc'][0]}: {problem['msg']}.") from None
+
+
 @cache
-def shipped_knowledge() -> Knowledge:
-    return Knowledge(**tomllib.loads((resources.files(__package__) / "generic.toml").read_text(encoding="utf-8")))
+def _shipped() -> dict[str, Any]:
+    return tomllib.loads((resources.files(__package__) / "generic.toml").read_text(encoding="utf-8"))

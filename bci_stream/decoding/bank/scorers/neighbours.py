@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.checks import floats, indices, require
-from bci_stream.decoding.scorers.common import (
+from bci_stream.decoding.bank.scorers.common import (
     Scaling,
     centre,
     in_blocks,
@@ -18,6 +17,7 @@ from bci_stream.decoding.scorers.common import (
     scaling_of,
     squared_distances,
 )
+from bci_stream.decoding.checks import floats, indices, require
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, double, if_less, lane, load, maximum, minimum, store
 from classifiers.neighbours import PRIOR_VOTE, REACH, KolmogorovNeighbours, Neighbours, kolmogorov_distances

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.scorers import affine, machine, mixture, neighbours, network
+from bci_stream.decoding.bank.scorers import affine, machine, mixture, neighbours, network
 from classifiers.base import Classifier, per_class
 from classifiers.gaussian import MaximumLikelihoodGaussian, MixtureOfGaussians, VariationalGaussian
 from classifiers.linear import FisherDiscriminant, LeastSquares, Logistic, ShrinkageLDA
@@ -39,9 +39,9 @@ def make_scorer(estimator: Any, n_features: int, n_classes: int) -> Scorer:
     return cast(Scorer, module.scorer(estimator, n_features, n_classes))
 
 
-def scores_of(scorer: Scorer, features: FloatArray, n_classes: int) -> FloatArray:
+def scores_of(estimator: Any, features: FloatArray, n_classes: int) -> FloatArray:
     out = np.empty((len(features), n_classes))
-    scorer(np.ascontiguousarray(features, float), out)
+    make_scorer(estimator, features.shape[1], n_classes)(np.ascontiguousarray(features, float), out)
     return out
 
 

@@ -1,0 +1,1 @@
+"""The bank: each of the config's classifiers on each of its feature sets."""

@@ -1,0 +1,1 @@
+"""The rules that turn fused probabilities into commands, and how commands are counted."""

@@ -1,0 +1,68 @@
+"""The simplest rule: a command is given while one class's probability has held a threshold for the dwell time."""
+
+import math
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.config import Config
+from bci_stream.decoding.commands.rule import NO_CLASS, Commander, CommandRule
+from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.decoding.table import TrainingSet
+from bci_stream.kernels import kernel
+
+_HIGHEST = 0.999
+
+
+class ThresholdRule(CommandRule):
+    def start(self, config: Config, sfreq: float, hop: int) -> Commander:
+        return ThresholdCommander(config, sfreq, hop)
+
+    def warnings(self, training: TrainingSet, ensemble: Ensemble) -> list[str]:
+        if training.config.evidence.false_per_minute is None:
+            return []
+        return [
+            "The recordings hold too little rest to learn it, as stored trials often do. Commands follow "
+            "evidence.threshold instead of the budget, so expect many false ones."
+        ]
+
+
+class ThresholdCommander(Commander):
+    def __init__(self, config: Config, sfreq: float, hop: int) -> None:
+        self._least = self._threshold = config.evidence.threshold
+        self._n_hops, self._hop = math.ceil(config.evidence.dwell * sfreq / hop - 1e-9), hop
+        self._streak = np.array([NO_CLASS, 0, 0])
+
+    def configure(self, rule: CommandRule, ensemble: Ensemble, budget: float | None) -> None:
+        """Where all members rest on a prior, log odds at rest scatter in proportion to the separation, 1 at first.
+
+        The threshold's log odds grow with that, or learning would multiply the false commands.
+        """
+        if all(member.has_prior for member in ensemble.members.values()):
+            raised = float(expit(logit(self._least) * ensemble.separation))
+            self._threshold = max(self._least, min(raised, _HIGHEST))
+
+    def threshold(self) -> float:
+        return self._threshold
+
+    def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
+        probabilities = np.ascontiguousarray(fused)
+        return _dwell(probabilities, frames.samples, self._threshold, self._n_hops, self._hop, self._streak)
+
+
+@kernel
+def _dwell(fused: FloatArray, samples: IntArray, threshold: float, n_hops: int, hop: int, streak: IntArray) -> IntArray:
+    """`streak` holds the class above the threshold, for how many hops it has been, and the last frame's sample."""
+    commands = np.full(len(samples), NO_CLASS)
+    for frame in range(len(samples)):
+        best = int(np.argmax(fused[frame]))
+        leader = best if fused[frame, best] >= threshold else NO_CLASS
+        unbroken = leader == streak[0] and samples[frame] == streak[2] + hop
+        streak[0] = leader
+        streak[1] = streak[1] + 1 if unbroken else 0
+        streak[2] = samples[frame]
+        if streak[1] >= n_hops:
+            commands[frame] = leader
+    return commands

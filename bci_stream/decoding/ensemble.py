@@ -1,0 +1,104 @@
+"""Weighing and fusing the members' probabilities. It knows members only by their calibrations."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+from scipy.special import erf
+
+from bci_stream import config
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.evidence import Calibration
+from bci_stream.kernels import kernel
+from classifiers import fuse
+
+# A rule that counts votes can give a class next to nothing, which must not be a veto.
+_LEAST_POOLED = 1e-3
+# The rule fuses several members, so each of their trials counts this much.
+_FUSED_WEIGHT = 2
+
+
+def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
+    """When a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
+    if settings.accumulate:
+        return None
+    n_steps = min(len(member.separation) for member in members)
+    return int(np.argmax(sum(np.maximum(member.separation[:n_steps], 0) ** 2 for member in members)))
+
+
+def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
+    """Each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
+
+    Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
+    two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
+    """
+    step = decision_step(members, settings)
+    separation = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
+    standard_error = np.sqrt((4 + separation**2 / 2) / members[0].n_trials)
+    behind = (separation.max() - separation) / standard_error
+    kappa = erf(separation / math.sqrt(8))
+    useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
+    likelihood = np.maximum(np.exp(-(behind**2) / 2), 1e-3)
+    return np.where(useless, 0, kappa * likelihood)
+
+
+class Ensemble:
+    """The `chosen` members (by default, all), fused by a rule.
+
+    A member with a prior cannot be ranked by out-of-fold scores. It joins the rule's result in a weighted geometric
+    mean, where each side counts with the trials that it knows, so that the prior leads while those are few.
+    Members that are superseded abstain, unless no others are chosen.
+    """
+
+    def __init__(
+        self,
+        members: Mapping[str, Calibration],
+        rule: str,
+        settings: config.Evidence,
+        chosen: Collection[str] | None = None,
+    ) -> None:
+        self.members, self.rule, calibrations = members, rule, list(members.values())
+        self.is_superseded = any(member.supersedes for member in calibrations)
+        active = [index for index, name in enumerate(members) if chosen is None or name in chosen]
+        active = [index for index in active if calibrations[index].supersedes] or active
+        self.names = [name for index, name in enumerate(members) if index in active]
+        """Of the members that take part."""
+        self.separation = max(float(calibrations[index].separation[-1]) for index in active)
+        """The best of these members' d', at a trial's end."""
+        self._pooled = np.array([index for index in active if calibrations[index].has_prior], np.int64)
+        self._ranked = np.array([index for index in active if not calibrations[index].has_prior], np.int64)
+        ranked = [calibrations[index] for index in self._ranked]
+        self.decision_step = decision_step(ranked or [calibrations[index] for index in active], settings)
+        self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
+        n_trials = [_FUSED_WEIGHT * ranked[0].n_trials if ranked else 0]
+        n_trials += [calibrations[index].n_trials for index in self._pooled]
+        self._shares = np.array(n_trials) / sum(n_trials)
+
+    def fuse(self, members: FloatArray) -> FloatArray:
+        """From (n_members, n_frames, 2, n_classes), as `Evidence.push` gives them, to (n_frames, 2, n_classes)."""
+        if len(self._ranked):
+            rows = members.take(self._ranked, axis=0).reshape(len(self._ranked), -1, members.shape[3])
+            fused = fuse(rows, self._confidences, self.rule).reshape(members.shape[1:])
+        else:
+            fused = members[self._pooled[0]]
+        if len(self.names) == 1 or not len(self._pooled):
+            return fused
+        return _geometric_mean(fused, members, self._pooled, self._shares)
+
+
+@kernel
+def _geometric_mean(fused: FloatArray, members: FloatArray, pooled: IntArray, shares: FloatArray) -> FloatArray:
+    """`shares` are those of `fused`, and then of the `pooled` members."""
+    out = np.empty(fused.shape)
+    for frame in range(len(fused)):
+        for kind in range(2):
+            total = 0.0
+            for k in range(fused.shape[2]):
+                value = max(fused[frame, kind, k], _LEAST_POOLED) ** shares[0]
+                for index in range(len(pooled)):
+                    value *= max(members[pooled[index], frame, kind, k], _LEAST_POOLED) ** shares[1 + index]
+                out[frame, kind, k] = value
+                total += value
+            for k in range(fused.shape[2]):
+                out[frame, kind, k] /= total
+    return out

@@ -1,0 +1,108 @@
+"""Which trials and channels of a study can be used. What is left out is named or counted."""
+
+import hashlib
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bci_stream.config import Config
+from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.errors import BciStreamError
+from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.quality import GOOD, lasting_faults
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import find_channels, name_list
+from bci_stream.signals.trials import Trial
+from bci_stream.training.runs import Run, Span
+
+log = logging.getLogger(__name__)
+
+_COMPARED_SECONDS = 2.0
+
+
+@dataclass(frozen=True)
+class StudyTrial:
+    recording: int
+    trial: Trial
+    held_out: bool
+    span: Span
+
+
+def labelled_trials(runs: Sequence[Run], n_training: int) -> list[StudyTrial]:
+    """The runs after the first `n_training` are for testing. Without any, a recording's own test trials are."""
+    has_tests = len(runs) > n_training
+    trials = [
+        StudyTrial(index, trial, index >= n_training if has_tests else trial.number in run.recording.test_trials, span)
+        for index, run in enumerate(runs)
+        for trial, span in run.trials
+        if trial.usable and trial.stop > trial.start
+    ]
+    cued = {entry.recording for entry in trials}
+    for index in sorted(set(range(len(runs))) - cued):
+        # A test file without cues would leave only the training trials to report on.
+        if index >= n_training or not cued:
+            raise BciStreamError(_no_cues(runs[index].recording))
+        log.warning(_no_cues(runs[index].recording))
+    return trials
+
+
+def _no_cues(recording: Recording) -> str:
+    counts = Counter(event.label for event in recording.events)
+    found = name_list([f"{label!r} ({count})" for label, count in counts.most_common()]) or "none"
+    return (
+        f"{recording.name} has no labelled cue. Its events: {found}. Say which are cues, as in "
+        "--events 1=left,2=right, or give true labels with --labels."
+    )
+
+
+def trials_with_frames(
+    trials: list[StudyTrial], frames: Sequence[FeatureFrames], extractor: FeatureExtractor
+) -> list[StudyTrial]:
+    kept = [entry for entry in trials if np.ptp(np.searchsorted(frames[entry.recording].samples, entry.span))]
+    problem = f"no unbroken {extractor.window / extractor.sfreq:g} s, which is the window, ends within them"
+    if not kept:
+        raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
+    if len(kept) < len(trials):
+        log.warning(f"{len(trials) - len(kept)} trials are left out: {problem}.")
+    if (typical := np.median([entry.span[1] - entry.span[0] for entry in kept])) < extractor.window:
+        log.warning(
+            f"Trials last only {typical / extractor.sfreq:.2g} s, less than the window. A cue's annotation gives the "
+            "trial's length: lengthen it, or set its duration to 0 to use the config's trial_length."
+        )
+    return kept
+
+
+def distinct_trials(trials: list[StudyTrial], runs: Sequence[Run]) -> list[StudyTrial]:
+    """Of trials with the same samples, keep a held-out one, else the first."""
+    chosen: dict[bytes, StudyTrial] = {}
+    for entry in sorted(trials, key=lambda entry: not entry.held_out):
+        recording, trial = runs[entry.recording].recording, entry.trial
+        excerpt = recording.read(trial.start, min(trial.stop, trial.start + round(_COMPARED_SECONDS * recording.sfreq)))
+        chosen.setdefault(hashlib.blake2b(excerpt.tobytes()).digest(), entry)
+    if len(chosen) < len(trials):
+        log.warning(f"{len(trials) - len(chosen)} trials repeat others sample for sample, and are left out.")
+    return sorted(chosen.values(), key=lambda entry: (entry.recording, entry.trial.number))
+
+
+def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:
+    """The first run's channels, less those that are bad during most of the trials of any run."""
+    bad: dict[str, str] = {}
+    for index, run in enumerate(runs):
+        spans = [entry.span for entry in trials if entry.recording == index]
+        if spans and len(measures := run.measures_during(spans)):
+            faults = zip(run.recording.ch_names, lasting_faults(measures), strict=True)
+            bad |= {name: fault for name, fault in faults if fault != GOOD}
+    first, settings = runs[0].recording, config.conditioning
+    if bad.keys() >= set(first.ch_names):
+        raise BciStreamError(f"Every channel of {first.name} is flat or missing. Check the amplifier.")
+    spelled = [name for pair in settings.pairs for name in pair] + [*settings.neighbours]
+    spelled += [name for around in settings.neighbours.values() for name in around]
+    spelled += [] if isinstance(settings.channels, str) else settings.channels
+    if needed := bad.keys() & {first.ch_names[index] for index in find_channels(spelled, first.ch_names, first.name)}:
+        raise BciStreamError(f"Channel {name_list(sorted(needed))} is flat or missing. Take it out of the config.")
+    if bad:
+        log.warning(f"Channel {name_list(sorted(bad))} is flat or missing, and is left out.")
+    return [name for name in first.ch_names if name not in bad]
