@@ -176,6 +176,7 @@ class Config(Settings):
     hop: Seconds = 0.0625
     trial_length: Seconds = 5.0
     fill: Annotated[float, Field(ge=0, le=1)] = 0.0
+    rescale: bool = False
     features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
     classifiers: Names = ("slda",)
     members: tuple[str, ...] = ()

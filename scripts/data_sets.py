@@ -1,14 +1,17 @@
 """The public recordings that the measuring scripts share. docs/results.md says what the folder holds."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import fit_generic
+import fit_rest
 import numpy as np
 
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.adaptive.generic import ADAPTIVE
+from bci_stream.decoding.commands.rest import PARAMETERS
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 
@@ -35,27 +38,41 @@ class Subject(NamedTuple):
         return self.recordings if self.tests else self.recordings[:2]
 
 
-def subjects(folder: Path) -> Iterator[Subject]:
-    labels = folder / "bci2-iii/y_test.mat"
-    yield Subject("II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=labels)], [])
+def openbci_runs(paths: Iterable[Path]) -> list[Recording]:
+    return [read_recording(path, events={"2": "left", "3": "right"}, channels=_OPENBCI) for path in sorted(paths)]
 
+
+def rest_without(folder: Path, name: str) -> dict[str, Any]:
+    """The parameters that give a rest detector which has not seen this subject."""
+    return {PARAMETERS: fit_rest.fit({key: found for key, found in _rest_effects(folder).items() if key != name})}
+
+
+_rest_effects = cache(fit_rest.all_effects)
+
+
+def set_iii(folder: Path) -> Subject:
+    labels = folder / "bci2-iii/y_test.mat"
+    return Subject("II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=labels)], [])
+
+
+def physionet(folder: Path) -> Iterator[Subject]:
+    people = fit_generic.physionet_subjects(folder / "physionet-mi")
+    prepared = [fit_generic.prepared(runs) for runs in people]
+    for index, runs in enumerate(people):
+        others = fit_generic.fit(prepared[:index] + prepared[index + 1 :])
+        yield Subject("PhysioNet", runs, [], {ADAPTIVE: others.model_dump()})
+
+
+def subjects(folder: Path) -> Iterator[Subject]:
+    yield set_iii(folder)
     epochs = sorted(folder.glob("bci4-2b-epochs/B*.mat"))
     for name in sorted({path.name[:3] for path in epochs}):
         own = [read_recording(path, sfreq=250, channels=["C3", "Cz", "C4"]) for path in epochs if path.name[:3] == name]
         training, tests = ([one for one in own if one.name.endswith(f"{kind}.mat")] for kind in "TE")
         yield Subject("IV-2b", training, tests)
-
-    days = [sorted(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2)]
-    events = {"2": "left", "3": "right"}
-    first, second = ([read_recording(path, events=events, channels=_OPENBCI) for path in day] for day in days)
+    first, second = (openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2))
     yield Subject("OpenBCI", first, second)
-
-    people = fit_generic.physionet_subjects(folder / "physionet-mi")
-    prepared = [fit_generic.prepared(runs) for runs in people]
-    for index, runs in enumerate(people):
-        yield Subject(
-            "PhysioNet", runs, [], {ADAPTIVE: fit_generic.fit(prepared[:index] + prepared[index + 1 :]).model_dump()}
-        )
+    yield from physionet(folder)
 
 
 def grouped(results: Sequence[tuple[str, Mapping[str, float]]]) -> dict[str, dict[str, float]]:

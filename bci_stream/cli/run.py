@@ -49,9 +49,9 @@ def run(
     choice = DecoderChoice(model, trust)
     stored = choice.stored
     if false_per_minute is not None:
-        if stored is None:
-            raise BciStreamError("The generic decoder has not learned your rest, so it has no budget. Calibrate first.")
-        stored.set_budget(false_per_minute)
+        (stored or choice.decoder(256, ["C3", "C4"], "a cap")).set_budget(
+            false_per_minute
+        )  # Refuses before connecting.
     in_window = window_is_possible(headless)
     with ExitStack() as stack:
         commands = stored.model.commands if stored else GENERIC_CLASSES

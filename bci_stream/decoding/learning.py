@@ -19,11 +19,11 @@ from bci_stream.decoding.member import FinishedTrial
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.table import MOST_SPOILT
 from bci_stream.signals.markers import MAX_LATENESS
-from bci_stream.signals.trials import Trial, TrialTracker
+from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING, Trial, TrialTracker
 
 DELAY, RETRY = 0.5, 0.25
 """Seconds from a trial's end until its update takes effect, and by which one that is not ready is put off."""
-_SHORTEST = 0.5
+_SHORTEST, _KEPT_PAUSE = 0.5, 10.0
 
 
 class _Seen(NamedTuple):
@@ -66,12 +66,12 @@ class Learner:
         return min(trial.stop, self._update_at) if (trial := self._running) else self._update_at
 
     def see(self, samples: IntArray, frames: FeatureFrames, probabilities: FloatArray) -> None:
-        """Keep the running trial's frames, and those of the last seconds, which a late cue may still call for."""
+        """Keep the frames of the running trial, or of one that a late cue may still open, and of the pause before."""
         self._seen.append(_Seen(samples, frames, probabilities))
         oldest = samples[0] - MAX_LATENESS * self._sfreq
         if trial := self._running:
             oldest = min(oldest, trial.start)
-        while self._seen[0].samples[-1] < oldest:
+        while self._seen[0].samples[-1] < oldest - _KEPT_PAUSE * self._sfreq:
             self._seen.popleft()
 
     def step(self, now: int) -> Model | None:
@@ -115,17 +115,21 @@ class Learner:
 
     def _finished(self, trial: Trial) -> FinishedTrial | None:
         """None if it is too short, or spoilt."""
-        parts = [seen for seen in self._seen if seen.samples[-1] >= trial.start]
+        rested_from = self._trials[self._n_ended - 2].stop + SETTLING * self._sfreq if self._n_ended > 1 else 0
+        is_pause = trial.start - rested_from <= LONGEST_PAUSE * self._sfreq
+        rested_from = max(rested_from, trial.start - _KEPT_PAUSE * self._sfreq) if is_pause else trial.start
+        parts = [seen for seen in self._seen if seen.samples[-1] >= min(rested_from, trial.start)]
         if not parts:
             return None
         samples = np.concatenate([part.samples for part in parts])
         rows = slice(*np.searchsorted(samples, [trial.start, trial.stop]))
-        frames = FeatureFrames.joined([part.frames for part in parts])[rows]
+        seen = FeatureFrames.joined([part.frames for part in parts])
+        frames, pause = seen[rows], seen[int(samples.searchsorted(rested_from)) : rows.start]
         if len(frames) < _SHORTEST * self._frame_rate or frames.closed.mean() > MOST_SPOILT:
             return None
         label = self._latest.classes.index(trial.label)
         final = np.concatenate([part.probabilities for part in parts])[rows][-1]
-        return FinishedTrial(frames, (samples[rows] - trial.start) / self._sfreq, label, float(final[label]))
+        return FinishedTrial(frames, (samples[rows] - trial.start) / self._sfreq, label, float(final[label]), pause)
 
     def _learn(self, trial: FinishedTrial) -> Model:
         self._latest = self._latest.learned(trial)

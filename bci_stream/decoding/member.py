@@ -22,6 +22,8 @@ class FinishedTrial(NamedTuple):
     label: int
     probability: float
     """What the decoder gave the true class at the trial's end."""
+    pause: FeatureFrames
+    """The last seconds of rest before the cue. There may be none."""
 
 
 class Member(Protocol):

@@ -11,7 +11,7 @@ _RENAMED_SINCE_2 = {
     "adaptive/n_suspect": "adaptive/n_doubted",
     "adaptive/supersedes": "adaptive/is_alone",
 }
-_KEYS_SINCE_3: dict[str, Any] = {"members": True, "evidence": {"rule"}}
+_KEYS_SINCE_3: dict[str, Any] = {"members": True, "rescale": True, "evidence": {"rule"}}
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:

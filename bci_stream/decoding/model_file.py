@@ -25,7 +25,7 @@ from bci_stream.decoding.stored import Stored
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.quality import N_BOUNDS
+from bci_stream.features.quality import n_bounds
 from bci_stream.files import replacing
 from bci_stream.limits import check_version
 from bci_stream.recordings.failures import reading
@@ -138,6 +138,6 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
         viewed = header.spectra_channels or []
         spectra = ClassSpectra(viewed, floats(means, (n_classes, 2, len(viewed), len(H_AXIS)), "spectra"))
     if (bounds := read("", "gate_bounds")) is not None:
-        bounds = floats(bounds, (N_BOUNDS, len(header.inputs)), "gate's bounds")
+        bounds = floats(bounds, (n_bounds(config.rescale), len(header.inputs)), "gate's bounds")
     names = header.ch_names, header.inputs, list(header.classes), header.commands
     return Model(config, header.sfreq, *names, members, rule, spatial, spectra, bounds)

@@ -14,7 +14,7 @@ MEMBERS = {
 }
 RULES = {
     "threshold": "bci_stream.decoding.commands.threshold:ThresholdRule",
-    "budget": "bci_stream.training.commands:Trainable",
+    "budget": "bci_stream.decoding.commands.budget:BudgetRule",
     "discriminant": "bci_stream.decoding.commands.discriminant:DiscriminantRule",
 }
 BUILT_IN = MEMBERS | RULES

@@ -52,13 +52,18 @@ class FrameTable:
     def rows(self, trials: IntArray) -> IntArray:
         return np.flatnonzero(np.isin(self.trial, trials))
 
-    def unspoilt(self, trials: IntArray) -> IntArray:
-        """Those that are mostly clean, or all if that would leave a class too few, or less than half."""
+    @property
+    def is_spoilt(self) -> BoolArray:
+        """For each trial."""
         in_trial = self.trial >= 0
         n_spoilt, n_frames = (
             np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.spoilt, in_trial)
         )
-        kept = trials[(n_spoilt <= MOST_SPOILT * n_frames)[trials]]
+        return np.asarray(n_spoilt > MOST_SPOILT * n_frames)
+
+    def unspoilt(self, trials: IntArray) -> IntArray:
+        """Those that are mostly clean, or all if that would leave a class too few, or less than half."""
+        kept = trials[~self.is_spoilt[trials]]
         left, had = (np.bincount(self.labels[part], minlength=self.n_classes) for part in (kept, trials))
         return kept if np.all(left >= np.minimum(had, np.maximum(MIN_TRIALS, had / 2))) else trials
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.adaptive.generic import lacking_sides
 from bci_stream.decoding.adaptive.member import AdaptiveMember
+from bci_stream.decoding.commands.budget import BudgetRule
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.model import Model
 from bci_stream.errors import BciStreamError
@@ -17,7 +18,7 @@ from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import RESTING
 
 GENERIC, GENERIC_CLASSES = "generic", ("left", "right")
-# Before any trial probabilities are modest, and hardly ever hold 0.8. The rule raises this as they grow surer.
+# For a config without a budget. Before any trial probabilities are modest, and hardly ever hold 0.8.
 _THRESHOLD = 0.75
 
 
@@ -40,7 +41,7 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
         features=["covariance"],
         covariance={"bands": rhythm_bands(sfreq)},
         training={"spatial_filters": 0},
-        evidence={"threshold": _THRESHOLD},
+        evidence={"threshold": _THRESHOLD, "false_per_minute": config.evidence.false_per_minute},
     )
     inputs = ch_names
     if config.conditioning.channels == "sensorimotor" and not lacking_sides(scalp_places(ch_names)):
@@ -49,7 +50,8 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
     commands = [label for label in classes if label not in RESTING]
     members = [AdaptiveMember.untrained(probe, classes, has_say=True)]
     names = list(ch_names), probe.used_channels, list(classes), commands
-    return Model(probe.config, probe.sfreq, *names, [*members], ThresholdRule())
+    rule = BudgetRule.untrained(probe, classes, commands) if config.evidence.false_per_minute else ThresholdRule()
+    return Model(probe.config, probe.sfreq, *names, [*members], rule)
 
 
 def able_to_learn(model: Model) -> Model:

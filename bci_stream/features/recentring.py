@@ -15,8 +15,9 @@ from bci_stream.features.space import Space, has_covariances
 from bci_stream.kernels import Bound, inline, reordering_kernel
 from bci_stream.kernels.matrices import diagonalise
 
-RECENTRED = "recentred"
-"""The name of this feature set. It rests on the whole run so far, so it is none of a config's `features`."""
+RECENTRED, UNCENTRED = "recentred", "uncentred"
+"""The names of these features, and of the same before their running means are taken off. They rest on the whole run so
+far, so they are none of a config's `features`."""
 _RIDGE, _FLOOR = 0.03, 0.01
 _LIMIT = 2.5
 """Features are natural logarithms, and are clipped here so that an artefact counts for little."""
@@ -73,28 +74,33 @@ class Recentrer:
             counts=np.zeros(n_bands, np.int64),
             far_for=np.zeros(n_bands),
         )
+        self._counts = state.counts
         self._shape, self._size, self._push = space.shape, space.size, Bound(_push, state)
-        self._push(np.empty((0, 1), np.float32), np.empty((0, *space.shape), np.float32))  # Loads the kernel.
+        self._push(np.empty((0, 1), np.float32), np.empty((2, 0, *space.shape), np.float32))  # Loads the kernel.
 
     def restart(self) -> None:
         """The running means outlast a gap."""
         if self._own:
             self._own.restart()
 
+    def forget(self) -> None:
+        """Begin the running means anew."""
+        self._counts[:] = 0
+
     def push(self, samples: Float32Array, values: Float32Array) -> Float32Array:
-        """(n_frames, space.size). `values` are the frames that the extractor made of these samples."""
+        """RECENTRED and UNCENTRED, (2, n_frames, space.size), from samples and the extractor's frames of them."""
         if self._own:
             values = self._own.push(samples).values
-        out = np.zeros((len(values), *self._shape), np.float32)
+        out = np.zeros((2, len(values), *self._shape), np.float32)
         self._push(values, out)
-        return out.reshape(len(values), self._size)
+        return out.reshape(2, len(values), self._size)
 
 
 @reordering_kernel
 def _push(state: _State, values: Float32Array, out: Float32Array) -> None:
     n_bands, size = state.entries.shape[:2]
     covariance, product = np.empty((size, size)), np.empty((size, size))
-    variances, features = np.empty(size), np.empty(out.shape[2])
+    variances, features = np.empty(size), np.empty(out.shape[3])
     for frame in range(len(values)):
         for band in range(n_bands):
             power = 0.0
@@ -136,7 +142,7 @@ def _push(state: _State, values: Float32Array, out: Float32Array) -> None:
             for a in range(size):
                 for b in range(size):
                     reference[a, b] += rate * (scale * covariance[a, b] - reference[a, b])
-            _centre(state, band, features, out[frame, band])
+            _centre(state, band, features, out[0, frame, band], out[1, frame, band])
 
 
 @inline
@@ -174,7 +180,7 @@ def _refresh(reference: FloatArray, whitener: FloatArray, vectors: FloatArray) -
 
 
 @inline
-def _centre(state: _State, band: int, features: FloatArray, out: Float32Array) -> None:
+def _centre(state: _State, band: int, features: FloatArray, out: Float32Array, uncentred: Float32Array) -> None:
     centres, count, size = state.centres[band], state.counts[band], state.entries.shape[1]
     is_far = False
     for k in range(len(features)):
@@ -184,7 +190,7 @@ def _centre(state: _State, band: int, features: FloatArray, out: Float32Array) -
         deviation = features[k] - centres[k]
         is_far |= is_power and abs(deviation) > _FAR
         deviation = min(max(deviation, -_LIMIT), _LIMIT)
-        out[k] = deviation
+        out[k], uncentred[k] = deviation, centres[k] + deviation
         centres[k] += deviation / min(count + 1 + (0 if is_power else _HEAD_START / state.seconds), state.memory)
     state.far_for[band] = state.far_for[band] + state.seconds if is_far else 0.0
     state.counts[band] = 0 if state.far_for[band] > _NEW_LEVEL else count + 1

@@ -9,6 +9,8 @@ from bci_stream.signals.events import Event, Loss
 
 SETTLING = 1.5
 """For so many seconds after a trial, the subject is not yet at rest."""
+LONGEST_PAUSE = 90.0
+"""Up to so many seconds before a cue are a baseline or a pause. In a longer time the subject may have been steering."""
 _KEPT_LOSSES = 4096
 _START = attrgetter("start")
 

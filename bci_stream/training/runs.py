@@ -86,7 +86,8 @@ class Run:
         for one, (start, stop) in self.trials:
             if one.label not in RESTING:
                 at_rest[rows(start, stop + round(SETTLING * self.sfreq))] = False
-        quality = SignalQuality(self.sfreq, extractor.ch_names, extractor.config.conditioning.channels, bounds)
+        config = extractor.config
+        quality = SignalQuality(self.sfreq, extractor.ch_names, config.conditioning.channels, bounds, config.rescale)
         spoilt = frames.closed | quality.jolted_at(self.measures, frames.samples, extractor.window)
         for start, stop in self.marked_bad:
             spoilt[rows(start, stop + extractor.window)] = True

@@ -7,12 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
+from bci_stream.arrays import IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.decoding.table import FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.quality import GOOD, lasting_faults
+from bci_stream.features.quality import FLAT, GOOD, lasting_faults
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.trials import Trial
@@ -20,7 +23,7 @@ from bci_stream.training.runs import Run, Span
 
 log = logging.getLogger(__name__)
 
-_COMPARED_SECONDS = 2.0
+_COMPARED_SECONDS, _SIGNIFICANCE = 2.0, 0.02
 
 
 @dataclass(frozen=True)
@@ -88,21 +91,44 @@ def distinct_trials(trials: list[StudyTrial], runs: Sequence[Run]) -> list[Study
 
 
 def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:
-    """The first run's channels, less those that are bad during most of the trials of any run."""
-    bad: dict[str, str] = {}
+    """The first run's channels, less those that are flat during any run's trials, or bad during those of most runs."""
+    found = []
     for index, run in enumerate(runs):
         spans = [entry.span for entry in trials if entry.recording == index]
         if spans and len(measures := run.measures_during(spans)):
-            faults = zip(run.recording.ch_names, lasting_faults(measures), strict=True)
-            bad |= {name: fault for name, fault in faults if fault != GOOD}
+            found.append(list(zip(run.recording.ch_names, lasting_faults(measures), strict=True)))
+    faults = [(name, fault) for own in found for name, fault in own if fault != GOOD]
+    n_runs, flat = Counter(name for name, _ in faults), {name for name, fault in faults if fault == FLAT}
+    noisy = {name: fault for name, fault in faults if name not in flat and n_runs[name] > len(found) / 2}
     first, settings = runs[0].recording, config.conditioning
-    if bad.keys() >= set(first.ch_names):
+    if flat >= set(first.ch_names):
         raise BciStreamError(f"Every channel of {first.name} is flat or missing. Check the amplifier.")
     spelled = [name for pair in settings.pairs for name in pair] + [*settings.neighbours]
     spelled += [name for around in settings.neighbours.values() for name in around]
     spelled += [] if isinstance(settings.channels, str) else settings.channels
-    if needed := bad.keys() & {first.ch_names[index] for index in find_channels(spelled, first.ch_names, first.name)}:
-        raise BciStreamError(f"Channel {name_list(sorted(needed))} is flat or missing. Take it out of the config.")
-    if bad:
-        log.warning(f"Channel {name_list(sorted(bad))} is flat or missing, and is left out.")
-    return [name for name in first.ch_names if name not in bad]
+    needed = {first.ch_names[index] for index in find_channels(spelled, first.ch_names, first.name)}
+    if flat & needed:
+        raise BciStreamError(
+            f"Channel {name_list(sorted(flat & needed))} is flat or missing. Take it out of the config."
+        )
+    if flat:
+        log.warning(f"Channel {name_list(sorted(flat))} is flat or missing, and is left out.")
+    for name, fault in noisy.items():
+        fate = "The config names it, so it stays in: take it out there" if name in needed else "It is left out"
+        log.warning(f"Channel {name} is bad all through the recording ({fault}). {fate}.")
+    return [name for name in first.ch_names if name not in flat | (noisy.keys() - needed)]
+
+
+def warn_of_spoilt_trials(table: FrameTable, trials: IntArray) -> None:
+    spoilt, is_left_out = trials[table.is_spoilt[trials]], len(table.unspoilt(trials)) < len(trials)
+    if len(spoilt):
+        fate = "are left out:" if is_left_out else "are kept only because too few would remain:"
+        log.warning(f"{len(spoilt)} of {len(trials)} trials {fate} their signal is spoilt, or marked as bad.")
+    n_spoilt, n_trials = (np.bincount(table.labels[part], minlength=table.n_classes) for part in (spoilt, trials))
+    by_luck = stats.hypergeom.sf(n_spoilt - 1, len(trials), n_trials, len(spoilt))
+    if by_luck.min() * table.n_classes < _SIGNIFICANCE:
+        log.warning(
+            f"{n_spoilt[by_luck.argmin()]} of the {len(spoilt)} spoilt trials are of the class "
+            f"{table.classes[by_luck.argmin()]}. An artefact that follows the class is easily learned in place of the "
+            "brain's signal. Check whether the subject moves or tenses for that class."
+        )

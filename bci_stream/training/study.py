@@ -20,7 +20,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import learn_bounds
-from bci_stream.features.recentring import RECENTRED
+from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import class_order
@@ -57,7 +57,9 @@ class Study:
         self.runs = [run.picked(self.inputs) for run in runs]
         for one in test:
             check_bands(probe, one.sfreq, one.name)
-        self.gate_bounds = learn_bounds(np.concatenate([run.measures for run in self.runs[:n_training]]))
+        self.gate_bounds = learn_bounds(
+            np.concatenate([run.measures for run in self.runs[:n_training]]), config.rescale
+        )
 
         self.recipes, self.rule = recipes(self.config), configured_rule(self.config)
         wanted = {*(recipe.feature_set for recipe in self.recipes), *self.rule.feature_sets(self.config)}
@@ -155,4 +157,6 @@ def _common_rate(recordings: Sequence[Recording], test: Sequence[Recording]) -> 
 
 
 def _windows(extractor: FeatureExtractor) -> dict[str, int]:
-    return {RECENTRED: extractor.window} | {name: extractor.window_of(name) for name in extractor.config.features}
+    return dict.fromkeys((RECENTRED, UNCENTRED), extractor.window) | {
+        name: extractor.window_of(name) for name in extractor.config.features
+    }

@@ -19,6 +19,7 @@ from bci_stream.decoding.registry import BUILT_IN, Recipe
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.training.class_spectra import class_spectra
+from bci_stream.training.selection import warn_of_spoilt_trials
 from bci_stream.training.study import Study
 from bci_stream.workers import count_cores, run_all
 from classifiers.registry import BUILT_IN as CLASSIFIERS
@@ -49,8 +50,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     n_cores = prepare_fitting(study, n_jobs)
     with threadpool_limits(1):
         table = study.table(trials)
-    if n_spoilt := len(trials) - len(table.unspoilt(trials)):
-        log.warning(f"{n_spoilt} of {len(trials)} trials are left out: their signal is spoilt, or marked as bad.")
+    warn_of_spoilt_trials(table, trials)
 
     def fit(group: list[Recipe]) -> list[Member]:
         own = TrainingSet(table, trials, config)

@@ -1,5 +1,6 @@
 """Commands without cues: rest, the budget, switches and the gate."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -56,13 +57,54 @@ def test_ten_minutes_of_rest_keep_to_the_budget_and_a_larger_budget_gives_more(d
 
 def test_one_class_used_all_the_time_drags_in_no_other_command(decoder):
     n_hits, n_wrong, n_false, _ = counted(decoder, simulate(60, classes=["left"], seed=5))
-    assert n_hits >= 48
+    assert n_hits >= 55
     assert n_wrong + n_false <= 3
 
 
 def test_a_weaker_electrode_does_not_hold_a_command_for_ever(decoder):
     decisions = decoder.predict(resting(4).scaled(np.where(np.isin(LATER.ch_names, ["C3", "CP3", "FC3"]), 0.5, 1)))
     assert np.mean(decisions.command_indices[decisions.times > 60] >= 0) < 0.05
+
+
+def test_an_electrode_that_weakens_during_a_run_does_not_either(decoder):
+    samples = resting(4).data
+    samples[60 * 256 :] *= np.where(np.isin(LATER.ch_names, ["C3", "CP3", "FC3"]), 0.5, 1).astype(np.float32)
+    decisions = decoder.predict(Recording(samples, 256, LATER.ch_names))
+    assert np.mean(decisions.command_indices[decisions.times > 110] >= 0) < 0.05
+
+
+def holding(label, lead=20):
+    subject, parts = SimulatedSubject(seed=9), []
+    for subject.imagining, seconds in ((None, lead), (label, 30), (None, 20)):
+        parts.append(subject.next(256 * seconds))
+    return Recording(np.concatenate(parts), 256, LATER.ch_names)
+
+
+@pytest.mark.parametrize(("label", "lead"), [("left", 5), ("right", 20), ("left", 90)])
+def test_a_command_lasts_as_long_as_the_imagery(decoder, label, lead):
+    decisions = decoder.predict(holding(label, lead))
+    is_given, times = np.array(decisions.commands) == label, decisions.times - lead
+    assert is_given[(times > 3) & (times < 30)].mean() > 0.95
+    assert np.mean(decisions.command_indices[times > 33] >= 0) < 0.15
+
+
+def test_pauses_between_cues_set_the_threshold_anew(decoder):
+    """The rhythms wax and wane at rest, as they did not in the calibration. Cues every half minute show that."""
+    rest = resting(12)
+    waves = np.exp(
+        0.25 * np.column_stack([noise(rest.n_samples + shift, 0.05, 0.3, 256)[shift:] for shift in (5000, 25000)])
+    )
+    restless = replace(rest, samples=rest.data * waves[:, [0, 0, 1, 0, 0, 1, 0, 1]])
+    cued = replace(restless, events=[Event(256 * at, "unknown", 0.5) for at in range(30, 720, 30)])
+    n_uncued, n_cued = (sum(time > 240 for time, _ in onsets(decoder.predict(run))) for run in (restless, cued))
+    assert n_uncued > 16
+    assert n_cued < 0.6 * n_uncued
+
+
+def test_a_short_calibration_gives_commands_under_a_budget():
+    decoder = train(simulate(6))
+    assert counted(decoder, simulate(24, seed=5))[0] >= 10
+    assert len(onsets(decoder.predict(resting(10)))) <= 12
 
 
 def test_held_out_commands_are_those_of_the_live_decoder():
@@ -92,10 +134,10 @@ def test_trials_without_rest_and_an_explicit_threshold_keep_the_fixed_rule(caplo
 
 
 def test_a_switch_is_trained_on_one_class_and_its_pauses(tmp_path):
-    train(simulate(24, classes=["right"]), load_config(evidence={"switch": "right"})).save(tmp_path / "switch.bci")
+    train(simulate(24, classes=["feet"]), load_config(evidence={"switch": "feet"})).save(tmp_path / "switch.bci")
     decoder = Decoder.load(tmp_path / "switch.bci")
-    assert set(decoder.classes) == {"right", "rest"}
-    assert counted(decoder, simulate(12, classes=["right"], seed=5))[0] >= 9
+    assert set(decoder.classes) == {"feet", "rest"}
+    assert counted(decoder, simulate(12, classes=["feet"], seed=5))[0] >= 9
     assert "rest" not in decoder.predict(resting(2)).commands
 
 
@@ -110,7 +152,9 @@ def test_a_switch_is_suggested_when_left_and_right_look_alike(cli, save, tmp_pat
     run = simulate(40, classes=["right"])
     events = [replace(event, label=["left", "right"][number % 2]) for number, event in enumerate(run.events)]
     file = save(replace(run, events=events))
-    assert "A switch would serve better" in cli("train", file, "-o", tmp_path / "a.bci").out
+    printed = cli("train", file, "-o", tmp_path / "a.bci")
+    assert "A switch would serve better" in printed.out
+    assert re.search("can hardly be told apart.*--switch", printed.err)
     cli("train", file, "-o", tmp_path / "b.bci", "--switch", "right")
     assert set(Decoder.load(tmp_path / "b.bci").predict(LATER).commands) == {"right", None}
 
@@ -168,6 +212,63 @@ def test_the_gate_does_not_depend_on_the_chunking(subject):
     live = decoder.for_input(recording.sfreq, recording.ch_names)
     verdicts = np.concatenate([live.push(chunk).verdicts for chunk in np.array_split(recording.data, 700)])
     np.testing.assert_array_equal(verdicts, decoder.predict(recording).verdicts)
+
+
+@pytest.mark.parametrize("fault", ["flat", "railed", "floating", "muscle"])
+def test_a_bad_channel_gives_no_command_while_imagery_is_held(decoder, fault):
+    decisions = decoder.predict(spoilt(holding("right"), fault, 10, 70))
+    assert not any(np.array(decisions.commands)[decisions.times > 11.5])
+
+
+@pytest.mark.parametrize(("gain", "start"), [(6, 0), (4, 30), (0.25, 30), (0.001, 0)])
+def test_a_change_of_scale_is_named_and_taken_out(decoder, caplog, gain, start):
+    run = simulate(24, seed=5)
+    scaled = replace(run, samples=run.data * np.where(np.arange(run.n_samples) >= 256 * start, gain, 1)[:, None])
+    decisions, plain = decoder.predict(scaled), decoder.predict(run)
+    (found,) = re.findall(r"have ([\d.]+) times the usual", caplog.text)
+    assert float(found) == pytest.approx(gain, rel=0.25)
+    assert "all channels: change of scale" in decisions.gate
+    assert not decisions.verdicts[decisions.times > start + 5].any()
+    assert counted(decoder, scaled)[0] >= counted(decoder, run)[0] - 2
+    assert list(decisions.by_trial().values())[6:] == list(plain.by_trial().values())[6:]
+    live = decoder.for_input(256, run.ch_names)
+    pieces = [live.push(chunk) for chunk in np.array_split(scaled.data[: 256 * 50], 999)]
+    whole = decoder.for_input(256, run.ch_names).push(scaled.data[: 256 * 50])
+    assert np.concatenate([piece.probabilities for piece in pieces]).tobytes() == whole.probabilities.tobytes()
+    assert [command for piece in pieces for command in piece.commands] == whole.commands
+
+
+@pytest.mark.parametrize("band", [(1, 5), (20, 100), (1, 120)], ids=["movement", "muscle", "white noise"])
+def test_a_fault_on_every_channel_is_not_taken_for_a_change_of_scale(decoder, caplog, band):
+    added = np.column_stack([np.roll(noise(LATER.n_samples, *band, 256), 999 * channel) for channel in range(8)])
+    decisions = decoder.predict(replace(LATER, samples=LATER.data + 150 * added))
+    assert decisions.verdicts[decisions.times > 2].all()
+    assert "change of scale" not in caplog.text
+
+
+@pytest.mark.parametrize("fault", ["floating", "muscle"])
+def test_a_channel_that_was_bad_all_through_calibration_is_named_and_left_out(caplog, fault):
+    run = spoilt(simulate(24), fault, 0, 1000)
+    run = replace(run, samples=run.data + np.outer(noise(run.n_samples, 30, 90, 256), np.eye(8)[3]) * 20)
+    decoder = train(run)
+    assert "Channel C3 is bad all through" in caplog.text
+    assert set(LATER.ch_names) - set(decoder.model.inputs) == {"C3"}
+    assert counted(decoder, LATER)[0] >= 6
+    assert "C3" in train(run, load_config(conditioning={"channels": ["C3", "C4"]})).model.inputs
+    assert "The config names it" in caplog.text
+
+
+@pytest.mark.parametrize(("n_left", "n_right", "follows"), [(8, 0, True), (6, 0, True), (3, 3, False), (2, 0, False)])
+def test_spoilt_trials_that_follow_a_class_are_pointed_out(caplog, n_left, n_right, follows):
+    run = simulate(24)
+    marked = [
+        cue
+        for label, n in (("left", n_left), ("right", n_right))
+        for cue in [c for c in run.cues if c.label == label][:n]
+    ]
+    train(replace(run, events=[*run.events, *(Event(cue.sample, "BAD_muscle", 1.0) for cue in marked)]))
+    assert ("spoilt trials are of the class left" in caplog.text) == follows
+    assert f"{len(marked)} of 24 trials are" in caplog.text
 
 
 def test_spoilt_and_bad_trials_are_left_out_and_counted(caplog):

@@ -14,6 +14,7 @@ from bci_stream import BciStreamError, Decoder, Event, load_config, read_recordi
 from bci_stream.decoding.adaptive import member, posterior
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.untrained import untrained_model
 from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.signals.markers import SETTING
 from tests.live.scripted import START, Script
@@ -79,13 +80,24 @@ def test_generic_gives_commands_and_more_of_them_when_it_has_learned():
     assert 0 < counts[0] < 20 < counts[1]
 
 
-def test_generics_threshold_rises_as_far_as_learning_scatters_its_probabilities_at_rest():
+def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_probabilities_at_rest():
     rest = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(15_000), events=[])
-    fresh, taught = generic(), generic().learned_from(RUN)
+    fresh = Decoder(untrained_model(RUN.sfreq, RUN.ch_names, ["left", "right"], load_config(evidence={"dwell": 0.5})))
+    taught = fresh.learned_from(RUN)
     before, after = (decoder.predict(rest) for decoder in (fresh, taught))
     assert np.mean(after.probabilities.max(axis=1) > fresh.back_end.commander.threshold()) > 0.2
     for decisions in (before, after):
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
+
+
+def test_generic_has_a_budget():
+    rest, counts = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(128 * 600), events=[]), []
+    for budget in (1, 8):
+        decoder = generic()
+        decoder.set_budget(budget)
+        given = decoder.predict(rest).command_indices
+        counts.append(np.sum((given >= 0) & (np.diff(given, prepend=-1) != 0)))
+    assert counts[0] <= 12 < counts[1] <= 96
 
 
 def test_learning_does_not_depend_on_chunks():
@@ -94,6 +106,7 @@ def test_learning_does_not_depend_on_chunks():
     parts = np.split(SHORT.data, np.sort(random.integers(0, SHORT.n_samples, 300)))
     ragged = Decisions.joined([decoder.push(part) for part in parts])
     np.testing.assert_array_equal(ragged.probabilities, generic().predict(SHORT, learn=True).probabilities)
+    assert ragged.commands == generic().predict(SHORT, learn=True).commands
 
 
 @pytest.mark.parametrize("start", ["generic", "trained"])

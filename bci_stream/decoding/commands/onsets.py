@@ -1,0 +1,154 @@
+"""When a command begins and ends under a budget, and how cues correct the threshold."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.decoding.commands.rest import RestDetector
+from bci_stream.decoding.commands.rest_level import RestLevel
+from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander
+from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.features.recentring import UNCENTRED
+from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
+
+# Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
+_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.62, 2.8, 0.7
+# The class must have this probability. The detector's own scores vote on it too, with these log odds each.
+_SURE, _VOTE = 0.8, 0.45
+_LEAST_SHARE = 0.7
+"""Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
+# In known rest, commands are also counted at this budget. They are then common enough to show how far the formula is
+# off, which is believed as far as they outnumber _EXPECTED. Counts fade over _MEMORY seconds of rest.
+_PROBE, _EXPECTED, _MEMORY, _MOST_RAISED, _MOST_LOWERED = 5.0, 8.0, 600.0, 3.0, 20.0
+_KEPT_SECONDS = 20.0
+_BUDGET, _IGNORES_CLASSES, _THRESHOLD = range(3)
+_HELD, _PROBED, _CUE = range(3)
+_FOUND, _DUE, _PAUSE_FOUND, _PAUSE_DUE, _PAUSE_SECONDS = range(5)
+
+
+class _State(NamedTuple):
+    classes: IntArray
+    """Of the commands."""
+    seconds: float
+    settings: FloatArray
+    latest: IntArray
+    """The command that is held, the one that would be at the budget _PROBE, and the last frame's cue."""
+    counts: FloatArray
+    """The commands at _PROBE that were found and that were due: in known rest, and in the running pause."""
+
+
+class BudgetCommander(Commander):
+    """`states` gives each class's position among the commands, as the detector scores them."""
+
+    def __init__(self, detector: RestDetector, states: IntArray, level: RestLevel, hop_seconds: float) -> None:
+        n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
+        classes = np.array([states.tolist().index(state) for state in range(n_commands)])
+        self._level = level
+        self._state = _State(classes, hop_seconds, np.ones(3), np.full(3, -1), np.zeros(5))
+        self._decide = Bound(_decide, self._state)
+        self._above: FloatArray = np.zeros((1, n_commands))
+        self._n_recent, self._n_kept = 0, math.ceil(_KEPT_SECONDS / hop_seconds)
+        self._recent: deque[Float32Array] = deque()
+
+    def adopt(self, detector: RestDetector, budget: float, ignores_classes: bool) -> None:
+        """With `ignores_classes` the detector only says whether, as when the cap has been found to be mirrored."""
+        if detector is not self._detector and self._recent:
+            recent = np.concatenate(self._recent)[-self._n_kept :]
+            self._level.carry_over(self._detector(recent), detector(recent))
+        self._detector = detector
+        self._state.settings[[_BUDGET, _IGNORES_CLASSES]] = budget, ignores_classes
+
+    def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
+        self._recent.append(frames.sets[UNCENTRED])
+        self._n_recent += len(frames)
+        while self._n_recent - len(self._recent[0]) >= self._n_kept:
+            self._n_recent -= len(self._recent.popleft())
+        self._above = self._level.push(frames.through(self._detector, UNCENTRED), frames.samples, frames.closed)
+        commands = np.empty(len(frames), np.int64)
+        self._decide(self._above, np.ascontiguousarray(fused), frames.cues, commands)
+        return commands
+
+    def levels(self) -> FloatArray:
+        levels = np.zeros(self._n_classes)
+        levels[self._state.classes] = self._above[-1] / self._state.settings[_THRESHOLD]
+        return levels
+
+    @staticmethod
+    def detections(above: FloatArray, budget: float) -> IntArray:
+        """The columns that the detector would command with no ensemble."""
+        return _detections(above, budget)
+
+
+@inline
+def _threshold(budget: float, n_commands: int) -> float:
+    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget) + 2 * math.log(n_commands), _LOWEST**2))
+
+
+@inline
+def _next(held: int, held_above: float, chosen: int, chosen_above: float, threshold: float) -> int:
+    """A command lasts until its score has fallen to RELEASE of the threshold, or until another begins."""
+    if chosen != NO_CLASS and chosen_above > threshold:
+        return chosen
+    return held if held != NO_CLASS and held_above > RELEASE * threshold else NO_CLASS
+
+
+@kernel
+def _detections(above: FloatArray, budget: float) -> IntArray:
+    commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget, above.shape[1])
+    for frame in range(len(above)):
+        best = int(np.argmax(above[frame]))
+        held = commands[frame] = _next(held, above[frame, held], best, above[frame, best], threshold)
+    return commands
+
+
+@inline
+def _choose(classes: IntArray, above: FloatArray, fused: FloatArray, vote: float) -> int:
+    """The command that is sure enough, or NO_CLASS."""
+    best, highest, total, top = 0, 0.0, 0.0, above.max()
+    for k in range(len(classes)):
+        odds = (fused[classes[k]] + 0.01) * math.exp(vote * (above[k] - top))
+        total += odds
+        if odds > highest:
+            best, highest = k, odds
+    return best if highest >= _SURE * total and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
+
+
+@inline
+def _count(state: _State, cue: int, has_begun: bool) -> None:
+    """A pause is known to have been rest only once a cue ends it. A long one may have been free use."""
+    counts = state.counts
+    if cue >= 0 and cue != state.latest[_CUE] and counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
+        kept = math.exp(-max(counts[_PAUSE_SECONDS], 0.0) / _MEMORY)
+        counts[_FOUND] = kept * counts[_FOUND] + counts[_PAUSE_FOUND]
+        counts[_DUE] = kept * counts[_DUE] + counts[_PAUSE_DUE]
+    state.latest[_CUE] = cue
+    if cue >= 0:
+        counts[_PAUSE_FOUND], counts[_PAUSE_DUE], counts[_PAUSE_SECONDS] = 0.0, 0.0, -SETTLING
+        return
+    counts[_PAUSE_SECONDS] += state.seconds
+    if counts[_PAUSE_SECONDS] > 0:
+        counts[_PAUSE_FOUND] += has_begun
+        counts[_PAUSE_DUE] += _PROBE / 60 * state.seconds
+
+
+@kernel
+def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray, commands: IntArray) -> None:
+    classes, _, settings, latest, counts = state
+    for frame in range(len(above)):
+        scores = above[frame].copy()
+        if settings[_IGNORES_CLASSES]:
+            scores[:] = scores.max()
+        chosen = _choose(classes, scores, fused[frame], _VOTE)
+        probed = _next(
+            latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], _threshold(_PROBE, len(classes))
+        )
+        _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
+        excess = min(max((counts[_FOUND] + _EXPECTED) / (counts[_DUE] + _EXPECTED), 1 / _MOST_RAISED), _MOST_LOWERED)
+        settings[_THRESHOLD] = _threshold(settings[_BUDGET] / excess, len(classes))
+        held = _next(latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD])
+        latest[_HELD], latest[_PROBED] = held, probed
+        commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]

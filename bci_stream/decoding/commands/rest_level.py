@@ -1,0 +1,166 @@
+"""From the rest detector's scores to standard deviations above rest, on any day and without labels.
+
+The level of rest is followed from the frames that look like rest, so neither a long rest nor a held command drags it.
+The scatter is told from the scores' quick changes, which imagery hardly adds to.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal, stats
+
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.kernels import Bound, inline, kernel
+
+LEAK = 0.7
+_LAG, _CLIP = 0.125, 3.0
+# In seconds. At first a run only listens, and then its scores count for less while the level is still uncertain.
+_LISTENING, _UNCERTAIN, _SETTLED, _MEMORY = 2.0, 4.0, 30.0, 90.0
+_LONGEST_IMAGERY = 40.0
+"""Scores that stay high for longer are a new level of rest, as when an electrode has weakened."""
+_RESTLIKE = 1.0
+_RESTLIKE_MEAN = float(-stats.norm.pdf(_RESTLIKE) / stats.norm.cdf(_RESTLIKE))
+# Frequent imagery lifts the level a little. The share of high scores beyond that of pure rest tells by how much.
+_HIGH, _LIFT_PER_SHARE, _MOST_LIFT = 1.7, 8.0, 0.8
+_HIGH_AT_REST = float(stats.norm.sf(_HIGH))
+# Real recordings have this much of the slowness of filtered white noise.
+_REAL_SLOWNESS = 0.93
+# The calibration's level counts as so many seconds of rest, and for less if the run begins this many deviations away.
+_EXPECTED_SECONDS, _EXPECTED_WITHIN = 10.0, 2.5
+_AGE, _RESTED, _HIGH_FOR, _LAST_SAMPLE, _WAS_CLOSED, _N_UNBROKEN, _TRUSTED = range(7)
+
+
+def lag_in_hops(hop_seconds: float) -> int:
+    return max(1, round(_LAG / hop_seconds))
+
+
+def leaky(scores: FloatArray, hop_seconds: float) -> FloatArray:
+    kept = math.exp(-hop_seconds / LEAK)
+    return np.asarray(signal.lfilter([1 - kept], [1, -kept], scores, axis=0))
+
+
+def usual_slowness(window: float, hop_seconds: float) -> float:
+    """The leaky scores' standard deviation at rest, over the scores' mean change. It follows from the window."""
+    step, lag = 0.01, round(lag_in_hops(hop_seconds) * hop_seconds / 0.01)
+    times = np.arange(0, window + 10 * LEAK + lag * step, step)
+    response = signal.lfilter([1], [1, -math.exp(-step / 0.1)], times < window)  # A narrow band rings for 0.1 s.
+    change = np.linalg.norm(response - np.roll(response, lag)) * math.sqrt(2 / math.pi)
+    return _REAL_SLOWNESS * float(np.linalg.norm(leaky(response, step)) / change)
+
+
+class _State(NamedTuple):
+    """Arrays have an entry per command, but for the `counters`."""
+
+    slowness: float
+    seconds: float
+    hop: int
+    lag: int
+    expected: FloatArray
+    """The level of rest in the calibration. NaN if there was none, or once it has proved wrong."""
+    leaky: FloatArray
+    level: FloatArray
+    earlier: FloatArray
+    """The scores of up to `lag` hops ago."""
+    change: FloatArray
+    excess: FloatArray
+    counters: FloatArray
+
+
+class RestLevel:
+    def __init__(self, expected: FloatArray, slowness: float, sfreq: float, hop: int) -> None:
+        leaky, level, earlier, change, excess = np.zeros((5, len(expected)))
+        lag = lag_in_hops(hop / sfreq)
+        self._state = _State(
+            slowness, hop / sfreq, hop, lag, expected.copy(), leaky, level, earlier, change, excess, np.zeros(7)
+        )
+        self._follow = Bound(_follow, self._state)
+
+    def carry_over(self, before: FloatArray, after: FloatArray) -> None:
+        """Go on with another detector. The arguments are both detectors' scores of the latest frames."""
+        state, lag = self._state, self._state.lag
+        if len(before) > 2 * lag:
+            old, new = (np.abs(scores[lag:] - scores[:-lag]).mean(axis=0) for scores in (before, after))
+            factor = new / np.maximum(old, 1e-12)
+            for values in (state.expected, state.leaky, state.level, state.earlier):
+                values[:] = after.mean(axis=0) + factor * (values - before.mean(axis=0))
+            state.change[:] *= factor
+
+    def push(self, scores: FloatArray, samples: IntArray, closed: BoolArray) -> FloatArray:
+        """(n_frames, n_commands). It is 0 behind a closed gate, and while the level is not yet known."""
+        out = np.zeros(scores.shape)
+        self._follow(scores, samples, closed, out)
+        return out
+
+
+@kernel
+def _follow(state: _State, scores: FloatArray, samples: IntArray, closed: BoolArray, out: FloatArray) -> None:
+    counters = state.counters
+    for frame in range(len(scores)):
+        follows_gap = samples[frame] != counters[_LAST_SAMPLE] + state.hop
+        if follows_gap and counters[_WAS_CLOSED]:  # The signal has been mended, or rescaled.
+            counters[_AGE] = counters[_RESTED] = counters[_HIGH_FOR] = 0.0
+        if follows_gap or closed[frame]:
+            counters[_N_UNBROKEN] = 0.0
+        counters[_LAST_SAMPLE], counters[_WAS_CLOSED] = samples[frame], closed[frame]
+        if closed[frame]:
+            state.leaky[:] = state.level  # The moments before the gate closed were part of the fault.
+        else:
+            counters[_AGE] += state.seconds
+            _average(state, scores[frame])
+            counters[_N_UNBROKEN] += 1
+            if counters[_AGE] > _LISTENING:
+                if counters[_AGE] <= _LISTENING + state.seconds:
+                    _lean_on_calibration(state)
+                _standardise(state, out[frame])
+
+
+@inline
+def _average(state: _State, scores: FloatArray) -> None:
+    age, n_unbroken = state.counters[_AGE], state.counters[_N_UNBROKEN]
+    is_listening = age <= _LISTENING
+    for k in range(len(scores)):
+        if n_unbroken % state.lag == 0:
+            change = abs(scores[k] - state.earlier[k]) if n_unbroken else state.change[k]
+            change = change if is_listening or state.change[k] == 0 else min(change, 4 * state.change[k])
+            state.change[k] += (change - state.change[k]) * min(state.lag * state.seconds / min(age, _MEMORY), 1.0)
+            state.earlier[k] = scores[k]
+        limit = np.inf if is_listening else _CLIP * state.slowness * state.change[k]
+        rate = max(1 - math.exp(-state.seconds / LEAK), state.seconds / age)
+        state.leaky[k] += rate * min(max(scores[k] - state.leaky[k], -limit), limit)
+        if is_listening:
+            state.level[k], state.excess[k] = state.leaky[k], 0.0
+
+
+@inline
+def _lean_on_calibration(state: _State) -> None:
+    apart = np.abs(state.level - state.expected) / np.maximum(state.slowness * state.change, 1e-12)
+    seconds = _EXPECTED_SECONDS * math.exp(-0.5 * (apart.mean() / _EXPECTED_WITHIN) ** 2)
+    state.counters[_TRUSTED] = seconds / (1.5 + seconds) if seconds > 0 else 0.0
+    if seconds > 0:
+        state.level[:] += state.counters[_TRUSTED] * (state.expected - state.level)
+        state.counters[_RESTED] = 2 * seconds
+
+
+@inline
+def _standardise(state: _State, out: FloatArray) -> None:
+    counters, seconds, age = state.counters, state.seconds, state.counters[_AGE]
+    highest, caution = -np.inf, math.sqrt(1 + _UNCERTAIN / age)
+    for k in range(len(out)):
+        above = (state.leaky[k] - state.level[k]) / max(state.slowness * state.change[k] * caution, 1e-12)
+        state.excess[k] += ((above > _HIGH) - _HIGH_AT_REST - state.excess[k]) * seconds / min(age + 10, _MEMORY)
+        out[k] = above + min(max(_LIFT_PER_SHARE * state.excess[k], 0.0), _MOST_LIFT)
+        highest = max(highest, above)
+    is_restlike = highest <= _RESTLIKE
+    counters[_RESTED] += seconds if is_restlike else 0.0
+    counters[_HIGH_FOR] = max(counters[_HIGH_FOR] - 3 * seconds, 0.0) if is_restlike else counters[_HIGH_FOR] + seconds
+    for k in range(len(out)):
+        above, scatter = state.leaky[k] - state.level[k], state.slowness * state.change[k]
+        if is_restlike:
+            state.level[k] += (above - _RESTLIKE_MEAN * scatter) * seconds / min(1.5 + counters[_RESTED] / 2, _MEMORY)
+        elif age < _SETTLED:  # A level that began too low would otherwise hardly ever see a frame that is like it.
+            unsettled = (1 - age / _SETTLED) * (1 - counters[_TRUSTED])
+            state.level[k] += unsettled * min(above, _RESTLIKE * scatter) * seconds / (1.5 + age / 2)
+    if counters[_HIGH_FOR] > _LONGEST_IMAGERY:
+        state.expected[:] = np.nan
+        counters[_AGE] = counters[_RESTED] = counters[_HIGH_FOR] = 0.0
