@@ -140,12 +140,15 @@ class Evidence(Settings):
     false_per_minute: Budget | None = None
     switch: str | None = None
     rule: str | None = None
+    weighing: Literal["trials", "validation"] = "trials"
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
 
 
 class Protocol(Settings):
     classes: Annotated[
-        tuple[Literal["left", "right", "feet", "tongue", "rest"], ...], AfterValidator(_distinct), Field(min_length=2)
+        tuple[Literal["left", "right", "fists", "feet", "tongue", "rest"], ...],
+        AfterValidator(_distinct),
+        Field(min_length=2),
     ] = ("left", "right")
     trials_per_class: Annotated[int, Field(ge=1, le=1000)] = 20
     baseline: Seconds = 20.0

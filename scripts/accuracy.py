@@ -14,7 +14,7 @@ from data_sets import Subject, grouped, print_table, subjects
 from joblib import Parallel, delayed
 from peers import peers
 
-from bci_stream.decoding.adaptive.generic import ADAPTIVE
+from bci_stream.decoding.adaptive.prior import ADAPTIVE
 from bci_stream.decoding.commands.tally import total
 from bci_stream.evaluation.metrics import summary
 from bci_stream.evaluation.splits import make_splits

@@ -6,18 +6,19 @@ It draws docs/commands.png. With --design it draws nothing, and uses only the ru
 
 import logging
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from data_sets import Subject, openbci_runs, physionet, print_table, rest_without, set_iii
+from data_sets import Subject, lasting, openbci, peterson, physionet, print_table, set_iii, without
 from joblib import Parallel, delayed
 
 from bci_stream.decoding.commands.rule import NO_CLASS
 from bci_stream.decoding.commands.tally import Referee, Tally, total
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.untrained import GENERIC_CLASSES, untrained_model
+from bci_stream.decoding.generic import HANDS
+from bci_stream.decoding.untrained import untrained_model
 from bci_stream.evaluation.commands import BUDGETS
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import outcome_of, run_splits
@@ -30,27 +31,20 @@ from bci_stream.training.trainer import train
 SWITCH = "Peterson"
 
 
-def lasting(runs: Sequence[Recording], seconds: float) -> list[Recording]:
-    """These files do not say how long a trial lasts. Test trials are judged by their true length."""
-    return [replace(run, events=[replace(cue, duration=seconds) for cue in run.cues]) for run in runs]
-
-
 def rows(folder: Path, design: bool) -> Iterator[Subject]:
-    first, second = (openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2))
-    other = openbci_runs(folder.glob("openbci-lsl-second/run*.xdf"))
-    for name, training, tests in (("OpenBCI", first, second), ("second OpenBCI", other[:9], other[9:])):
-        yield Subject(name, lasting(training, 5.5), []) if design else Subject(name, training, lasting(tests, 5.5))
-    for subject in physionet(folder):
-        parameters = {**subject.parameters, **rest_without(folder, Path(subject.recordings[0].name).name[:4])}
-        yield subject._replace(recordings=subject.for_design if design else subject.recordings, parameters=parameters)
-    for name in sorted({path.name[:3] for path in folder.glob("peterson-mi/*.edf")}):
-        paths, parameters = sorted(folder.glob(f"peterson-mi/{name}_*.edf")), rest_without(folder, name)
-        runs = [read_recording(path, events={"OVTK_GDF_Tongue": "rest"}) for path in paths]
+    for subject in openbci(folder):  # Test trials are judged by their true length.
         if design:
-            yield Subject(f"{SWITCH}, one run", lasting(runs[:2], 4.0), [], parameters)
+            yield subject._replace(recordings=lasting(subject.recordings, 5.5), tests=[])
         else:
-            yield Subject(f"{SWITCH}, two runs", runs[:2], lasting(runs[2:], 4.0), parameters)
-            yield Subject(f"{SWITCH}, one run", runs[:1], lasting(runs[2:], 4.0), parameters)
+            yield subject._replace(tests=lasting(subject.tests, 5.5))
+    for subject in physionet(folder):
+        yield subject._replace(recordings=subject.for_design) if design else subject
+    for subject in peterson(folder):
+        if design:
+            yield subject._replace(data_set=f"{SWITCH}, one run", tests=[])
+        else:
+            yield subject._replace(data_set=f"{SWITCH}, two runs")
+            yield subject._replace(data_set=f"{SWITCH}, one run", recordings=subject.recordings[:1])
     if not design:
         yield set_iii(folder)
 
@@ -77,7 +71,8 @@ def tally(decoder: Decoder, run: Recording, learn: bool = False) -> Tally:
 def variations(subject: Subject) -> dict[str, Tally]:
     logging.disable(logging.WARNING)
     tests, config, name = subject.tests or subject.recordings, subject.config(), subject.data_set
-    generic = Decoder(untrained_model(tests[0].sfreq, tests[0].ch_names, GENERIC_CLASSES, config))
+    classes = ("right", "rest") if name.startswith(SWITCH) else HANDS
+    generic = Decoder(untrained_model(tests[0].sfreq, tests[0].ch_names, classes, config))
     found = {f"generic on {name}": total(tally(generic, run) for run in tests)}
     if name != "OpenBCI":
         return found
@@ -100,9 +95,9 @@ def pure_rest(folder: Path) -> dict[str, Tally]:
     for name in sorted({path.name[:4] for path in folder.glob("physionet-mi-more/*R01.edf")}):
         rests = [read_recording(path) for path in sorted(folder.glob(f"physionet-mi-more/{name}R0[12].edf"))]
         paths = [path for run in (4, 8, 12) for path in folder.glob(f"physionet-mi*/{name}R{run:02}.edf")]
-        config = Subject(name, [], [], rest_without(folder, name)).config()
+        config = Subject(name, [], [], without(folder, name)).config()
         trained = train([read_recording(path, keep=rests[0].ch_names) for path in paths], config)
-        generic = Decoder(untrained_model(rests[0].sfreq, rests[0].ch_names, GENERIC_CLASSES, config))
+        generic = Decoder(untrained_model(rests[0].sfreq, rests[0].ch_names, HANDS, config))
         for tallies, decoder in zip(found.values(), (trained, generic), strict=True):
             for commands in (decoder.predict(run).command_indices for run in rests):
                 n_false = int(np.sum((commands != NO_CLASS) & (np.diff(commands, prepend=NO_CLASS) != 0)))
@@ -141,7 +136,9 @@ def main(folder: Path, design: bool) -> None:
     if design:
         return
     draw(sweeps)
-    varied = [one for one in subjects if one.data_set in ("OpenBCI", "second OpenBCI", "PhysioNet")]
+    varied = [
+        one for one in subjects if one.data_set in ("OpenBCI", "second OpenBCI", "PhysioNet", f"{SWITCH}, two runs")
+    ]
     parts = Parallel(-1)(map(delayed(variations), varied))
     names = dict.fromkeys(name for part in parts for name in part)
     print_tallies({name: total(part[name] for part in parts if name in part) for name in names} | pure_rest(folder))

@@ -1,17 +1,16 @@
 """The public recordings that the measuring scripts share. docs/results.md says what the folder holds."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import fit_generic
-import fit_rest
 import numpy as np
 
 from bci_stream.config import Config, load_config
-from bci_stream.decoding.adaptive.generic import ADAPTIVE
-from bci_stream.decoding.commands.rest import PARAMETERS
+from bci_stream.decoding.generic import GENERIC
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 
@@ -42,12 +41,14 @@ def openbci_runs(paths: Iterable[Path]) -> list[Recording]:
     return [read_recording(path, events={"2": "left", "3": "right"}, channels=_OPENBCI) for path in sorted(paths)]
 
 
-def rest_without(folder: Path, name: str) -> dict[str, Any]:
-    """The parameters that give a rest detector which has not seen this subject."""
-    return {PARAMETERS: fit_rest.fit({key: found for key, found in _rest_effects(folder).items() if key != name})}
+@cache
+def without(folder: Path, name: str) -> dict[str, Any]:
+    """The parameters that give a generic decoder which has not seen this subject."""
+    others = [run for run in _fitted_runs(folder) if run.subject != name]
+    return {GENERIC: fit_generic.fit(others).model_dump(mode="json")}
 
 
-_rest_effects = cache(fit_rest.all_effects)
+_fitted_runs = cache(fit_generic.all_runs)
 
 
 def set_iii(folder: Path) -> Subject:
@@ -55,12 +56,34 @@ def set_iii(folder: Path) -> Subject:
     return Subject("II-III", [read_recording(folder / "bci2-iii/BCIcomp2dataset3.mat", labels=labels)], [])
 
 
-def physionet(folder: Path) -> Iterator[Subject]:
-    people = fit_generic.physionet_subjects(folder / "physionet-mi")
-    prepared = [fit_generic.prepared(runs) for runs in people]
-    for index, runs in enumerate(people):
-        others = fit_generic.fit(prepared[:index] + prepared[index + 1 :])
-        yield Subject("PhysioNet", runs, [], {ADAPTIVE: others.model_dump()})
+def lasting(runs: Sequence[Recording], seconds: float) -> list[Recording]:
+    """For files that do not say how long a trial lasts."""
+    return [replace(run, events=[replace(cue, duration=seconds) for cue in run.cues]) for run in runs]
+
+
+def _by_subject(paths: Iterable[Path]) -> dict[str, list[Path]]:
+    found: dict[str, list[Path]] = {}
+    for path in sorted(paths):
+        found.setdefault(fit_generic.subject_of(path), []).append(path)
+    return found
+
+
+def physionet(folder: Path, data_set: str = "PhysioNet", runs: Sequence[int] = (4, 8, 12)) -> Iterator[Subject]:
+    place = "physionet-mi" if 4 in runs else "physionet-mi-more"
+    for name, paths in _by_subject(path for run in runs for path in folder.glob(f"{place}/*R{run:02}.edf")).items():
+        yield Subject(data_set, list(map(read_recording, paths)), [], without(folder, name))
+
+
+def peterson(folder: Path) -> Iterator[Subject]:
+    for name, paths in _by_subject(folder.glob("peterson-mi/*.edf")).items():
+        runs = lasting([read_recording(path, events={"OVTK_GDF_Tongue": "rest"}) for path in paths], 4.0)
+        yield Subject("Peterson", runs[:2], runs[2:], without(folder, name))
+
+
+def openbci(folder: Path) -> Iterator[Subject]:
+    yield Subject("OpenBCI", *(openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2)))
+    runs = openbci_runs(folder.glob("openbci-lsl-second/run*.xdf"))
+    yield Subject("second OpenBCI", runs[:9], runs[9:])
 
 
 def subjects(folder: Path) -> Iterator[Subject]:
@@ -70,9 +93,9 @@ def subjects(folder: Path) -> Iterator[Subject]:
         own = [read_recording(path, sfreq=250, channels=["C3", "Cz", "C4"]) for path in epochs if path.name[:3] == name]
         training, tests = ([one for one in own if one.name.endswith(f"{kind}.mat")] for kind in "TE")
         yield Subject("IV-2b", training, tests)
-    first, second = (openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2))
-    yield Subject("OpenBCI", first, second)
+    yield from openbci(folder)
     yield from physionet(folder)
+    yield from peterson(folder)
 
 
 def grouped(results: Sequence[tuple[str, Mapping[str, float]]]) -> dict[str, dict[str, float]]:

@@ -1,66 +1,79 @@
-"""Fit the generic decoder's coefficients to PhysioNet's imagery runs, and write them into the package.
+"""Fit the generic decoder's coefficients to PhysioNet's and Peterson's subjects, and write them into the package.
 
-Usage: python scripts/fit_generic.py FOLDER, which holds runs 4, 8 and 12 as S001R04.edf and so on.
+Usage: python scripts/fit_generic.py DATA_FOLDER. docs/results.md says what the folder holds.
 
-A dozen subjects cannot support many numbers, so there are eleven. Each is held near what the literature says: the
-effect lies under C3 and C4, is stronger in the mu band than in beta, and fades over a few seconds.
+Twenty subjects cannot support many numbers. The lateral part has eleven, each held near what the literature says: the
+effect lies under C3 and C4, is stronger in the mu band than in beta, and fades over a few seconds. The bilateral part is
+a linear discriminant on a few areas' means. What differs between people counts as noise, so it keeps what they share.
 """
 
+import logging
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 from scipy.optimize import minimize
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.adaptive import generic
-from bci_stream.decoding.adaptive.generic import Population
-from bci_stream.decoding.adaptive.posterior import targets
+from bci_stream.decoding import generic
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, BinnedTrials
+from bci_stream.decoding.generic import HANDS, KINDS, Population, area_means
 from bci_stream.decoding.untrained import generic_model
 from bci_stream.features.space import Space
 from bci_stream.recordings.reading import read_recording
-from bci_stream.recordings.recording import Recording
+from bci_stream.signals.cues import REST
 from bci_stream.training.study import Study
 
-EXPECTED = Population(
-    frequencies=[9.5, 11.5, 14, 18, 22.5, 27],
-    band_weights=[1, 1, 0.75, 0.5, 0.5, 0.5],
-    centre=[0, 2],
-    widths=[1, 1],
-    fading=4,
-    spread=1,
-)
+EXPECTED = Population(band_weights=[1, 1, 0.75, 0.5, 0.5, 0.5], centre=(0, 2), widths=(0.65, 0.65), fading=4, spread=1)
 # Standard deviations of the departures from that: six band weights, the centre, and the logarithms of the rest.
-LEEWAY = np.array([0.15] * 6 + [0.25] * 2 + [0.15] * 2 + [0.4])
+LEEWAY = np.array([0.15] * 6 + [0.1] * 2 + [0.05] * 2 + [0.1])
+RIDGE, BETWEEN = 0.05, 2.0
+"""Of the noise within a subject: what is added to each variance, and how much differences between people count."""
 HEADER = """\
-# The generic decoder. Written by scripts/fit_generic.py from {n} subjects of the EEG Motor Movement/Imagery Dataset:
-# Schalk, McFarland, Hinterberger, Birbaumer and Wolpaw (2004), on PhysioNet (Goldberger et al. 2000), ODC-By 1.0.
+# The generic decoder. Written by scripts/fit_generic.py from {n} subjects of two data sets:
+# the EEG Motor Movement/Imagery Dataset (Schalk et al. 2004; on PhysioNet, Goldberger et al. 2000; ODC-By 1.0), and
+# Peterson, Galván, Hernández and Spies (2020; OpenNeuro ds003810; CC0).
 """
 
 
-class Subject(NamedTuple):
+class Run(NamedTuple):
+    """Its trials as the generic decoder sees them."""
+
+    subject: str
     space: Space
     trials: BinnedTrials
+    labels: np.ndarray
 
 
-def prepared(runs: Sequence[Recording]) -> Subject:
-    """The trials as the generic decoder sees them."""
-    model = generic_model(runs[0].sfreq, runs[0].ch_names)
-    picked = [run.picked([list(run.ch_names).index(name) for name in model.inputs]) for run in runs]
-    study = Study(picked, model.config, start=model)
+def prepared(path: Path) -> Run:
+    logging.disable(logging.WARNING)
+    run = read_recording(path, events={"T0": REST, "OVTK_GDF_Tongue": REST})
+    model = generic_model(run.sfreq, run.ch_names)
+    study = Study([run.picked([list(run.ch_names).index(name) for name in model.inputs])], model.config)
     everything = np.arange(len(study.trials))
-    return Subject(
-        Space.of(study.sfreq, study.inputs, study.config), BinnedTrials.of(study.table(everything), everything)
+    trials, space = (
+        BinnedTrials.of(study.table(everything), everything),
+        Space.of(run.sfreq, study.inputs, study.config),
     )
+    return Run(subject_of(path), space, trials, np.array(study.classes)[trials.labels])
+
+
+def subject_of(path: Path) -> str:
+    return path.stem.replace("R", "_").split("_")[0]
+
+
+def all_runs(folder: Path) -> list[Run]:
+    """PhysioNet's runs of real movement count too. Its first two runs hold no trial."""
+    paths = [path for path in folder.glob("physionet-mi*/S???R??.edf") if int(path.stem[-2:]) > 2]
+    return list(Parallel(-1)(map(delayed(prepared), sorted([*paths, *folder.glob("peterson-mi/S??_run?.edf")]))))
 
 
 def _departed(steps: FloatArray) -> Population:
     bands, centre, widths, fading = np.split(steps * LEEWAY, [6, 8, 10])
     return Population(
-        frequencies=EXPECTED.frequencies,
         spread=EXPECTED.spread,
         band_weights=np.maximum(EXPECTED.band_weights + bands, 0).tolist(),
         centre=(EXPECTED.centre + centre).tolist(),
@@ -69,41 +82,66 @@ def _departed(steps: FloatArray) -> Population:
     )
 
 
-def _scores(population: Population, subject: Subject) -> FloatArray:
-    weights = population.weights(subject.space)
-    assert weights is not None
-    return np.asarray(subject.trials.pooled(population.course(BIN_TIMES)) @ weights)
+def fit_lateral(runs: Sequence[Run]) -> tuple[Population, float]:
+    """Logistic regression on each run's standardised scores, so that no strong subject dominates.
 
+    Also returns by how much a hand shifts the score.
+    """
+    runs = [run for run in runs if set(HANDS) <= set(run.labels)]
+    sides = [(run.labels == "left").astype(float) - (run.labels == "right") for run in runs]
 
-def fit(subjects: Sequence[Subject]) -> Population:
-    """Logistic regression on each subject's standardised scores, so that no strong subject dominates."""
+    def scores(population: Population) -> list[FloatArray]:
+        """Positive where they are right."""
+        weights = {space: population.lateral(space) for space in {run.space for run in runs}}
+        course, found = population.course(BIN_TIMES), []
+        for run, side in zip(runs, sides, strict=True):
+            shares = run.trials.counts * course
+            found.append((side * np.average(run.trials.means @ weights[run.space], 1, shares))[side != 0])
+        return found
 
     def cost(parameters: FloatArray) -> float:
-        population, slope = _departed(parameters[1:]), parameters[0]
-        total = 0.5 * float(parameters[1:] @ parameters[1:])
-        for subject in subjects:
-            scores = _scores(population, subject)
-            total += np.logaddexp(0, -slope * targets(subject.trials, 2)[:, 0] * scores / scores.std()).sum()
-        return total
+        standardised = np.concatenate([own / np.sqrt(np.mean(own**2)) for own in scores(_departed(parameters[1:]))])
+        return float(0.5 * parameters[1:] @ parameters[1:] + np.logaddexp(0, -parameters[0] * standardised).sum())
 
-    population = _departed(minimize(cost, np.append(1.0, np.zeros(len(LEEWAY))), method="L-BFGS-B", tol=1e-6).x[1:])
-    return population.model_copy(
-        update={"spread": float(np.concatenate([_scores(population, one) for one in subjects]).std())}
-    )
+    population = _departed(minimize(cost, np.append(1.0, np.zeros(len(LEEWAY))), method="L-BFGS-B", tol=1e-5).x[1:])
+    spread = float(np.sqrt(np.mean((found := np.concatenate(scores(population))) ** 2)))
+    return population.model_copy(update={"spread": spread}), float(found.mean()) / spread
 
 
-def physionet_subjects(folder: Path) -> list[list[Recording]]:
-    paths = sorted(path for run in ("04", "08", "12") for path in folder.glob(f"S???R{run}.edf"))
-    names = sorted({path.name[:4] for path in paths})
-    return [[read_recording(path) for path in paths if path.name[:4] == name] for name in names]
+def _effects(runs: Sequence[Run], course: FloatArray) -> tuple[FloatArray, dict[int, FloatArray]]:
+    """One subject's covariance of the area means within a class, and their change from rest for each of KINDS."""
+    residuals, changes = [], {}
+    for run in runs:
+        areas = run.trials.pooled(course) @ area_means(run.space)
+        means = {label: areas[run.labels == label].mean(axis=0) for label in np.unique(run.labels)}
+        residuals.append(areas - [means[label] for label in run.labels])
+        for label in sorted(means.keys() - {REST}):
+            changes.setdefault(KINDS[label], []).append(means[label] - means[REST])
+    return np.cov(np.concatenate(residuals).T), {kind: np.mean(found, axis=0) for kind, found in changes.items()}
+
+
+def fit(runs: Sequence[Run]) -> Population:
+    """Every subject counts alike, in units of their own scatter."""
+    population, shift = fit_lateral(runs)
+    course = np.maximum.accumulate(population.course(BIN_TIMES))
+    subjects = sorted({run.subject for run in runs})
+    scatters, changes = zip(*(_effects([r for r in runs if r.subject == one], course) for one in subjects), strict=True)
+    sizes = np.sqrt(np.trace(scatters, axis1=1, axis2=2) / len(scatters[0]))
+    kinds = [np.array([own[k] / size for own, size in zip(changes, sizes, strict=True) if k in own]) for k in range(3)]
+    noise = np.mean(scatters / sizes[:, None, None] ** 2, axis=0) + RIDGE * np.eye(len(scatters[0]))
+    noise += BETWEEN * np.mean([np.cov(kind.T) for kind in kinds], axis=0)
+    # A discriminant weighs a score of unit size by its shift. The lateral part's weight is to be 1.
+    weights = np.linalg.solve(noise, np.transpose([kind.mean(axis=0) for kind in kinds])) / sizes.mean() / shift
+    scores = np.concatenate([run.trials.pooled(course) @ area_means(run.space) @ weights for run in runs])
+    parts = {"bilateral": weights.T.reshape(3, 6, 6).tolist(), "covariance": np.cov(scores.T).tolist()}
+    return Population.model_validate(population.model_dump() | parts)
 
 
 def main(folder: Path) -> None:
-    subjects = [prepared(runs) for runs in physionet_subjects(folder)]
-    if not subjects:
-        sys.exit(f"{folder} holds no file named like S001R04.edf.")
-    lines = [f"{name} = {np.round(value, 3).tolist()}\n" for name, value in fit(subjects).model_dump().items()]
-    text = HEADER.format(n=len(subjects)) + "".join(lines)
+    if not (runs := all_runs(folder)):
+        sys.exit(f"{folder} holds neither physionet-mi nor peterson-mi.")
+    lines = [f"{name} = {np.round(value, 3).tolist()}\n" for name, value in fit(runs).model_dump().items()]
+    text = HEADER.format(n=len({run.subject for run in runs})) + "".join(lines).replace("], [", "],\n    [")
     Path(generic.__file__).with_name("generic.toml").write_text(text, encoding="utf-8")
     print(text)
 

@@ -19,7 +19,7 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import load_config
-from bci_stream.decoding.adaptive.generic import ADAPTIVE
+from bci_stream.decoding.adaptive.prior import ADAPTIVE
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import outcome_of, run_splits
 from bci_stream.features.extractor import FeatureExtractor

@@ -35,7 +35,6 @@ def run(
 ) -> None:
     """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
     from bci_stream.decoding.decoder import DecoderChoice
-    from bci_stream.decoding.untrained import GENERIC_CLASSES
     from bci_stream.live.outputs import Output
     from bci_stream.live.session import Session
 
@@ -47,15 +46,11 @@ def run(
         raise BciStreamError("-o and --record name the same file. Give each its own.")
     check_save(save, learn, [model], [output, record])
     choice = DecoderChoice(model, trust)
-    stored = choice.stored
-    if false_per_minute is not None:
-        (stored or choice.decoder(256, ["C3", "C4"], "a cap")).set_budget(
-            false_per_minute
-        )  # Refuses before connecting.
+    if false_per_minute is not None:  # A budget that cannot be kept is refused before connecting.
+        choice.decoder(256, ["C3", "Cz", "C4"], "a cap").set_budget(false_per_minute)
     in_window = window_is_possible(headless)
     with ExitStack() as stack:
-        commands = stored.model.commands if stored else GENERIC_CLASSES
-        outputs = [stack.enter_context(closing(Output(address, commands))) for address in send or ()]
+        outputs = [stack.enter_context(closing(Output(address, choice.commands))) for address in send or ()]
 
         def new_session(name: str | None, **files: Any) -> Session:
             source = connection.connect(name)

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -18,16 +19,17 @@ from bci_stream.decoding.back_end import BackEnd, Choices
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.front_end import FrontEnd
+from bci_stream.decoding.generic import GENERIC, HANDS
 from bci_stream.decoding.intake import check_bands
 from bci_stream.decoding.learning import Background, Learner
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.model_file import load_model, save_model
-from bci_stream.decoding.untrained import GENERIC, able_to_learn, generic_model
+from bci_stream.decoding.untrained import able_to_learn, generic_classes, generic_model
 from bci_stream.features.extractor import as_chunk
 from bci_stream.limits import check_layout
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import ABORTED, REJECTED
+from bci_stream.signals.cues import ABORTED, REJECTED, REST
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.markers import SETTING
 from bci_stream.signals.trials import TrialTracker
@@ -74,9 +76,9 @@ class Decoder:
         return self.back_end.model
 
     @classmethod
-    def generic(cls, sfreq: float, ch_names: Sequence[str]) -> "Decoder":
-        """Left against right hand with no calibration, for a montage with electrodes over both motor areas."""
-        return cls(generic_model(sfreq, ch_names))
+    def generic(cls, sfreq: float, ch_names: Sequence[str], classes: Sequence[str] = HANDS) -> "Decoder":
+        """With no calibration, for two or more of left, right, fists, feet and rest. One class and rest is a switch."""
+        return cls(generic_model(sfreq, ch_names, classes=classes))
 
     @classmethod
     def load(cls, path: str | Path, *, trust: bool = False) -> "Decoder":
@@ -242,11 +244,19 @@ class Decoder:
 
 
 class DecoderChoice:
-    """A model file, or `generic` unless there is a file of that name. A file is opened at once, before any signal."""
+    """A model file or, unless there is a file of that name, `generic` or `generic:CLASS,CLASS`.
+
+    A file is opened at once, before any signal.
+    """
 
     def __init__(self, name: str | Path, trust: bool = False) -> None:
-        is_generic = str(name) == GENERIC and not Path(name).is_file()
-        self.stored = None if is_generic else Decoder.load(name, trust=trust)
+        kind, colon, listed = str(name).partition(":")
+        self.stored = None if kind == GENERIC and not os.path.isfile(name) else Decoder.load(name, trust=trust)
+        if self.stored:
+            self.classes, self.commands = tuple(self.stored.classes), self.stored.model.commands
+        else:
+            self.classes = generic_classes([label.strip() for label in listed.split(",")] if colon else HANDS)
+            self.commands = [label for label in self.classes if label != REST]
 
     def decoder(self, sfreq: float, ch_names: Sequence[str], source: str) -> Decoder:
-        return self.stored or Decoder(generic_model(sfreq, ch_names, source))
+        return self.stored or Decoder(generic_model(sfreq, ch_names, source, self.classes))

@@ -4,6 +4,7 @@ from typing import Any
 
 from bci_stream.config import Config
 from bci_stream.decoding.checks import require
+from bci_stream.decoding.generic import Population
 
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
@@ -11,7 +12,15 @@ _RENAMED_SINCE_2 = {
     "adaptive/n_suspect": "adaptive/n_doubted",
     "adaptive/supersedes": "adaptive/is_alone",
 }
-_KEYS_SINCE_3: dict[str, Any] = {"members": True, "rescale": True, "evidence": {"rule"}}
+_KEYS_SINCE_3: dict[str, Any] = {"members": True, "rescale": True, "evidence": {"rule", "weighing"}}
+FIRST_POPULATION = Population(
+    band_weights=[0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
+    centre=(0.045, 2.098),
+    widths=(0.979, 0.924),
+    fading=2.684,
+    spread=1.488,
+)
+"""The generic decoder of format 2. A model whose config lacks `evidence.weighing` learns from it, as it did then."""
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bci_stream.config import Config, load_config
-from bci_stream.decoding.adaptive.generic import lacking_sides
 from bci_stream.decoding.adaptive.member import AdaptiveMember
 from bci_stream.decoding.commands.budget import BudgetRule
 from bci_stream.decoding.commands.threshold import ThresholdRule
+from bci_stream.decoding.generic import HANDS, KINDS, KNOWN, lacking_electrodes, population_of
+from bci_stream.decoding.migrations import FIRST_POPULATION
 from bci_stream.decoding.model import Model
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
@@ -17,21 +18,30 @@ from bci_stream.limits import check_layout
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import RESTING
 
-GENERIC, GENERIC_CLASSES = "generic", ("left", "right")
 # For a config without a budget. Before any trial probabilities are modest, and hardly ever hold 0.8.
 _THRESHOLD = 0.75
 
 
-def generic_model(sfreq: float, ch_names: Sequence[str], source: str = "the signal") -> Model:
-    """Left against right hand. It uses the electrodes over and around the motor areas, and no others."""
-    if lacking := lacking_sides(scalp_places(ch_names)):
-        where = " or the ".join(lacking)
+def generic_classes(classes: Sequence[str]) -> tuple[str, ...]:
+    if isinstance(classes, str) or len(set(classes)) < max(len(classes), 2) or not set(classes) <= set(KNOWN):
         raise BciStreamError(
-            f"The generic decoder compares the two motor areas, and {source} has no electrode over the {where} one. "
-            f"It needs C3 and C4, or their neighbours from FC5 to CP6, and found {name_list(list(ch_names))}. "
+            f"The generic decoder takes two or more different classes among {', '.join(KNOWN)}, as in "
+            f"generic:fists,feet. It was given {classes if isinstance(classes, str) else list(classes)!r}."
+        )
+    return tuple(classes)
+
+
+def generic_model(
+    sfreq: float, ch_names: Sequence[str], source: str = "the signal", classes: Sequence[str] = HANDS
+) -> Model:
+    """It uses the electrodes over and around the motor areas, and no others."""
+    if lacking := lacking_electrodes(scalp_places(ch_names), generic_classes(classes)):
+        raise BciStreamError(
+            f"The generic decoder for {' and '.join(classes)} needs {'; and '.join(lacking.values())}. But {source} has "
+            f"no electrode over the {' or the '.join(lacking)} motor area: it has {name_list(list(ch_names))}. "
             "If those names are wrong or missing, give them all, in order, with --channels. Otherwise train a model."
         )
-    return untrained_model(sfreq, ch_names, GENERIC_CLASSES, load_config())
+    return untrained_model(sfreq, ch_names, list(classes), load_config())
 
 
 def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str], config: Config) -> Model:
@@ -44,11 +54,12 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
         evidence={"threshold": _THRESHOLD, "false_per_minute": config.evidence.false_per_minute},
     )
     inputs = ch_names
-    if config.conditioning.channels == "sensorimotor" and not lacking_sides(scalp_places(ch_names)):
+    is_served = set(classes) & set(KINDS) and not lacking_electrodes(scalp_places(ch_names), classes)
+    if config.conditioning.channels == "sensorimotor" and is_served:
         inputs = around_motor_areas(ch_names)
     probe = FeatureExtractor(sfreq, inputs, config)
     commands = [label for label in classes if label not in RESTING]
-    members = [AdaptiveMember.untrained(probe, classes, has_say=True)]
+    members = [AdaptiveMember.untrained(probe, classes, population_of(config), has_say=True)]
     names = list(ch_names), probe.used_channels, list(classes), commands
     rule = BudgetRule.untrained(probe, classes, commands) if config.evidence.false_per_minute else ThresholdRule()
     return Model(probe.config, probe.sfreq, *names, [*members], rule)
@@ -58,5 +69,6 @@ def able_to_learn(model: Model) -> Model:
     """The model, with a member that learns in use if it has none."""
     if any(member.learns for member in model.members):
         return model
-    member = AdaptiveMember.untrained(model.new_extractor(), model.classes, has_say=False)
+    known = FIRST_POPULATION if model.config.evidence.weighing == "trials" else population_of(model.config)
+    member = AdaptiveMember.untrained(model.new_extractor(), model.classes, known, has_say=False)
     return replace(model, members=[*model.members, member])

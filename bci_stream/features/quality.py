@@ -43,6 +43,8 @@ _LENIENCE = 5.0
 _JOLT, _OUTLYING = 2.0, 6.0
 # Without a calibration, until the run's first seconds have given bounds.
 _GENERAL = np.array([200.0, 40.0, 20_000.0, 0.8, 0.0])
+_LASTING = np.array([100.0, 40.0, 10_000.0, 0.8])
+"""What no sound channel exceeds for most of a recording."""
 _FIRST_BLOCKS = 10 * BLOCKS_PER_SECOND
 _CLEAN, _HUMMING, _DEAD = range(3)
 
@@ -68,14 +70,14 @@ def learn_bounds(blocks: FloatArray, rescale: bool) -> FloatArray:
 def lasting_faults(blocks: FloatArray) -> list[str]:
     """For each channel, the fault that fills most of these blocks, or GOOD. A missing channel counts as flat.
 
-    There is no calibration to compare with, so a channel must be beyond the general bounds and far beyond the others.
+    There is no calibration to compare with, so a channel must be beyond _LASTING, and far beyond the others.
     """
     is_alive = np.mean(blocks[:, RANGE] > 0, axis=0) >= 0.5
     if not is_alive.any():
         return [FLAT for _ in is_alive]
     typical = np.nanmedian(np.where(is_alive, blocks, 0), axis=0)
     others = np.median(typical[:, is_alive], axis=1)
-    bounds = np.append(np.maximum(_GENERAL[:_WEAKEST], _OUTLYING * others[:_WEAKEST]), 0)[:, None]
+    bounds = np.append(np.maximum(_LASTING, _OUTLYING * others[:_WEAKEST]), 0)[:, None]
     if others[CLIPPED] > _MOST_CLIPPED / 2:
         typical[CLIPPED] = 0
     faults = (REASONS[_fault(typical[:, [channel]], bounds, 0, 1.0, 1.0)] for channel in range(len(is_alive)))

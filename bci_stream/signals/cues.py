@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from bci_stream.errors import BciStreamError
 
 CLASSES = ("left", "right", "feet", "tongue")
+"""In the order in which data sets number them."""
 UNKNOWN = "unknown"
 """Opens a trial without a label."""
 REJECTED = "rejected"

@@ -10,13 +10,13 @@ from scipy import stats
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.generic import ADAPTIVE, population_of
 from bci_stream.decoding.adaptive.posterior import Posterior, infer, targets
-from bci_stream.decoding.adaptive.prior import MOST_GUESSES, Prior
+from bci_stream.decoding.adaptive.prior import ADAPTIVE, MOST_GUESSES, Prior
 from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.frames import FeatureFrames, in_double
+from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
@@ -68,10 +68,10 @@ class AdaptiveMember(Member):
         return cls.fitted(space, table.hop / table.sfreq, prior, trials)
 
     @classmethod
-    def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], has_say: bool) -> Self:
+    def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], known: Population, has_say: bool) -> Self:
         """Beside trained members it has no say at first, since nothing has shown that the generic rule suits them."""
         space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
-        prior = Prior.generic(population_of(extractor.config), space, classes)
+        prior = Prior.generic(known, space, classes)
         return cls.fitted(space, extractor.hop / extractor.sfreq, prior if has_say else replace(prior, n_trials=0))
 
     @classmethod
@@ -116,8 +116,8 @@ class AdaptiveMember(Member):
         if not (len(left) and len(right) and stats.mannwhitneyu(left, right, alternative="less").pvalue < _MIRRORED):
             return []
         return [
-            "Left and right look the wrong way round: the rhythms weaken on the side of the imagined hand. The model "
-            "follows the data, but check whether the cap's sides, or the cues' labels, are swapped."
+            "The rhythms weaken on the side of the imagined hand, which is the wrong way round. The model follows the "
+            "data, but left and right look swapped: check C3 and C4, and the markers."
         ]
 
     def entries(self) -> Entries:

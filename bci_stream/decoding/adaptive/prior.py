@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.adaptive.generic import Population
 from bci_stream.decoding.adaptive.trials import BIN_TIMES
+from bci_stream.decoding.generic import HANDS, KNOWN, Population
 from bci_stream.features.space import Space
 from bci_stream.signals.cues import CLASSES, RESTING
 
+ADAPTIVE = "adaptive"
+"""The adaptive member's name."""
 _GENERIC_TRIALS = 50
 _START_CHANCE, _REVERSED_CHANCE = 0.8, 0.05
 MOST_GUESSES = 3
@@ -32,19 +34,16 @@ class Prior:
 
     @classmethod
     def generic(cls, population: Population, space: Space, classes: Sequence[str]) -> "Prior":
-        """It knows of the classes left and right, and needs electrodes over both motor areas.
-
-        Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order.
-        """
-        weights = population.weights(space)
+        """Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order."""
         is_named = len(classes) != 2 or bool({*CLASSES, *RESTING} & set(classes))
-        sides = np.array([(label == "left") - (label == "right") for label in classes] if is_named else [1, -1], float)
-        sides -= sides.mean()
-        guess = np.zeros((space.size, len(classes)))
-        if weights is not None and sides.any():
-            guess = np.outer(weights, sides / np.sqrt(np.mean(sides**2)))
-        n_trials = _GENERIC_TRIALS if is_named and guess.any() else 0
-        prior = cls(guess[None], np.ones(1), population.course(BIN_TIMES), n_trials)
+        named = classes if is_named else HANDS
+        weights, variance = population.weights(space, named), sum(population.variances(named))
+        guess = np.zeros(weights.shape)
+        if variance > 1e-9 and np.isfinite(space.places).any():
+            guess = (weights - weights.mean(axis=1, keepdims=True)) / np.sqrt(variance)
+        is_known = len({*KNOWN, *RESTING} & set(classes)) > 1 or bool(set(HANDS) & set(classes))
+        n_trials = _GENERIC_TRIALS if is_known and np.abs(guess).max() > 1e-9 else 0
+        prior = cls(guess[None], np.ones(1), population.course(BIN_TIMES, named), n_trials)
         return prior if is_named else replace(prior, reversed_chance=0.5)
 
     def led_by(self, guess: FloatArray, course: FloatArray, n_trials: int) -> "Prior":

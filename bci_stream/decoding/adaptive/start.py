@@ -10,12 +10,12 @@ from scipy import signal
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.generic import ADAPTIVE, population_of
 from bci_stream.decoding.adaptive.member import AdaptiveMember
 from bci_stream.decoding.adaptive.posterior import departure_basis
-from bci_stream.decoding.adaptive.prior import Prior
+from bci_stream.decoding.adaptive.prior import ADAPTIVE, Prior
 from bci_stream.decoding.adaptive.trials import BinnedTrials
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.decoding.generic import population_of
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.table import FrameTable
 from bci_stream.errors import BciStreamError

@@ -12,12 +12,13 @@ from scipy import stats
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.commands.onsets import BudgetCommander
-from bci_stream.decoding.commands.rest import ONSET, Moments, RestDetector, population_weights
+from bci_stream.decoding.commands.rest import ONSET, Moments, RestDetector
 from bci_stream.decoding.commands.rest_level import RestLevel, lag_in_hops, leaky, usual_slowness
 from bci_stream.decoding.commands.rule import Commander, CommandRule, Forecast, switch_in_words
 from bci_stream.decoding.commands.tally import Referee
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.generic import population_of
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import FrameTable, TrainingSet
@@ -45,7 +46,7 @@ class BudgetRule(CommandRule):
     resting: FloatArray | None = None
     """The mean features of the calibration's rest."""
     optimism: float = 0.0
-    """By how much the scores of new rest lie above those of the rest that the detector was fitted to."""
+    """By how much the scores of new rest lie above those of the rest that the detector was fitted to, at most."""
     delay: float = 0.0
     n_assessed: int = 0
     trial_seconds: float = 0.0
@@ -65,7 +66,7 @@ class BudgetRule(CommandRule):
         cls, space: Space, classes: Sequence[str], commands: Sequence[str], config: Config, window: float, hop: float
     ) -> Self:
         known = dict.fromkeys(RESTING, len(commands)) | {label: state for state, label in enumerate(commands)}
-        detector = RestDetector.untrained(population_weights(space, commands, config))
+        detector = RestDetector.untrained(population_of(config).weights(space, commands).T.copy())
         states, detected = (
             np.array([known.get(label, -1) for label in classes]),
             np.zeros((1 + len(commands), len(_BUDGETS))),
@@ -153,7 +154,7 @@ class BudgetRule(CommandRule):
     def start(self, config: Config, sfreq: float, hop: int) -> Commander:
         expected = np.full(len(self.detector.population), np.nan)
         if self.resting is not None:
-            expected = self.detector.weights @ self.resting + self.optimism
+            expected = self.detector.weights @ self.resting + self.optimism / 2
         return _Commander(self.detector, self.states, RestLevel(expected, self.slowness, sfreq, hop), self.hop_seconds)
 
     def has_budget(self, ensemble: Ensemble) -> bool:

@@ -16,18 +16,21 @@ from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
 # Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
-_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.62, 2.8, 0.7
-# The class must have this probability. The detector's own scores vote on it too, with these log odds each.
-_SURE, _VOTE = 0.8, 0.45
+_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.7, 2.8, 0.7
+# While a score is above _IMAGINING, the ensemble's log odds gather over _GATHERING seconds. Else they fade.
+_IMAGINING, _GATHERING, _FADING = 1.75, 2.0, 0.5
+# The gathered odds must give a class this probability. The detector's scores vote too, with these log odds each.
+_SURE, _VOTE = 0.68, 0.35
 _LEAST_SHARE = 0.7
 """Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
-# In known rest, commands are also counted at this budget. They are then common enough to show how far the formula is
-# off, which is believed as far as they outnumber _EXPECTED. Counts fade over _MEMORY seconds of rest.
-_PROBE, _EXPECTED, _MEMORY, _MOST_RAISED, _MOST_LOWERED = 5.0, 8.0, 600.0, 3.0, 20.0
+# In known rest, commands are also counted at this budget, where they are common enough to show how far the formula is
+# off. It is trusted as much as _EXPECTED of them, and counts fade over _MEMORY seconds of rest.
+_PROBE, _EXPECTED, _MEMORY = 5.0, 8.0, 600.0
+_LEAST_SCALE, _MOST_SCALE = 0.85, 3.0
 _KEPT_SECONDS = 20.0
-_BUDGET, _IGNORES_CLASSES, _THRESHOLD = range(3)
+_BUDGET, _IGNORES_CLASSES, _THRESHOLD, _SCALE = range(4)
 _HELD, _PROBED, _CUE = range(3)
-_FOUND, _DUE, _PAUSE_FOUND, _PAUSE_DUE, _PAUSE_SECONDS = range(5)
+_DUE, _PAUSE_FOUND, _PAUSE_SECONDS = range(3)
 
 
 class _State(NamedTuple):
@@ -35,10 +38,12 @@ class _State(NamedTuple):
     """Of the commands."""
     seconds: float
     settings: FloatArray
+    gathered: FloatArray
+    """Each command's log odds."""
     latest: IntArray
     """The command that is held, the one that would be at the budget _PROBE, and the last frame's cue."""
     counts: FloatArray
-    """The commands at _PROBE that were found and that were due: in known rest, and in the running pause."""
+    """The commands at _PROBE that were due in known rest; those found in the running pause, and its length."""
 
 
 class BudgetCommander(Commander):
@@ -48,7 +53,7 @@ class BudgetCommander(Commander):
         n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
         classes = np.array([states.tolist().index(state) for state in range(n_commands)])
         self._level = level
-        self._state = _State(classes, hop_seconds, np.ones(3), np.full(3, -1), np.zeros(5))
+        self._state = _State(classes, hop_seconds, np.ones(4), np.zeros(n_commands), np.full(3, -1), np.zeros(3))
         self._decide = Bound(_decide, self._state)
         self._above: FloatArray = np.zeros((1, n_commands))
         self._n_recent, self._n_kept = 0, math.ceil(_KEPT_SECONDS / hop_seconds)
@@ -85,7 +90,7 @@ class BudgetCommander(Commander):
 
 @inline
 def _threshold(budget: float, n_commands: int) -> float:
-    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget) + 2 * math.log(n_commands), _LOWEST**2))
+    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget) + math.log(n_commands), _LOWEST**2))
 
 
 @inline
@@ -106,49 +111,54 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
 
 
 @inline
-def _choose(classes: IntArray, above: FloatArray, fused: FloatArray, vote: float) -> int:
-    """The command that is sure enough, or NO_CLASS."""
-    best, highest, total, top = 0, 0.0, 0.0, above.max()
+def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
+    """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
+    classes, seconds, _, gathered, _, _ = state
+    best, highest, is_imagining = 0, -np.inf, above.max() > _IMAGINING
     for k in range(len(classes)):
-        odds = (fused[classes[k]] + 0.01) * math.exp(vote * (above[k] - top))
-        total += odds
+        odds = math.log(fused[classes[k]] + 0.01) + _VOTE * above[k]
+        gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
+        gathered[k] *= 1.0 if is_imagining else math.exp(-seconds / _FADING)
         if odds > highest:
             best, highest = k, odds
-    return best if highest >= _SURE * total and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
+    total = 0.0
+    for k in range(len(classes)):
+        total += math.exp(gathered[k] - gathered[best])
+    return best if total * _SURE <= 1 and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
 
 
 @inline
 def _count(state: _State, cue: int, has_begun: bool) -> None:
-    """A pause is known to have been rest only once a cue ends it. A long one may have been free use."""
-    counts = state.counts
-    if cue >= 0 and cue != state.latest[_CUE] and counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
-        kept = math.exp(-max(counts[_PAUSE_SECONDS], 0.0) / _MEMORY)
-        counts[_FOUND] = kept * counts[_FOUND] + counts[_PAUSE_FOUND]
-        counts[_DUE] = kept * counts[_DUE] + counts[_PAUSE_DUE]
-    state.latest[_CUE] = cue
+    """A pause is known to have been rest only once a cue ends it. A long one may have been free use.
+
+    The thresholds' scale then takes a Newton step towards the one at which as many commands are found as are due.
+    """
+    classes, seconds, settings, _, latest, counts = state
+    if cue >= 0 and cue != latest[_CUE] and 0 < counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
+        due = _PROBE / 60 * counts[_PAUSE_SECONDS]
+        counts[_DUE] = math.exp(-counts[_PAUSE_SECONDS] / _MEMORY) * counts[_DUE] + due
+        excess = (counts[_PAUSE_FOUND] - due) / (counts[_DUE] + _EXPECTED)
+        step = math.exp(excess * _SLOPE / (2 * _threshold(_PROBE, len(classes)) ** 2))
+        settings[_SCALE] = min(max(settings[_SCALE] * step, _LEAST_SCALE), _MOST_SCALE)
+    latest[_CUE] = cue
     if cue >= 0:
-        counts[_PAUSE_FOUND], counts[_PAUSE_DUE], counts[_PAUSE_SECONDS] = 0.0, 0.0, -SETTLING
-        return
-    counts[_PAUSE_SECONDS] += state.seconds
-    if counts[_PAUSE_SECONDS] > 0:
-        counts[_PAUSE_FOUND] += has_begun
-        counts[_PAUSE_DUE] += _PROBE / 60 * state.seconds
+        counts[_PAUSE_FOUND], counts[_PAUSE_SECONDS] = 0.0, -SETTLING
+    else:
+        counts[_PAUSE_SECONDS] += seconds
+        counts[_PAUSE_FOUND] += has_begun and counts[_PAUSE_SECONDS] > 0
 
 
 @kernel
 def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray, commands: IntArray) -> None:
-    classes, _, settings, latest, counts = state
+    classes, _, settings, _, latest, _ = state
     for frame in range(len(above)):
         scores = above[frame].copy()
         if settings[_IGNORES_CLASSES]:
             scores[:] = scores.max()
-        chosen = _choose(classes, scores, fused[frame], _VOTE)
-        probed = _next(
-            latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], _threshold(_PROBE, len(classes))
-        )
+        chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE, len(classes))
+        probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe)
         _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
-        excess = min(max((counts[_FOUND] + _EXPECTED) / (counts[_DUE] + _EXPECTED), 1 / _MOST_RAISED), _MOST_LOWERED)
-        settings[_THRESHOLD] = _threshold(settings[_BUDGET] / excess, len(classes))
+        settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET], len(classes))
         held = _next(latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD])
         latest[_HELD], latest[_PROBED] = held, probed
         commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]

@@ -1,68 +1,25 @@
 """The rest detector: for each command, a linear score that rises when the subject imagines it rather than rests.
 
-Its weights mix the subject's own shrinkage LDA with what holds for most people, which scripts/fit_rest.py finds.
+Its weights mix the subject's own shrinkage LDA with what holds for most people.
 """
 
-import tomllib
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib import resources
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.config import Config
 from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
 from bci_stream.decoding.frames import in_double
-from bci_stream.errors import BciStreamError
-from bci_stream.features.space import Space
 from bci_stream.kernels import Bound
 
-PARAMETERS = "rest"
-"""The table among a config's `parameters` that replaces the shipped coefficients."""
 ONSET = 1.5
 """Seconds after the cue from which a trial counts as imagery."""
-FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
-AREAS = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0))
-"""The places of the left and the right hand's motor area, and of the feet's."""
-_AREA_WIDTH, _FARTHEST = 0.8, 1.6
 # With so many seconds of the rarer of rest and imagery, the shrinkage is a half, and the population has half the say.
-_SHRINKAGE_SECONDS, _POPULATION_SECONDS = 30.0, 12.0
+_SHRINKAGE_SECONDS, _POPULATION_SECONDS = 90.0, 24.0
 _INDEPENDENT_SECONDS = 2.0
 """So many seconds of signal are worth one independent value of a feature."""
-
-
-def area_means(space: Space) -> FloatArray:
-    """(space.size, 48): from the features to their means over each of AREAS, and over the cap.
-
-    That is done at each of FREQUENCIES, for the shares and then for the powers. An area without electrodes gives 0.
-    """
-    n_channels = len(space.picks)
-    distances = np.nan_to_num(np.linalg.norm(space.places[:, None] - AREAS, axis=2), nan=np.inf)
-    nearness = np.exp(-0.5 * (distances / _AREA_WIDTH) ** 2) * (distances.min(axis=0) < _FARTHEST)
-    means = np.column_stack([nearness / np.maximum(nearness.sum(axis=0), 1e-12), np.full(n_channels, 1 / n_channels)])
-    within_band = np.zeros((space.shape[1], 2 * means.shape[1]))
-    within_band[: 2 * n_channels] = np.kron(np.eye(2), means)
-    knots, middles = [FREQUENCIES[0] - 3, *FREQUENCIES, FREQUENCIES[-1] + 8], np.mean(space.bands, axis=1)
-    bands = np.column_stack([np.interp(middles, knots, unit) for unit in np.eye(len(knots))[1:-1]])
-    return np.asarray(np.kron(bands, within_band))
-
-
-def population_weights(space: Space, commands: Sequence[str], config: Config) -> FloatArray:
-    """(n_commands, space.size). A class that the population does not know gets the weights of imagery at large."""
-    known, means = _shipped() | config.parameters.get(PARAMETERS, {}), area_means(space)
-    try:
-        coefficients = np.array([known.get(label, known["any"]) for label in commands], float)
-        return np.asarray(np.nan_to_num(coefficients.reshape(len(commands), means.shape[1]) @ means.T))
-    except (TypeError, ValueError):
-        raise BciStreamError(f"Each entry of parameters.{PARAMETERS} must hold {means.shape[1]} numbers.") from None
-
-
-@cache
-def _shipped() -> dict[str, Any]:
-    return tomllib.loads((resources.files(__package__) / "rest.toml").read_text(encoding="utf-8"))
 
 
 class Moments(NamedTuple):

@@ -1,0 +1,145 @@
+"""What holds for most people. The adaptive member and the rest detector both start from it.
+
+Imagery weakens the mu and beta rhythms: for one hand most over the opposite motor area, for both fists over both, and
+for the feet between them. A class's weights are those of a linear discriminant against rest. They are the sum of a part
+that is alike on both sides and, for one hand, a lateral part.
+"""
+
+import tomllib
+from collections.abc import Sequence
+from functools import cache
+from importlib import resources
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, FiniteFloat, ValidationError
+
+from bci_stream.arrays import FloatArray
+from bci_stream.config import Config, Settings
+from bci_stream.errors import BciStreamError
+from bci_stream.features.space import Space
+from bci_stream.signals.cues import REST, RESTING
+
+GENERIC = "generic"
+"""The model's name, and that of the table among a config's `parameters` that replaces its coefficients."""
+HANDS = ("left", "right")
+KNOWN = (*HANDS, "fists", "feet", REST)
+KINDS = {"left": 0, "right": 0, "fists": 1, "feet": 2}
+"""Of imagery, where sides do not count: one hand, both, and the feet."""
+FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
+_AREAS, _AREA_WIDTH, _FARTHEST = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0)), 0.8, 1.6
+_REACTION, _RISE, _PEAK = 0.3, 0.75, 1.5
+"""In seconds after the cue: when the response begins, how long it takes to fill a window, and when it fades."""
+_Positive = Annotated[FiniteFloat, Field(gt=0)]
+_Six = Annotated[list[FiniteFloat], Field(min_length=6, max_length=6)]
+_Three = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
+_PerBand = Annotated[list[_Six], Field(min_length=6, max_length=6)]
+
+
+class Population(Settings):
+    """The coefficients, which scripts/fit_generic.py fits. Places are those of `scalp_place`."""
+
+    band_weights: _Six
+    """In the lateral part, how much a band at each of FREQUENCIES counts."""
+    centre: tuple[FiniteFloat, FiniteFloat]
+    """Of the right motor area. The left one is its mirror image."""
+    widths: tuple[_Positive, _Positive]
+    fading: _Positive
+    """The lateral part's time constant in seconds. The other part lasts."""
+    spread: _Positive
+    """The standard deviation of a trial's lateral score before it is divided by this."""
+    bilateral: tuple[_PerBand, _PerBand, _PerBand] | None = None
+    """For each of KINDS, the weights of the `area_means`."""
+    covariance: tuple[_Three, _Three, _Three] = ((0.0,) * 3,) * 3
+    """Of these three scores over trials."""
+
+    def lateral(self, space: Space) -> FloatArray:
+        """For a score that is positive for the left hand, of about unit size. Zero unless both sides have electrodes.
+
+        Both sides weigh the same, so that what they have in common cancels.
+        """
+        weights, places = np.zeros(space.shape), space.places
+        if not lacking_electrodes(places, HANDS):
+            folded = np.column_stack([places[:, 0], np.abs(places[:, 1])])
+            nearness = np.nan_to_num(np.exp(-0.5 * np.sum(((folded - self.centre) / self.widths) ** 2, axis=1)))
+            left, right = nearness * (places[:, 1] < 0), nearness * (places[:, 1] > 0)
+            across = left / left.sum() - right / right.sum()
+            weights[:, : len(places)] = np.outer(_bands(space) @ self.band_weights, across / np.linalg.norm(across))
+        return weights.ravel() / self.spread
+
+    def weights(self, space: Space, classes: Sequence[str]) -> FloatArray:
+        """(space.size, n_classes): each class against rest. One that is not KNOWN counts as imagery at large."""
+        parts = np.zeros((space.size, 4))
+        parts[:, 0] = self.lateral(space)
+        if self.bilateral:
+            parts[:, 1:] = area_means(space) @ np.reshape(self.bilateral, (3, -1)).T
+        return parts @ _mixture(classes)
+
+    def variances(self, classes: Sequence[str]) -> tuple[float, float]:
+        """Of the lateral and the bilateral part of a trial's scores, once those sum to 0 over these classes."""
+        mixture = _mixture(classes)
+        sides, kinds = np.split(mixture - mixture.mean(axis=1, keepdims=True), [1])
+        return float(np.mean(sides**2)), float(np.mean(np.sum(kinds * (np.array(self.covariance) @ kinds), axis=0)))
+
+    def course(self, times: FloatArray, classes: Sequence[str] = HANDS) -> FloatArray:
+        """How much these times after the cue tell about the class, up to 1."""
+        lateral, bilateral = self.variances(classes)
+        rate = (lateral / (lateral + bilateral) if bilateral > 1e-9 else 1.0) / self.fading
+        onset = np.clip((times - _REACTION) / _RISE, 0.01, 1)
+        return np.asarray(onset * np.exp(-np.maximum(times - _PEAK, 0) * rate))
+
+
+def _mixture(classes: Sequence[str]) -> FloatArray:
+    """(4, n_classes): how much of the lateral part, and of each of KINDS, makes a class."""
+    mixture = np.zeros((4, len(classes)))
+    for column, label in zip(mixture.T, classes, strict=True):
+        column[0] = (label == "left") - (label == "right")
+        if label not in RESTING:
+            column[1:] = np.eye(3)[KINDS[label]] if label in KINDS else 1 / 3
+    return mixture
+
+
+def _bands(space: Space) -> FloatArray:
+    """(n_bands, 6): from weights at FREQUENCIES to those of a space's bands. Outside the rhythms they are 0."""
+    knots, middles = [FREQUENCIES[0] - 3, *FREQUENCIES, FREQUENCIES[-1] + 8], np.mean(space.bands, axis=1)
+    return np.column_stack([np.interp(middles, knots, unit) for unit in np.eye(len(knots))[1:-1]])
+
+
+def area_means(space: Space) -> FloatArray:
+    """(space.size, 36): from the features to their means over both hands' areas, over the feet's, and over the cap.
+
+    That is done at each of FREQUENCIES, for the shares and then for the powers. An area without electrodes gives 0.
+    """
+    n_channels = len(space.picks)
+    distances = np.nan_to_num(np.linalg.norm(space.places[:, None] - _AREAS, axis=2), nan=np.inf)
+    nearness = np.exp(-0.5 * (distances / _AREA_WIDTH) ** 2) * (distances.min(axis=0) < _FARTHEST)
+    left, right, feet = (nearness / np.maximum(nearness.sum(axis=0), 1e-12)).T
+    hands = (left + right) / max(np.sum(left + right), 1.0)
+    within_band = np.zeros((space.shape[1], 6))
+    within_band[: 2 * n_channels] = np.kron(np.eye(2), np.column_stack([hands, feet, np.ones(n_channels) / n_channels]))
+    return np.asarray(np.kron(_bands(space), within_band))
+
+
+def lacking_electrodes(places: FloatArray, classes: Sequence[str]) -> dict[str, str]:
+    """The motor areas that these classes need and no electrode lies over, each with the electrodes that would do."""
+    near, across = (np.abs(places[:, 0]) <= 1) & (np.abs(places[:, 1]) <= 3), places[:, 1]
+    areas = (
+        ("left", {"right", "fists"}, across <= -1, "C3, or a neighbour from FC1 to CP5"),
+        ("right", {"left", "fists"}, across >= 1, "C4, or a neighbour from FC2 to CP6"),
+        ("central", {"feet"}, np.abs(across) <= 1, "Cz, or a neighbour from FC1 to CP2"),
+    )
+    return {area: names for area, served, over, names in areas if served & set(classes) and not (near & over).any()}
+
+
+def population_of(config: Config) -> Population:
+    """The shipped coefficients, less those that the config replaces."""
+    try:
+        return Population.model_validate(_shipped() | config.parameters.get(GENERIC, {}))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise BciStreamError(f"parameters.{GENERIC}.{problem['loc'][0]}: {problem['msg']}.") from None
+
+
+@cache
+def _shipped() -> dict[str, Any]:
+    return tomllib.loads((resources.files(__package__) / "generic.toml").read_text(encoding="utf-8"))
