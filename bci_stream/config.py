@@ -162,6 +162,8 @@ class Protocol(Settings):
     def _in_order(self) -> Self:
         if not (self.beep_at <= self.cue_at and self.arrow <= self.imagery and self.rest[0] <= self.rest[1]):
             raise ValueError("beep_at may not exceed cue_at, nor arrow imagery, nor the first rest the second")
+        if {"fists", "tongue"} <= set(self.classes):
+            raise ValueError("fists and tongue are both cued by the arrow that points up, so keep one of them")
         return self
 
 

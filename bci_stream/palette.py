@@ -13,7 +13,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (
 )
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#555555")
 _GREY, _BROWN = "#8a919c", "#8c6d31"
-_CLASS_COLOURS = {"left": BLUE, "right": ORANGE, "feet": GREEN, "tongue": PURPLE, "rest": _GREY}
+_CLASS_COLOURS = {"left": BLUE, "right": ORANGE, "feet": GREEN, "tongue": PURPLE, "fists": SKY, "rest": _GREY}
 WARNING, FAULT = YELLOW, "#B2182B"
 """For the state of things. No class has them."""
 

@@ -15,7 +15,6 @@ from joblib import Parallel, delayed
 from peers import peers
 
 from bci_stream.decoding.adaptive.prior import ADAPTIVE
-from bci_stream.decoding.commands.tally import total
 from bci_stream.evaluation.metrics import summary
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import Outcome, Tested, outcome_of, run_splits
@@ -63,18 +62,12 @@ def measure(subject: Subject, quick: bool) -> Result:
     return Result(subject.data_set, figures, default, float(tested[0].table.frames.closed.mean()))
 
 
-def command_figures(group: list[Result]) -> dict[str, float]:
-    """Over all of a data set's trials and rest."""
-    counted = total(result.default.commands for result in group).figures()
+def confidence_figures(group: list[Result]) -> dict[str, float]:
+    """Over all of a data set's trials."""
     judged = np.concatenate([result.default.judged for result in group])
     right = judged.argmax(axis=1) == np.concatenate([result.default.labels for result in group])
     sure = judged.max(axis=1) >= 0.9
     return {
-        "hits (%)": 100 * counted["hits"],
-        "wrong (%)": 100 * counted["wrong"],
-        "delay of a hit (s)": counted["delay"],
-        "false commands a minute": counted["false_per_minute"],
-        "rest with a command (%)": 100 * counted["rest_commanded"],
         "gate closed (%)": 100 * float(np.mean([result.closed for result in group])),
         "final decisions at 0.9 or more (%)": 100 * sure.mean(),
         "their mean probability (%)": 100 * judged.max(axis=1)[sure].mean(),
@@ -86,7 +79,7 @@ def main(folder: Path, quick: bool) -> None:
     results = Parallel(-1)(delayed(measure)(subject, quick) for subject in subjects(folder))
     print_table(grouped([(result.data_set, result.figures) for result in results]))
     data_sets = dict.fromkeys(result.data_set for result in results)
-    print_table({name: command_figures([one for one in results if one.data_set == name]) for name in data_sets})
+    print_table({name: confidence_figures([one for one in results if one.data_set == name]) for name in data_sets})
 
 
 if __name__ == "__main__":

@@ -5,23 +5,24 @@ Usage: python scripts/few_trials.py DATA_FOLDER. docs/results.md says what the f
 
 import sys
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-from data_sets import Subject, grouped, print_table, subjects
+from data_sets import Subject, grouped, physionet, print_table, subjects
 from joblib import Parallel, delayed
 
 from bci_stream.arrays import BoolArray
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.untrained import GENERIC_CLASSES, untrained_model
+from bci_stream.decoding.untrained import untrained_model
 from bci_stream.evaluation.splits import Split, make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
+from bci_stream.signals.cues import UNKNOWN, class_order
 from bci_stream.training.study import Study
 
 SIZES = (10, 20, 40, 80)
+FISTS_AND_FEET = "fists and feet"
 RECOVERY = 60
 """Trials after the swap that are not scored."""
 
@@ -39,20 +40,6 @@ def correct(decoder: Decoder, runs: list[Recording], learn: bool = False) -> Boo
     return np.array(found)
 
 
-def false_per_minute(decoder: Decoder, runs: list[Recording]) -> float:
-    """Commands that begin outside the trials and the 1.5 s after them, in the test part of each recording."""
-    n_false = n_frames = 0
-    for whole in runs:
-        run = whole.only_trials(min(whole.test_trials), None) if whole.test_trials else whole
-        decisions = decoder.predict(run)
-        at_rest = np.ones(len(decisions), bool)
-        for trial in run.trials(decoder.config.trial_length):
-            at_rest &= (decisions.samples < trial.start) | (decisions.samples >= trial.stop + 1.5 * run.sfreq)
-        begins = [now not in (None, before) for before, now in pairwise([None, *decisions.commands])]
-        n_false, n_frames = n_false + int(np.sum(begins & at_rest)), n_frames + int(at_rest.sum())
-    return 60 * decoder.frame_rate * n_false / n_frames if n_frames else np.nan
-
-
 def swapped(run: Recording) -> Recording:
     order = np.arange(len(run.ch_names))
     pair = find_channels(["C3", "C4"], run.ch_names)
@@ -62,10 +49,11 @@ def swapped(run: Recording) -> Recording:
 
 def measure(subject: Subject) -> tuple[str, dict[str, float]]:
     first, tests = subject.recordings[0], subject.tests or subject.recordings
-    generic = Decoder(untrained_model(first.sfreq, first.ch_names, GENERIC_CLASSES, subject.config()))
+    classes = class_order({cue.label for cue in first.cues} - {UNKNOWN})
+    generic = Decoder(untrained_model(first.sfreq, first.ch_names, classes, subject.config()))
     figures = {"generic": correct(generic, tests).mean()}
-    if np.isfinite(n_false := false_per_minute(generic, tests)):
-        figures["generic, false commands a minute"] = n_false / 100  # The table is in percent.
+    if subject.data_set == FISTS_AND_FEET:
+        return subject.data_set, figures
 
     # The last run before the test, which for IV-2b is the only training run that had feedback.
     training = subject.recordings[-1:] if subject.data_set == "IV-2b" else subject.recordings
@@ -87,4 +75,6 @@ def measure(subject: Subject) -> tuple[str, dict[str, float]]:
 if __name__ == "__main__":
     if len(sys.argv) != 2:
         sys.exit(__doc__)
-    print_table(grouped(Parallel(-1)(delayed(measure)(subject) for subject in subjects(Path(sys.argv[1])))))
+    folder = Path(sys.argv[1])
+    everyone = [*subjects(folder), *physionet(folder, FISTS_AND_FEET, (6, 10, 14))]
+    print_table(grouped(Parallel(-1)(map(delayed(measure), everyone))))

@@ -3,8 +3,9 @@
 Usage: python scripts/fit_generic.py DATA_FOLDER. docs/results.md says what the folder holds.
 
 Twenty subjects cannot support many numbers. The lateral part has eleven, each held near what the literature says: the
-effect lies under C3 and C4, is stronger in the mu band than in beta, and fades over a few seconds. The bilateral part is
-a linear discriminant on a few areas' means. What differs between people counts as noise, so it keeps what they share.
+effect lies under C3 and C4, is stronger in the mu band than in beta, and fades over a few seconds. The bilateral part
+is a linear discriminant on a few areas' means. What differs between people counts as noise, so it keeps what they
+share.
 """
 
 import logging
@@ -30,7 +31,7 @@ from bci_stream.training.study import Study
 EXPECTED = Population(band_weights=[1, 1, 0.75, 0.5, 0.5, 0.5], centre=(0, 2), widths=(0.65, 0.65), fading=4, spread=1)
 # Standard deviations of the departures from that: six band weights, the centre, and the logarithms of the rest.
 LEEWAY = np.array([0.15] * 6 + [0.1] * 2 + [0.05] * 2 + [0.1])
-RIDGE, BETWEEN = 0.05, 2.0
+RIDGE, BETWEEN = 1.0, 1.0
 """Of the noise within a subject: what is added to each variance, and how much differences between people count."""
 HEADER = """\
 # The generic decoder. Written by scripts/fit_generic.py from {n} subjects of two data sets:
@@ -42,6 +43,7 @@ HEADER = """\
 class Run(NamedTuple):
     """Its trials as the generic decoder sees them."""
 
+    data_set: str
     subject: str
     space: Space
     trials: BinnedTrials
@@ -54,11 +56,9 @@ def prepared(path: Path) -> Run:
     model = generic_model(run.sfreq, run.ch_names)
     study = Study([run.picked([list(run.ch_names).index(name) for name in model.inputs])], model.config)
     everything = np.arange(len(study.trials))
-    trials, space = (
-        BinnedTrials.of(study.table(everything), everything),
-        Space.of(run.sfreq, study.inputs, study.config),
-    )
-    return Run(subject_of(path), space, trials, np.array(study.classes)[trials.labels])
+    trials = BinnedTrials.of(study.table(everything), everything)
+    space, data_set = Space.of(run.sfreq, study.inputs, study.config), path.parent.name.split("-")[0]
+    return Run(data_set, subject_of(path), space, trials, np.array(study.classes)[trials.labels])
 
 
 def subject_of(path: Path) -> str:
@@ -121,7 +121,7 @@ def _effects(runs: Sequence[Run], course: FloatArray) -> tuple[FloatArray, dict[
 
 
 def fit(runs: Sequence[Run]) -> Population:
-    """Every subject counts alike, in units of their own scatter."""
+    """Subjects count in units of their own scatter. The data sets count alike, as labs differ more than people."""
     population, shift = fit_lateral(runs)
     course = np.maximum.accumulate(population.course(BIN_TIMES))
     subjects = sorted({run.subject for run in runs})
@@ -130,10 +130,13 @@ def fit(runs: Sequence[Run]) -> Population:
     kinds = [np.array([own[k] / size for own, size in zip(changes, sizes, strict=True) if k in own]) for k in range(3)]
     noise = np.mean(scatters / sizes[:, None, None] ** 2, axis=0) + RIDGE * np.eye(len(scatters[0]))
     noise += BETWEEN * np.mean([np.cov(kind.T) for kind in kinds], axis=0)
+    data_set = {run.subject: run.data_set for run in runs}
+    labs = [np.array([data_set[one] for one, own in zip(subjects, changes, strict=True) if k in own]) for k in range(3)]
+    means = [np.mean([kinds[k][labs[k] == lab].mean(axis=0) for lab in np.unique(labs[k])], axis=0) for k in range(3)]
     # A discriminant weighs a score of unit size by its shift. The lateral part's weight is to be 1.
-    weights = np.linalg.solve(noise, np.transpose([kind.mean(axis=0) for kind in kinds])) / sizes.mean() / shift
+    weights = np.linalg.solve(noise, np.transpose(means)) / sizes.mean() / shift
     scores = np.concatenate([run.trials.pooled(course) @ area_means(run.space) @ weights for run in runs])
-    parts = {"bilateral": weights.T.reshape(3, 6, 6).tolist(), "covariance": np.cov(scores.T).tolist()}
+    parts = {"bilateral": weights.T.reshape(3, 6, 3).tolist(), "covariance": np.cov(scores.T).tolist()}
     return Population.model_validate(population.model_dump() | parts)
 
 

@@ -69,5 +69,12 @@ def train(
     print(f"Without cues, on held-out trials, {tally_in_words(outcomes[FUSED].commands)}")
     for line in assessment.advice:
         print(line)
+    if ranking := assessment.ranking:
+        print("\nEvery pair and every switch, each scored on its own held-out trials:")
+        print_table(
+            ["task", "accuracy", "above luck"],
+            [[task.name, f"{task.accuracy:.0%}", "yes" if ranking.is_above_luck(task) else "no"] for task in ranking.tasks],
+        )
+        print(ranking.verdict)
     command = shlex.join(["bci-stream", "inspect", *files, "--model", str(output), "-o", "report.html"])
     say(f"To see what it listens to, run: {command} {reading}".strip())

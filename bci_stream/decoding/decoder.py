@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -251,7 +250,7 @@ class DecoderChoice:
 
     def __init__(self, name: str | Path, trust: bool = False) -> None:
         kind, colon, listed = str(name).partition(":")
-        self.stored = None if kind == GENERIC and not os.path.isfile(name) else Decoder.load(name, trust=trust)
+        self.stored = None if kind == GENERIC and not Path(name).is_file() else Decoder.load(name, trust=trust)
         if self.stored:
             self.classes, self.commands = tuple(self.stored.classes), self.stored.model.commands
         else:

@@ -14,8 +14,10 @@ from classifiers import fuse
 
 # A rule that counts votes can give a class next to nothing, which must not be a veto.
 _LEAST_POOLED = 1e-3
-# The rule fuses several members, so each of their trials counts this much.
-_FUSED_WEIGHT = 2
+# The rule fuses several members, so each of their trials counts this much, by `evidence.weighing`.
+_FUSED_WEIGHT = {"trials": 2, "validation": 3}
+_SPREAD = 0.7
+"""Before validation: the standard deviation of the members' true separations, about their mean."""
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
@@ -26,15 +28,28 @@ def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> 
     return int(np.argmax(sum(np.maximum(member.separation[:n_steps], 0) ** 2 for member in members)))
 
 
+def _variance(separation: FloatArray, n_trials: int | IntArray) -> FloatArray:
+    """Of a d' that was measured on so many trials."""
+    return np.asarray((4 + separation**2 / 2) / n_trials)
+
+
+def believed_separations(members: Sequence[Calibration], settings: config.Evidence, step: int | None) -> FloatArray:
+    """Each member's d'. By validation it is drawn towards the members' mean, the more the fewer the trials."""
+    measured = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
+    if settings.weighing == "trials":
+        return measured
+    trust = _SPREAD**2 / (_SPREAD**2 + _variance(measured, np.array([member.n_trials for member in members])))
+    return np.asarray(measured.mean() + trust * (measured - measured.mean()))
+
+
 def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
     """Each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
 
     Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
     two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
     """
-    step = decision_step(members, settings)
-    separation = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
-    standard_error = np.sqrt((4 + separation**2 / 2) / members[0].n_trials)
+    separation = believed_separations(members, settings, decision_step(members, settings))
+    standard_error = np.sqrt(_variance(separation, members[0].n_trials))
     behind = (separation.max() - separation) / standard_error
     kappa = erf(separation / math.sqrt(8))
     useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
@@ -45,8 +60,9 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
 class Ensemble:
     """The `chosen` members (by default, all), fused by a rule.
 
-    A member with a prior cannot be ranked by out-of-fold scores. It joins the rule's result in a weighted geometric
-    mean, where each side counts with the trials that it knows, so that the prior leads while those are few.
+    A member with a prior is not ranked with the others. It joins the rule's result in a weighted geometric
+    mean, where each side counts with the trials that it knows, so that the prior leads while those are few. By
+    validation, each standard error by which it beats the others also multiplies its count by the root of e.
     Members that are superseded abstain, unless no others are chosen.
     """
 
@@ -63,16 +79,26 @@ class Ensemble:
         active = [index for index in active if calibrations[index].supersedes] or active
         self.names = [name for index, name in enumerate(members) if index in active]
         """Of the members that take part."""
-        self.separation = max(float(calibrations[index].separation[-1]) for index in active)
-        """The best of these members' d', at a trial's end."""
         self._pooled = np.array([index for index in active if calibrations[index].has_prior], np.int64)
         self._ranked = np.array([index for index in active if not calibrations[index].has_prior], np.int64)
         ranked = [calibrations[index] for index in self._ranked]
         self.decision_step = decision_step(ranked or [calibrations[index] for index in active], settings)
         self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
-        n_trials = [_FUSED_WEIGHT * ranked[0].n_trials if ranked else 0]
-        n_trials += [calibrations[index].n_trials for index in self._pooled]
-        self._shares = np.array(n_trials) / sum(n_trials)
+        self._shares, self.separation = self._weigh(calibrations, settings)
+        """`separation` is the d' to expect at a trial's end."""
+
+    def _weigh(self, members: Sequence[Calibration], settings: config.Evidence) -> tuple[FloatArray, float]:
+        """The shares of the rule's result and of each pooled member, and the ensemble's separation."""
+        n_ranked = members[self._ranked[0]].n_trials if len(self._ranked) else 0
+        counts = np.array([_FUSED_WEIGHT[settings.weighing] * n_ranked, *(members[k].n_trials for k in self._pooled)])
+        taking_part = [members[index] for index in (*self._ranked, *self._pooled)]
+        if settings.weighing == "trials":
+            return counts / counts.sum(), max(float(member.separation[-1]) for member in taking_part)
+        ranked, pooled = np.split(believed_separations(taking_part, settings, None), [len(self._ranked)])
+        sides = np.append(np.average(ranked, weights=self._confidences + 1e-9) if n_ranked else 0.0, pooled)
+        ahead = (sides - sides[0]) / np.sqrt(_variance(sides[0], max(n_ranked, 1)))
+        weights = counts * np.exp(ahead / 2)
+        return weights / weights.sum(), float(np.average(sides, weights=weights))
 
     def fuse(self, members: FloatArray) -> FloatArray:
         """From (n_members, n_frames, 2, n_classes), as `Evidence.push` gives them, to (n_frames, 2, n_classes)."""

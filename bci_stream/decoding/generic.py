@@ -28,12 +28,14 @@ KINDS = {"left": 0, "right": 0, "fists": 1, "feet": 2}
 """Of imagery, where sides do not count: one hand, both, and the feet."""
 FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
 _AREAS, _AREA_WIDTH, _FARTHEST = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0)), 0.8, 1.6
+_POWER_SCALE = 0.3
+"""The cap's power varies far more than a share does, and is scaled down so that one ridge suits both."""
 _REACTION, _RISE, _PEAK = 0.3, 0.75, 1.5
 """In seconds after the cue: when the response begins, how long it takes to fill a window, and when it fades."""
 _Positive = Annotated[FiniteFloat, Field(gt=0)]
 _Six = Annotated[list[FiniteFloat], Field(min_length=6, max_length=6)]
 _Three = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
-_PerBand = Annotated[list[_Six], Field(min_length=6, max_length=6)]
+_PerBand = Annotated[list[_Three], Field(min_length=6, max_length=6)]
 
 
 class Population(Settings):
@@ -106,17 +108,18 @@ def _bands(space: Space) -> FloatArray:
 
 
 def area_means(space: Space) -> FloatArray:
-    """(space.size, 36): from the features to their means over both hands' areas, over the feet's, and over the cap.
+    """(space.size, 18): to the mean share of both hands' areas, that of the feet's, and the cap's mean power.
 
-    That is done at each of FREQUENCIES, for the shares and then for the powers. An area without electrodes gives 0.
+    That is done at each of FREQUENCIES. An area without electrodes gives 0.
     """
     n_channels = len(space.picks)
     distances = np.nan_to_num(np.linalg.norm(space.places[:, None] - _AREAS, axis=2), nan=np.inf)
     nearness = np.exp(-0.5 * (distances / _AREA_WIDTH) ** 2) * (distances.min(axis=0) < _FARTHEST)
     left, right, feet = (nearness / np.maximum(nearness.sum(axis=0), 1e-12)).T
     hands = (left + right) / max(np.sum(left + right), 1.0)
-    within_band = np.zeros((space.shape[1], 6))
-    within_band[: 2 * n_channels] = np.kron(np.eye(2), np.column_stack([hands, feet, np.ones(n_channels) / n_channels]))
+    within_band = np.zeros((space.shape[1], 3))
+    within_band[:n_channels, :2] = np.column_stack([hands, feet])
+    within_band[n_channels : 2 * n_channels, 2] = _POWER_SCALE / n_channels
     return np.asarray(np.kron(_bands(space), within_band))
 
 

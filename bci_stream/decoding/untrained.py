@@ -37,8 +37,8 @@ def generic_model(
     """It uses the electrodes over and around the motor areas, and no others."""
     if lacking := lacking_electrodes(scalp_places(ch_names), generic_classes(classes)):
         raise BciStreamError(
-            f"The generic decoder for {' and '.join(classes)} needs {'; and '.join(lacking.values())}. But {source} has "
-            f"no electrode over the {' or the '.join(lacking)} motor area: it has {name_list(list(ch_names))}. "
+            f"The generic decoder for {' and '.join(classes)} needs {'; and '.join(lacking.values())}. But {source} "
+            f"has no electrode over the {' or the '.join(lacking)} motor area: it has {name_list(list(ch_names))}. "
             "If those names are wrong or missing, give them all, in order, with --channels. Otherwise train a model."
         )
     return untrained_model(sfreq, ch_names, list(classes), load_config())

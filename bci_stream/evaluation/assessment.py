@@ -9,6 +9,7 @@ from bci_stream.decoding.decoder import Decoder
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.commands import advice
 from bci_stream.evaluation.metrics import in_plain_words
+from bci_stream.evaluation.screening import Ranking, rank_tasks
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
 from bci_stream.training.study import Study
@@ -24,6 +25,7 @@ class Assessment:
     """As `cross_validate` gives them; empty if there are too few trials to hold any out."""
     advice: list[str]
     """On commands."""
+    ranking: Ranking | None
 
     @property
     def verdict(self) -> str:
@@ -48,4 +50,4 @@ def train_and_assess(
     total, done = len(splits) * (len(by_feature_set(study.recipes)) + 1), count(1)
     on_progress(0, total)
     outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
-    return Assessment(decoder, scheme, outcomes, advice(decoder))
+    return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(study))

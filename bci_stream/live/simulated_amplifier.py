@@ -1,6 +1,7 @@
 """The simulated subject as a live stream that obeys a stream of cues."""
 
 import threading
+from collections.abc import Collection
 from functools import cache
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.outlets import eeg_outlet
-from bci_stream.recordings.simulator import SimulatedSubject
-from bci_stream.signals.cues import ABORTED, CLASSES, Vocabulary
+from bci_stream.recordings.simulator import IMAGERY, SimulatedSubject
+from bci_stream.signals.cues import ABORTED, Vocabulary
 from bci_stream.signals.markers import MarkerReader
 
 _CHUNK = 8
@@ -22,8 +23,10 @@ class SimulatedAmplifier:
     `speed` is for tests.
     """
 
-    def __init__(self, name: str, cues: str, seed: int = 0, speed: float = 1.0) -> None:
-        self._subject, self._speed = SimulatedSubject(seed=seed), speed
+    def __init__(
+        self, name: str, cues: str, seed: int = 0, speed: float = 1.0, able: Collection[str] | None = None
+    ) -> None:
+        self._subject, self._speed = SimulatedSubject(seed=seed, able=able), speed
         self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", "simulated subject")])
         self.cues = MarkerInlets([cues])
         self.steered: str | None = None
@@ -38,7 +41,7 @@ class SimulatedAmplifier:
             while not self.stopping.wait(max(0.0, start + (sent + _CHUNK) / rate - now())):
                 for delivery in self.cues.take():
                     for _, event in reader(delivery.stream).push(delivery.values, delivery.stamps):
-                        if (label := vocabulary.label(event.label)) in CLASSES:
+                        if (label := vocabulary.label(event.label)) in IMAGERY:
                             cued, rests_at = label, sent + event.end(subject.sfreq, _TRIAL_SECONDS)
                         elif label == ABORTED:
                             cued = None

@@ -22,11 +22,15 @@ class Origin(NamedTuple):
     name: str = ""
     port: str | None = None
     channels: Sequence[str] | None = None
+    able: Sequence[str] | None = None
+    """The imagery that a simulated subject can do, if not all."""
 
 
-def simulated_subject(stack: ExitStack, stream: str, cues: str, speed: float = 1.0) -> SimulatedAmplifier:
+def simulated_subject(
+    stack: ExitStack, stream: str, cues: str, speed: float = 1.0, able: Sequence[str] | None = None
+) -> SimulatedAmplifier:
     """It runs until the stack closes. Each has noise of its own, as each day of a person has."""
-    amplifier = SimulatedAmplifier(stream, cues, secrets.randbits(32), speed)
+    amplifier = SimulatedAmplifier(stream, cues, secrets.randbits(32), speed, able)
     stack.enter_context(running(amplifier))
     return amplifier
 
@@ -43,7 +47,7 @@ class Supply:
         self.cues = MarkerOutlet(f"{self._stream}-cues", classes)
         stack.callback(self.cues.close)
         if origin.kind == "simulated":
-            self.simulated = simulated_subject(stack, self._stream, self.cues.name, speed)
+            self.simulated = simulated_subject(stack, self._stream, self.cues.name, speed, origin.able)
         elif origin.kind == "board":
             board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
             stack.enter_context(running(Bridge(board, self._stream)))

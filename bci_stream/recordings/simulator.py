@@ -1,6 +1,6 @@
 """A simulated subject, for trying and testing without an amplifier. Its accuracy says nothing about people."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import signal
@@ -8,7 +8,7 @@ from scipy import signal
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.cues import CLASSES
+from bci_stream.signals.cues import CLASSES, REST
 from bci_stream.signals.events import Event
 
 # x to the right and y to the nose, in 10 % steps of the 10-10 system.
@@ -18,6 +18,8 @@ _ELECTRODES = {
 }  # fmt: skip
 # The patch of cortex whose rhythms weaken for each class: for a hand, on the opposite side.
 _PATCHES = {"left": (2, 0), "right": (-2, 0), "feet": (0, 0), "tongue": (0, 1.5)}
+IMAGERY = {label: (label,) for label in _PATCHES} | {"fists": ("left", "right")}
+"""What it can imagine, each with its patches."""
 _RHYTHMS = ((9.0, 13.0, 9.0), (18.0, 24.0, 4.0))
 """Mu and beta: the band in Hz, and the amplitude at rest in µV."""
 _WEAKENED, _REACTION = 0.5, 0.4
@@ -48,12 +50,22 @@ def _pink_sections(sfreq: float) -> FloatArray:
     return np.asarray(signal.zpk2sos(poles**2, poles, 1.0))
 
 
+def _check_imagery(labels: Collection[str]) -> None:
+    if unknown := [labels] if isinstance(labels, str) else sorted(set(labels) - set(IMAGERY)):
+        raise BciStreamError(f"The simulated subject can imagine {', '.join(IMAGERY)}. It was asked for {unknown}.")
+
+
 class SimulatedSubject:
-    """1/f background, mu and beta rhythms, blinks and 50 Hz mains. Set `imagining` to a class, or to None."""
+    """1/f background, mu and beta rhythms, blinks and 50 Hz mains. Set `imagining` to a class, or to None.
+
+    It is `able` to do these kinds of imagery, by default all. Trying any other changes nothing.
+    """
 
     ch_names = tuple(_ELECTRODES)
 
-    def __init__(self, sfreq: float = 256.0, seed: int = 0) -> None:
+    def __init__(self, sfreq: float = 256.0, seed: int = 0, able: Collection[str] | None = None) -> None:
+        _check_imagery(able or ())
+        self._able = {label: IMAGERY[label] for label in (IMAGERY if able is None else able)}
         if sfreq < 100:
             raise BciStreamError("The simulated subject needs a sampling rate of at least 100 Hz.")
         self.sfreq = sfreq
@@ -76,7 +88,8 @@ class SimulatedSubject:
         """The next (n_samples, n_channels) microvolts."""
         times = (self._n_samples + np.arange(n_samples)) / self.sfreq
         self._n_samples += n_samples
-        target = np.array([_WEAKENED if label == self.imagining else 1.0 for label in _PATCHES])
+        weakened = self._able.get(self.imagining or REST, ())
+        target = np.array([_WEAKENED if label in weakened else 1.0 for label in _PATCHES])
         decay = np.exp(-np.arange(1, n_samples + 1) / (_REACTION * self.sfreq))
         strength = target + (self._strength - target) * decay[:, None]
         self._strength = strength[-1]
@@ -103,15 +116,23 @@ def balanced_order(classes: Sequence[str], n_trials: int, random: np.random.Gene
 
 
 def simulate(
-    n_trials: int = 40, *, classes: Sequence[str] = CLASSES[:2], sfreq: float = 256.0, seed: int = 0
+    n_trials: int = 40,
+    *,
+    classes: Sequence[str] = CLASSES[:2],
+    sfreq: float = 256.0,
+    seed: int = 0,
+    able: Collection[str] | None = None,
 ) -> Recording:
-    """A cued run of the simulated subject: 4 s of imagery per trial, and 2 to 3 s of rest around each."""
-    if not set(classes) <= set(_PATCHES):
-        raise BciStreamError(f"The simulated subject can imagine {', '.join(_PATCHES)}.")
-    subject, random = SimulatedSubject(sfreq, seed), np.random.default_rng(seed)
+    """A cued run of the simulated subject: 4 s of imagery per trial, and 2 to 3 s of rest around each.
+
+    `able` lists the imagery that it can do, by default all. With an empty list it is at chance.
+    """
+    _check_imagery(set(classes) - {REST})
+    subject, random = SimulatedSubject(sfreq, seed, able), np.random.default_rng(seed)
     parts, events = [subject.next(round(3 * sfreq))], []
     for label in balanced_order(classes, n_trials, random):
         events.append(Event(sum(map(len, parts)), label, 4.0))
         for subject.imagining, seconds in ((label, 4.0), (None, random.uniform(2, 3))):
             parts.append(subject.next(round(seconds * sfreq)))
-    return Recording(np.concatenate(parts), sfreq, subject.ch_names, events, name="simulated subject")
+    run = Recording(np.concatenate(parts), sfreq, subject.ch_names, events, name="simulated subject")
+    return run.with_classes(classes)

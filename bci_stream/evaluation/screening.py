@@ -1,0 +1,168 @@
+"""Which imagery a person does best: every pair of classes and every switch, ranked from one short run.
+
+So few trials cannot train and test a whole decoder for each task. A task is scored instead by a ridge regression on
+its trials' mean features, which starts from the generic decoder. Its held-out scores are linear in the labels, so
+thousands of shuffles of those are cheap, and show what luck gives.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import stats
+
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.commands.rest import ONSET
+from bci_stream.decoding.generic import Population, population_of
+from bci_stream.decoding.table import MIN_TRIALS, FrameTable
+from bci_stream.features.recentring import RECENTRED
+from bci_stream.features.space import Space
+from bci_stream.signals.cues import REST, RESTING
+from bci_stream.training.study import Study
+
+_FOLDS, _SHUFFLES = 10, 10_000
+# For labels of 1 and -1: the size of the generic decoder's scores, and the ridge beside features of unit length.
+_GENERIC_GAIN, _RIDGE = 0.45, 0.8
+_SIGNIFICANCE = 0.015
+"""For the whole ranking: the share of subjects at chance for whom something is claimed."""
+_SHORTEST_PAUSE, _MOST_SEPARATION = 0.4, 6.0
+
+
+@dataclass(frozen=True)
+class Task:
+    classes: tuple[str, str]
+    """For a switch, the second is rest."""
+    separation: float
+    """d' of the held-out scores."""
+    error: float
+    """How far luck moves that, as a standard deviation."""
+    p_value: float
+
+    @property
+    def is_switch(self) -> bool:
+        return self.classes[1] == REST
+
+    @property
+    def name(self) -> str:
+        return f"{self.classes[0]} as a switch" if self.is_switch else " against ".join(self.classes)
+
+    @property
+    def accuracy(self) -> float:
+        return float(stats.norm.cdf(self.separation / 2))
+
+
+@dataclass(frozen=True)
+class Ranking:
+    tasks: list[Task]
+    """The best first."""
+
+    def is_above_luck(self, task: Task) -> bool:
+        return task.p_value * len(self.tasks) < _SIGNIFICANCE
+
+    def _is_like_rest(self, label: str, pair: Task) -> bool:
+        switch = next((task for task in self.tasks if task.classes == (label, REST)), None)
+        return switch is not None and not self.is_above_luck(switch) and switch.separation < pair.separation / 2
+
+    @property
+    def best(self) -> Task | None:
+        """None if luck explains them all. A pair with a class that looks like rest is only a switch, and gives way."""
+        if not any(map(self.is_above_luck, self.tasks)):
+            return None
+        return next(task for task in self.tasks if not any(self._is_like_rest(one, task) for one in task.classes))
+
+    def expected(self, task: Task) -> float:
+        """Its accuracy on new trials. The best of many is partly the luckiest.
+
+        So it is drawn towards the mean of all, by the share of their scatter that luck explains (Efron 2011).
+        """
+        separations = np.array([one.separation for one in self.tasks])
+        real = max(float(separations.var(ddof=1) - np.mean([one.error**2 for one in self.tasks])), 0.0)
+        drawn = separations.mean() + real / (real + task.error**2) * (task.separation - separations.mean())
+        return float(stats.norm.cdf(max(min(drawn, task.separation), 0) / 2))
+
+    @property
+    def verdict(self) -> str:
+        if (best := self.best) is None:
+            return (
+                f"None of the {len(self.tasks)} tasks is clearly above luck. The first in the ranking is "
+                f"{self.tasks[0].name}, which may be worth a longer run. Check the electrodes, too."
+            )
+        passed = "" if best is self.tasks[0] else " The pairs above it have a class that looks like rest."
+        return (
+            f"The best task is {best.name}. Expect about {min(self.expected(best), 0.99):.0%} correct, which allows "
+            f"for having picked the best of {len(self.tasks)}.{passed}"
+        )
+
+
+def rank_tasks(study: Study) -> Ranking | None:
+    """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
+    table = study.table(np.arange(len(study.trials)))
+    if len(study.classes) < 3 or RECENTRED not in table.frames.sets:
+        return None
+    space, population = Space.of(study.sfreq, study.inputs, study.config), population_of(study.config)
+    examples = {label: rows for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
+    tasks = [
+        _task(pair, *(_means(table, examples[label], population, pair) for label in pair), space, population)
+        for pair in combinations(examples, 2)
+    ]
+    return Ranking(sorted(tasks, key=lambda task: -task.separation)) if len(tasks) > 1 else None
+
+
+def _examples(table: FrameTable) -> dict[str, list[IntArray]]:
+    """For each class the rows of each trial, with rest last."""
+    found: dict[str, list[IntArray]] = {label: [] for label in table.classes if label not in RESTING} | {REST: []}
+    for trial in table.unspoilt(np.arange(len(table.labels))):
+        label = table.classes[table.labels[trial]]
+        found[REST if label in RESTING else label].append(np.flatnonzero(table.trial == trial))
+    if not found[REST]:
+        owners = np.where(table.at_rest & ~table.spoilt & (table.trial < 0), table.owner, -1)
+        pauses = (np.flatnonzero(owners == trial) for trial in range(len(table.labels)))
+        found[REST] = [rows for rows in pauses if len(rows) * table.hop >= _SHORTEST_PAUSE * table.sfreq]
+    return found
+
+
+def _means(table: FrameTable, examples: list[IntArray], population: Population, pair: tuple[str, str]) -> FloatArray:
+    times = np.where(table.trial >= 0, (table.frames.samples - table.frames.cues) / table.sfreq, ONSET)
+    features = table.frames.sets[RECENTRED]
+    return np.array([np.average(features[rows], 0, population.course(times[rows], pair)) for rows in examples])
+
+
+def _task(pair: tuple[str, str], first: FloatArray, second: FloatArray, space: Space, population: Population) -> Task:
+    features = np.concatenate([first, second])
+    labels = np.repeat([1.0, -1.0], [len(first), len(second)])
+    # With one trial of each class in a fold, a short run would allow too few different shuffles.
+    n_folds = min(max(min(len(first), len(second)) // 2, 2), _FOLDS)
+    folds = np.concatenate([np.arange(len(part)) * n_folds // len(part) for part in (first, second)])
+    offsets, mixing = _held_out(features, features @ population.weights(space, pair) @ [1, -1], folds)
+
+    # Shuffled within folds, so that every fold keeps its balance, and slow drift cannot pass for an effect.
+    random, shuffled = np.random.default_rng(0), np.tile(labels, (1 + _SHUFFLES, 1))
+    for fold in range(n_folds):
+        shuffled[1:, folds == fold] = random.permuted(shuffled[1:, folds == fold], axis=1)
+    separations = _separation(offsets + (shuffled - labels.mean()) @ mixing.T, shuffled)
+    own, luck = separations[0], separations[1:]
+    return Task(pair, float(own), max(float(luck.std()), 1e-6), float(np.mean(separations >= own - 1e-9)))
+
+
+def _held_out(features: FloatArray, generic: FloatArray, folds: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The scores are `offsets + mixing @ labels`, and none depends on a label of its own fold."""
+    features = features - features.mean(axis=0)
+    generic = _GENERIC_GAIN * (generic - generic.mean()) / max(generic.std(), 1e-9)
+    kernel = features @ features.T
+    kernel = kernel / max(np.mean(np.diag(kernel)), 1e-12) + np.outer(generic, generic) / 2
+    mixing = np.zeros(kernel.shape)
+    for fold in np.unique(folds):
+        train, test = folds != fold, folds == fold
+        # The constant is an intercept. Without one, centred features would give the held-out labels away.
+        known = kernel[np.ix_(train, train)] + 100 + _RIDGE * np.eye(train.sum())
+        mixing[np.ix_(test, train)] = np.linalg.solve(known, kernel[np.ix_(train, test)] + 100).T
+    return generic - mixing @ generic, mixing
+
+
+def _separation(scores: FloatArray, labels: FloatArray) -> FloatArray:
+    """d' for each row."""
+    shares = np.mean(labels[0] > 0), np.mean(labels[0] < 0)
+    apart = np.mean(scores * (labels > 0), axis=1) / shares[0] - np.mean(scores * (labels < 0), axis=1) / shares[1]
+    within = (scores.var(axis=1) - math.prod(shares) * apart**2) * labels.shape[1] / (labels.shape[1] - 2)
+    return np.asarray(np.clip(apart / np.sqrt(np.maximum(within, 1e-12)), -_MOST_SEPARATION, _MOST_SEPARATION))
