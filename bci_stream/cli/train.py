@@ -73,7 +73,10 @@ def train(
         print("\nEvery pair and every switch, each scored on its own held-out trials:")
         print_table(
             ["task", "accuracy", "above luck"],
-            [[task.name, f"{task.accuracy:.0%}", "yes" if ranking.is_above_luck(task) else "no"] for task in ranking.tasks],
+            [
+                [task.name, f"{task.accuracy:.0%}", "yes" if ranking.is_above_luck(task) else "no"]
+                for task in ranking.tasks
+            ],
         )
         print(ranking.verdict)
     command = shlex.join(["bci-stream", "inspect", *files, "--model", str(output), "-o", "report.html"])

@@ -59,7 +59,7 @@ class Setting:
 
 class Experiment:
     def __init__(self, sitting: Sitting, setting: Setting) -> None:
-        self.sitting, self._setting, self._protocol = sitting, setting, sitting.config.protocol
+        self.sitting, self._setting = sitting, setting
         self.dashboard = dashboard = Dashboard(sitting.first_session, sitting.config)
         self.guide, self.view = Guide(setting.cues is not None, setting.screen), CueWindow(setting.speed)
         self.state, self.verdict, self._doing = State.READY, "", ""
@@ -83,6 +83,7 @@ class Experiment:
         guide, safely = self.guide, self.dashboard.safely
         actions: list[tuple[Any, Callable[[], None]]] = [
             (guide.calibrate.clicked, lambda: self._begin(CALIBRATION)),
+            (guide.accept.clicked, self._accept_offer),
             (guide.feedback.clicked, lambda: self._begin(FEEDBACK)),
             (guide.play.clicked, lambda: self._begin(GAME)),
             (guide.retrain.clicked, self._train),
@@ -97,8 +98,12 @@ class Experiment:
         ]
         for signal, action in actions:
             signal.connect(lambda *_, action=action: safely(action))
+        self.view.steered.connect(self._steer)
+
+    def _steer(self, label: str | None) -> None:
         if simulated := self._setting.simulated:
-            self.view.steered.connect(lambda label: setattr(simulated, "steered", label))
+            is_fists = label == "tongue" and "fists" in self.sitting.config.protocol.classes  # Both point up.
+            simulated.steered = "fists" if is_fists else label
 
     def _adopt_panels(self) -> None:
         quality = self.dashboard.panels["quality"]
@@ -116,7 +121,8 @@ class Experiment:
         self.view.move_to(self.guide.place.currentData(), self.dashboard.splitter)
 
     def _new_task(self) -> CuedTask:
-        task: CuedTask = self.guide.task.currentData()(self._protocol.classes, self._protocol.imagery)
+        protocol = self.sitting.config.protocol
+        task: CuedTask = self.guide.task.currentData()(protocol.classes, protocol.imagery)
         return task
 
     def _is_connected(self) -> bool:
@@ -140,7 +146,7 @@ class Experiment:
             self._game = StarGame(session.decoder.model.commands, np.random.default_rng())
             self.view.present(self._game)
         elif cues:
-            phases = graz_phases(self._protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
+            phases = graz_phases(self.sitting.config.protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
             self._run = CueRun(phases, self.view, self._new_task(), cues, self._is_recording, self._setting.speed)
         self._tick()
 
@@ -210,6 +216,11 @@ class Experiment:
 
         self._work("Training. This takes a few seconds.", self.sitting.train, use)
 
+    def _accept_offer(self) -> None:
+        self.sitting.accept_offer()
+        self.view.present(None, self._new_task().instructions)
+        self._train()
+
     def _go_live(self, session: Session) -> None:
         self.dashboard.attach(session)
         self._adopt_panels()
@@ -267,12 +278,14 @@ class Experiment:
             enabled = [guide.task, guide.place]
             if self._has_recordings:
                 enabled += [guide.retrain, guide.inspect]
+            if self.sitting.offer:
+                enabled.append(guide.accept)
             if self._is_connected():
                 enabled.append(guide.calibrate)
                 if self.dashboard.session.decoder:
                     enabled += [guide.feedback, guide.play]
         guide.pause.setText("Resume" if self._run and self._run.paused else "Pause")
-        guide.show_state(self._guidance(), self.state is State.RUNNING, enabled)
+        guide.show_state(self._guidance(), self.state is State.RUNNING, enabled, self.sitting.screens)
 
     def _guidance(self) -> str:
         if self.state is State.BUSY:
@@ -296,7 +309,8 @@ class Experiment:
 
     def _signal_check(self) -> str:
         quality = self.dashboard.panels["quality"]
-        step = "Press Feedback run or Play to use the saved model" if self.sitting.model else "Press Calibrate"
+        first = "Press Screen" if self.sitting.screens else "Press Calibrate"
+        step = "Press Feedback run or Play to use the saved model" if self.sitting.model else first
         if not quality.verdicts:
             return "Signal check: waiting for two seconds of signal."
         if faults := quality.faults():

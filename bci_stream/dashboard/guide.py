@@ -18,6 +18,7 @@ class Guide(QtWidgets.QWidget):
         self.text.setWordWrap(True)
         self.text.setStyleSheet(f"padding: 5px; font-size: 10pt; color: {INK}; background: {FAINT}")
         self.calibrate = button("Calibrate", "A run of cued trials, after which a model is trained")
+        self.accept = button("Use the best task", "Train on the screening's trials of that task, and go on with it")
         self.feedback = button("Feedback run", "A run of cued trials for practice. The decoder learns as it goes.")
         self.play = button("Play", "A game without cues, steered by commands")
         self.retrain = button("Retrain", "Train a new model on the recordings so far. The old one is kept.")
@@ -30,7 +31,8 @@ class Guide(QtWidgets.QWidget):
         places = {"Subject beside the panels": BESIDE, "Subject in a window": OWN_WINDOW}
         self.place = choice("Where the subject's view goes", places | monitors)
         self.place.setCurrentIndex(len(places) - 1 + screen if screen else 0)
-        self._idle = [self.calibrate, self.feedback, self.play, self.retrain, self.inspect, self.task, self.place]
+        self._idle = [self.calibrate, self.accept, self.feedback, self.play, self.retrain, self.inspect]
+        self._idle += [self.task, self.place]
         self._running = [self.pause, self.finish, self.abort]
         self._absent = [] if shows_cues else [self.pause, self.abort, self.play, self.task, self.place]
         self.buttons = row_of(*self._idle, *self._running)
@@ -40,8 +42,11 @@ class Guide(QtWidgets.QWidget):
         layout.addLayout(self.buttons)
         layout.addWidget(self.text)
 
-    def show_state(self, text: str, is_running: bool, enabled: list[Any]) -> None:
+    def show_state(self, text: str, is_running: bool, enabled: list[Any], screens: bool) -> None:
         self.text.setText(text)
+        self.calibrate.setText("Screen" if screens else "Calibrate")
+        self.retrain.setText("Rank again" if screens else "Retrain")
+        absent = self._absent + ([self.feedback, self.play] if screens else [self.accept])
         for widget in (*self._idle, *self._running):
-            widget.setVisible((widget in self._running) == is_running and widget not in self._absent)
+            widget.setVisible((widget in self._running) == is_running and widget not in absent)
             widget.setEnabled(widget in enabled)

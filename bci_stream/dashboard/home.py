@@ -11,18 +11,17 @@ from bci_stream.dashboard.style import MUTED, Canvas, Qt, button, choice, draw_t
 from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.lab.progress import spelled_day
 from bci_stream.lab.subject import SubjectFolder, subject_names
+from bci_stream.lab.tasks import SCREENING, TASKS, title_of, with_task
 from bci_stream.live.boards import board_names
 from bci_stream.live.scoreboard import score_in_words
 from bci_stream.live.supply import Origin
-from bci_stream.signals.cues import REST
 
-_PROTOCOLS = {
-    "Left and right hand": ("left", "right"),
-    "Left hand, right hand and feet": ("left", "right", "feet"),
-    "Left hand, right hand, feet and tongue": ("left", "right", "feet", "tongue"),
-    "Right hand and feet": ("right", "feet"),
-    "A switch: right hand or rest": ("right", REST),
-    "A switch: feet or rest": ("feet", REST),
+_ABILITIES = {
+    "Any imagery": None,
+    "Only one hand at a time": ("left", "right"),
+    "Only both fists": ("fists",),
+    "Only the feet": ("feet",),
+    "Nothing": (),
 }
 _SIMULATED, _STREAM, _BOARD = "Simulated subject", "Stream: ", "Board: "
 
@@ -75,8 +74,10 @@ class Home(QtWidgets.QWidget):
         self.source.addItems([_BOARD + name for name in board_names()])
         self.search = button("Find streams", "Look for the LSL streams of amplifiers")
         self.port, self.channels = _field("such as /dev/ttyUSB0 or COM3"), _field("only if unnamed: C3,Cz,C4")
-        own = {} if config.protocol.classes in _PROTOCOLS.values() else {", ".join(config.protocol.classes): None}
-        self.protocol, self.n_trials = choice("What the subject imagines", own | _PROTOCOLS), QtWidgets.QSpinBox()
+        self.able = choice("Which imagery changes the simulated subject's rhythms", dict.fromkeys(_ABILITIES))
+        own = [] if title_of(config.protocol.classes) else [", ".join(config.protocol.classes)]
+        self.protocol = choice("What the subject imagines", dict.fromkeys([*own, *TASKS, SCREENING]))
+        self.n_trials = QtWidgets.QSpinBox()
         self.n_trials.setRange(MIN_TRIALS, 1000)
         self.begin = button("Connect, and check the signal", "From there you calibrate, train with feedback, or play")
         self.begin.setStyleSheet("font-size: 11pt; font-weight: bold; padding: 10px")
@@ -86,6 +87,7 @@ class Home(QtWidgets.QWidget):
         self.recordings.itemChanged.connect(lambda: safely(self.keep_choices))
         self.notes.textChanged.connect(lambda: safely(self._keep_notes))
         self.source.currentTextChanged.connect(self._enable)
+        self.protocol.currentTextChanged.connect(self._enable)
         self.subjects.addItems(subject_names(lab))
         self.subjects.setCurrentRow(0)
         self._enable()
@@ -109,6 +111,7 @@ class Home(QtWidgets.QWidget):
         form.addRow(row_of(self.source, self.search, stretched=0))
         form.addRow("Port", self.port)
         form.addRow("Channels", self.channels)
+        form.addRow("Can do", self.able)
         form.addRow(_heading("3. Choose the task"))
         form.addRow(self.protocol)
         form.addRow("Trials per class", self.n_trials)
@@ -124,6 +127,8 @@ class Home(QtWidgets.QWidget):
     def _enable(self) -> None:
         self.port.setEnabled(self.source.currentText().startswith(_BOARD))
         self.channels.setEnabled(self.source.currentText() != _SIMULATED)
+        self.able.setEnabled(self.source.currentText() == _SIMULATED)
+        self.n_trials.setEnabled(not self.screens)
         for widget in (self.begin, self.notes):
             widget.setEnabled(self.subject is not None)
 
@@ -142,7 +147,7 @@ class Home(QtWidgets.QWidget):
         self.source.setCurrentText(choices.source)
         self.port.setText(choices.port)
         self.channels.setText(choices.channels)
-        usual = next((text for text, classes in _PROTOCOLS.items() if classes == protocol.classes), None)
+        usual = title_of(protocol.classes)
         self.protocol.setCurrentIndex(max(self.protocol.findText(choices.protocol or usual or ""), 0))
         self.n_trials.setValue(choices.trials_per_class or protocol.trials_per_class)
         self._show_files(subject)
@@ -204,13 +209,15 @@ class Home(QtWidgets.QWidget):
         channels = [name.strip() for name in self.channels.text().split(",") if name.strip()] or None
         if text.startswith(_BOARD):
             return Origin("board", text.removeprefix(_BOARD), self.port.text().strip() or None, channels)
-        return (
-            Origin("simulated") if text == _SIMULATED else Origin("stream", self.source.currentData(), None, channels)
-        )
+        if text == _SIMULATED:
+            return Origin("simulated", able=_ABILITIES[self.able.currentText()])
+        return Origin("stream", self.source.currentData(), None, channels)
+
+    @property
+    def screens(self) -> bool:
+        return bool(self.protocol.currentText() == SCREENING)
 
     @property
     def config(self) -> Config:
-        classes = _PROTOCOLS.get(self.protocol.currentText(), self._config.protocol.classes)
-        switch = classes[0] if classes[1:] == (REST,) else self._config.evidence.switch
-        protocol = {"classes": classes, "trials_per_class": self.n_trials.value()}
-        return self._config.updated(protocol=protocol, evidence={"switch": switch})
+        classes = TASKS.get(self.protocol.currentText(), self._config.protocol.classes)
+        return with_task(self._config, classes).updated(protocol={"trials_per_class": self.n_trials.value()})

@@ -13,6 +13,7 @@ from bci_stream.dashboard.experiment import Experiment, Setting, State
 from bci_stream.dashboard.home import Home
 from bci_stream.dashboard.style import INK, Qt, button, plain_label, tint
 from bci_stream.dashboard.window import STYLE, Notices, fit_to_screen
+from bci_stream.decoding.generic import KNOWN
 from bci_stream.errors import BciStreamError
 from bci_stream.lab.sitting import Sitting
 from bci_stream.live.inlet import signal_streams
@@ -89,14 +90,14 @@ class StartWindow(QtWidgets.QWidget):
             self._say(f"No stream was found. Start the amplifier's LSL program, and check the firewall.{local}")
 
     def _connect(self) -> None:
-        subject, origin, config = self.home.subject, self.home.origin, self.home.config
+        subject, origin, config, screens = self.home.subject, self.home.origin, self.home.config, self.home.screens
         assert subject is not None
         self.home.keep_choices()
 
         def prepare() -> tuple[Supply, Sitting, Notices]:
             with ExitStack() as stack, Notices() as notices:
-                supply = Supply(stack, origin, config.protocol.classes, self._speed)
-                sitting = Sitting(config, subject, supply.connect, trust=self._trust)
+                supply = Supply(stack, origin, KNOWN if screens else config.protocol.classes, self._speed)
+                sitting = Sitting(config, subject, supply.connect, trust=self._trust, screens=screens)
                 self._resources = stack.pop_all()
             return supply, sitting, notices
 

@@ -6,7 +6,7 @@ thousands of shuffles of those are cheap, and show what luck gives.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -14,6 +14,7 @@ from scipy import stats
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.commands.rest import ONSET
+from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.features.recentring import RECENTRED
@@ -97,9 +98,12 @@ class Ranking:
 
 def rank_tasks(study: Study) -> Ranking | None:
     """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
-    table = study.table(np.arange(len(study.trials)))
-    if len(study.classes) < 3 or RECENTRED not in table.frames.sets:
+    if len(study.classes) < 3:
         return None
+    table = study.table(np.arange(len(study.trials)))
+    if RECENTRED not in table.frames.sets:
+        frames = FeatureFrames.joined(study.extract(study.config, [RECENTRED])[1])
+        table = replace(table, frames=table.frames.with_sets(frames.sets))
     space, population = Space.of(study.sfreq, study.inputs, study.config), population_of(study.config)
     examples = {label: rows for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
     tasks = [

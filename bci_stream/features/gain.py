@@ -17,7 +17,7 @@ _RATE = 0.25
 _LEAST_CHANGE, _BANDS_APART, _CHANNELS_APART, _UNSTEADY = math.log(2), math.log(1.8), math.log(1.5), math.log(1.5)
 _SUSPECT_FROM, _CERTAIN_FROM = 4, 20
 """In blocks."""
-GAIN, _N_ALIKE, _TOTAL = range(3)
+GAIN, _N_ALIKE, _TOTAL, _LEAST = range(4)
 
 
 class GainWatch(NamedTuple):
@@ -28,7 +28,11 @@ class GainWatch(NamedTuple):
 
     @classmethod
     def of(cls, n_channels: int) -> "GainWatch":
-        return cls(np.zeros((2, n_channels)), np.zeros((2, n_channels)), np.array([1.0, 0.0, 0.0]))
+        return cls(np.zeros((2, n_channels)), np.zeros((2, n_channels)), np.array([1.0, 0.0, 0.0, _LEAST_CHANGE]))
+
+    def guess_usual(self, usual: FloatArray) -> None:
+        """From a run's first seconds. Electrodes are still settling then, so only a larger change is believed."""
+        self.usual[:], self.state[_LEAST] = usual, math.log(3)
 
 
 @inline
@@ -46,7 +50,7 @@ def follow_gain(watch: GainWatch, measures: FloatArray) -> bool:
     common, apart = (slow + fast) / 2, 0.0
     for channel in range(n_channels):
         apart += abs((ratios[SLOW, channel] + ratios[FAST, channel]) / 2 - common) / n_channels
-    is_alike = abs(common) > _LEAST_CHANGE and abs(slow - fast) < _BANDS_APART and apart < _CHANNELS_APART
+    is_alike = abs(common) > state[_LEAST] and abs(slow - fast) < _BANDS_APART and apart < _CHANNELS_APART
     # The average takes a second to arrive, and is to be steady from then on.
     n_steady = state[_N_ALIKE] - 2 * _SUSPECT_FROM
     if not is_alike or (n_steady > 0 and abs(common - state[_TOTAL] / n_steady) > _UNSTEADY):

@@ -188,7 +188,7 @@ class SignalQuality:
         """A fault that was there from the start must not become the norm, so the general bounds still cap these."""
         learned, bounds = learn_bounds(blocks, rescale=True), self._state.bounds
         if self._rescale:
-            self._state.gain.usual[:] = learned[_USUAL:]
+            self._state.gain.guess_usual(learned[_USUAL:])
         bounds[:_WEAKEST] = np.minimum(learned[:_WEAKEST], 2 * bounds[:_WEAKEST])
         bounds[HELD] = np.minimum(learned[HELD], _GENERAL[HELD])
         bounds[_WEAKEST] = np.minimum(learned[_WEAKEST], 1.0)

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,8 +44,13 @@ def rehearse(config: Config, sfreq: float, ch_names: Sequence[str], is_only_run:
         raise BciStreamError(f"{problem} {error}") from None
 
 
-def usable_recordings(paths: Sequence[Path], config: Config, left_out: Collection[str]) -> list[Recording]:
-    """Those that fit the newest one in their channels and classes, without the channels that are left out."""
+def usable_recordings(
+    paths: Sequence[Path], config: Config, left_out: Collection[str], narrows: bool = False
+) -> list[Recording]:
+    """Those that fit the newest one in their channels and classes, without the channels that are left out.
+
+    With `narrows`, one that has the protocol's classes and more, as a screening run has, gives the trials of those.
+    """
     recordings = []
     for path in paths:
         try:
@@ -53,7 +59,7 @@ def usable_recordings(paths: Sequence[Path], config: Config, left_out: Collectio
             log.warning(f"A recording is left out. {error}")
         else:
             if _labels(recording):
-                recordings.append(recording)
+                recordings.append(_narrowed(recording, config.protocol.classes) if narrows else recording)
     if not recordings:
         raise BciStreamError("No recording holds a labelled trial. Record a calibration first.")
     names = [name for name in recordings[-1].ch_names if name not in left_out]
@@ -69,6 +75,14 @@ def usable_recordings(paths: Sequence[Path], config: Config, left_out: Collectio
         else:
             usable.append(recording.picked([keys.index(channel_key(name)) for name in names]))
     return usable
+
+
+def _narrowed(recording: Recording, classes: Sequence[str]) -> Recording:
+    """The other trials stay, without a label, so that they are not taken for rest."""
+    others = _labels(recording) - set(classes) if set(classes) <= _labels(recording) else set()
+    return replace(
+        recording, events=[replace(one, label=UNKNOWN) if one.label in others else one for one in recording.events]
+    )
 
 
 def _labels(recording: Recording) -> set[str]:

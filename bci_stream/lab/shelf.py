@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
@@ -31,6 +32,9 @@ class Shelf(Protocol):
 
     def keep_choices(self) -> None:
         """For another day."""
+
+    def keep_task(self, classes: Sequence[str]) -> None:
+        """The one that screening has found."""
 
 
 class ModelShelf:
@@ -68,3 +72,6 @@ class ModelShelf:
 
     def keep_choices(self) -> None:
         """It has no settings."""
+
+    def keep_task(self, classes: Sequence[str]) -> None:
+        """The model holds its classes."""

@@ -1,7 +1,7 @@
 """A subject's sitting: which decoder gives feedback, and what is trained and reported. It knows no window."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,13 +11,17 @@ from bci_stream.decoding.model import Model
 from bci_stream.decoding.untrained import untrained_model
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.assessment import train_and_assess
+from bci_stream.evaluation.screening import Task, rank_tasks
 from bci_stream.inspection.report import inspect_recordings
 from bci_stream.lab.retraining import continued_study, rehearse, usable_recordings
 from bci_stream.lab.shelf import Shelf
+from bci_stream.lab.tasks import for_screening, with_task
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
 from bci_stream.text import counted
+from bci_stream.training.study import Study
 
 log = logging.getLogger(__name__)
 
@@ -30,16 +34,28 @@ class TrainingResult(NamedTuple):
 
 
 class Sitting:
-    """`connect` opens the source. Unless it `shows_cues`, another program does, with classes of its own."""
+    """`connect` opens the source. Unless it `shows_cues`, another program does, with classes of its own.
+
+    One that `screens` gives no feedback, and ranks the tasks in place of training, until its `offer` is accepted.
+    """
 
     def __init__(
-        self, config: Config, shelf: Shelf, connect: Callable[[], Source], shows_cues: bool = True, trust: bool = False
+        self,
+        config: Config,
+        shelf: Shelf,
+        connect: Callable[[], Source],
+        shows_cues: bool = True,
+        trust: bool = False,
+        screens: bool = False,
     ) -> None:
+        self.screens, self._usual = screens, config
+        self.offer: Task | None = None
+        config = for_screening(config) if screens else config
         self.config, self.shelf, self._connect, self._shows_cues = config, shelf, connect, shows_cues
         source = connect()
         is_first = not shelf.for_training()
         rehearse(config, source.sfreq, source.ch_names, is_only_run=shows_cues and is_first)
-        self.model = self._saved_model(source, trust)
+        self.model = None if screens else self._saved_model(source, trust)
         """The trained model in use."""
         # Where its recordings are at hand, they are trained on instead: no trial may count twice.
         self._start = self.model if is_first else None
@@ -59,6 +75,8 @@ class Sitting:
             return None
 
     def _session(self, source: Source) -> Session:
+        if self.screens:
+            return Session(source)
         names = [name for name in source.ch_names if name not in self.shelf.left_out] or source.ch_names
         try:
             model = self.model or untrained_model(source.sfreq, names, self.config.protocol.classes, self.config)
@@ -70,9 +88,30 @@ class Sitting:
     def new_session(self) -> Session:
         return self._session(self._connect())
 
+    def _recordings(self, left_out: Collection[str]) -> list[Recording]:
+        return usable_recordings(self.shelf.for_training(), self.config, left_out, narrows=self._shows_cues)
+
+    def _rank(self) -> TrainingResult:
+        runs = self._recordings(self.shelf.left_out)
+        # Classes from different runs would differ by the run, too.
+        runs = [run for run in runs if set(self.config.protocol.classes) <= {cue.label for cue in run.cues}]
+        if not runs or (ranking := rank_tasks(Study(runs, self.config))) is None:
+            return TrainingResult("There are too few screening trials to rank the tasks. Press Screen.", False)
+        self.offer = ranking.best
+        listed = ", ".join(f"{task.name} {task.accuracy:.0%}" for task in ranking.tasks)
+        step = " Press Use the best task to go on with it." if self.offer else ""
+        return TrainingResult(f"{ranking.verdict}{step} The ranking: {listed}.", False)
+
+    def accept_offer(self) -> None:
+        assert self.offer
+        self.shelf.keep_task(self.offer.classes)
+        self.config, self.screens, self.offer = with_task(self._usual, self.offer.classes), False, None
+
     def train(self) -> TrainingResult:
         try:
-            recordings = usable_recordings(self.shelf.for_training(), self.config, self.shelf.left_out)
+            if self.screens:
+                return self._rank()
+            recordings = self._recordings(self.shelf.left_out)
             study, path = continued_study(recordings, self.config, self._start), self.shelf.new_model()
             assessment = train_and_assess(study, path)
         except (BciStreamError, OSError) as error:
@@ -86,5 +125,5 @@ class Sitting:
 
     def inspect(self) -> tuple[Path, list[str]]:
         """The report, and its warnings."""
-        recordings, path = usable_recordings(self.shelf.for_training(), self.config, ()), self.shelf.new_report()
+        recordings, path = self._recordings(()), self.shelf.new_report()
         return path, inspect_recordings(recordings, path, self.config, self.model).warnings

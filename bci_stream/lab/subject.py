@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import Annotated, TypeVar
@@ -13,6 +14,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing, unused_name
 from bci_stream.lab.progress import Run, write_progress
 from bci_stream.lab.shelf import CALIBRATION, GAME
+from bci_stream.lab.tasks import title_of
 from bci_stream.limits import check_version
 from bci_stream.text import decode_text
 
@@ -138,6 +140,10 @@ class SubjectFolder:
     def keep_choices(self) -> None:
         self.choices.left_out = sorted(self.left_out)
         _write(self.folder / "choices.json", self.choices.model_dump_json(indent=1))
+
+    def keep_task(self, classes: Sequence[str]) -> None:
+        self.choices.protocol = title_of(classes) or ""
+        self.keep_choices()
 
     def draw_progress(self) -> None:
         write_progress([self.run(path) for path in self.recordings()], self.folder / "progress.csv", self.chart)

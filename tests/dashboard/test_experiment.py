@@ -16,6 +16,7 @@ from bci_stream.dashboard.start import StartWindow
 from bci_stream.lab import subject as subjects
 from bci_stream.lab.shelf import ModelShelf
 from bci_stream.lab.sitting import Sitting
+from bci_stream.lab.tasks import SCREENING
 from bci_stream.live.outlets import MarkerOutlet
 from bci_stream.live.supply import simulated_subject
 from tests.dashboard.test_windows import send
@@ -116,6 +117,35 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     model = Decoder.load(folder / "models/sub-01_ses-20260106_run-001_model.bci").model
     assert model.members[0].calibration.n_trials == 24 and "Fp1" not in model.inputs
     assert (folder / "progress.csv").read_text().splitlines()[-1].endswith(f",{n_correct},12")
+
+
+def test_screening_finds_the_feet_and_goes_on_with_them(qtbot, until, click, tmp_path):
+    (tmp_path / "sub-01").mkdir()
+    window = StartWindow(tmp_path, load_config(protocol=QUICK), speed=2 * SPEED)
+    window.show()
+    window.home.protocol.setCurrentText(SCREENING)
+    window.home.able.setCurrentText("Only the feet")
+    click(window.home.begin)
+    until(lambda: window.experiment and window.experiment.dashboard.panels["quality"].verdicts)
+    experiment = window.experiment
+    assert not experiment.guide.accept.isEnabled()
+    for _ in range(2):  # The live subject's noise is new each time, and one run misses it now and then.
+        click(experiment.guide.calibrate)
+        until(lambda: experiment.state is State.RUNNING)
+        qtbot.waitUntil(
+            lambda: "The ranking" in experiment.verdict and experiment.state is State.READY, timeout=180_000
+        )
+        if experiment.sitting.offer:
+            break
+    assert "feet" in experiment.sitting.offer.classes and not list(tmp_path.rglob("*.bci"))
+    offered = experiment.sitting.offer.classes
+    click(experiment.guide.accept)
+    until(lambda: experiment.guide.play.isEnabled() and experiment.guide.play.isVisible())
+    assert tuple(experiment.dashboard.session.decoder.classes) == offered
+    click(window.back)
+    until(lambda: window.home.isVisible())
+    assert window.home.config.protocol.classes == offered and not window.home.screens
+    window.finish()
 
 
 KILLED = """

@@ -12,7 +12,13 @@ from bci_stream.palette import class_colour
 
 NIGHT, DUSK, LIGHT = "#11161f", "#39424f", "#dfe4ea"
 _DIRECTIONS = {"left": (-1, 0), "right": (1, 0), "feet": (0, 1), "tongue": (0, -1), "fists": (0, -1)}
-_WORDS = {"left": "← left hand", "right": "right hand →", "feet": "↓ feet", "tongue": "↑ tongue", "fists": "↑ both fists"}
+_WORDS = {
+    "left": "← left hand",
+    "right": "right hand →",
+    "feet": "↓ feet",
+    "tongue": "↑ tongue",
+    "fists": "↑ both fists",
+}
 _ARROW = ((0, -0.06), (0.42, -0.06), (0.42, -0.17), (0.7, 0), (0.42, 0.17), (0.42, 0.06), (0, 0.06))
 _UNIT = 300
 """Text is drawn at this scale, since fonts have whole sizes."""

@@ -16,11 +16,11 @@ from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
 # Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
-_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.7, 2.8, 0.7
-# While a score is above _IMAGINING, the ensemble's log odds gather over _GATHERING seconds. Else they fade.
-_IMAGINING, _GATHERING, _FADING = 1.75, 2.0, 0.5
-# The gathered odds must give a class this probability. The detector's scores vote too, with these log odds each.
-_SURE, _VOTE = 0.68, 0.35
+_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.75, 2.8, 0.7
+# While a score is above this share of the threshold, the ensemble's log odds gather over _GATHERING seconds.
+_IMAGINING, _GATHERING, _FADING = 0.62, 2.0, 0.5
+# For each unit of the threshold, a class needs these log odds. The detector's scores vote too, with _VOTE each.
+_SURE, _VOTE = 0.265, 0.35
 _LEAST_SHARE = 0.7
 """Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
 # In known rest, commands are also counted at this budget, where they are common enough to show how far the formula is
@@ -89,8 +89,8 @@ class BudgetCommander(Commander):
 
 
 @inline
-def _threshold(budget: float, n_commands: int) -> float:
-    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget) + math.log(n_commands), _LOWEST**2))
+def _threshold(budget: float) -> float:
+    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget), _LOWEST**2))
 
 
 @inline
@@ -103,7 +103,7 @@ def _next(held: int, held_above: float, chosen: int, chosen_above: float, thresh
 
 @kernel
 def _detections(above: FloatArray, budget: float) -> IntArray:
-    commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget, above.shape[1])
+    commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget)
     for frame in range(len(above)):
         best = int(np.argmax(above[frame]))
         held = commands[frame] = _next(held, above[frame, held], best, above[frame, best], threshold)
@@ -113,8 +113,8 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
 @inline
 def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
-    classes, seconds, _, gathered, _, _ = state
-    best, highest, is_imagining = 0, -np.inf, above.max() > _IMAGINING
+    classes, seconds, settings, gathered, _, _ = state
+    best, highest, is_imagining = 0, -np.inf, above.max() > _IMAGINING * settings[_THRESHOLD]
     for k in range(len(classes)):
         odds = math.log(fused[classes[k]] + 0.01) + _VOTE * above[k]
         gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
@@ -124,7 +124,8 @@ def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     total = 0.0
     for k in range(len(classes)):
         total += math.exp(gathered[k] - gathered[best])
-    return best if total * _SURE <= 1 and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
+    is_sure = total - 1 <= math.exp(-_SURE * settings[_THRESHOLD])
+    return best if is_sure and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
 
 
 @inline
@@ -133,12 +134,12 @@ def _count(state: _State, cue: int, has_begun: bool) -> None:
 
     The thresholds' scale then takes a Newton step towards the one at which as many commands are found as are due.
     """
-    classes, seconds, settings, _, latest, counts = state
+    _, seconds, settings, _, latest, counts = state
     if cue >= 0 and cue != latest[_CUE] and 0 < counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
         due = _PROBE / 60 * counts[_PAUSE_SECONDS]
         counts[_DUE] = math.exp(-counts[_PAUSE_SECONDS] / _MEMORY) * counts[_DUE] + due
         excess = (counts[_PAUSE_FOUND] - due) / (counts[_DUE] + _EXPECTED)
-        step = math.exp(excess * _SLOPE / (2 * _threshold(_PROBE, len(classes)) ** 2))
+        step = math.exp(excess * _SLOPE / (2 * _threshold(_PROBE) ** 2))
         settings[_SCALE] = min(max(settings[_SCALE] * step, _LEAST_SCALE), _MOST_SCALE)
     latest[_CUE] = cue
     if cue >= 0:
@@ -155,10 +156,10 @@ def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray,
         scores = above[frame].copy()
         if settings[_IGNORES_CLASSES]:
             scores[:] = scores.max()
-        chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE, len(classes))
+        settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
+        chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE)
         probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe)
         _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
-        settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET], len(classes))
         held = _next(latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD])
         latest[_HELD], latest[_PROBED] = held, probed
         commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]

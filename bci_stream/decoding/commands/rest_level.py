@@ -22,7 +22,8 @@ _LONGEST_IMAGERY = 40.0
 _RESTLIKE = 1.0
 _RESTLIKE_MEAN = float(-stats.norm.pdf(_RESTLIKE) / stats.norm.cdf(_RESTLIKE))
 # Frequent imagery lifts the level a little. The share of high scores beyond that of pure rest tells by how much.
-_HIGH, _LIFT_PER_SHARE, _MOST_LIFT = 1.7, 8.0, 0.8
+# It is the imagery's edges that lift it, so only its first _BRIEF seconds count.
+_HIGH, _LIFT_PER_SHARE, _MOST_LIFT, _BRIEF = 1.7, 8.0, 0.8, 8.0
 _HIGH_AT_REST = float(stats.norm.sf(_HIGH))
 # Real recordings have this much of the slowness of filtered white noise.
 _REAL_SLOWNESS = 0.93
@@ -146,9 +147,10 @@ def _lean_on_calibration(state: _State) -> None:
 def _standardise(state: _State, out: FloatArray) -> None:
     counters, seconds, age = state.counters, state.seconds, state.counters[_AGE]
     highest, caution = -np.inf, math.sqrt(1 + _UNCERTAIN / age)
+    is_brief, rate = counters[_HIGH_FOR] < _BRIEF, seconds / min(age + 10, _MEMORY)
     for k in range(len(out)):
         above = (state.leaky[k] - state.level[k]) / max(state.slowness * state.change[k] * caution, 1e-12)
-        state.excess[k] += ((above > _HIGH) - _HIGH_AT_REST - state.excess[k]) * seconds / min(age + 10, _MEMORY)
+        state.excess[k] += ((is_brief and above > _HIGH) - _HIGH_AT_REST - state.excess[k]) * rate
         out[k] = above + min(max(_LIFT_PER_SHARE * state.excess[k], 0.0), _MOST_LIFT)
         highest = max(highest, above)
     is_restlike = highest <= _RESTLIKE
