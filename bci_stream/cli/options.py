@@ -22,7 +22,9 @@ File = Annotated[str, Argument(metavar="FILE", help="A recording, or a name such
 Files = Annotated[
     list[str], Argument(metavar="FILE...", help="Recordings, or names such as simulated:1 or physionet:7.")
 ]
-ModelFile = Annotated[Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`, or generic for none.")]
+ModelFile = Annotated[
+    Path, Argument(metavar="MODEL", help="A model from `train` or `calibrate`; or generic, or generic:fists,feet.")
+]
 ConfigName = Annotated[str, Option("--config", metavar="NAME_OR_PATH", help="A preset or a TOML file.")]
 Stream = Annotated[str | None, Option(metavar="NAME", help="The signal's stream: a name, a source id, or NAME@HOST.")]
 BoardName = Annotated[

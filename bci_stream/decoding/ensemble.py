@@ -33,11 +33,12 @@ def _variance(separation: FloatArray, n_trials: int | IntArray) -> FloatArray:
     return np.asarray((4 + separation**2 / 2) / n_trials)
 
 
-def believed_separations(members: Sequence[Calibration], settings: config.Evidence, step: int | None) -> FloatArray:
-    """Each member's d'. By validation it is drawn towards the members' mean, the more the fewer the trials."""
-    measured = np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
-    if settings.weighing == "trials":
-        return measured
+def _measured(members: Sequence[Calibration], step: int | None) -> FloatArray:
+    return np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
+
+
+def _believed(measured: FloatArray, members: Sequence[Calibration]) -> FloatArray:
+    """Each member's d', drawn towards the members' mean, the more the fewer the trials."""
     trust = _SPREAD**2 / (_SPREAD**2 + _variance(measured, np.array([member.n_trials for member in members])))
     return np.asarray(measured.mean() + trust * (measured - measured.mean()))
 
@@ -48,13 +49,15 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
     Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
     two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
     """
-    separation = believed_separations(members, settings, decision_step(members, settings))
+    separation = _measured(members, decision_step(members, settings))
     standard_error = np.sqrt(_variance(separation, members[0].n_trials))
     behind = (separation.max() - separation) / standard_error
     kappa = erf(separation / math.sqrt(8))
     useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
-    likelihood = np.maximum(np.exp(-(behind**2) / 2), 1e-3)
-    return np.where(useless, 0, kappa * likelihood)
+    if settings.weighing == "validation":
+        separation = _believed(separation, members)
+        behind, kappa = (separation.max() - separation) / standard_error, erf(separation / math.sqrt(8))
+    return np.where(useless, 0, kappa * np.maximum(np.exp(-(behind**2) / 2), 1e-3))
 
 
 class Ensemble:
@@ -94,7 +97,7 @@ class Ensemble:
         taking_part = [members[index] for index in (*self._ranked, *self._pooled)]
         if settings.weighing == "trials":
             return counts / counts.sum(), max(float(member.separation[-1]) for member in taking_part)
-        ranked, pooled = np.split(believed_separations(taking_part, settings, None), [len(self._ranked)])
+        ranked, pooled = np.split(_believed(_measured(taking_part, None), taking_part), [len(self._ranked)])
         sides = np.append(np.average(ranked, weights=self._confidences + 1e-9) if n_ranked else 0.0, pooled)
         ahead = (sides - sides[0]) / np.sqrt(_variance(sides[0], max(n_ranked, 1)))
         weights = counts * np.exp(ahead / 2)

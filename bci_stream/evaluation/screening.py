@@ -17,12 +17,14 @@ from bci_stream.decoding.commands.rest import ONSET
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
+from bci_stream.errors import BciStreamError
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.signals.cues import REST, RESTING
 from bci_stream.training.study import Study
 
 _FOLDS, _SHUFFLES = 10, 10_000
+_MOST_CLASSES, _MOST_TRIALS = 12, 150
 # For labels of 1 and -1: the size of the generic decoder's scores, and the ridge beside features of unit length.
 _GENERIC_GAIN, _RIDGE = 0.45, 0.8
 _SIGNIFICANCE = 0.015
@@ -98,14 +100,18 @@ class Ranking:
 
 def rank_tasks(study: Study) -> Ranking | None:
     """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
-    if len(study.classes) < 3:
+    if not 2 < len(study.classes) <= _MOST_CLASSES:
+        return None
+    try:
+        space = Space.of(study.sfreq, study.inputs, study.config)
+    except BciStreamError:  # The rate cannot hold the rhythms.
         return None
     table = study.table(np.arange(len(study.trials)))
     if RECENTRED not in table.frames.sets:
         frames = FeatureFrames.joined(study.extract(study.config, [RECENTRED])[1])
         table = replace(table, frames=table.frames.with_sets(frames.sets))
-    space, population = Space.of(study.sfreq, study.inputs, study.config), population_of(study.config)
-    examples = {label: rows for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
+    population = population_of(study.config)
+    examples = {label: rows[-_MOST_TRIALS:] for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
     tasks = [
         _task(pair, *(_means(table, examples[label], population, pair) for label in pair), space, population)
         for pair in combinations(examples, 2)

@@ -17,6 +17,7 @@ from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.untrained import untrained_model
 from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.signals.markers import SETTING
+from tests.decoding.test_commands import counted
 from tests.live.scripted import START, Script
 
 RUN = simulate(40, sfreq=128, seed=3)
@@ -56,7 +57,11 @@ def test_generic_needs_no_calibration(run, least):
 
 @pytest.mark.parametrize(
     ("names", "sfreq", "words"),
-    [(["C3", "Cz"], 256, "over the right one"), (["ch1", "ch2"], 256, "--channels"), (["C3", "C4"], 20, "mu rhythm")],
+    [
+        (["C3", "Cz"], 256, "needs C4.*over the right motor area"),
+        (["ch1", "ch2"], 256, "--channels"),
+        (["C3", "C4"], 20, "mu rhythm"),
+    ],
 )
 def test_generic_says_why_it_cannot_serve(names, sfreq, words):
     with pytest.raises(BciStreamError, match=words):
@@ -70,14 +75,9 @@ def test_generic_decodes_real_people_that_it_was_not_fitted_to(data):
 
 def test_generic_gives_commands_and_more_of_them_when_it_has_learned():
     taught = generic().learned_from(simulate(40, sfreq=128, seed=4))
-    counts = []
-    for decoder in (generic(), taught):
-        decisions = decoder.predict(RUN)
-        pairs = zip(decisions.trials, decisions.commands, strict=True)
-        given = {(trial, command) for trial, command in pairs if trial >= 0 and command}
-        assert all(command == RUN.cues[trial].label for trial, command in given)
-        counts.append(len(given))
-    assert 0 < counts[0] < 20 < counts[1]
+    before, after = (counted(decoder, RUN) for decoder in (generic(), taught))
+    assert 0 < before[0] < 20 < after[0]
+    assert before[1] == after[1] == 0
 
 
 def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_probabilities_at_rest():

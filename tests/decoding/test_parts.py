@@ -45,8 +45,8 @@ def test_a_member_and_a_rule_from_outside_are_trained_stored_benchmarked_and_run
         ({"members": ["nowhere.Kind"]}, "Member nowhere.Kind cannot be imported"),
         ({"members": [f"{OWN}.Margin"]}, "derives from .*Member"),
         ({"evidence": {"rule": "os.getcwd"}}, "derives from .*CommandRule"),
-        ({"parameters": {"rest": {"left": [1, 2]}}}, "48 numbers"),
-        ({"parameters": {"adaptive": {"fading": "soon"}}}, "parameters.adaptive.fading"),
+        ({"parameters": {"generic": {"band_weights": [1, 2]}}}, "band_weights.*at least 6"),
+        ({"parameters": {"generic": {"fading": "soon"}}}, "parameters.generic.fading"),
     ],
 )
 def test_a_part_that_cannot_serve_is_named(settings, message):
@@ -109,8 +109,10 @@ def test_a_model_that_has_set_members_aside_keeps_its_budget(recovered):
 
 
 def test_learning_in_use_improves_a_short_calibrations_commands():
-    short, later = train(simulate(6, seed=2)), simulate(40, seed=6)
-    assert counted(short.learned_from(simulate(40, seed=4)), later)[0] >= max(counted(short, later)[0] + 4, 34)
+    """Of the tongue, the generic decoder knows nothing in particular."""
+    first, lesson, later = (simulate(n, classes=["feet", "tongue"], seed=s) for n, s in ((6, 2), (40, 4), (40, 6)))
+    short = train(first)
+    assert counted(short.learned_from(lesson), later)[0] >= counted(short, later)[0] + 4
 
 
 def test_of_two_losses_that_become_known_together_training_sees_both(decoder):

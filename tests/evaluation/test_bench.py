@@ -47,7 +47,7 @@ def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, run
     assert all(0.5 < float(row["accuracy"]) <= float(row["peak_accuracy"]) <= 1 for row in rows)
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 5
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 6
     monkeypatch.chdir(tmp_path)
     words = shlex.split(html.unescape(re.search(r"bci-stream (train .*)", page)[1]))
     printed = cli(*words).out
@@ -61,7 +61,9 @@ def test_hits_are_reported_and_drawn_against_false_commands(cli, save, tmp_path)
     assert "false commands per minute" in cli("bench", *files, "-o", tmp_path, *options).out
     own, *swept = csv.DictReader((tmp_path / "commands.csv").read_text().splitlines())
     assert (own["budget"], own["hits"]) == ("config", results(tmp_path)[0]["command_accuracy"])
-    assert float(swept[0]["hits"]) < float(swept[-1]["hits"]) > 0.8
+    assert min(float(row["hits"]) for row in swept) > 0.8
+    assert float(swept[0]["false_per_minute"]) < float(swept[-1]["false_per_minute"])
+    assert float(swept[0]["delay"]) > float(swept[-1]["delay"])
     assert 'alt="Hits and wrong commands' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

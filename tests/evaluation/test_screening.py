@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_stream import BciStreamError, load_config, simulate
+from bci_stream import BciStreamError, Config, load_config, simulate
 from bci_stream.evaluation.screening import rank_tasks
 from bci_stream.lab.tasks import for_screening
 from bci_stream.live.protocol import graz_phases
@@ -60,5 +60,11 @@ def test_a_screening_run_takes_about_six_minutes():
 
 
 def test_an_unknown_ability_is_refused():
-    with pytest.raises(BciStreamError, match="can imagine left, right, feet, tongue, fists.*toes"):
+    with pytest.raises(BciStreamError, match=r"can imagine left, right, feet, tongue, fists.*toes"):
         simulate(4, able=["toes"])
+
+
+def test_a_signal_too_slow_for_the_rhythms_is_not_ranked():
+    run = simulate(18, classes=["left", "right", "feet"], sfreq=100)
+    slow = replace(run, samples=run.data[::5], sfreq=20, events=[replace(e, sample=e.sample // 5) for e in run.events])
+    assert rank_tasks(Study([slow], Config(features=["bandpower"], bandpower={"bands": [[2, 6]]}))) is None

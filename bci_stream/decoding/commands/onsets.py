@@ -18,9 +18,9 @@ from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 # Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
 _ONE_A_MINUTE, _SLOPE, _LOWEST = 2.75, 2.8, 0.7
 # While a score is above this share of the threshold, the ensemble's log odds gather over _GATHERING seconds.
-_IMAGINING, _GATHERING, _FADING = 0.62, 2.0, 0.5
+_IMAGINING, _LEAST_IMAGINING, _GATHERING, _FADING = 0.62, 1.6, 2.0, 0.5
 # For each unit of the threshold, a class needs these log odds. The detector's scores vote too, with _VOTE each.
-_SURE, _VOTE = 0.265, 0.35
+_SURE, _VOTE = 0.29, 0.35
 _LEAST_SHARE = 0.7
 """Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
 # In known rest, commands are also counted at this budget, where they are common enough to show how far the formula is
@@ -28,7 +28,8 @@ _LEAST_SHARE = 0.7
 _PROBE, _EXPECTED, _MEMORY = 5.0, 8.0, 600.0
 _LEAST_SCALE, _MOST_SCALE = 0.85, 3.0
 _KEPT_SECONDS = 20.0
-_BUDGET, _IGNORES_CLASSES, _THRESHOLD, _SCALE = range(4)
+_WEAKENED, _STRENGTH_SECONDS = 0.6, 1.5
+_BUDGET, _IGNORES_CLASSES, _THRESHOLD, _SCALE, _STRENGTH = range(5)
 _HELD, _PROBED, _CUE = range(3)
 _DUE, _PAUSE_FOUND, _PAUSE_SECONDS = range(3)
 
@@ -53,7 +54,7 @@ class BudgetCommander(Commander):
         n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
         classes = np.array([states.tolist().index(state) for state in range(n_commands)])
         self._level = level
-        self._state = _State(classes, hop_seconds, np.ones(4), np.zeros(n_commands), np.full(3, -1), np.zeros(3))
+        self._state = _State(classes, hop_seconds, np.ones(5), np.zeros(n_commands), np.full(3, -1), np.zeros(3))
         self._decide = Bound(_decide, self._state)
         self._above: FloatArray = np.zeros((1, n_commands))
         self._n_recent, self._n_kept = 0, math.ceil(_KEPT_SECONDS / hop_seconds)
@@ -94,11 +95,15 @@ def _threshold(budget: float) -> float:
 
 
 @inline
-def _next(held: int, held_above: float, chosen: int, chosen_above: float, threshold: float) -> int:
-    """A command lasts until its score has fallen to RELEASE of the threshold, or until another begins."""
+def _next(held: int, held_above: float, chosen: int, chosen_above: float, threshold: float, strength: float) -> int:
+    """A command lasts until another begins, or its score has fallen to RELEASE of the threshold.
+
+    It ends sooner if its recent `strength` is great or the threshold is low, so as not to outlast a short pause.
+    """
     if chosen != NO_CLASS and chosen_above > threshold:
         return chosen
-    return held if held != NO_CLASS and held_above > RELEASE * threshold else NO_CLASS
+    release = min(max(RELEASE * max(threshold, _ONE_A_MINUTE), _WEAKENED * strength), 0.9 * threshold)
+    return held if held != NO_CLASS and held_above > release else NO_CLASS
 
 
 @kernel
@@ -106,7 +111,7 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
     commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget)
     for frame in range(len(above)):
         best = int(np.argmax(above[frame]))
-        held = commands[frame] = _next(held, above[frame, held], best, above[frame, best], threshold)
+        held = commands[frame] = _next(held, above[frame, held], best, above[frame, best], threshold, 0.0)
     return commands
 
 
@@ -114,7 +119,7 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
 def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
     classes, seconds, settings, gathered, _, _ = state
-    best, highest, is_imagining = 0, -np.inf, above.max() > _IMAGINING * settings[_THRESHOLD]
+    best, highest, is_imagining = 0, -np.inf, above.max() > max(_LEAST_IMAGINING, _IMAGINING * settings[_THRESHOLD])
     for k in range(len(classes)):
         odds = math.log(fused[classes[k]] + 0.01) + _VOTE * above[k]
         gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
@@ -158,8 +163,14 @@ def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray,
             scores[:] = scores.max()
         settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
         chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE)
-        probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe)
+        probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe, 0.0)
         _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
-        held = _next(latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD])
+        held = _next(
+            latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD], settings[_STRENGTH]
+        )
+        if held == NO_CLASS:
+            settings[_STRENGTH] = settings[_THRESHOLD]
+        else:
+            settings[_STRENGTH] += (scores[held] - settings[_STRENGTH]) * min(state.seconds / _STRENGTH_SECONDS, 1.0)
         latest[_HELD], latest[_PROBED] = held, probed
         commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]
