@@ -309,7 +309,7 @@ def test_a_real_board_on_another_day_keeps_to_the_budget(data):
     )
     decoder = train(first)
     n_hits, n_wrong, n_false, rest_seconds = sum(counted(decoder, run, 5.5) for run in second)
-    assert n_hits >= 25
+    assert n_hits >= 55
     assert n_wrong <= 8
     assert 60 * n_false / rest_seconds <= 1.5
     finals = [(run, decoder.predict(run).by_trial()) for run in second]

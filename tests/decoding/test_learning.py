@@ -68,6 +68,32 @@ def test_generic_says_why_it_cannot_serve(names, sfreq, words):
         Decoder.generic(sfreq, names)
 
 
+@pytest.mark.parametrize("classes", [["fists", "feet"], ["right", "rest"], ["feet", "rest"], ["left", "right", "feet"]])
+def test_generic_knows_other_imagery_too(classes):
+    run = simulate(60, classes=classes, seed=3)
+    decoder = Decoder.generic(run.sfreq, run.ch_names, classes)
+    assert decoder.classes == classes
+    assert correct(decoder.predict(run), run).mean() > 1 / len(classes) + 0.2
+    assert "rest" not in decoder.predict(run).commands
+
+
+def test_generic_with_classes_is_a_models_name_and_learns(cli, save, tmp_path):
+    file, output = save(simulate(20, classes=["fists", "feet"])), tmp_path / "a.csv"
+    cli("predict", "generic:fists,feet", file, "-o", output, "--learn", "--save", tmp_path / "new.bci")
+    assert output.read_text().splitlines()[0].endswith("p_fists,p_feet")
+    assert Decoder.load(tmp_path / "new.bci").model.members[0].n_trials == 20
+    assert "left, right, fists, feet, rest" in cli("predict", "generic:toes,feet", file, "-o", output, status=2).err
+
+
+@pytest.mark.parametrize(
+    ("classes", "words"),
+    [(["feet", "rest"], "needs Cz"), (["feet"], "two or more"), (["left", "left"], "different"), ("feet", "two or")],
+)
+def test_generic_refuses_a_task_that_it_cannot_serve(classes, words):
+    with pytest.raises(BciStreamError, match=words):
+        Decoder.generic(256, ["C3", "C4"], classes)
+
+
 def test_generic_decodes_real_people_that_it_was_not_fitted_to(data):
     run = read_recording(data / "bci2-iii/BCIcomp2dataset3.mat").only_trials(0, 140)
     assert correct(generic(run).predict(run), run).mean() > 0.82

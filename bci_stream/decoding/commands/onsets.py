@@ -129,7 +129,8 @@ def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     total = 0.0
     for k in range(len(classes)):
         total += math.exp(gathered[k] - gathered[best])
-    is_sure = total - 1 <= math.exp(-_SURE * settings[_THRESHOLD])
+    needed = _SURE * settings[_THRESHOLD] / (2 if settings[_IGNORES_CLASSES] else 1)  # The votes are missing then.
+    is_sure = total - 1 <= math.exp(-needed)
     return best if is_sure and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
 
 
