@@ -81,7 +81,8 @@ def peterson(folder: Path) -> Iterator[Subject]:
 
 
 def openbci(folder: Path) -> Iterator[Subject]:
-    yield Subject("OpenBCI", *(openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2)))
+    first, second = (openbci_runs(folder.glob(f"openbci-lsl/day{day}-*.xdf")) for day in (1, 2))
+    yield Subject("OpenBCI", first, second)
     runs = openbci_runs(folder.glob("openbci-lsl-second/run*.xdf"))
     yield Subject("second OpenBCI", runs[:9], runs[9:])
 

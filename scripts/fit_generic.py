@@ -110,7 +110,8 @@ def fit_lateral(runs: Sequence[Run]) -> tuple[Population, float]:
 
 def _effects(runs: Sequence[Run], course: FloatArray) -> tuple[FloatArray, dict[int, FloatArray]]:
     """One subject's covariance of the area means within a class, and their change from rest for each of KINDS."""
-    residuals, changes = [], {}
+    residuals = []
+    changes: dict[int, list[FloatArray]] = {}
     for run in runs:
         areas = run.trials.pooled(course) @ area_means(run.space)
         means = {label: areas[run.labels == label].mean(axis=0) for label in np.unique(run.labels)}

@@ -112,10 +112,10 @@ def rank_tasks(study: Study) -> Ranking | None:
         table = replace(table, frames=table.frames.with_sets(frames.sets))
     population = population_of(study.config)
     examples = {label: rows[-_MOST_TRIALS:] for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
-    tasks = [
-        _task(pair, *(_means(table, examples[label], population, pair) for label in pair), space, population)
-        for pair in combinations(examples, 2)
-    ]
+    tasks = []
+    for pair in combinations(examples, 2):
+        first, second = (_means(table, examples[label], population, pair) for label in pair)
+        tasks.append(_task(pair, first, second, space, population))
     return Ranking(sorted(tasks, key=lambda task: -task.separation)) if len(tasks) > 1 else None
 
 
