@@ -5,24 +5,28 @@ Usage: python scripts/fit_generic.py DATA_FOLDER. docs/results.md says what the 
 Twenty subjects cannot support many numbers. The lateral part has eleven, each held near what the literature says: the
 effect lies under C3 and C4, is stronger in the mu band than in beta, and fades over a few seconds. The bilateral part
 is a linear discriminant on a few areas' means. What differs between people counts as noise, so it keeps what they
-share.
+share. A switch's weights are a discriminant of the same kind, on a finer grid and on single frames.
 """
 
 import logging
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding import generic
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, BinnedTrials
-from bci_stream.decoding.generic import HANDS, KINDS, Population, area_means
+from bci_stream.decoding.commands.rest import ONSET
+from bci_stream.decoding.generic import HANDS, KINDS, Population, area_means, grid_means
+from bci_stream.decoding.table import FrameTable
 from bci_stream.decoding.untrained import generic_model
+from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.recordings.reading import read_recording
 from bci_stream.signals.cues import REST
@@ -48,6 +52,8 @@ class Run(NamedTuple):
     space: Space
     trials: BinnedTrials
     labels: np.ndarray
+    against_rest: list[tuple[FloatArray, FloatArray]]
+    """For each hand: the covariance of the grid means at rest, and their change in imagery."""
 
 
 def prepared(path: Path) -> Run:
@@ -56,9 +62,21 @@ def prepared(path: Path) -> Run:
     model = generic_model(run.sfreq, run.ch_names)
     study = Study([run.picked([list(run.ch_names).index(name) for name in model.inputs])], model.config)
     everything = np.arange(len(study.trials))
-    trials = BinnedTrials.of(study.table(everything), everything)
+    trials = BinnedTrials.of(table := study.table(everything), everything)
     space, data_set = Space.of(run.sfreq, study.inputs, study.config), path.parent.name.split("-")[0]
-    return Run(data_set, subject_of(path), space, trials, np.array(study.classes)[trials.labels])
+    labels = np.array(study.classes)[trials.labels]
+    return Run(data_set, subject_of(path), space, trials, labels, list(_against_rest(table, space)))
+
+
+def _against_rest(table: FrameTable, space: Space) -> Iterator[tuple[FloatArray, FloatArray]]:
+    """Averaged over a second, as a command needs. The left hand is mirrored."""
+    begun = (table.trial >= 0) & (table.frames.samples - table.frames.cues > ONSET * table.sfreq) & ~table.spoilt
+    for hand in (label for label in HANDS if label in table.classes):
+        means = table.frames.sets[RECENTRED] @ grid_means(space, mirrored=hand == "left")
+        means = uniform_filter1d(means, round(table.sfreq / table.hop), axis=0)
+        resting = means[table.at_rest & ~table.spoilt]
+        imagining = means[begun & (table.labels[table.trial] == table.classes.index(hand))]
+        yield np.cov(resting.T), imagining.mean(axis=0) - resting.mean(axis=0)
 
 
 def subject_of(path: Path) -> str:
@@ -121,6 +139,25 @@ def _effects(runs: Sequence[Run], course: FloatArray) -> tuple[FloatArray, dict[
     return np.cov(np.concatenate(residuals).T), {kind: np.mean(found, axis=0) for kind, found in changes.items()}
 
 
+def fit_switch(runs: Sequence[Run]) -> FloatArray:
+    """(6, n_places + 1). Subjects and data sets count as they do in `fit`."""
+    found: dict[str, dict[str, list[tuple[FloatArray, FloatArray]]]] = {}
+    for run in runs:
+        for moments in run.against_rest:
+            found.setdefault(run.data_set, {}).setdefault(run.subject, []).append(moments)
+    noises, means = [], []
+    for subjects in found.values():
+        scatters, changes = (
+            np.array([np.mean([moments[part] for moments in own], axis=0) for own in subjects.values()])
+            for part in range(2)
+        )
+        sizes = np.trace(scatters, axis1=1, axis2=2)[:, None] / scatters.shape[1]
+        noises.append(np.mean(scatters / sizes[:, None], axis=0) + BETWEEN * np.cov((changes / np.sqrt(sizes)).T))
+        means.append(np.mean(changes / np.sqrt(sizes), axis=0))
+    weights = np.linalg.solve(np.mean(noises, axis=0) + RIDGE * np.eye(len(means[0])), np.mean(means, axis=0))
+    return np.asarray(weights / np.abs(weights).max()).reshape(6, -1)
+
+
 def fit(runs: Sequence[Run]) -> Population:
     """Subjects count in units of their own scatter. The data sets count alike, as labs differ more than people."""
     population, shift = fit_lateral(runs)
@@ -138,6 +175,7 @@ def fit(runs: Sequence[Run]) -> Population:
     weights = np.linalg.solve(noise, np.transpose(means)) / sizes.mean() / shift
     scores = np.concatenate([run.trials.pooled(course) @ area_means(run.space) @ weights for run in runs])
     parts = {"bilateral": weights.T.reshape(3, 6, 3).tolist(), "covariance": np.cov(scores.T).tolist()}
+    parts["switch"] = fit_switch(runs).tolist()
     return Population.model_validate(population.model_dump() | parts)
 
 

@@ -28,6 +28,9 @@ KINDS = {"left": 0, "right": 0, "fists": 1, "feet": 2}
 """Of imagery, where sides do not count: one hand, both, and the feet."""
 FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
 _AREAS, _AREA_WIDTH, _FARTHEST = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0)), 0.8, 1.6
+_GRID = tuple((row, across) for row in (-1.0, 0.0, 1.0) for across in (-3.5, -2.0, 0.0, 2.0, 3.5))
+_LEAST_COVER = 0.7
+"""A place of the grid that has less than this of an electrode near it counts for less."""
 _POWER_SCALE = 0.3
 """The cap's power varies far more than a share does, and is scaled down so that one ridge suits both."""
 _REACTION, _RISE, _PEAK = 0.3, 0.75, 1.5
@@ -36,6 +39,7 @@ _Positive = Annotated[FiniteFloat, Field(gt=0)]
 _Six = Annotated[list[FiniteFloat], Field(min_length=6, max_length=6)]
 _Three = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
 _PerBand = Annotated[list[_Three], Field(min_length=6, max_length=6)]
+_OverGrid = Annotated[list[FiniteFloat], Field(min_length=len(_GRID) + 1, max_length=len(_GRID) + 1)]
 
 
 class Population(Settings):
@@ -54,6 +58,8 @@ class Population(Settings):
     """For each of KINDS, the weights of the `area_means`."""
     covariance: tuple[_Three, _Three, _Three] = ((0.0,) * 3,) * 3
     """Of these three scores over trials."""
+    switch: Annotated[list[_OverGrid], Field(min_length=6, max_length=6)] | None = None
+    """The weights of the `grid_means` that tell the right hand from rest, frame by frame."""
 
     def lateral(self, space: Space) -> FloatArray:
         """For a score that is positive for the left hand, of about unit size. Zero unless both sides have electrodes.
@@ -76,6 +82,16 @@ class Population(Settings):
         if self.bilateral:
             parts[:, 1:] = area_means(space) @ np.reshape(self.bilateral, (3, -1)).T
         return parts @ _mixture(classes)
+
+    def detector(self, space: Space, commands: Sequence[str]) -> FloatArray:
+        """(n_commands, space.size), for the rest detector of a model with no calibration.
+
+        Among several commands, one must lead the others, so a change in alertness seldom gives any. A switch has no
+        such guard, so one hand gets weights that were fitted against all of rest.
+        """
+        if len(commands) > 1 or not self.switch or commands[0] not in HANDS:
+            return self.weights(space, commands).T.copy()
+        return (grid_means(space, commands[0] == "left") @ np.ravel(self.switch))[None]
 
     def variances(self, classes: Sequence[str]) -> tuple[float, float]:
         """Of the lateral and the bilateral part of a trial's scores, once those sum to 0 over these classes."""
@@ -120,6 +136,17 @@ def area_means(space: Space) -> FloatArray:
     within_band = np.zeros((space.shape[1], 3))
     within_band[:n_channels, :2] = np.column_stack([hands, feet])
     within_band[n_channels : 2 * n_channels, 2] = _POWER_SCALE / n_channels
+    return np.asarray(np.kron(_bands(space), within_band))
+
+
+def grid_means(space: Space, mirrored: bool) -> FloatArray:
+    """(space.size, 96): like `area_means`, with 15 places from FC5 to CP6 for the areas."""
+    n_channels, places = len(space.picks), space.places * [1, -1 if mirrored else 1]
+    distances = np.nan_to_num(np.linalg.norm(places[:, None] - _GRID, axis=2), nan=np.inf)
+    nearness = np.exp(-0.5 * (distances / _AREA_WIDTH) ** 2)
+    within_band = np.zeros((space.shape[1], len(_GRID) + 1))
+    within_band[:n_channels, :-1] = nearness / np.maximum(nearness.sum(axis=0), _LEAST_COVER)
+    within_band[n_channels : 2 * n_channels, -1] = _POWER_SCALE / n_channels
     return np.asarray(np.kron(_bands(space), within_band))
 
 

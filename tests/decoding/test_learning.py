@@ -116,6 +116,17 @@ def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_pr
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
 
+@pytest.mark.parametrize("hand", ["left", "right"])
+def test_a_generic_switch_answers_its_hand(hand):
+    run = simulate(30, classes=[hand, "rest"], sfreq=128, seed=2)
+    commands = Decoder.generic(run.sfreq, run.ch_names, [hand, "rest"]).predict(replace(run, events=[]))
+    given = commands.samples[commands.command_indices >= 0]
+    answered = np.array([np.any((given > cue.sample + 256) & (given < cue.sample + 512)) for cue in run.cues])
+    imagining = np.array([cue.label == hand for cue in run.cues])
+    assert answered[imagining].mean() > 0.6
+    assert answered[~imagining].mean() < 0.15
+
+
 def test_generic_has_a_budget():
     rest, counts = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(128 * 600), events=[]), []
     for budget in (1, 8):

@@ -59,14 +59,16 @@ class BudgetRule(CommandRule):
     def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], commands: Sequence[str]) -> Self:
         space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
         timing = extractor.window / extractor.sfreq, extractor.hop / extractor.sfreq
-        return cls._from_population(space, classes, commands, extractor.config, *timing)
+        return cls._from_population(
+            population_of(extractor.config).detector(space, commands), classes, commands, *timing
+        )
 
     @classmethod
     def _from_population(
-        cls, space: Space, classes: Sequence[str], commands: Sequence[str], config: Config, window: float, hop: float
+        cls, weights: FloatArray, classes: Sequence[str], commands: Sequence[str], window: float, hop: float
     ) -> Self:
         known = dict.fromkeys(RESTING, len(commands)) | {label: state for state, label in enumerate(commands)}
-        detector = RestDetector.untrained(population_of(config).weights(space, commands).T.copy())
+        detector = RestDetector.untrained(weights)
         states, detected = (
             np.array([known.get(label, -1) for label in classes]),
             np.zeros((1 + len(commands), len(_BUDGETS))),
@@ -82,7 +84,8 @@ class BudgetRule(CommandRule):
         if at_rest.sum() * hop < _LEAST_REST or not config.evidence.false_per_minute:
             return ThresholdRule()
         space, commands = Space.of(table.sfreq, table.inputs, config), [table.classes[k] for k in table.commandable]
-        rule = cls._from_population(space, table.classes, commands, config, table.windows[RECENTRED] / table.sfreq, hop)
+        weights = population_of(config).weights(space, commands).T.copy()
+        rule = cls._from_population(weights, table.classes, commands, table.windows[RECENTRED] / table.sfreq, hop)
         times = table.steps(rows) * hop
         imagining = (table.trial[rows] >= 0) & ~table.spoilt[rows]
         imagining &= times >= min(ONSET, times[imagining].max(initial=0) / 2)
@@ -155,7 +158,8 @@ class BudgetRule(CommandRule):
         expected = np.full(len(self.detector.population), np.nan)
         if self.resting is not None:
             expected = self.detector.weights @ self.resting + self.optimism / 2
-        return _Commander(self.detector, self.states, RestLevel(expected, self.slowness, sfreq, hop), self.hop_seconds)
+        level = RestLevel(expected, self.slowness, sfreq, hop, creeps=self.resting is None and len(expected) == 1)
+        return _Commander(self.detector, self.states, level, self.hop_seconds)
 
     def has_budget(self, ensemble: Ensemble) -> bool:
         return True

@@ -29,6 +29,8 @@ _HIGH_AT_REST = float(stats.norm.sf(_HIGH))
 _REAL_SLOWNESS = 0.93
 # The calibration's level counts as so many seconds of rest, and for less if the run begins this many deviations away.
 _EXPECTED_SECONDS, _EXPECTED_WITHIN = 10.0, 2.5
+_CREEP, _CREEP_SECONDS = 2.0, 60.0
+"""Where the level creeps, it rises by at most so many deviations in so many seconds, and faster early in a run."""
 _AGE, _RESTED, _HIGH_FOR, _LAST_SAMPLE, _WAS_CLOSED, _N_UNBROKEN, _TRUSTED = range(7)
 
 
@@ -57,6 +59,7 @@ class _State(NamedTuple):
     seconds: float
     hop: int
     lag: int
+    creep: float
     expected: FloatArray
     """The level of rest in the calibration. NaN if there was none, or once it has proved wrong."""
     leaky: FloatArray
@@ -69,11 +72,16 @@ class _State(NamedTuple):
 
 
 class RestLevel:
-    def __init__(self, expected: FloatArray, slowness: float, sfreq: float, hop: int) -> None:
+    """One that `creeps` also follows the frames above rest, slowly.
+
+    An uncalibrated switch needs that. Its score rises with mere alertness, and a run often begins with a relaxed rest.
+    """
+
+    def __init__(self, expected: FloatArray, slowness: float, sfreq: float, hop: int, creeps: bool = False) -> None:
         leaky, level, earlier, change, excess = np.zeros((5, len(expected)))
-        lag = lag_in_hops(hop / sfreq)
+        lag, creep = lag_in_hops(hop / sfreq), _CREEP if creeps else 0.0
         self._state = _State(
-            slowness, hop / sfreq, hop, lag, expected.copy(), leaky, level, earlier, change, excess, np.zeros(7)
+            slowness, hop / sfreq, hop, lag, creep, expected.copy(), leaky, level, earlier, change, excess, np.zeros(7)
         )
         self._follow = Bound(_follow, self._state)
 
@@ -160,7 +168,9 @@ def _standardise(state: _State, out: FloatArray) -> None:
         above, scatter = state.leaky[k] - state.level[k], state.slowness * state.change[k]
         if is_restlike:
             state.level[k] += (above - _RESTLIKE_MEAN * scatter) * seconds / min(1.5 + counters[_RESTED] / 2, _MEMORY)
-        elif age < _SETTLED:  # A level that began too low would otherwise hardly ever see a frame that is like it.
+            continue
+        state.level[k] += min(max(above, 0.0), state.creep * scatter) * seconds / min(7 + age / 3, _CREEP_SECONDS)
+        if age < _SETTLED:  # A level that began too low would otherwise hardly ever see a frame that is like it.
             unsettled = (1 - age / _SETTLED) * (1 - counters[_TRUSTED])
             state.level[k] += unsettled * min(above, _RESTLIKE * scatter) * seconds / (1.5 + age / 2)
     if counters[_HIGH_FOR] > _LONGEST_IMAGERY:
