@@ -87,7 +87,12 @@ def openbci(folder: Path) -> Iterator[Subject]:
     yield Subject("second OpenBCI", runs[:9], runs[9:])
 
 
-def subjects(folder: Path) -> Iterator[Subject]:
+def subjects(folder: Path) -> list[Subject]:
+    """Not an iterator: fitting without a subject uses the pool of workers, which would be waiting for it."""
+    return list(_subjects(folder))
+
+
+def _subjects(folder: Path) -> Iterator[Subject]:
     yield set_iii(folder)
     epochs = sorted(folder.glob("bci4-2b-epochs/B*.mat"))
     for name in sorted({path.name[:3] for path in epochs}):

@@ -73,3 +73,10 @@ def test_a_read_only_installation_caches_in_a_private_folder_or_not_at_all(run, 
     value, shown = run()
     assert value == 1
     assert "set NUMBA_CACHE_DIR" in shown
+
+
+def test_training_a_second_time_compiles_nothing(spawn, save, tmp_path):
+    file = save(bci_stream.simulate(8, sfreq=128))
+    said = [spawn("train", file, "-o", tmp_path / "model.bci").communicate()[1] for _ in range(2)]
+    assert "trained on 8 trials" in said[1]
+    assert "ompiling" not in said[1]

@@ -48,6 +48,7 @@ def bench(
     from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
     from bci_stream.evaluation.commands import tally_in_words
     from bci_stream.evaluation.comparisons import compare
+    from bci_stream.evaluation.metrics import doubt_in_words
     from bci_stream.evaluation.report import write_benchmark_report
     from bci_stream.evaluation.results import ranking, reference_cell, write_comparisons
     from bci_stream.evaluation.subjects import Benchmark
@@ -59,9 +60,18 @@ def bench(
     paths = {
         str(path): Path(path).absolute() for path in (*everything, *labels.values()) if path and Path(path).exists()
     }
-    read = partial(_read, reading, labels, paths)
+    # With --label-from, the files of a part make one recording, which goes by the first.
+    bundles = {part[0]: part for parts in groups.values() for part in parts if part and reading.label_from}
+    firsts = {name: (training[:1], testing[:1]) for name, (training, testing) in groups.items()}
+    read = partial(_read, reading, labels, paths, bundles)
     benchmark = Benchmark(
-        groups, read, list(paths.values()), config, split, (output / "cache").absolute(), not no_curve
+        firsts if bundles else groups,
+        read,
+        list(paths.values()),
+        config,
+        split,
+        (output / "cache").absolute(),
+        not no_curve,
     )
     try:
         results, skipped = _run(benchmark, output, jobs, scheduler)
@@ -97,13 +107,19 @@ def bench(
             for cell in shown
         ],
     )
+    for result in (result for result in results if result.confounds):
+        print(f"Doubtful for subject {result.name}: {doubt_in_words(result.confounds)}")
     if (configured := Cell.configured(config)) in ranked:
         tally = total(result.cells[configured].commands for result in results)
         print(f"With the config's decoder and without cues, {tally_in_words(tally)}")
     say(f"Wrote {output / 'results.csv'} and {output / 'report.html'}.")
 
 
-def _read(reading: Reading, labels: dict[str, Path | None], paths: dict[str, Path], file: str) -> "Recording":
+def _read(
+    reading: Reading, labels: dict[str, Path | None], paths: dict[str, Path], bundles: dict[str, list[str]], file: str
+) -> "Recording":
+    if bundles:
+        return reading.open(*(str(paths.get(one, one)) for one in bundles[file]))[0]
     return reading.open_one(str(paths.get(file, file)), paths.get(str(labels[file]), labels[file]))
 
 
@@ -132,6 +148,8 @@ def _run(
                 insort(results, result, key=lambda one: names.index(one.name))
                 for error in dict.fromkeys(result.errors.values()):
                     log.warning(f"Some cells failed for subject {name}. {error}")
+                for confound in result.confounds:
+                    log.warning(f"Subject {name}: {confound.warning}")
                 # Rewriting them after each of a hundred subjects would hold up the workers.
                 if len(results) <= _BATCH or len(results) % _BATCH == 0:
                     write_tables(output, results, Cell.configured(config))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -102,8 +102,14 @@ class Reading(Signal):
     axes: Annotated[
         str | None, _option("Input", "AXIS,...", "The axes of a stored array, such as trials,channels,samples.")
     ] = None
+    label_from: Annotated[
+        Literal["name", "folder"] | None,
+        _option("Input", "name|folder", "Each file is one trial, whose class is in its name or is its folder's."),
+    ] = None
 
     def open(self, *files: str) -> "list[Recording]":
+        if self.label_from:
+            return [self._read(files, self.labels[0] if self.labels else None)]
         return [self.open_one(file, labels) for file, labels in zip(files, self.labels_for(files), strict=True)]
 
     def labels_for(self, files: tuple[str, ...]) -> list[Path | None]:
@@ -120,12 +126,19 @@ class Reading(Signal):
         return [given.pop(0) if lacks else None for lacks in lacking]
 
     def open_one(self, file: str, labels: Path | None, verbatim: bool = False) -> "Recording":
+        return self._read((file,), labels, verbatim)
+
+    def _read(self, files: tuple[str, ...], labels: Path | None, verbatim: bool = False) -> "Recording":
         from bci_stream.recordings.options import ReadOptions
         from bci_stream.recordings.reading import read_with
+        from bci_stream.recordings.trial_files import read_trial_files
 
         keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "xdf_stream": self.xdf_stream, **self.keywords()}
         keywords |= {"label_column": self.label_column, "keep": comma_list(self.keep), "axes": comma_list(self.axes)}
-        recording = read_with(file, ReadOptions(labels, verbatim=verbatim, **keywords))
+        options = ReadOptions(labels, verbatim=verbatim, **keywords)
+        recording = (
+            read_trial_files(files, self.label_from, options) if self.label_from else read_with(files[0], options)
+        )
         if self.trials is None:
             return recording
         try:

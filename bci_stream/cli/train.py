@@ -25,6 +25,8 @@ def train(
     trust: Trust = False,
 ) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
+    import numpy as np
+
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.evaluation.assessment import train_and_assess
     from bci_stream.evaluation.commands import tally_in_words
@@ -43,7 +45,8 @@ def train(
 
         def show(done: int, total: int) -> None:
             if not done:
-                say(f"Wrote {output}, trained on {len(study.trials)} trials of {', '.join(study.classes)}.")
+                n_learned = study.n_learned(np.arange(len(study.trials)))
+                say(f"Wrote {output}, trained on {n_learned} trials of {', '.join(study.classes)}.")
             progress.update(task, description="Cross-validating", completed=done, total=total, refresh=True)
 
         assessment = train_and_assess(study, output, jobs, show)

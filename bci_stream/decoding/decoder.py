@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.arrays import Float32Array, IntArray
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.decoding.agenda import Agenda
 from bci_stream.decoding.back_end import BackEnd, Choices
+from bci_stream.decoding.blocks import order_warning
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.front_end import FrontEnd
@@ -232,12 +233,17 @@ class Decoder:
         changes = [event for event in recording.events if event.label.startswith(SETTING)]
         rejections = [event.sample for event in recording.events if event.label == REJECTED]
         aborts = [event for event in recording.events if event.label == ABORTED]
-        self.announce(recording.losses, recording.with_classes(self.classes).cues, changes, rejections, aborts)
+        recording, final = recording.with_classes(self.classes), dict[int, FloatArray]()
+        self.announce(recording.losses, recording.cues, changes, rejections, aborts)
         for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
             if after_cut:
                 self.restart()
-            yield self.push(block)
+            yield (decisions := self.push(block))
+            inside = decisions.trials >= 0
+            final.update(zip(decisions.trials[inside].tolist(), decisions.probabilities[inside], strict=True))
         self.finish()
+        if self.config.evidence.adaptation and (warning := order_warning(recording, final)):
+            log.warning(warning)
         if self._intake.n_bridged:
             log.warning(f"In {recording.name}, {self._intake.n_bridged} missing samples were bridged.")
 

@@ -12,6 +12,7 @@ from bci_stream.evaluation.metrics import in_plain_words
 from bci_stream.evaluation.screening import Ranking, rank_tasks
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
+from bci_stream.training.confounds import Confound
 from bci_stream.training.study import Study
 from bci_stream.training.trainer import by_feature_set, train_on
 
@@ -26,12 +27,13 @@ class Assessment:
     advice: list[str]
     """On commands."""
     ranking: Ranking | None
+    confounds: list[Confound]
 
     @property
     def verdict(self) -> str:
         if not self.outcomes:
             return "There are too few trials to tell how well it does. Record more."
-        return in_plain_words(self.outcomes[FUSED])
+        return in_plain_words(self.outcomes[FUSED], self.confounds)
 
 
 def train_and_assess(
@@ -50,4 +52,4 @@ def train_and_assess(
     total, done = len(splits) * (len(by_feature_set(study.recipes)) + 1), count(1)
     on_progress(0, total)
     outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
-    return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(study))
+    return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(study), study.confounds)

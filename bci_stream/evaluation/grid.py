@@ -20,6 +20,7 @@ from bci_stream.evaluation.metrics import confusion, summary, time_courses
 from bci_stream.evaluation.splits import Split, shortened_splits
 from bci_stream.evaluation.validation import HeldOut, Tested, outcome_of
 from bci_stream.training.class_spectra import class_spectra
+from bci_stream.training.confounds import Confound
 from bci_stream.training.study import Study
 from bci_stream.training.trainer import by_feature_set
 from bci_stream.workers import Mapper
@@ -46,6 +47,7 @@ class SubjectResult:
     spectra: ClassSpectra | None
     curve: dict[int, float]
     """The accuracy of the config's decoder by its number of training trials."""
+    confounds: list[Confound]
 
 
 @dataclass
@@ -141,6 +143,7 @@ class SubjectGrid:
             finished[cell] = CellResult(*parts, found.commands, found.sweep, found.correct)
         curve = dict(self._learning_curve())
         if curve and self._configured in finished:
-            n_trials = round(np.mean([len(one.split.train) for one in self._full]))
+            n_trials = round(np.mean([self._study.n_learned(one.split.train) for one in self._full]))
             curve[n_trials] = finished[self._configured].figures["accuracy"]
-        return SubjectResult(name, self._study.classes, split, finished, errors, class_spectra(self._study), curve)
+        study = self._study
+        return SubjectResult(name, study.classes, split, finished, errors, class_spectra(study), curve, study.confounds)

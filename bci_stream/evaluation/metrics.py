@@ -1,12 +1,14 @@
 """The figures by which decoders are compared."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.evaluation.validation import Outcome
+from bci_stream.training.confounds import Confound
 
 # Competition III ignores steepness in the first half second, where it divides by next to nothing.
 _STEEPNESS_FROM = 0.5
@@ -66,8 +68,10 @@ def summary(outcome: Outcome) -> dict[str, float]:
     """Figures named `peak_...` pick their time by the test labels. No other does."""
     counts, courses, n_trials = confusion(outcome), time_courses(outcome), len(outcome.labels)
     accuracy, chance = outcome.n_correct / n_trials, counts.sum(axis=1).max() / n_trials
-    test = stats.binomtest(outcome.n_correct, n_trials, chance, alternative="greater")
-    interval = stats.binomtest(outcome.n_correct, n_trials).proportion_ci(method="wilson")
+    n_independent = n_trials - outcome.n_overlapping
+    n_correct = round(accuracy * n_independent)
+    test = stats.binomtest(n_correct, n_independent, chance, alternative="greater")
+    interval = stats.binomtest(n_correct, n_independent).proportion_ci(method="wilson")
     commands = outcome.commands.figures()
     seconds = float(np.median(outcome.judged_at))
     steepness = np.where(courses["time"] >= _STEEPNESS_FROM, courses["mutual_information"] / courses["time"], 0)
@@ -79,7 +83,7 @@ def summary(outcome: Outcome) -> dict[str, float]:
         "accuracy_low": interval.low,
         "accuracy_high": interval.high,
         "chance": chance,
-        "chance_limit": stats.binom.ppf(0.95, n_trials, chance) / n_trials,
+        "chance_limit": stats.binom.ppf(0.95, n_independent, chance) / n_independent,
         "p_value": test.pvalue,
         "n_trials": n_trials,
         "decision_time": seconds,
@@ -92,7 +96,12 @@ def summary(outcome: Outcome) -> dict[str, float]:
     }
 
 
-def in_plain_words(outcome: Outcome) -> str:
+def doubt_in_words(confounds: Sequence[Confound]) -> str:
+    sources = " and from ".join(confound.source for confound in confounds)
+    return f"The accuracy is no evidence of imagery, since the class can also be told from {sources}."
+
+
+def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:
     """Whether the subject's result is above chance, and what to do next."""
     figures = summary(outcome)
     result = (
@@ -100,6 +109,8 @@ def in_plain_words(outcome: Outcome) -> str:
         f"({figures['accuracy']:.0%}). Guessing gives {figures['chance']:.0%}, and up to "
         f"{figures['chance_limit']:.0%} by luck."
     )
+    if figures["p_value"] < 0.05 and confounds:
+        return f"Doubtful: {result} {doubt_in_words(confounds)}"
     if figures["p_value"] < 0.05:
         return f"Above chance: {result}"
     return f"Not above chance: {result} Check the electrodes, and record more trials."

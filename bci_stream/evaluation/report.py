@@ -10,6 +10,7 @@ from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
 from bci_stream.evaluation.commands import tally_in_words
 from bci_stream.evaluation.comparisons import WILCOXON, Comparison
 from bci_stream.evaluation.grid import SubjectResult
+from bci_stream.evaluation.metrics import doubt_in_words
 from bci_stream.evaluation.results import ranking, reference_cell
 from bci_stream.reports import write_report
 
@@ -49,6 +50,7 @@ def write_benchmark_report(
         points=len(subjects) > 1 and figures.subject_points(subjects, [cell for cell in ranked if cell in pointed]),
         learning_curves=figures.learning_curves(subjects),
         n_subjects=len(subjects),
+        doubts=[(one.name, doubt_in_words(one.confounds), one.confounds) for one in subjects if one.confounds],
         commands=list(dict.fromkeys(train_command(subject.name, winner) for subject in subjects)),
         subjects=[
             {

@@ -48,6 +48,10 @@ def write_tables(folder: Path, subjects: Sequence[SubjectResult], configured: Ce
 
     write_csv(folder / "results.csv", results())
     write_csv(
+        folder / "confounds.csv",
+        ({"subject": subject.name, **confound._asdict()} for subject in subjects for confound in subject.confounds),
+    )
+    write_csv(
         folder / "commands.csv",
         (
             {"subject": subject.name, **cell.columns, "budget": budget, **tally.figures()}

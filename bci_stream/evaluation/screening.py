@@ -18,6 +18,7 @@ from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.metrics import doubt_in_words
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.signals.cues import REST, RESTING
@@ -59,9 +60,11 @@ class Task:
 class Ranking:
     tasks: list[Task]
     """The best first."""
+    doubt: str = ""
+    """Why no task counts as above luck, however well it does."""
 
     def is_above_luck(self, task: Task) -> bool:
-        return task.p_value * len(self.tasks) < _SIGNIFICANCE
+        return not self.doubt and task.p_value * len(self.tasks) < _SIGNIFICANCE
 
     def _is_like_rest(self, label: str, pair: Task) -> bool:
         switch = next((task for task in self.tasks if task.classes == (label, REST)), None)
@@ -86,6 +89,8 @@ class Ranking:
 
     @property
     def verdict(self) -> str:
+        if self.doubt:
+            return f"No task is offered. {self.doubt}"
         if (best := self.best) is None:
             return (
                 f"None of the {len(self.tasks)} tasks is clearly above luck. The first in the ranking is "
@@ -106,23 +111,24 @@ def rank_tasks(study: Study) -> Ranking | None:
         space = Space.of(study.sfreq, study.inputs, study.config)
     except BciStreamError:  # The rate cannot hold the rhythms.
         return None
-    table = study.table(np.arange(len(study.trials)))
+    table = study.table(everything := np.arange(len(study.trials)))
     if RECENTRED not in table.frames.sets:
         frames = FeatureFrames.joined(study.extract(study.config, [RECENTRED])[1])
         table = replace(table, frames=table.frames.with_sets(frames.sets))
-    population = population_of(study.config)
-    examples = {label: rows[-_MOST_TRIALS:] for label, rows in _examples(table).items() if len(rows) >= MIN_TRIALS}
+    population, found = population_of(study.config), _examples(table, study.places.apart(everything))
+    examples = {label: rows[-_MOST_TRIALS:] for label, rows in found.items() if len(rows) >= MIN_TRIALS}
     tasks = []
     for pair in combinations(examples, 2):
         first, second = (_means(table, examples[label], population, pair) for label in pair)
         tasks.append(_task(pair, first, second, space, population))
-    return Ranking(sorted(tasks, key=lambda task: -task.separation)) if len(tasks) > 1 else None
+    doubt = doubt_in_words(study.confounds) if study.confounds else ""
+    return Ranking(sorted(tasks, key=lambda task: -task.separation), doubt) if len(tasks) > 1 else None
 
 
-def _examples(table: FrameTable) -> dict[str, list[IntArray]]:
+def _examples(table: FrameTable, trials: IntArray) -> dict[str, list[IntArray]]:
     """For each class the rows of each trial, with rest last."""
     found: dict[str, list[IntArray]] = {label: [] for label in table.classes if label not in RESTING} | {REST: []}
-    for trial in table.unspoilt(np.arange(len(table.labels))):
+    for trial in table.unspoilt(trials):
         label = table.classes[table.labels[trial]]
         found[REST if label in RESTING else label].append(np.flatnonzero(table.trial == trial))
     if not found[REST]:

@@ -19,15 +19,34 @@ _FIRST_SIZE, _LAST_SHARE = 10, 0.8
 class Split:
     train: IntArray
     test: IntArray
+    n_overlapping: int = 0
+    """How many test trials hold signal that earlier ones hold too."""
 
 
 def _runs(study: Study) -> list[BoolArray]:
     return [study.recording_of == run for run in np.unique(study.recording_of)]
 
 
+def _split(study: Study, is_test: BoolArray) -> Split:
+    """A trial that shares samples with a test trial is not trained on."""
+    test = np.flatnonzero(is_test)
+    return Split(np.flatnonzero(~study.places.touching(is_test)), test, len(test) - len(study.places.apart(test)))
+
+
+def _folds(study: Study, n_folds: int) -> list[BoolArray]:
+    """Trials that share samples go together, unless they are too many for one fold."""
+    order, source = study.places.order, study.places.source
+    fold = np.zeros(len(order), int)
+    for number, (_, test) in enumerate(trial_folds(study.labels[order], np.arange(len(order)), n_folds)):
+        fold[order[test]] = number
+    fold = np.where(np.bincount(source)[source] <= len(order) / n_folds / 2, fold[source], fold)
+    return [fold == number for number in np.unique(fold)]
+
+
 def own_splits(study: Study) -> tuple[str, list[Split]]:
     """Leave one run out if each leaves enough of every class to train on; else folds."""
-    left = [np.bincount(study.labels[~run], minlength=len(study.classes)).min() for run in _runs(study)]
+    trains = (_split(study, run).train for run in _runs(study))
+    left = [np.bincount(study.labels[train], minlength=len(study.classes)).min() for train in trains]
     return make_splits(study, "runs" if min(left) >= MIN_TRIALS else "folds")
 
 
@@ -51,9 +70,9 @@ def make_splits(study: Study, scheme: Scheme) -> tuple[str, list[Split]]:
         fewest = int(np.bincount(study.labels).min())
         while fewest - -(-fewest // n_folds) < MIN_TRIALS:
             n_folds += 1
-        tests = [np.isin(everything, test) for _, test in trial_folds(study.labels, everything, n_folds)]
+        tests = _folds(study, n_folds)
         name = f"{len(tests)} folds in time order"
-    splits = [Split(everything[~test], everything[test]) for test in tests]
+    splits = [_split(study, test) for test in tests]
     for split in splits:
         study.check_enough(split.train)
     return name, splits

@@ -48,7 +48,7 @@ class Benchmark:
             if self.scheme == "subjects":
                 study = Study(self._pool(name), self.config, training + testing)
                 splits = make_splits(study, "test")[1]
-                description = f"a decoder trained on {len(splits[0].train)} trials of other subjects"
+                description = f"a decoder trained on {study.n_learned(splits[0].train)} trials of other subjects"
             else:
                 study = Study(training, self.config, testing)
                 description, splits = make_splits(study, self.scheme)
@@ -78,20 +78,21 @@ class _Finished(NamedTuple):
     name: str
     result: SubjectResult | str | None
     """None if the worker cannot see the files."""
-    warnings: list[str]
+    messages: list[tuple[int, str]]
+    """What was logged, with its level."""
 
 
 class _Collector(logging.Handler):
     """Of one thread, since a Dask worker may run several subjects at once."""
 
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+        super().__init__(logging.INFO)
         self._thread = threading.get_ident()
-        self.messages: list[str] = []
+        self.messages: list[tuple[int, str]] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.thread == self._thread:
-            self.messages.append(record.getMessage())
+            self.messages.append((record.levelno, record.getMessage()))
 
 
 def _run_on_worker(job: tuple[Benchmark, str]) -> _Finished:
@@ -100,6 +101,7 @@ def _run_on_worker(job: tuple[Benchmark, str]) -> _Finished:
         return _Finished(name, None, [])
     collector, logger = _Collector(), logging.getLogger("bci_stream")
     logger.addHandler(collector)
+    logger.getChild("recordings").setLevel(logging.INFO)
     try:
         with threadpool_limits(1):
             return _Finished(name, benchmark.run(name, map, lambda _: None), collector.messages)
@@ -116,9 +118,9 @@ def run_subjects(benchmark: Benchmark, workers: Workers, on_job: OnJob) -> Itera
         )
     left = list(benchmark.groups)
     if len(left) >= workers.size > 1:
-        for name, result, warnings in workers.map(_run_on_worker, [(benchmark, name) for name in left]):
-            for warning in warnings:
-                log.warning(f"Subject {name}: {warning}")
+        for name, result, messages in workers.map(_run_on_worker, [(benchmark, name) for name in left]):
+            for level, message in messages:
+                logging.getLogger("bci_stream.recordings").log(level, f"Subject {name}: {message}")
             if result is not None:
                 left.remove(name)
                 yield name, result

@@ -47,6 +47,7 @@ class Outcome:
     commands: Tally
     sweep: list[Tally] = field(default_factory=list)
     """The commands at each of the budgets that were asked for, if they follow a budget."""
+    n_overlapping: int = 0
 
     @property
     def correct(self) -> BoolArray:
@@ -66,6 +67,7 @@ class Outcome:
             parts[0].hop_seconds,
             total(part.commands for part in parts),
             [total(tallies) for tallies in zip(*(part.sweep for part in parts), strict=False)],
+            sum(part.n_overlapping for part in parts),
         )
 
 
@@ -122,6 +124,7 @@ class Tested:
             hop_seconds=table.hop / table.sfreq,
             commands=self._tally(ensemble, fused[:, UNCUED], own),
             sweep=[self._tally(ensemble, fused[:, UNCUED], budget) for budget in swept],
+            n_overlapping=self.split.n_overlapping,
         )
 
     def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> Tally:

@@ -5,7 +5,7 @@ nearly all of that time is clean, and by then the fault has left the features' w
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -80,7 +80,8 @@ def lasting_faults(blocks: FloatArray) -> list[str]:
     bounds = np.append(np.maximum(_LASTING, _OUTLYING * others[:_WEAKEST]), 0)[:, None]
     if others[CLIPPED] > _MOST_CLIPPED / 2:
         typical[CLIPPED] = 0
-    faults = (REASONS[_fault(typical[:, [channel]], bounds, 0, 1.0, 1.0)] for channel in range(len(is_alive)))
+    as_python = cast(Any, _fault).py_func  # A helper of kernels has no cache, and would be compiled in every run.
+    faults = (REASONS[as_python(typical[:, [channel]], bounds, 0, 1.0, 1.0)] for channel in range(len(is_alive)))
     return [fault if alive else FLAT for fault, alive in zip(faults, is_alive, strict=True)]
 
 

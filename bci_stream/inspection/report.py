@@ -16,6 +16,7 @@ from bci_stream.inspection.effects import difference, erd_maps, shown_channels
 from bci_stream.inspection.epochs import BANDS, Epochs, band_power, cut_epochs, every_channel
 from bci_stream.inspection.patterns import activation_patterns
 from bci_stream.inspection.summary import opening
+from bci_stream.recordings.agreement import in_agreement
 from bci_stream.recordings.recording import Recording
 from bci_stream.reports import write_report
 from bci_stream.training.class_spectra import trial_spectra
@@ -32,9 +33,14 @@ class Findings(NamedTuple):
 def inspect_recordings(recordings: Sequence[Recording], path: Path, config: Config, model: Model | None) -> Findings:
     """The warnings are logged too."""
     recordings = [recording.with_classes(model.classes) for recording in recordings] if model else recordings
+    recordings = in_agreement(recordings)
     study = Study(recordings, every_channel(config))
     epochs = cut_epochs(study, recordings)
-    findings, channels = Findings(opening(epochs), confound_warnings(epochs)), shown_channels(epochs)
+    sentences, channels = opening(epochs), shown_channels(epochs)
+    if study.confounds:
+        sources = " and from ".join(confound.source for confound in study.confounds)
+        sentences.insert(1, f"But no difference here need be imagery: the class can also be told from {sources}.")
+    findings = Findings(sentences, [*(confound.warning for confound in study.confounds), *confound_warnings(epochs)])
     for warning in findings.warnings:
         log.warning(warning)
     powers = np.stack([band_power(epochs.during, band) for band in BANDS.values()], axis=1)

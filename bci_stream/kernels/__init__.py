@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from importlib import import_module
 from typing import Any, TypeVar, cast
 
 from numba import njit, typeof
@@ -46,4 +47,9 @@ class Bound:
         return self._compiled(*arguments)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Bound, (self.function, *self._state)
+        """By name, since a kernel that numba pickles itself loses its cache and is compiled anew."""
+        return _bound_by_name, (self.function.__module__, self.function.__name__, *self._state)
+
+
+def _bound_by_name(module: str, name: str, *state: Any) -> Bound:
+    return Bound(getattr(import_module(module), name), *state)

@@ -18,3 +18,7 @@ class LazySamples:
     def __getitem__(self, rows: slice) -> FloatArray:
         start, stop, _ = rows.indices(self.shape[0])
         return self.fetch(start, stop) if start < stop else np.empty((0, self.shape[1]))
+
+    def __reduce__(self) -> tuple[Callable[[FloatArray], FloatArray], tuple[FloatArray]]:
+        """A pickle holds the samples themselves, so that it needs neither the file nor `fetch`."""
+        return np.asarray, (np.asarray(self[:]),)

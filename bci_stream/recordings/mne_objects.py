@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 
 _STIM_BLOCK = 2**16
 _COMBINED_STIM = ("STI101", "STI 014")
+_EEG_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs")
 _BODY_TYPES = ("eog", "ecg", "emg", "misc", "resp", "bio")
 
 
@@ -38,11 +39,13 @@ class Storage(NamedTuple):
 def recording_of(source: Any, options: ReadOptions, storage: Storage | None = None) -> Recording:
     """The channels whose type is EEG, with those of the body's other signals set aside."""
     storage, types, sfreq = storage or Storage(), source.get_channel_types(), source.info["sfreq"]
-    picks = [index for index, kind in enumerate(types) if kind in ("eeg", "ecog", "seeg", "dbs")]
+    picks = [index for index, kind in enumerate(types) if kind in _EEG_TYPES]
     picks = picks or [index for index, kind in enumerate(types) if kind == "misc"]
     if not picks:
         raise BciStreamError("It holds no EEG channel.")
-    scales = np.full(len(types), options.scale("V")) if storage.scales is None else storage.scales
+    # A surface Laplacian is kept in V/m². In mV/m², as MNE shows it, it is about as large as EEG in microvolts.
+    usual = np.array([options.scale("mV" if kind == "csd" else "V") for kind in types])
+    scales = usual if storage.scales is None else storage.scales
     spare = sorted({index for index, kind in enumerate(types) if kind in _BODY_TYPES} - set(picks))
     if isinstance(source, mne.BaseEpochs):
         return _with_others(_trials(source, picks, scales), _trials(source, spare, scales) if spare else None)

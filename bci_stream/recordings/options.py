@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from bci_stream.errors import BciStreamError
@@ -28,6 +28,8 @@ class ReadOptions:
     axes: Sequence[str] | None = None
     verbatim: bool = False
     """Keep channel names and event labels as the file spells them."""
+    numbered: dict[str, str] = field(default_factory=dict, compare=False)
+    """Readers note here which class they have taken a stored number for."""
 
     def __post_init__(self) -> None:
         if self.unit is not None and microvolts_per(self.unit) is None:

@@ -13,6 +13,7 @@ from bci_stream.recordings.formats.labels import with_true_labels
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
+from bci_stream.signals.cues import UNKNOWN, Vocabulary
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ def read_recording(
 
 
 def read_with(source: str | Path, options: ReadOptions) -> Recording:
-    name = str(source)
+    name, options = str(source), replace(options, numbered={})
     if name.lower().startswith(("physionet:", "moabb:")):
         from bci_stream.recordings.formats import public_data
 
@@ -70,5 +71,12 @@ def _finish(recording: Recording, options: ReadOptions) -> Recording:
         raise BciStreamError("It holds no signal.")
     if options.sfreq is not None and abs(options.sfreq / recording.sfreq - 1) > 1e-3:
         log.warning(f"{recording.name} states its rate as {recording.sfreq:g} Hz, so --sfreq is not used for it.")
+    vocabulary, markers = Vocabulary(options.events), {event.label for event in recording.events}
+    codes = {code: vocabulary.label(code) for code in markers if code.isdecimal() and not vocabulary.is_mapped(code)}
     recording = recording.interpreted(options)
-    return recording if options.labels is None else with_true_labels(recording, options)
+    recording = recording if options.labels is None else with_true_labels(recording, options)
+    cued = {cue.label for cue in recording.cues} - {UNKNOWN}
+    numbers = {number: vocabulary.label(name) for number, name in options.numbered.items()}
+    if taken := sorted(f"{number} as {name}" for number, name in (codes | numbers).items() if name in cued - {number}):
+        log.info(f"In {recording.name}, classes are taken from numbers: {', '.join(taken)}. --events overrules that.")
+    return replace(recording, numbers=numbers)

@@ -1,7 +1,7 @@
 """A stored signal with its events."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib import import_module
@@ -17,7 +17,7 @@ from bci_stream.limits import check_layout
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key, find_channels, numbered_names, plain_names
-from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, REJECTED, UNKNOWN, Vocabulary, class_order
+from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, FILLERS, REJECTED, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
 from bci_stream.signals.trials import Trial, TrialTracker
@@ -58,6 +58,8 @@ class Recording:
     """What each channel or column holds that is not among `ch_names`."""
     has_roles: bool = False
     """Whether the channels have been named, and the EEG told from the others."""
+    numbers: Mapping[str, str] = field(default_factory=dict)
+    """The stored labels that were numbers, with the classes that they have been taken for."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -116,7 +118,17 @@ class Recording:
 
     def with_classes(self, classes: Sequence[str]) -> "Recording":
         """With these labels as cues too."""
-        return replace(self, classes=class_order([*self.classes, *classes]))
+        return replace(own := self.numbered_like(classes), classes=class_order([*own.classes, *classes]))
+
+    def numbered_like(self, labels: Collection[str]) -> "Recording":
+        """Where these labels show that classes keep their numbers, this one's names go back to numbers too."""
+        if not self.numbers or not {*FILLERS, *self.numbers} & set(labels) - {cue.label for cue in self.cues}:
+            return self
+        listed = ", ".join(self.numbers)
+        log.warning(f"In {self.name}, the classes {listed} keep their numbers, as they do elsewhere. See --events.")
+        written = {name: number for number, name in self.numbers.items()}
+        events = [replace(event, label=written.get(event.label, event.label)) for event in self.events]
+        return replace(self, events=events, classes=class_order([*self.classes, *self.numbers]), numbers={})
 
     def trials(self, trial_length: float) -> list[Trial]:
         """A trial per cue. `trial_length`, in seconds, is for the cues that have no duration."""

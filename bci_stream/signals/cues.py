@@ -13,6 +13,8 @@ REJECTED = "rejected"
 """Keeps the next trial out of training and scoring."""
 ABORTED = "bci-stream/abort"
 """Ends the running trial, and keeps it out of training and scoring."""
+FILLERS = ("0", "-1")
+"""Where one of these is a label, the others do not count through CLASSES from 1."""
 REST = "rest"
 RESTING = (REST, "idle")
 """Classes of these names are never commands, and their trials count as rest."""

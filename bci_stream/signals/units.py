@@ -13,6 +13,9 @@ _PREFIXES = {"": 1e6, "m": 1e3, "milli": 1e3, "u": 1.0, "μ": 1.0, "micro": 1.0,
 _UNITS = {prefix + volt: factor for prefix, factor in _PREFIXES.items() for volt in ("v", "volt", "volts")}
 # mne-lsl states a unit as the power of ten of volts.
 _UNITS |= {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
+USUAL_STEP = 3.0
+"""Microvolts from one sample of EEG to the next."""
+_SAME_UNIT, _OTHER_UNIT = 50.0, 6.0
 
 
 def microvolts_per(unit: str) -> float | None:
@@ -50,4 +53,24 @@ def unit_correction(samples: FloatArray, owner: str) -> float:
             return factor
     if typical and not 0.02 <= typical <= 3000:
         log.warning(f"{owner} has an implausible typical amplitude of {typical:.2g} µV. Set its unit with --unit.")
+    return 1.0
+
+
+def step_size(samples: FloatArray) -> float:
+    """The typical change between samples. Unlike `amplitude`, it does not depend on drift."""
+    with np.errstate(invalid="ignore"):
+        return amplitude(np.diff(samples, axis=0))
+
+
+def change_of_unit(size: float, usual: float, owner: str, others: str) -> float:
+    """The power of 1000 that brings a step size to the usual one, if one does. Warns of any large difference."""
+    if not (size and usual) or 1 / _SAME_UNIT < usual / size < _SAME_UNIT:
+        return 1.0
+    factor = 1000.0 ** round(math.log(usual / size, 1000))
+    finding = f"The signal of {owner} is {max(usual / size, size / usual):,.0f} times "
+    finding += f"{'smaller' if size < usual else 'larger'} than that of {others}"
+    if 1 / _OTHER_UNIT < size * factor / usual < _OTHER_UNIT:
+        log.warning(f"{finding}. It is taken to have another unit, and is multiplied by {factor:g}.")
+        return factor
+    log.warning(f"{finding}. Check that they have the same unit, or save them in microvolts.")
     return 1.0

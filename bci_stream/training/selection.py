@@ -1,29 +1,31 @@
 """Which trials and channels of a study can be used. What is left out is named or counted."""
 
-import hashlib
 import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
-from scipy import stats
+from scipy import signal
 
-from bci_stream.arrays import IntArray
+from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.table import FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import FLAT, GOOD, lasting_faults
+from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.trials import Trial
+from bci_stream.training.copies import Places, find_places
 from bci_stream.training.runs import Run, Span
 
 log = logging.getLogger(__name__)
 
-_COMPARED_SECONDS, _SIGNIFICANCE = 2.0, 0.02
+_COMPARED_CHANNELS, _SAME_CUE = 3, 0.05
 
 
 @dataclass(frozen=True)
@@ -78,16 +80,33 @@ def trials_with_frames(
     return kept
 
 
-def distinct_trials(trials: list[StudyTrial], runs: Sequence[Run]) -> list[StudyTrial]:
-    """Of trials with the same samples, keep a held-out one, else the first."""
-    chosen: dict[bytes, StudyTrial] = {}
-    for entry in sorted(trials, key=lambda entry: not entry.held_out):
-        recording, trial = runs[entry.recording].recording, entry.trial
-        excerpt = recording.read(trial.start, min(trial.stop, trial.start + round(_COMPARED_SECONDS * recording.sfreq)))
-        chosen.setdefault(hashlib.blake2b(excerpt.tobytes()).digest(), entry)
-    if len(chosen) < len(trials):
-        log.warning(f"{len(trials) - len(chosen)} trials repeat others sample for sample, and are left out.")
-    return sorted(chosen.values(), key=lambda entry: (entry.recording, entry.trial.number))
+def distinct_trials(trials: list[StudyTrial], runs: Sequence[Run]) -> tuple[list[StudyTrial], Places]:
+    """Of trials with the same signal from their cues on, keep a held-out one, else the first."""
+    sfreq = runs[0].sfreq
+    places = find_places([_excerpt(runs[entry.recording].recording, entry.trial, sfreq) for entry in trials], sfreq)
+    order = places.order
+    is_new = (np.diff(places.source[order]) != 0) | (np.diff(places.start[order]) > _SAME_CUE * sfreq)
+    copies = np.split(order, np.flatnonzero(is_new) + 1)
+    kept = np.sort([min(group, key=lambda at: (not trials[at].held_out, at)) for group in copies])
+    if len(kept) < len(trials):
+        log.warning(f"{len(trials) - len(kept)} trials repeat others, and are left out as copies.")
+    if n_sharing := places[kept].n_sharing:
+        log.warning(
+            f"{n_sharing} trials overlap others, and so hold the same signal in part. They are kept in one fold: none "
+            "is trained on where one that it overlaps is tested. Tests of chance count them for less."
+        )
+    return [trials[at] for at in kept], places[kept]
+
+
+def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
+    """A few channels of a trial, at the study's rate."""
+    n_channels = len(recording.ch_names)
+    picks = np.unique(np.linspace(0, n_channels - 1, 2 * _COMPARED_CHANNELS + 1)[1::2].round().astype(int))
+    samples = recording.read(trial.start, trial.stop)[:, picks]
+    if is_same_rate(sfreq, recording.sfreq):
+        return samples
+    ratio = Fraction(sfreq / recording.sfreq).limit_denominator(1000)
+    return np.asarray(signal.resample_poly(samples - samples[0], ratio.numerator, ratio.denominator))
 
 
 def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:
@@ -124,11 +143,3 @@ def warn_of_spoilt_trials(table: FrameTable, trials: IntArray) -> None:
     if len(spoilt):
         fate = "are left out:" if is_left_out else "are kept only because too few would remain:"
         log.warning(f"{len(spoilt)} of {len(trials)} trials {fate} their signal is spoilt, or marked as bad.")
-    n_spoilt, n_trials = (np.bincount(table.labels[part], minlength=table.n_classes) for part in (spoilt, trials))
-    by_luck = stats.hypergeom.sf(n_spoilt - 1, len(trials), n_trials, len(spoilt))
-    if by_luck.min() * table.n_classes < _SIGNIFICANCE:
-        log.warning(
-            f"{n_spoilt[by_luck.argmin()]} of the {len(spoilt)} spoilt trials are of the class "
-            f"{table.classes[by_luck.argmin()]}. An artefact that follows the class is easily learned in place of the "
-            "brain's signal. Check whether the subject moves or tenses for that class."
-        )

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -22,8 +23,11 @@ from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import learn_bounds
 from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.limits import is_same_rate
+from bci_stream.recordings.agreement import common_channels, in_agreement
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import class_order
+from bci_stream.training.confounds import Confound, find_confounds
 from bci_stream.training.rest import commandable_classes, with_rest_cues
 from bci_stream.training.runs import Run
 from bci_stream.training.selection import distinct_trials, labelled_trials, sound_channels, trials_with_frames
@@ -49,7 +53,10 @@ class Study:
             raise BciStreamError("Training needs at least one recording.")
         config, n_training = able_to_start(config) if start else config, len(recordings)
         self.ch_names, self.sfreq = list(recordings[0].ch_names), _common_rate(recordings, test)
-        runs = [Run.of(one, self.sfreq, config) for one in with_rest_cues([*recordings, *test], config)]
+        agreed = in_agreement([*recordings, *test])
+        common = common_channels(agreed)
+        picked = [one.picked(find_channels(common, one.ch_names, one.name)) for one in agreed]
+        runs = [Run.of(one, self.sfreq, config) for one in with_rest_cues(picked, config)]
         trials = labelled_trials(runs, n_training)
 
         probe = FeatureExtractor(self.sfreq, sound_channels(runs[:n_training], trials, config), config)
@@ -64,7 +71,7 @@ class Study:
         self.recipes, self.rule = recipes(self.config), configured_rule(self.config)
         wanted = {*(recipe.feature_set for recipe in self.recipes), *self.rule.feature_sets(self.config)}
         extractor, frames = self._first_pass(probe, wanted)
-        self.trials = distinct_trials(trials_with_frames(trials, frames, extractor), self.runs)
+        self.trials, self.places = distinct_trials(trials_with_frames(trials, frames, extractor), self.runs)
         self.classes = class_order(entry.trial.label for entry in self.trials)
         self.labels = np.array([self.classes.index(entry.trial.label) for entry in self.trials], int)
         self.recording_of = np.array([entry.recording for entry in self.trials], int)
@@ -72,7 +79,7 @@ class Study:
 
         self._table = self._tabulate(extractor, frames)
         if start:
-            uncued = (Decoder(start).predict(replace(recording, events=[])) for recording in recordings)
+            uncued = (Decoder(start).predict(replace(recording, events=[])) for recording in agreed[:n_training])
             self._table = started_from(start, self._table, self.config, uncued)
 
     def _first_pass(self, probe: FeatureExtractor, wanted: set[str]) -> tuple[FeatureExtractor, list[FeatureFrames]]:
@@ -132,6 +139,16 @@ class Study:
         extractor, frames = self.extract(config, config.features, spatial)
         filtered = table.frames.with_sets(table.frames.sets | FeatureFrames.joined(frames).sets)
         return replace(table, frames=filtered, windows=table.windows | _windows(extractor), spatial_filters=spatial)
+
+    @cached_property
+    def confounds(self) -> list[Confound]:
+        trials = self.places.apart(np.arange(len(self.trials)))
+        seconds = (self.places.stop - self.places.start)[trials] / self.sfreq
+        return find_confounds(self._table, trials, self.recording_of[trials], seconds)
+
+    def n_learned(self, trials: IntArray) -> int:
+        """How many of these training does not leave out as spoilt."""
+        return len(self._table.unspoilt(trials))
 
     def check_enough(self, trials: IntArray, minimum: int = MIN_TRIALS) -> None:
         counts = np.bincount(self.labels[trials], minlength=len(self.classes))

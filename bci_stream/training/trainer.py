@@ -51,6 +51,8 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     with threadpool_limits(1):
         table = study.table(trials)
     warn_of_spoilt_trials(table, trials)
+    for confound in study.confounds:
+        log.warning(confound.warning)
 
     def fit(group: list[Recipe]) -> list[Member]:
         own = TrainingSet(table, trials, config)

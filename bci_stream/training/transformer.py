@@ -14,7 +14,11 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.limits import check_rate
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import find_channels, numbered_names
+from bci_stream.signals.channels import channel_key, find_channels, name_list, numbered_names
+from bci_stream.signals.units import change_of_unit, step_size, unit_correction
+
+_SCALES = {"eeg": 1e6, "csd": 1e3}
+_JUDGED_TRIALS = 8
 
 
 class TrialFeatures(TransformerMixin, BaseEstimator):
@@ -41,8 +45,10 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         self.unit = unit
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Notes the rate and the channels. Nothing is learned from the signal."""
-        _, self.sfreq_, self.ch_names_ = self._trials(X)
+        """Notes the rate, the channels and the signal's size, by which `transform` tells another unit."""
+        trials, self.sfreq_, self.ch_names_ = self._trials(X)
+        factor = unit_correction(_excerpt(trials), "The array given to fit") if self.unit == "uV" else 1.0
+        self.step_size_ = factor * step_size(_excerpt(trials))
         overrides = {"features": self.features, "window": self.window}
         self.config_ = load_config(self.config, **{key: value for key, value in overrides.items() if value is not None})
         self.feature_names_ = FeatureExtractor(self.sfreq_, self.ch_names_, self.config_).feature_names
@@ -52,14 +58,22 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         trials, sfreq, ch_names = self._trials(X)
         check_rate(self.sfreq_, "the trials given to fit", sfreq, "these trials")
+        # An array's names come from the parameters, and need not be what Epochs gave to fit.
+        if not _are_epochs(X) and list(map(channel_key, ch_names)) != list(map(channel_key, self.ch_names_)):
+            raise BciStreamError(
+                f"The trials given to fit had the channels {name_list(self.ch_names_)}, and this array is taken to "
+                f"have {name_list(ch_names)}. Give the same kind of input to both, or ch_names in the array's order."
+            )
         picks = find_channels(self.ch_names_, ch_names, "the trials")
+        size, usual = step_size(_excerpt(trials)[:, picks]), getattr(self, "step_size_", 0.0)
+        factor = change_of_unit(size, usual, "these trials", "those given to fit")
         extractor = FeatureExtractor(self.sfreq_, self.ch_names_, self.config_)
         rows = np.empty((len(trials), len(self.feature_names_)))
         for number, trial in enumerate(trials):
             # Padding with a gap starts every trial at the same place in a hop, so its neighbours do not matter.
             extractor.push(np.full((-extractor.n_samples % extractor.hop, len(picks)), np.nan))
             extractor.restart()
-            frames = extractor.push(trial[picks].T)
+            frames = extractor.push(factor * trial[picks].T)
             if not len(frames):
                 raise BciStreamError(
                     f"Trial {number} has no unbroken {extractor.window / sfreq:g} s. Set a shorter window."
@@ -72,13 +86,15 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         return np.array(self.feature_names_, object)
 
     def _trials(self, X: Any) -> tuple[FloatArray, float, list[str]]:
-        # scikit-learn's splitters hand Epochs on as a list of single epochs.
-        parts = X if isinstance(X, list | tuple) and len(X) else [X]
-        if hasattr(parts[0], "get_data"):
-            info = parts[0].info
-            picks = [index for index, kind in enumerate(info.get_channel_types()) if kind == "eeg"]
-            volts = np.concatenate([part.get_data(picks, verbose="error") for part in parts])
-            return volts * 1e6, info["sfreq"], [info["ch_names"][index] for index in picks]
+        if _are_epochs(X):
+            parts = X if isinstance(X, list | tuple) else [X]
+            kinds = dict(zip(parts[0].ch_names, parts[0].get_channel_types(), strict=True))
+            if not (names := [name for name, kind in kinds.items() if kind in _SCALES]):
+                raise BciStreamError("These Epochs hold no EEG channel.")
+            for part in parts:
+                check_rate(parts[0].info["sfreq"], "the first epochs", part.info["sfreq"], "later ones")
+            data = [part.get_data(find_channels(names, part.ch_names, "one part"), verbose="error") for part in parts]
+            return np.concatenate(data) * [[_SCALES[kinds[name]]] for name in names], parts[0].info["sfreq"], names
         trials = np.asarray(X, float)
         if trials.ndim != 3:
             raise BciStreamError(f"Trials must have the shape (n_trials, n_channels, n_samples), not {trials.shape}.")
@@ -88,3 +104,13 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         if len(names) != trials.shape[1]:
             raise BciStreamError(f"There are {len(names)} channel names for trials of {trials.shape[1]} channels.")
         return trials * ReadOptions(unit=self.unit).scale(), self.sfreq, names
+
+
+def _are_epochs(X: Any) -> bool:
+    """scikit-learn's splitters hand Epochs on as a list of single epochs."""
+    return hasattr(X[0] if isinstance(X, list | tuple) and len(X) else X, "get_data")
+
+
+def _excerpt(trials: FloatArray) -> FloatArray:
+    """Some of the trials end to end: (n_samples, n_channels)."""
+    return trials[:: len(trials) // _JUDGED_TRIALS + 1].transpose(0, 2, 1).reshape(-1, trials.shape[1])

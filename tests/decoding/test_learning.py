@@ -116,15 +116,29 @@ def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_pr
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
 
-@pytest.mark.parametrize("hand", ["left", "right"])
-def test_a_generic_switch_answers_its_hand(hand):
-    run = simulate(30, classes=[hand, "rest"], sfreq=128, seed=2)
-    commands = Decoder.generic(run.sfreq, run.ch_names, [hand, "rest"]).predict(replace(run, events=[]))
-    given = commands.samples[commands.command_indices >= 0]
-    answered = np.array([np.any((given > cue.sample + 256) & (given < cue.sample + 512)) for cue in run.cues])
-    imagining = np.array([cue.label == hand for cue in run.cues])
-    assert answered[imagining].mean() > 0.6
-    assert answered[~imagining].mean() < 0.15
+def test_the_generic_switch_of_the_left_hand_mirrors_that_of_the_right():
+    run = replace(simulate(30, classes=["left", "rest"], sfreq=128, seed=2).picked([1, 2, 3, 4, 5, 6, 7]), events=[])
+    left, right = (
+        Decoder.generic(one.sfreq, one.ch_names, [hand, "rest"]).predict(one).command_indices
+        for hand, one in (("left", run), ("right", mirrored(run)))
+    )
+    assert np.any(left >= 0)
+    assert np.mean(left == right) > 0.995
+
+
+def test_a_generic_switch_does_not_take_alertness_for_imagery(data):
+    """These runs begin with a relaxed baseline, against which all the time after it looks like imagery."""
+    commanded = []
+    for path in sorted(data.glob("peterson-mi/*_run1.edf")):
+        run = read_recording(path)
+        decisions = Decoder.generic(run.sfreq, run.ch_names, ["right", "rest"]).predict(replace(run, events=[]))
+        cues = np.array([cue.sample for cue in run.cues if cue.label == "right"])
+        since = (decisions.samples[:, None] - cues) / run.sfreq
+        is_imagery, is_near = (np.any((since > first) & (since < end), axis=1) for first, end in ((2, 4), (0, 5.5)))
+        commanded.append([np.mean(decisions.command_indices[rows] >= 0) for rows in (is_imagery, ~is_near)])
+    imagery, rest = np.mean(commanded, axis=0)
+    assert rest < 0.1
+    assert imagery > 3 * rest
 
 
 def test_generic_has_a_budget():

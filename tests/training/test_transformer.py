@@ -59,3 +59,22 @@ def test_it_works_in_a_moabb_evaluation(tmp_path, monkeypatch):
 def test_mistakes_are_explained(transformer, trials, message):
     with pytest.raises(BciStreamError, match=message):
         transformer.fit_transform(trials)
+
+
+@pytest.mark.parametrize(("fitted", "given"), [(1, 1e-6), (1, 1e-3), (1e-6, 1e-6), (1e-6, 1)])
+def test_another_unit_is_converted_with_a_warning(fitted, given, caplog):
+    expected = TrialFeatures(256, RUN.ch_names).fit_transform(TRIALS[:4])
+    found = TrialFeatures(256, RUN.ch_names).fit(TRIALS * fitted).transform(TRIALS[:4] * given)
+    np.testing.assert_allclose(found, expected, atol=1e-3, rtol=1e-3)
+    assert "unit" in caplog.text
+
+
+def test_channels_are_matched_by_name_or_refused():
+    epochs = mne.EpochsArray(TRIALS[:4] * 1e-6, mne.create_info(RUN.ch_names, 256, "eeg"), verbose="error")
+    turned = epochs.copy().reorder_channels(RUN.ch_names[::-1])
+    transformer = TrialFeatures(256, RUN.ch_names).fit(epochs)
+    np.testing.assert_array_equal(transformer.transform([epochs[:2], turned[2:]]), transformer.transform(epochs))
+    with pytest.raises(BciStreamError, match="in the array's order"):
+        transformer.fit(turned).transform(turned.get_data())
+    with pytest.raises(BciStreamError, match="had the channels"):
+        TrialFeatures(256).fit(TRIALS[:, :7]).transform(TRIALS)

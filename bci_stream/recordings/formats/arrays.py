@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.formats.axes import CLASS_AXIS, TRIALS, as_trials, check_axes, guess_axes
+from bci_stream.recordings.formats.axes import CHANNELS, CLASS_AXIS, TRIALS, as_trials, check_axes, guess_axes
 from bci_stream.recordings.formats.columns.cues import label_cues, marker_cues, runs_of
 from bci_stream.recordings.formats.columns.reading import from_sheet
 from bci_stream.recordings.formats.columns.sheet import Sheet
@@ -20,7 +20,7 @@ from bci_stream.recordings.recording import Recording, from_trials
 from bci_stream.signals.channels import name_list, numbered_names
 from bci_stream.signals.cues import UNKNOWN
 from bci_stream.signals.events import Event
-from bci_stream.signals.roles import is_trigger
+from bci_stream.signals.roles import AUX, describe_others, is_eeg, is_trigger, other_content
 from bci_stream.signals.stamps import rate_from_stamps
 
 log = logging.getLogger(__name__)
@@ -29,6 +29,7 @@ _SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "sa
 _RATE_KEYS = ("sfreq", "fs", "srate", "sample_rate", "sampling_rate", "sampling_freq", "samp_freq", "fsample", "sr")
 _NAME_KEYS = ("ch_names", "channels", "channel_names", "clab", "chan", "chans", "channel_labels", "electrodes")
 _TIME_KEYS = ("time", "times", "t", "timestamps", "sample_time")
+_JUDGED_TRIALS, _JUDGED_SAMPLES = 12, 2048
 _ONSET_KEYS = ("pos", "onsets", "onset", "trial", "t", "cue_samples")
 
 
@@ -48,6 +49,13 @@ def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) ->
             len(labels) if labels is not None else len(read_labels(Path(options.labels))) if options.labels else 0
         )
         signal, axes = _with_axes(signal, n_labels, len(names or options.channels or ()), path)
+        are_names = labels is not None and len(np.unique(labels.astype(str))) == len(labels)
+        if CHANNELS in axes and signal.ndim == 2 and n_labels == min(signal.shape) > 3 and not (are_names or names):
+            spelled = ",".join(TRIALS if axis == CHANNELS else axis for axis in axes)
+            raise BciStreamError(
+                f"Its array of shape {signal.shape} has {n_labels} labels, so it holds trials and not channels. If "
+                f"each is one channel, give --axes {spelled}. Otherwise save it with an axis for the channels."
+            )
     trials = as_trials(signal, axes)
     if stated is None and options.sfreq is None:
         stated = _rate_from_times(rest, trials.shape[1])
@@ -67,7 +75,19 @@ def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) ->
         raise BciStreamError(f"It has {len(labels)} labels for {len(trials)} trials. Is --axes right?")
     classes = [UNKNOWN] * len(trials) if labels is None else class_names(labels, options)
     names = names or numbered_names(trials.shape[2])
+    names = names if options.channels or options.keep else _with_others_marked(trials, names, path)
     return from_trials(trials, classes, options.rate(stated), names, options.cue_time or 0.0).scaled(options.scale())
+
+
+def _with_others_marked(trials: FloatArray, names: list[str], path: Path) -> list[str]:
+    """Among the channels of stored trials may be their time, their label or a trigger."""
+    if len(names) != trials.shape[2]:
+        return names
+    some = trials[np.linspace(0, len(trials) - 1, min(len(trials), _JUDGED_TRIALS)).astype(int), :_JUDGED_SAMPLES]
+    found = other_content(some.reshape(-1, len(names)), names)
+    if found := {index: kind for index, kind in found.items() if is_eeg(names[index])}:
+        log.warning(describe_others(found, names, path.name))
+    return [AUX + name if index in found else name for index, name in enumerate(names)]
 
 
 def _with_axes(signal: FloatArray, n_labels: int, n_names: int, path: Path) -> tuple[FloatArray, list[str]]:

@@ -1,4 +1,4 @@
-"""The tables that BIDS puts beside a recording: events.tsv and channels.tsv."""
+"""The tables that BIDS puts beside a recording, or in a folder above it: events.tsv and channels.tsv."""
 
 import logging
 import math
@@ -20,12 +20,23 @@ log = logging.getLogger(__name__)
 
 _LABEL_COLUMNS = ("trial_type", "value", "event_type")
 _FIRST_COLUMNS = {"events": "onset", "channels": "name"}
-_EEG_TYPES = ("eeg", "ecog", "seeg", "dbs", "n/a", "")
+_EEG_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs", "n/a", "")
+
+
+def _table_for(recording: Path, kind: str) -> Path | None:
+    """By the inheritance principle, the nearest table whose name has no part that the recording's lacks."""
+    if not re.fullmatch(r"sub-.+_i?eeg", recording.stem):
+        return None
+    own = {*recording.stem.split("_"), kind}
+    for folder in recording.absolute().parents:
+        tables = [path for path in folder.glob(f"*{kind}.tsv") if set(path.stem.split("_")) <= own and path.is_file()]
+        if tables or not re.fullmatch(r"i?eeg|(sub|ses)-.+", folder.name):
+            return max(sorted(tables), key=lambda path: path.stem.count("_"), default=None)
+    return None
 
 
 def _rows(recording: Path, kind: str) -> list[dict[str, str]]:
-    match = re.fullmatch(r"(sub-.+_)i?eeg", recording.stem)
-    if not match or not (path := recording.with_name(f"{match[1]}{kind}.tsv")).is_file():
+    if (path := _table_for(recording, kind)) is None:
         return []
     with reading(path):
         rows, needed = [cells for _, cells in text_table(path).rows()], _FIRST_COLUMNS[kind]

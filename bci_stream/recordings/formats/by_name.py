@@ -62,6 +62,11 @@ def read_file(path: Path, options: ReadOptions) -> Recording:
     return from_sheet(text_sheet(path, options, workbook_table(path) if suffix in WORKBOOK_SUFFIXES else None), options)
 
 
+def is_companion(path: Path) -> bool:
+    """Whether it belongs to a recording that is opened by another file."""
+    return path.suffix.lower() in _COMPANIONS
+
+
 def _beside(path: Path, suffixes: tuple[str, ...]) -> str | None:
     """The first of these extensions that a file of the same name has."""
     return next((one for one in suffixes if any(path.with_suffix(s).exists() for s in (one, one.upper()))), None)
@@ -109,7 +114,7 @@ def _unpack(packed: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> None:
 def _recording_among(names: list[str]) -> str:
     binary = [name for name in names if Path(name).suffix.lower() in (*_MNE_SUFFIXES, *ARRAY_SUFFIXES, ".xdf")]
     tables = [name for name in names if not name.lower().startswith(("readme", "licen"))]
-    tables = [name for name in tables if Path(name).suffix.lower() not in _COMPANIONS]
+    tables = [name for name in tables if not is_companion(Path(name))]
     candidates = binary or [name for name in tables if Path(name).stem.lower() == "x_train"] or tables
     if len(candidates) != 1:
         held = f"several recordings ({name_list(candidates)}). Unpack it and name one" if candidates else "no file"

@@ -10,21 +10,22 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.arrays import from_plain_arrays, holds_signal
+from bci_stream.recordings.formats.biosig import GRAZ_CUE_TIME, find_header, from_biosig, rejections
 from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.table import NumberTable, text_table
 from bci_stream.recordings.formats.toolboxes import from_toolbox
-from bci_stream.recordings.formats.variables import Variables, class_names, load_variables, names_of, records
+from bci_stream.recordings.formats.variables import Variables, class_names, find_key, load_variables, names_of, records
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, concatenated, from_trials
 from bci_stream.signals.channels import numbered_names
-from bci_stream.signals.cues import CLASSES, REJECTED, UNKNOWN
-from bci_stream.signals.events import GRAZ_CUES, Event
+from bci_stream.signals.cues import CLASSES, UNKNOWN
+from bci_stream.signals.events import Event
 
 log = logging.getLogger(__name__)
 
 # Competition II, set III stores none of these: they are from its description.
 _SET_III_SHAPE, _SET_III_RATE, _SET_III_NAMES = (1152, 3), 128.0, ("C3", "Cz", "C4")
-_GRAZ_CUE_TIME, _TRIAL_START = 3.0, "768"
+_TRIAL_START = "768"
 _SET_2A_NAMES = "Fz FC3 FC1 FCz FC2 FC4 C5 C3 C1 Cz C2 C4 C6 CP3 CP1 CPz CP2 CP4 P1 Pz P2 POz".split()  # noqa: SIM905
 _EOG_NAMES = ["EOG1", "EOG2", "EOG3"]
 # By count of columns and rate, the channels and the cue's time in a trial.
@@ -42,8 +43,9 @@ def read_arrays(path: Path, options: ReadOptions) -> Recording:
         return _set_iii(variables["x_train"], variables["y_train"], variables.get("x_test"), options)
     if np.shape(variables.get("X", ()))[:2] == _SET_III_SHAPE and "y" in variables and options.sfreq is None:
         return _set_iii(variables["X"], variables["y"], None, options)
-    if "s" in variables and isinstance(variables.get("HDR"), dict):
-        return _biosig(variables["s"], variables["HDR"], options)
+    signal = variables.get(find_key(variables, ["s", "data", "signal"]) or "")
+    if isinstance(signal, np.ndarray) and signal.ndim < 3 and (header := find_header(variables, options)):
+        return from_biosig(signal, header, options)
     if "cnt" in variables and "nfo" in variables:
         return _berlin(variables, options)
     if {"s", "etyp", "epos"} <= variables.keys():
@@ -71,7 +73,7 @@ def _set_iii(train: FloatArray, labels: Any, test: FloatArray | None, options: R
         raise BciStreamError(f"It has {len(names)} labels for {train.shape[2]} training trials.")
     trials = np.moveaxis(train if test is None else np.dstack([train, test]), 2, 0)
     names += [UNKNOWN] * (len(trials) - len(names))
-    cue_time = _GRAZ_CUE_TIME if options.cue_time is None else options.cue_time
+    cue_time = GRAZ_CUE_TIME if options.cue_time is None else options.cue_time
     return from_trials(trials, names, _SET_III_RATE, _SET_III_NAMES, cue_time).scaled(options.scale())
 
 
@@ -114,29 +116,8 @@ def _graz_npz(variables: Variables, options: ReadOptions) -> Recording:
     codes, positions = names_of(variables["etyp"]), np.ravel(variables["epos"]).astype(int) - 1
     events = [Event(int(at), code) for code, at in zip(codes, positions, strict=True) if code != _TRIAL_START]
     if "1023" not in codes:
-        events += _rejections(positions[np.array(codes) == _TRIAL_START], variables.get("artifacts", ()))
+        events += rejections(positions[np.array(codes) == _TRIAL_START], variables.get("artifacts", ()))
     return Recording(signal, sfreq, names, events).scaled(options.scale())
-
-
-def _biosig(signal: FloatArray, header: Variables, options: ReadOptions) -> Recording:
-    """Competition III, sets IIIa and IIIb. Positions count from 1."""
-    signal, sfreq = signal.reshape(len(signal), -1), options.rate(header.get("SampleRate"))
-    names = names_of(header.get("Label", ()))
-    names = names if len(names) == signal.shape[1] and all(names) else numbered_names(signal.shape[1])
-    table = header.get("EVENT", {})
-    codes, positions = names_of(table.get("TYP", ())), np.ravel(table.get("POS", ()))
-    events = [Event(int(position) - 1, code) for code, position in zip(codes, positions, strict=True)]
-    starts = np.ravel(header.get("TRIG", ())).astype(int) - 1
-    if not GRAZ_CUES & set(codes):
-        labels = class_names(np.ravel(header.get("Classlabel", ())), options)
-        delay = round((_GRAZ_CUE_TIME if options.cue_time is None else options.cue_time) * sfreq)
-        events += [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
-    events += _rejections(starts, header.get("ArtifactSelection", ()))
-    return Recording(signal, sfreq, names, events).scaled(options.scale())
-
-
-def _rejections(starts: Any, flags: Any) -> list[Event]:
-    return [Event(int(start), REJECTED) for start, flag in zip(starts, np.ravel(flags), strict=False) if flag]
 
 
 def _berlin(variables: Variables, options: ReadOptions) -> Recording:
@@ -169,5 +150,5 @@ def _bnci_run(run: Variables, options: ReadOptions) -> Recording:
     starts = np.ravel(run.get("trial", ())).astype(int) - 1
     labels = class_names(np.ravel(run.get("y", ())), options, names_of(run.get("classes", CLASSES)))
     events = [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
-    events = _rejections(starts, run.get("artifacts", ())) + events
+    events = rejections(starts, run.get("artifacts", ())) + events
     return Recording(signal, sfreq, names, events, (), (*CLASSES, *labels)).scaled(options.scale())

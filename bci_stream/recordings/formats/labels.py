@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
+from bci_stream.recordings.formats.biosig import header_among, header_labels
 from bci_stream.recordings.formats.table import Table, cell_marker, is_number, text_table
 from bci_stream.recordings.formats.variables import (
     ARRAY_SUFFIXES,
@@ -30,6 +31,8 @@ def read_labels(path: Path) -> list[str]:
         if (suffix := path.suffix.lower()) not in ARRAY_SUFFIXES:
             return _from_table(workbook_table(path) if suffix in WORKBOOK_SUFFIXES else text_table(path))
         variables = load_variables(path)
+        if header := header_among(variables):
+            return header_labels(header)
         key = find_key(variables, ("true_y", "y_test", *LABEL_KEYS))
         if key is None and len(variables) != 1:
             raise BciStreamError(f"None of its variables ({', '.join(variables)}) is known to hold labels.")

@@ -43,12 +43,22 @@ def read_with_mne(path: Path, options: ReadOptions) -> Recording:
         storage = Storage(str(path), _scales(source, suffix, options), missing_at_limits=suffix == ".gdf")
         recording = recording_of(source, options, storage)
     recording.read(recording.n_samples - 1, recording.n_samples)
+    recording = _without_padding(recording)
     if _FISTS_AND_FEET.fullmatch(path.stem):
         given = {"T1": "fists", "T2": "feet"}.items()
         names = {raw: label for raw, label in given if raw not in (options.events or ())}
         events = [replace(event, label=names.get(event.label, event.label)) for event in recording.events]
         recording = replace(recording, events=events, classes=(*CLASSES, "fists"))
     return replace(recording, events=without_arrow_durations(recording.events)) if suffix == ".gdf" else recording
+
+
+def _without_padding(recording: Recording) -> Recording:
+    """MNE fills up an EDF file's last record, and marks that as skipped."""
+    for event in recording.events:
+        end = event.sample + round(event.duration * recording.sfreq)
+        if event.label.upper() == "BAD_ACQ_SKIP" and event.sample and end >= recording.n_samples:
+            return recording.crop(0, event.sample)
+    return recording
 
 
 @contextmanager

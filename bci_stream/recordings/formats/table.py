@@ -168,7 +168,22 @@ class NumberTable(Table):
             if cells != self.header:
                 yield line, cells[:width] + [""] * (width - len(cells))
 
+    def _only_numbers(self) -> FloatArray | None:
+        """By NumPy's compiled parser. None for a table with text, gaps or faults, which the tolerant one reads."""
+        if self.decimal_mark != "." or len(self.numeric) < max(self.width, len(self.header)):
+            return None
+        if self.header and all(map(is_number, self.header)):  # It would pass for a sample where it occurs again.
+            return None
+        lines = [line for _, line in islice(self._content(), self._skipped, None)]
+        try:
+            numbers = np.loadtxt(lines, delimiter=self.delimiter.strip(" ") or None, comments=None, ndmin=2)
+        except ValueError:
+            return None
+        return numbers if numbers.shape[1] == self.width else None
+
     def sheet(self, name: str) -> Sheet:
+        if (numbers := self._only_numbers()) is not None:
+            return Sheet(name, numbers, self.header, self.units, self.preamble)
         rows, parts = self.data_rows(), []
         words: dict[int, dict[int, str]] = {}
         faults: dict[int, str] = {}

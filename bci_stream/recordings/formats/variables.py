@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_LOADED_BYTES, check_size
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.cues import CLASSES, UNKNOWN, marker_text
+from bci_stream.signals.cues import CLASSES, FILLERS, UNKNOWN, marker_text
 
 log = logging.getLogger(__name__)
 
@@ -112,10 +112,12 @@ def class_names(values: Iterable[Any], options: ReadOptions, numbering: Sequence
     """
     texts = [UNKNOWN if marker_text(value).casefold() == "nan" else marker_text(value) for value in values]
     numbered = {str(number + 1): label for number, label in enumerate(numbering)}
-    if {"0", "-1"} & set(texts):
+    if set(FILLERS) & set(texts):
         return texts
     mapped = set(map(marker_text, options.events or ()))
-    return [text if text in mapped else numbered.get(text, text) for text in texts]
+    named = {text: numbered[text] for text in sorted(set(texts) - mapped) if numbered.get(text, text) != text}
+    options.numbered.update(named)
+    return [named.get(text, text) for text in texts]
 
 
 def label_values(value: Any) -> NDArray[Any]:

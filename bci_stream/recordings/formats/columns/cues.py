@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.cues import Vocabulary, is_routine, marker_text
+from bci_stream.signals.cues import FILLERS, Vocabulary, is_routine, marker_text
 from bci_stream.signals.events import Event, without_arrow_durations
 from bci_stream.signals.triggers import TriggerChannel, is_restless, warn_of_no_codes
 
@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 _MOST_LABELS, _LEAST_RUN = 64, 16
 _SHORTEST_TRIAL = 0.5
 """In seconds. A label that lasts less marks a moment."""
-_FILLERS = ("0", "-1")
 
 
 class Run(NamedTuple):
@@ -110,7 +109,7 @@ def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, s
     if np.median(lengths) < _SHORTEST_TRIAL * sfreq:
         return marker_cues(runs, name, sfreq, options)
     margin, delay, events = _SHORTEST_TRIAL * sfreq / 2, round((options.cue_time or 0) * sfreq), []
-    if strays := [run for run in runs[:-1] if run.length < 3 and run.text not in ("", *_FILLERS)]:
+    if strays := [run for run in runs[:-1] if run.length < 3 and run.text not in ("", *FILLERS)]:
         log.warning(f"In {name}, {strays[0].text[:40]!r} at sample {strays[0].start} is too brief to be a trial.")
         runs = [run for run in runs if run.length >= 3]
     for run in runs:
@@ -126,7 +125,7 @@ def _classes(texts: list[str], name: str, options: ReadOptions) -> list[str]:
     """Unless some label is a cue already, all are classes, but for one that only fills the time between the others."""
     vocabulary = Vocabulary(options.events)
     labels = {text for text in texts if not is_routine(vocabulary.label(text))}
-    for filler in _FILLERS:
+    for filler in FILLERS:
         if len(labels) > 2 and all(filler in pair for pair in pairwise(texts)):
             labels.discard(filler)
     if not (options.events or any(map(vocabulary.is_cue, texts))):

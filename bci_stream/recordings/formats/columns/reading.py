@@ -9,6 +9,7 @@ from bci_stream.arrays import BoolArray, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS
 from bci_stream.recordings.formats.columns.cues import Cues, Run, column_runs, label_cues, marker_cues
+from bci_stream.recordings.formats.columns.orientation import upright
 from bci_stream.recordings.formats.columns.roles import LIKE_LABELS, LIKE_MARKERS, Columns, find_columns
 from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.recordings.formats.columns.timing import Timing, find_timing
@@ -26,7 +27,7 @@ _OPENVIBE_COLUMNS = ("event id", "event date", "event duration")
 
 
 def from_sheet(sheet: Sheet, options: ReadOptions) -> Recording:
-    sheet = sheet.upright()
+    sheet = upright(sheet, options)
     if not len(sheet.numbers):
         raise BciStreamError("It holds no signal.")
     columns = find_columns(sheet, options)

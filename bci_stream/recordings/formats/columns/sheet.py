@@ -1,17 +1,14 @@
 """A table of samples, whether it came from text, a workbook or an array."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.limits import MAX_CHANNELS
 
 _EXCERPT = 4096
-# No headerless table with more columns than this, and than it has rows, has a column per channel.
-_WIDEST = 256
 
 
 @dataclass(frozen=True)
@@ -52,17 +49,3 @@ class Sheet:
         """Empty where a cell holds a number."""
         words = self.words.get(column, {})
         return [words.get(row, "") for row in range(len(self.numbers))]
-
-    def upright(self) -> "Sheet":
-        """Without the numbers that pandas writes in place of names, and with a column per channel."""
-        sheet = self
-        if (has_index := self.header[:1] == [""]) + sum(
-            map(str.isdecimal, self.header)
-        ) == self.width and not self.words:
-            sheet = replace(self, numbers=self.numbers[:, has_index:], header=(), is_array=True)
-        elif sum(map(str.isdecimal, self.header)) > 2 and "0" in self.header:
-            sheet = replace(self, header=[f"ch{int(name) + 1}" if name.isdecimal() else name for name in self.header])
-        is_lying = sheet.width > max(len(sheet.numbers), _WIDEST) and len(sheet.numbers) <= MAX_CHANNELS
-        if is_lying and not (self.is_array or sheet.header or sheet.words):
-            return replace(sheet, numbers=sheet.numbers.T, is_array=True)
-        return sheet

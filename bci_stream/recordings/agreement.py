@@ -1,0 +1,56 @@
+"""Making class numbers, units and channels mean the same in several recordings, whatever their order."""
+
+import logging
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bci_stream.errors import BciStreamError
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import channel_key, name_list, numbered_names
+from bci_stream.signals.units import USUAL_STEP, change_of_unit, step_size
+
+log = logging.getLogger(__name__)
+
+
+def in_agreement(recordings: Sequence[Recording]) -> list[Recording]:
+    """With the same classes and the same unit. Doing it twice changes nothing."""
+    if len(recordings) < 2:
+        return list(recordings)
+    cued = {cue.label for recording in recordings for cue in recording.cues}
+    recordings = [recording.numbered_like(cued) for recording in recordings]
+    classes = sorted({label for recording in recordings for label in recording.classes})
+    return in_one_unit([recording.with_classes(classes) for recording in recordings])
+
+
+def in_one_unit(recordings: Sequence[Recording]) -> list[Recording]:
+    """That of the recording whose size is most like EEG in microvolts."""
+    sizes = [step_size(recording.excerpt()) for recording in recordings]
+    usual = min(filter(None, sizes), key=lambda size: abs(math.log(size / USUAL_STEP)), default=0.0)
+    if usual:  # The median of its like, so that the extremes of many files do not decide.
+        usual = float(np.median([size for size in sizes if usual / 30 < size < usual * 30]))
+    return [
+        recording.scaled(change_of_unit(size, usual, recording.name, "the other recordings"))
+        for recording, size in zip(recordings, sizes, strict=True)
+    ]
+
+
+def common_channels(recordings: Sequence[Recording]) -> list[str]:
+    """The first one's channels that all have. If they have too little in common, names must be wrong."""
+    keys = [set(map(channel_key, recording.ch_names)) for recording in recordings]
+    common = set.intersection(*keys)
+    spelled = {channel_key(name): name for recording in recordings for name in recording.ch_names}
+    if len(common) == len(spelled):
+        return list(recordings[0].ch_names)
+    poorest = recordings[int(np.argmin(list(map(len, keys))))]
+    lacking = name_list([name for key, name in spelled.items() if key not in common])
+    are_numbered = all(list(one.ch_names) == numbered_names(len(one.ch_names)) for one in recordings)
+    if are_numbered or len(common) < min(map(len, keys)) / 2:
+        raise BciStreamError(
+            f"The recordings differ in their channels: not all have {lacking}, and {poorest.name} has "
+            f"{name_list(poorest.ch_names)}. If names are wrong or missing, give them all, in order, with --channels. "
+            "To use only some channels, list them with --keep."
+        )
+    log.warning(f"Channel {lacking} is not in every recording (see {poorest.name}), and is left out of all.")
+    return [name for name in recordings[0].ch_names if channel_key(name) in common]

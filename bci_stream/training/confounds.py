@@ -1,0 +1,95 @@
+"""Whether the class can be told with no brain signal. If so, an accuracy is no evidence of imagery."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.blocks import LEVEL, come_in_blocks
+from bci_stream.decoding.table import MOST_SPOILT, FrameTable
+
+_SAME_LENGTH, _N_LENGTHS = 1.1, 4
+_GATE_LEVEL = 0.01
+
+
+class Confound(NamedTuple):
+    source: str
+    """What gives the class away, such as "the file"."""
+    warning: str
+
+
+def find_confounds(table: FrameTable, trials: IntArray, files: IntArray, seconds: FloatArray) -> list[Confound]:
+    """`trials` share no samples, and are in the order of time. `files` and `seconds` have an entry for each."""
+    labels = table.labels[trials]
+    if len(np.unique(labels)) < 2:
+        return []
+    found = {
+        "the file": _by_file(labels, files),
+        "the position in time": _by_time(labels, files),
+        "the trial's length": _by_length(labels, seconds, table.classes),
+        "the gate": _by_gate(table, trials),
+    }
+    return [Confound(source, warning) for source, warning in found.items() if warning]
+
+
+def _counts(groups: IntArray, labels: IntArray) -> IntArray:
+    return np.asarray(stats.contingency.crosstab(groups, labels).count)
+
+
+def _are_related(counts: IntArray) -> bool:
+    """Pearson's test errs with rare classes, and the G-test with small groups, so both must say so."""
+    return all(stats.chi2_contingency(counts, correction=False, lambda_=kind)[1] < LEVEL for kind in (1, 0))
+
+
+def _by_file(labels: IntArray, files: IntArray) -> str | None:
+    counts = _counts(files, labels)
+    told = counts.max(axis=1).sum() / len(labels)
+    if not (_are_related(counts) or (told == 1 and len(labels) >= 3 * len(counts))):
+        return None
+    return (
+        f"The classes are spread unevenly over the files: the file alone tells the class in {told:.0%} of the trials. "
+        "A decoder may tell the files apart, by their electrodes' levels, in place of the imagery. Record all classes "
+        "in each run."
+    )
+
+
+def _by_time(labels: IntArray, files: IntArray) -> str | None:
+    if not come_in_blocks(np.eye(labels.max() + 1)[labels], files):
+        return None
+    return (
+        "The trials come in blocks of one class, so their position in time tells the class. A decoder may follow the "
+        "signal's slow drift in place of the imagery, and one that re-centres loses accuracy. Record the classes in "
+        "mixed order. If stored trials were sorted by class afterwards, give them in the order of their recording."
+    )
+
+
+def _by_length(labels: IntArray, seconds: FloatArray, classes: Sequence[str]) -> str | None:
+    steps = np.rint(np.log(seconds / np.median(seconds)) / np.log(_SAME_LENGTH))
+    groups = (stats.rankdata(steps) * _N_LENGTHS / (len(steps) + 1)).astype(int)
+    if not _are_related(_counts(groups, labels)):
+        return None
+    listed = ", ".join(f"{classes[label]} {seconds[labels == label].mean():.1f} s" for label in np.unique(labels))
+    return (
+        f"The trials' length tells the class: on average, {listed}. A decoder may follow the length in place of the "
+        "imagery. Give all cues the same duration."
+    )
+
+
+def _by_gate(table: FrameTable, trials: IntArray) -> str | None:
+    rows = table.rows(trials)
+    n_bad, n_frames = (
+        np.bincount(table.trial[rows], weights)[trials]
+        for weights in ((table.spoilt | table.frames.closed)[rows], None)
+    )
+    spoilt = trials[n_bad > MOST_SPOILT * n_frames]
+    n_spoilt, n_trials = (np.bincount(table.labels[part], minlength=table.n_classes) for part in (spoilt, trials))
+    by_luck = stats.hypergeom.sf(n_spoilt - 1, len(trials), n_trials, len(spoilt))
+    if by_luck.min() * table.n_classes >= _GATE_LEVEL:
+        return None
+    return (
+        f"{n_spoilt[by_luck.argmin()]} of the {len(spoilt)} spoilt trials are of the class "
+        f"{table.classes[by_luck.argmin()]}. An artefact that follows the class is easily learned in place of the "
+        "brain's signal. Check whether the subject moves or tenses for that class."
+    )
