@@ -17,7 +17,7 @@ METHODS = {
     "Recording": "read crop to_mne from_mne",
     "TrialFeatures": "fit transform get_feature_names_out",
 }
-INTERNAL = ("others", "has_roles")
+INTERNAL = ("others", "has_roles", "numbers")
 
 
 def parameters(name, function):

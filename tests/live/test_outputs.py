@@ -18,6 +18,7 @@ from pylsl import local_clock
 from pythonosc.dispatcher import Dispatcher
 from pythonosc.osc_server import BlockingOSCUDPServer
 
+import bci_stream
 from bci_stream import BciStreamError
 from bci_stream.live import outputs
 from bci_stream.live.outputs import Change, Output
@@ -210,6 +211,16 @@ def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys)
     heard = [line.split()[0] for line in capsys.readouterr().out.splitlines()]
     expected = list(map(str, decoder.predict(RUN).commands))
     assert heard[: len(expected)] == expected
+
+
+def test_listening_keeps_the_budget_and_the_fusion_that_were_set(name, decoder):
+    chosen = decoder.for_input(RUN.sfreq, RUN.ch_names)
+    chosen.set_budget(8)
+    chosen.set_fusion("median", chosen.member_names[:2])
+    with running(Replay(RUN, name, 20)), bci_stream.listen(chosen, stream=name) as decisions:
+        heard = [decision.command for decision in decisions]
+    expected = chosen.predict(RUN).commands
+    assert heard[: len(expected)] == expected != decoder.predict(RUN).commands
 
 
 def test_the_tutorials_program_hears_commands(spawn, udp):
