@@ -11,7 +11,7 @@ from bci_stream.decoding.blocks import LEVEL, come_in_blocks
 from bci_stream.decoding.table import MOST_SPOILT, FrameTable
 
 _SAME_LENGTH, _N_LENGTHS = 1.1, 4
-_GATE_LEVEL = 0.01
+_GATE_LEVEL = 0.02
 
 
 class Confound(NamedTuple):
