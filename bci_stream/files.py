@@ -1,17 +1,25 @@
 """Writing files so that a failure never leaves half of one."""
 
 import csv
+import logging
 import math
 import os
 import re
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from typing import Literal, TextIO
 
 from bci_stream.errors import BciStreamError
 
+log = logging.getLogger(__name__)
+
+_PAUSES = (0.01, 0.05, 0.2, 0)
+_stand_ins: dict[Path, Path] = {}
+"""The files that could not be replaced, each with the one that was written instead."""
 _RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".vmrk", ".eeg", ".set", ".fdt", ".mat")
 
 
@@ -36,7 +44,10 @@ def unused_name(stem: Path, suffix: str = ".xdf") -> Path:
 
 @contextmanager
 def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds."""
+    """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds.
+
+    If `path` is in use, the result gets another name, with a warning.
+    """
     path = Path(path)
     check_output(path)
     if path.exists() and not path.is_file():
@@ -46,9 +57,74 @@ def replacing(path: str | Path) -> Iterator[Path]:
     temporary = path.with_name(f".{os.getpid()}.part.{path.name}")
     try:
         yield temporary
-        temporary.replace(path)
+        _move(temporary, path)
     finally:
-        temporary.unlink(missing_ok=True)
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _move(temporary: Path, path: Path) -> None:
+    """Windows refuses to replace a file that is open: briefly for a virus scanner, or for hours for Excel."""
+    for pause in _PAUSES:
+        try:
+            temporary.replace(path)
+        except PermissionError:
+            time.sleep(pause)
+        else:
+            _stand_ins.pop(path, None)
+            return
+    try:
+        temporary.replace(_stand_ins.get(path) or _stand_in(path))
+    except PermissionError:
+        temporary.replace(_stand_in(path))
+
+
+def _stand_in(path: Path) -> Path:
+    _stand_ins[path.resolve()] = other = unused_name(path.with_suffix(""), path.suffix)
+    log.warning(f"{path} is in use by another program, or protected. The new file is {other.name}, beside it.")
+    return other
+
+
+def written_as(path: Path) -> Path:
+    """Where what was last written to `path` has gone."""
+    return path.with_name(other.name) if (other := _stand_ins.get(path.resolve())) else path
+
+
+def open_in_place(path: Path) -> TextIO:
+    """For rows that a crash must not take with it. A file that is in use, as by another run, is left as it is."""
+    if path.exists() and not path.is_file():
+        return _open_text(path, "w")
+    _stand_ins.pop(path.resolve(), None)
+    with suppress(PermissionError, BlockingIOError), ExitStack() as stack:
+        file = stack.enter_context(_open_text(path, "a"))
+        _lock(file.fileno())
+        file.truncate(0)
+        stack.pop_all()
+        return file
+    return _open_text(_stand_in(path), "x")
+
+
+def _open_text(path: Path, mode: Literal["w", "a", "x"]) -> TextIO:
+    """A file's name, which tables repeat, may hold bytes that are no text."""
+    return path.open(mode, encoding="utf-8", errors="replace", newline="")
+
+
+def _lock(descriptor: int) -> None:
+    """Until the file is closed, however the process ends. Others can still read it."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)  # A locked byte cannot be read, so it is one far past the end.
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        os.lseek(descriptor, 0, os.SEEK_SET)
+    else:
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            if isinstance(error, BlockingIOError):  # Some network drives have no locks.
+                raise
 
 
 def plain_cell(text: str) -> str:
@@ -65,7 +141,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
             return "" if math.isnan(value) else f"{value:.6g}"
         return plain_cell(value) if isinstance(value, str) else value
 
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with replacing(path) as temporary, _open_text(temporary, "w") as file:
         writer = None
         for row in rows:
             if writer is None:

@@ -29,7 +29,9 @@ def install(extras: str) -> None:
     if stamp.exists() and stamp.read_text() in (digest + extras, digest + "[dev]"):
         return
     print("Installing bci-stream and what it needs. The first time takes a few minutes.", file=sys.stderr)
-    pip = [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", "." + extras]
+    # An older wheel is better than a newer version that would need a compiler.
+    options = ["--quiet", "--disable-pip-version-check", "--prefer-binary"]
+    pip = [str(PYTHON), "-m", "pip", "install", *options, "-e", "." + extras]
     if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr) != 0:
         sys.exit("The installation failed; pip gives the cause above. Run this again once it is mended.")
     stamp.write_text(digest + extras)

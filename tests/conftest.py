@@ -27,7 +27,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def data():
     folder = os.environ.get("BCI_STREAM_DATA")
-    if not folder:
+    if not folder or not Path(folder).is_dir():
         pytest.skip("BCI_STREAM_DATA does not name the folder of public recordings")
     return Path(folder)
 
@@ -54,6 +54,7 @@ def spawn():
 
     def start(*words, prefix=("-m", "bci_stream"), **keywords):
         command = [sys.executable, *prefix, *map(str, words)]
+        keywords["creationflags"] = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
         processes.append(
             subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **keywords)
         )

@@ -41,9 +41,9 @@ def run(tmp_path):
     kept = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     environment = kept | {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
 
-    def call():
+    def call(before=""):
         done = subprocess.run(
-            [sys.executable, "-Bc", CALL], cwd=tmp_path, env=environment, capture_output=True, text=True
+            [sys.executable, "-Bc", before + CALL], cwd=tmp_path, env=environment, capture_output=True, text=True
         )
         assert done.returncode == 0, done.stderr
         return int(done.stdout), done.stderr
@@ -80,3 +80,44 @@ def test_training_a_second_time_compiles_nothing(spawn, save, tmp_path):
     said = [spawn("train", file, "-o", tmp_path / "model.bci").communicate()[1] for _ in range(2)]
     assert "trained on 8 trials" in said[1]
     assert "ompiling" not in said[1]
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda old: b"",
+        lambda old: old[: len(old) // 2],
+        lambda old: old[:99] + bytes(len(old) // 2) + old[99:][len(old) // 2 :],
+    ],
+    ids=["empty", "cut", "zeroed"],
+)
+def test_a_damaged_cache_is_mended(run, tmp_path, ending, damage):
+    run()
+    (file,) = tmp_path.rglob(f"*.{ending}")
+    file.write_bytes(damage(file.read_bytes()))
+    value, shown = run()
+    assert (value, "Compiling" in shown) == (1, True)
+    assert run() == (1, "")
+
+
+REFUSING = """
+import sys
+def refuse(event, arguments):
+    if event == "open" and (path := str(arguments[0])) and {condition}:
+        raise OSError({number}, "refused", path)
+sys.addaudithook(refuse)
+"""
+
+
+def test_a_full_disk_stops_nothing(run):
+    assert run(REFUSING.format(condition="'.tmp.' in path", number=28))[0] == 1
+
+
+@pytest.mark.parametrize("number", [2, 13], ids=["too long", "denied"])
+def test_a_folder_that_refuses_our_files_gives_way_to_the_next(run, tmp_path, number):
+    refusing = REFUSING.format(
+        condition="'__pycache__' in path and len(path.split('__pycache__')[1]) > 50", number=number
+    )
+    assert run(refusing)[0] == 1
+    assert run(refusing) == (1, "")

@@ -52,7 +52,8 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # A legacy Windows console cannot print every channel name.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in {signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)}:
+        signal.signal(number, signal.default_int_handler)
     try:
         app(arguments, prog_name="bci-stream")
     except BciStreamError as error:

@@ -9,6 +9,7 @@ from typer import Argument, Option, Typer
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import File, Files, Jobs, Json, Reading, with_groups
 from bci_stream.errors import BciStreamError
+from bci_stream.files import written_as
 
 if TYPE_CHECKING:
     from bci_stream.archive.similarity.signatures import Signature
@@ -141,7 +142,7 @@ def cluster(
         write_clusters(
             output, entries, distances, found, agreed, f"the {signature} signature with the {metric} distance"
         )
-        say(f"Wrote {output / 'clusters.csv'} and {output / 'report.html'}.")
+        say(f"Wrote {written_as(output / 'clusters.csv')} and {written_as(output / 'report.html')}.")
     else:
         members = sorted(zip(found.clusters.tolist(), (entry.file for entry in entries), strict=True))
         print_table(["cluster", "file"], [[str(number), file] for number, file in members])

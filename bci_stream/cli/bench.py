@@ -13,6 +13,7 @@ from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
 from bci_stream.errors import BciStreamError
+from bci_stream.files import written_as
 
 if TYPE_CHECKING:
     from bci_stream.evaluation.grid import SubjectResult
@@ -112,7 +113,7 @@ def bench(
     if (configured := Cell.configured(config)) in ranked:
         tally = total(result.cells[configured].commands for result in results)
         print(f"With the config's decoder and without cues, {tally_in_words(tally)}")
-    say(f"Wrote {output / 'results.csv'} and {output / 'report.html'}.")
+    say(f"Wrote {written_as(output / 'results.csv')} and {written_as(output / 'report.html')}.")
 
 
 def _read(

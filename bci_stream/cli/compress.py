@@ -6,7 +6,7 @@ from typer import Option
 
 from bci_stream.cli.console import progress_bar
 from bci_stream.cli.options import File, Jobs, Reading, whole_numbers, with_groups
-from bci_stream.files import check_output
+from bci_stream.files import check_output, written_as
 
 if TYPE_CHECKING:
     from bci_stream.arrays import FloatArray
@@ -50,7 +50,7 @@ def compress(
         ifs_file.compress(recording, output, whole_numbers(segments, "--segments"), bits, search, jobs, on_block)
     if plot:
         fidelity.plot(plot, recording.sfreq, recording.ch_names[0])
-    size, figures = output.stat().st_size, fidelity.figures()
+    size, figures = written_as(output).stat().st_size, fidelity.figures()
     per_sample = 8 * size / (recording.n_samples * len(recording.ch_names))
     to_input = f", and {Path(file).stat().st_size / size:.1f} to the input file" if Path(file).is_file() else ""
     print(f"{len(recording.ch_names)} EEG channels in {size} bytes: {per_sample:.3f} bits a sample.")

@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from bci_stream.cli.console import say
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.files import check_output, written_as
 
 
 def decompress(
@@ -20,4 +20,4 @@ def decompress(
         raise BciStreamError(f"The output is EDF, so its name must end in .edf, unlike {output}.")
     check_output(output)
     write_edf(ifs_file.decompress(file), output)
-    say(f"Wrote {output}. It approximates the original, as the compression is lossy.")
+    say(f"Wrote {written_as(output)}. It approximates the original, as the compression is lossy.")

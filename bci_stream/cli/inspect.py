@@ -5,7 +5,7 @@ from typer import Option
 
 from bci_stream.cli.console import say
 from bci_stream.cli.options import Files, Reading, Trust, with_groups
-from bci_stream.files import check_output
+from bci_stream.files import check_output, written_as
 
 
 @with_groups
@@ -30,4 +30,4 @@ def inspect(
     decoder = choice.decoder(first.sfreq, first.ch_names, first.name) if choice else None
     config = decoder.config if decoder else load_config()
     print(" ".join(inspect_recordings(recordings, output, config, decoder.model if decoder else None).sentences))
-    say(f"Wrote {output}.")
+    say(f"Wrote {written_as(output)}.")

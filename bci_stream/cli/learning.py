@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from bci_stream.cli.console import say
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.files import check_output, written_as
 
 if TYPE_CHECKING:
     from bci_stream.decoding.decoder import Decoder
@@ -34,4 +34,4 @@ def conclude_learning(decoder: "Decoder", save: Path | None) -> None:
         say(f"Warning: Nothing was learned, since no cue was one of {', '.join(decoder.classes)}. See --events.")
     if save:
         decoder.save(save)
-        say(f"Wrote {save}.")
+        say(f"Wrote {written_as(save)}.")

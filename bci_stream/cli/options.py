@@ -30,7 +30,10 @@ Stream = Annotated[str | None, Option(metavar="NAME", help="The signal's stream:
 BoardName = Annotated[
     str | None, Option(metavar="NAME", help="A BrainFlow board, such as cyton, muse-2, unicorn or synthetic.")
 ]
-Port = Annotated[str | None, Option(metavar="P", help="The board's serial port, MAC or IP address, or serial number.")]
+Port = Annotated[
+    str | None,
+    Option(metavar="P,...", help="The board's serial port, MAC or IP address, serial number, or firmware=2."),
+]
 Switch = Annotated[str | None, Option(metavar="CLASS", help="Give one command only: this class against rest.")]
 Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
 Learn = Annotated[bool, Option("--learn", help="Learn from each labelled trial, after deciding it.")]

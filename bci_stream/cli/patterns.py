@@ -7,6 +7,7 @@ from bci_stream.cli.console import say
 from bci_stream.cli.options import ConfigName, Connection, Reading, Trust, comma_list, whole_numbers, with_groups
 from bci_stream.cli.running import run_in_terminal
 from bci_stream.errors import BciStreamError
+from bci_stream.files import written_as
 
 if TYPE_CHECKING:
     from bci_stream.archive.patterns.saved import Patterns
@@ -77,7 +78,7 @@ def patterns(
         found = discover(epochs, epoch_settings, target or "", counts)
         found.save(output / "patterns.json")
     print(*write_patterns(output, found, epochs, apply is not None), sep="\n")
-    say(f"Wrote {output / 'report.html'} and the tables beside it. They are for research, not diagnosis.")
+    say(f"Wrote {written_as(output / 'report.html')} and the tables beside it. They are for research, not diagnosis.")
 
 
 def _apply_live(saved: "Patterns", source: "Source") -> None:

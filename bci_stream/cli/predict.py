@@ -6,7 +6,7 @@ from typer import Option
 from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.learning import check_save, conclude_learning
 from bci_stream.cli.options import File, Learn, ModelFile, Reading, Save, Trust, with_groups
-from bci_stream.files import check_output, replacing
+from bci_stream.files import check_output, replacing, written_as
 
 
 @with_groups
@@ -47,7 +47,7 @@ def predict(
         if not n_rows:
             raise no_frames_error(recording, decoder.extractor)
 
-    say(f"Wrote {n_rows} decisions to {output}.")
+    say(f"Wrote {n_rows} decisions to {written_as(output)}.")
     conclude_learning(decoder, save)
     labelled = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
     scored = [trial for trial in labelled if trial.label in decoder.classes]

@@ -50,7 +50,9 @@ def run(
         choice.decoder(256, ["C3", "Cz", "C4"], "a cap").set_budget(false_per_minute)
     in_window = window_is_possible(headless)
     with ExitStack() as stack:
-        outputs = [stack.enter_context(closing(Output(address, choice.commands))) for address in send or ()]
+        outputs = [
+            stack.enter_context(closing(Output(address, choice.commands, choice.classes))) for address in send or ()
+        ]
 
         def new_session(name: str | None, **files: Any) -> Session:
             source = connection.connect(name)

@@ -1,6 +1,7 @@
 """Running a live session: in a window if there can be one, else in the terminal."""
 
 import signal
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -17,13 +18,23 @@ if TYPE_CHECKING:
 
 @contextmanager
 def stopping_on_interrupt(stop: Callable[[], object]) -> Iterator[None]:
-    """Turn Ctrl-C, termination and a closed terminal into a call, so that no write is cut in half."""
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    """Turn Ctrl-C, Ctrl-Break, termination, a closed terminal and logging off into a call, so that no write is cut.
+
+    Nothing else ends the block: the computer and its display stay awake, though nobody touches them.
+    """
+    from wakepy import keep
+
+    if sys.platform == "win32":
+        from bci_stream.cli.windows_endings import treat_as_termination
+
+        treat_as_termination()
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
     # Under nohup, a hang-up is meant to be ignored.
     numbers = [number for number in numbers if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN]
     previous = [signal.signal(number, lambda *_: stop()) for number in numbers]
     try:
-        yield
+        with keep.presenting(on_fail="pass"):
+            yield
     finally:
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)

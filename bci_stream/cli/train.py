@@ -7,7 +7,7 @@ from typer import Option
 from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Reading, Trust, with_groups
-from bci_stream.files import check_output
+from bci_stream.files import check_output, written_as
 
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
@@ -46,7 +46,7 @@ def train(
         def show(done: int, total: int) -> None:
             if not done:
                 n_learned = study.n_learned(np.arange(len(study.trials)))
-                say(f"Wrote {output}, trained on {n_learned} trials of {', '.join(study.classes)}.")
+                say(f"Wrote {written_as(output)}, trained on {n_learned} trials of {', '.join(study.classes)}.")
             progress.update(task, description="Cross-validating", completed=done, total=total, refresh=True)
 
         assessment = train_and_assess(study, output, jobs, show)
@@ -82,5 +82,5 @@ def train(
             ],
         )
         print(ranking.verdict)
-    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(output), "-o", "report.html"])
+    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
     say(f"To see what it listens to, run: {command} {reading}".strip())

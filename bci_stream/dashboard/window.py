@@ -42,7 +42,8 @@ QStatusBar::item {{ border: none; }}
 
 def application() -> Any:
     # Drawing holds Python's lock. A short interval hands it to the live loop almost at once.
-    sys.setswitchinterval(1e-4)
+    # Windows waits in whole milliseconds, so with less a waiting thread would spin.
+    sys.setswitchinterval(1e-3 if sys.platform == "win32" else 1e-4)
     return pg.mkQApp("bci-stream")
 
 

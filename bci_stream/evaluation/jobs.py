@@ -75,5 +75,5 @@ class JobCache:
 
     def put(self, key: str, result: HeldOut) -> None:
         if self._folder.is_dir():
-            with replacing(self._folder / f"{key}.npz") as temporary:
+            with suppress(OSError), replacing(self._folder / f"{key}.npz") as temporary:
                 np.savez(temporary, probabilities=result.probabilities, **vars(result.calibration))

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, cast
 
 from numba import njit, typeof
 
-from bci_stream.kernels.cache import cache_on_disk
+from bci_stream.kernels.storing import cache_on_disk
 from bci_stream.kernels.watching import log_progress
 
 log_progress()

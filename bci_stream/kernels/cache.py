@@ -7,6 +7,7 @@ into it. So a module's kernels get a folder that is named by a hash of its sourc
 import ast
 import hashlib
 import os
+import secrets
 import shutil
 import stat
 import tempfile
@@ -14,36 +15,26 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numba
 import platformdirs
 
 _INSTALLATION = Path(__file__).resolve().parents[2]
 _PACKAGES = ("bci_stream", "classifiers")
-
-
-def cache_on_disk(dispatcher: Any) -> Any:
-    """Where no folder can be written to, the kernel is compiled anew in each run."""
-    folder = _module_folder(dispatcher.py_func.__module__)
-    if folder is not None:
-        # numba reads this setting when caching is switched on. Other libraries' kernels must not see ours.
-        setting = numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = str(folder)
-        try:
-            dispatcher.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = setting
-    return dispatcher
+# A module's folder and a kernel's file in it, together. On Windows a whole path may have 259 characters.
+_LONGEST_NAME = 135
 
 
 @cache
 def cache_folder() -> Path | None:
-    """The first folder that can be written to, or None."""
+    """The first folder in which a file with the longest of our names can be made, or None."""
     for folder in _candidates():
+        # Not by tempfile, which on Windows answers "access denied" by trying two billion other names.
+        probe = folder / secrets.token_hex(8).ljust(_LONGEST_NAME, "x")
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            probe.open("xb").close()
+            probe.unlink()
             return folder
     return None
 
@@ -74,7 +65,7 @@ def _private_temporary_folder() -> Path | None:
 
 
 @cache
-def _module_folder(module: str) -> Path | None:
+def module_folder(module: str) -> Path | None:
     """The folder for today's source of one of our modules. Those for other versions of it are removed."""
     root = cache_folder()
     if root is None or _source_of(module) is None:

@@ -1,10 +1,14 @@
 """Amplifiers that BrainFlow drives, by name."""
 
 import difflib
+import os
 import re
+import shutil
+import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from importlib.util import find_spec
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,11 +16,11 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError, missing_extra
+from bci_stream.live.board_settings import board_settings, needs_serial_port
+from bci_stream.live.ports import ports_in_words
 from bci_stream.signals.channels import numbered_names
 
 _PLAYBACK = "playback"
-_MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
-_IP_ADDRESS = re.compile(r"(\d+(?:\.\d+){3})(?::(\d+))?")
 
 
 class Rows(NamedTuple):
@@ -27,23 +31,33 @@ class Rows(NamedTuple):
     markers: FloatArray
 
 
-def _brainflow() -> Any:
+def load_brainflow() -> Any:
     try:
         import brainflow
-    except ImportError:
-        raise missing_extra("Boards need BrainFlow", "boards") from None
-    brainflow.BoardShim.disable_board_logger()
+
+        # It finds its libraries by a call that fails on Python 3.11, and then by pkg_resources, which is gone.
+        for module in (brainflow.board_shim, brainflow.data_filter):
+            module.files = lambda _: files("brainflow")
+        brainflow.BoardShim.disable_board_logger()
+    except Exception as error:  # Its libraries may be for another processor, or lack one of the system's.
+        if isinstance(error, ImportError) and error.name == "brainflow":
+            raise missing_extra("Boards need BrainFlow", "boards") from None
+        raise BciStreamError(f"BrainFlow does not load ({error}). Try: pip install --upgrade brainflow.") from None
     return brainflow
 
 
 def _board_ids() -> dict[str, int]:
     """BrainFlow's names, such as CYTON_DAISY_BOARD, as we spell them: cyton-daisy."""
-    return {_plain(board.name): board.value for board in _brainflow().BoardIds if board.value >= -1}
+    return {_plain(board.name): board.value for board in load_brainflow().BoardIds if board.value >= -1}
 
 
 def board_names() -> list[str]:
-    """Empty without BrainFlow."""
-    return sorted(_board_ids()) if find_spec("brainflow") else []
+    """Those that record EEG. Empty if BrainFlow is missing or broken."""
+    try:
+        describe = load_brainflow().BoardShim.get_board_descr
+    except BciStreamError:
+        return []
+    return sorted(name for name, number in _board_ids().items() if describe(number).get("eeg_channels"))
 
 
 def _plain(name: str) -> str:
@@ -54,7 +68,7 @@ class Board:
     """`name` is a board, or "playback:BOARD" with a file of that board as `port`. Entering it connects."""
 
     def __init__(self, name: str, port: str | None = None, ch_names: Sequence[str] | None = None) -> None:
-        brainflow, ids = _brainflow(), _board_ids()
+        brainflow, ids = load_brainflow(), _board_ids()
         kind, _, master = _plain(name).partition(":")
         self.is_playback = kind == _PLAYBACK
         layout = (master or "synthetic") if self.is_playback else _plain(name)
@@ -73,43 +87,65 @@ class Board:
         if len(self.ch_names) != len(self._rows):
             raise BciStreamError(f"--channels gives {len(self.ch_names)} names, and {layout} has {len(self._rows)}.")
 
-        self._played_markers: FloatArray | None = None
-        parameters = brainflow.BrainFlowInputParams()
-        if self.is_playback:
-            if not port or not Path(port).is_file():
-                raise BciStreamError("The playback board needs a file that BrainFlow recorded. Give it with --port.")
-            parameters.file, parameters.master_board = str(Path(port).resolve()), ids[layout]
-            self._played_markers = self._markers_in(parameters.file)
-        elif port:
-            _set_address(parameters, port)
-        self._shim = brainflow.BoardShim(
-            brainflow.BoardIds.PLAYBACK_FILE_BOARD if self.is_playback else ids[layout], parameters
-        )
+        self._name, self._id, self._port = layout, ids[layout], port
+        self._played_markers = self._markers_in(port) if self.is_playback else None
+        self._settings = {} if self.is_playback else board_settings(layout, port)
+        self._stack = ExitStack()
 
-    def _markers_in(self, file: str) -> FloatArray:
+    def _markers_in(self, file: str | None) -> FloatArray:
         """BrainFlow blanks the markers of a file that it plays."""
-        with self._explained():
-            table = _brainflow().DataFilter.read_file(file)
-        if len(table) != self._layout["num_rows"]:
+        if not file or not Path(file).is_file():
+            raise BciStreamError("The playback board needs a file that BrainFlow recorded. Give it with --port.")
+        try:
+            with Path(file).open(encoding="ascii") as lines, warnings.catch_warnings(action="error"):
+                table = np.loadtxt((line.replace(",", " ") for line in lines), comments=None, ndmin=2)
+        except (ValueError, UserWarning):
             raise BciStreamError(
-                f"{file} has {len(table)} columns, and a file of the {self._layout['name']} board has "
+                f"{file} is no file that BrainFlow recorded: those hold rows of numbers, and no header. "
+                f"To play any other recording, use: bci-stream replay {file}"
+            ) from None
+        if table.shape[1] != self._layout["num_rows"]:
+            raise BciStreamError(
+                f"{file} has {table.shape[1]} columns, and a file of the {self._layout['name']} board has "
                 f"{self._layout['num_rows']}. Name the board that recorded it, as in --board playback:cyton."
             )
-        return np.asarray(table[self._layout["marker_channel"]])
+        return np.array(table[:, self._layout["marker_channel"]])
 
     def __enter__(self) -> Self:
-        with self._explained():
-            self._shim.prepare_session()
+        brainflow = load_brainflow()
+        with ExitStack() as stack:
+            self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+            parameters = brainflow.BrainFlowInputParams()
+            vars(parameters).update(self._settings)
+            if self.is_playback:
+                file = str(Path(str(self._port)).resolve())
+                # On Windows, BrainFlow can open no other name.
+                parameters.file = file if file.isascii() else str(shutil.copyfile(file, self._folder / "played"))
+                parameters.master_board = self._id
+            number = brainflow.BoardIds.PLAYBACK_FILE_BOARD if self.is_playback else self._id
+            self._shim = brainflow.BoardShim(number, parameters)
+            stack.callback(self._release)
+            with self._explained():
+                self._shim.prepare_session()
+                if not self.is_playback:
+                    self._shim.start_stream()
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(_brainflow().BrainFlowError):
+        self._stack.close()
+
+    def _release(self) -> None:
+        with suppress(load_brainflow().BrainFlowError):
             self._shim.release_session()
+        del self._shim  # Its destructor fails noisily if it is left until Python exits.
 
     @contextmanager
     def streaming(self) -> Iterator[None]:
+        """A file is played from here on. A real board has started already, so that its failure is seen at once."""
         with self._explained():
-            self._shim.start_stream()
+            if self.is_playback:
+                self._shim.start_stream()
             yield
 
     def read(self) -> Rows:
@@ -125,22 +161,23 @@ class Board:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
+        """BrainFlow's exceptions give only a code. The cause is in its log."""
+        brainflow, log_file = load_brainflow(), self._folder / "log"
+        with suppress(brainflow.BrainFlowError):
+            brainflow.BoardShim.set_log_file(str(log_file))
+            brainflow.BoardShim.set_log_level(brainflow.LogLevels.LEVEL_ERROR)
         try:
             yield
-        except _brainflow().BrainFlowError as error:
-            raise BciStreamError(
-                f"BrainFlow cannot use the {self.title} ({error}). Check that it is switched on and that no other "
-                "program has it, and give its serial port or address with --port."
-            ) from None
-
-
-def _set_address(parameters: Any, port: str) -> None:
-    """What kind of address it is shows in its form."""
-    if _MAC_ADDRESS.fullmatch(port):
-        parameters.mac_address = port
-    elif match := _IP_ADDRESS.fullmatch(port):
-        parameters.ip_address, parameters.ip_port = match[1], int(match[2] or 0)
-    elif re.fullmatch(r"/.*|COM\d+", port, re.IGNORECASE):
-        parameters.serial_port = port
-    else:
-        parameters.serial_number = port
+        except brainflow.BrainFlowError as error:
+            logged = log_file.read_text("utf-8", "replace").splitlines() if log_file.exists() else []
+            said = "; ".join([str(error), *dict.fromkeys(line.rpartition("] ")[2] for line in logged[-3:])])
+            advice = "Check that it is switched on and that no other program has it. --port gives its address."
+            if self.is_playback:
+                advice = f"Check {self._port}."
+            elif needs_serial_port(self._name):
+                advice += f" {ports_in_words()}"
+            raise BciStreamError(f"BrainFlow cannot use the {self.title} ({said}). {advice}") from None
+        finally:
+            brainflow.BoardShim.disable_board_logger()
+            with suppress(brainflow.BrainFlowError):
+                brainflow.BoardShim.set_log_file(os.devnull)

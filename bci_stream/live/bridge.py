@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from bci_stream.signals.clock import Clock
 from bci_stream.signals.cues import BREAK, marker_text
 from bci_stream.signals.events import Loss
 from bci_stream.signals.markers import loss_event
-from bci_stream.signals.packets import PacketCounter
+from bci_stream.signals.packets import LossFinder
 
-_PAUSE = 0.004
+_PAUSE, _KEPT_SECONDS = 0.004, 15
 
 
 class Bridge:
@@ -25,7 +26,8 @@ class Bridge:
         self._board = board
         self._markers = MarkerOutlet(f"{name}-markers")
         self._signal = eeg_outlet(name, board.ch_names, board.sfreq, [("source", board.title), ("marks_losses", 1)])
-        self._counter, self._clock = PacketCounter(), Clock(board.sfreq)
+        self._losses, self._clock = LossFinder(board.sfreq), Clock(board.sfreq)
+        self._recent_times: deque[float] = deque(maxlen=round(_KEPT_SECONDS * board.sfreq))
         self.n_samples = self.n_missing = 0
         self.stopping = threading.Event()
 
@@ -44,22 +46,30 @@ class Bridge:
             while not self.stopping.wait(_PAUSE):
                 rows = self._board.read()
                 if len(rows.stamps):
-                    missing = self._counter.push(rows.counter)
+                    missing = self._losses.push(rows.counter, rows.stamps)
                     self._send(rows.samples, self._times(rows.stamps, missing), missing, rows.markers)
 
     def _times(self, stamps: FloatArray, missing: FloatArray) -> FloatArray:
         """BrainFlow stamps by Unix time, and as a packet arrives. The clock model is told of the lost samples too."""
         slots = np.cumsum(missing + 1).astype(int) - 1
         local = stamps + (now() - time.time())
-        return np.asarray(self._clock.push(np.repeat(local, (missing + 1).astype(int))).times[slots])
+        found = self._clock.push(np.repeat(local, (missing + 1).astype(int)))
+        self._recent_times.extend(found.times.tolist())
+        for loss in found.losses:  # What the counter has not shown.
+            back = min(self._clock.n_samples - loss.sample, len(self._recent_times))
+            self._mark_loss(loss.n_missing, self._recent_times[-back])
+        return np.asarray(found.times[slots])
+
+    def _mark_loss(self, n_missing: int, stamp: float) -> None:
+        self._markers.send_event(loss_event(Loss(0, n_missing)), stamp)
+        self._markers.send(BREAK, stamp)
+        self.n_missing += n_missing
 
     def _send(self, samples: FloatArray, times: FloatArray, missing: FloatArray, markers: FloatArray) -> None:
         for row in np.flatnonzero((missing > 0) | (markers != 0)).tolist():
             if missing[row]:
-                self._markers.send_event(loss_event(Loss(0, int(missing[row]))), times[row])
-                self._markers.send(BREAK, times[row])
+                self._mark_loss(int(missing[row]), times[row])
             if markers[row]:
                 self._markers.send(marker_text(float(markers[row])), times[row])
         self._signal.push_chunk(np.ascontiguousarray(samples, np.float32), times.tolist())
         self.n_samples += len(samples)
-        self.n_missing += int(missing.sum())

@@ -18,6 +18,7 @@ class LslReceiver:
     def __init__(self, selector: str, markers: Sequence[str] = (), timeout: float = 10.0) -> None:
         self._selector = selector
         self._streams = find_streams([selector, *markers], timeout)
+        self.in_sight = [info.name() for info in self._streams]
         found = matching(selector, self._streams)
         self._inlet = Inlet(found)
         self._markers = MarkerInlets(markers, found)

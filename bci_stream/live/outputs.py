@@ -2,8 +2,11 @@
 
 import json
 import logging
+import os
 import socket
+import sys
 import threading
+import time
 from collections import deque
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -14,6 +17,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.live.outlets import NO_COMMAND_TEXT
+from bci_stream.live.ports import for_calling, ports_in_words
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +46,7 @@ def _library(module: str, use: str) -> Any:
     try:
         return import_module(module)
     except ModuleNotFoundError:
-        raise missing_extra(f"{use} needs an extra", "outputs") from None
+        raise missing_extra(f"{use} needs the library {module.partition('.')[0]}", "outputs") from None
     except ImportError as error:
         raise BciStreamError(f"{use} cannot work here: {str(error).splitlines()[0][:200]}") from None
 
@@ -75,42 +79,52 @@ class _Udp:
 
 
 class _Osc(_Udp):
-    def __init__(self, address: str) -> None:
+    """Receivers match a message by its arguments, so without a signal the classes get equal probabilities."""
+
+    def __init__(self, address: str, n_classes: int) -> None:
+        self._undecided = [1 / n_classes] * n_classes
         self._builder = _library("pythonosc.osc_message_builder", "OSC").OscMessageBuilder
         self._path = urlsplit(address).path.rstrip("/") or "/bci/command"
         super().__init__(address)
 
     def _datagrams(self, change: Change) -> list[bytes]:
         builder = self._builder(self._path)
-        for value in (change.command, *change.probabilities.values()):
+        for value in (change.command, *(change.probabilities.values() or self._undecided)):
             builder.add_arg(value)
         return [builder.build().dgram]
 
 
 class _Serial:
+    """An Arduino restarts when its port is opened, and loses what it is sent meanwhile, so this waits."""
+
     def __init__(self, device: str, settings: dict[str, str], commands: Sequence[str]) -> None:
         serial = _library("serial", "A serial port")
-        baud = settings.pop("baud", "115200")
+        baud, wait = settings.pop("baud", "115200"), settings.pop("wait", "2")
         _check_mapping(settings, [*commands, NO_COMMAND_TEXT])
         texts = {name: settings.get(name, name[0].upper()) for name in (*commands, NO_COMMAND_TEXT)}
         try:
             self._bytes = {
                 name: bytes.fromhex(t[2:]) if t.startswith("0x") else t.encode() for name, t in texts.items()
             }
-            self._port = serial.Serial(device, int(baud), write_timeout=1)
+            self._wait = float(wait)
+            if not 0 <= self._wait <= 60:
+                raise ValueError("wait takes from 0 to 60 seconds")
+            self._port = serial.Serial(for_calling(device), int(baud), write_timeout=1)
         except (ValueError, OSError) as error:
-            raise BciStreamError(f"Cannot use the serial port {device}: {error}") from None
+            raise BciStreamError(f"Cannot use the serial port {device}: {error}. {ports_in_words()}") from None
         if not settings and len(set(texts.values())) < len(texts):
             self._port.close()
             raise BciStreamError(
                 f"Two commands begin alike. Give each its byte, as in serial://{device}?{commands[0]}=1."
             )
         _warn_of_sharing(self._bytes, "byte", f"serial://{device}")
+        time.sleep(self._wait)
 
     def send(self, change: Change) -> None:
         try:
             if not self._port.is_open:
                 self._port.open()
+                time.sleep(self._wait)
             self._port.write(self._bytes[change.command])
         except OSError:
             self._port.close()  # A device that was unplugged must be opened anew.
@@ -124,6 +138,7 @@ class _Keys:
     """A command's key is held down while it lasts."""
 
     def __init__(self, settings: dict[str, str], commands: Sequence[str]) -> None:
+        _check_desktop()
         keyboard = _library("pynput.keyboard", "Pressing keys")
         _check_mapping(settings, commands)
         self._keys = {}
@@ -148,6 +163,21 @@ class _Keys:
         self._down = None
 
 
+def _check_desktop() -> None:
+    """Where key presses are not allowed, they vanish with no error."""
+    if sys.platform == "darwin" and not _library("HIServices", "Pressing keys").AXIsProcessTrusted():
+        raise BciStreamError(
+            "macOS does not let this program press keys. Allow your terminal under System Settings, Privacy & "
+            "Security, Accessibility, and start it again."
+        )
+    if sys.platform == "linux" and not os.environ.get("PYNPUT_BACKEND"):
+        remedy = "Log in to an X11 (Xorg) session, or send the commands by UDP."
+        if not os.environ.get("DISPLAY"):
+            raise BciStreamError(f"Pressing keys needs an X11 display, and there is none (Wayland is none). {remedy}")
+        if os.environ.get("WAYLAND_DISPLAY") or os.environ.get("XDG_SESSION_TYPE") == "wayland":
+            log.warning(f"Under Wayland, keys reach only programs that run through XWayland. {remedy}")
+
+
 def _check_mapping(settings: dict[str, str], names: Sequence[str]) -> None:
     if unknown := set(settings) - set(names):
         raise BciStreamError(f"--send maps {min(unknown)}, which is no command. The model's are {', '.join(names)}.")
@@ -162,12 +192,12 @@ def _warn_of_sharing(sent: Mapping[str, object], what: str, address: str) -> Non
             )
 
 
-def _sender(address: str, commands: Sequence[str]) -> Sender:
+def _sender(address: str, commands: Sequence[str], n_classes: int) -> Sender:
     place, _, query = address.partition("?")
     settings = dict(parse_qsl(query.replace(",", "&"), keep_blank_values=True))
     kind, _, device = place.partition("://")
     if kind in ("udp", "osc") and not settings:
-        return _Udp(place) if kind == "udp" else _Osc(place)
+        return _Udp(place) if kind == "udp" else _Osc(place, n_classes)
     if kind == "serial" and device:
         return _Serial(device, settings, commands)
     if kind == "keys" and not device:
@@ -178,8 +208,9 @@ def _sender(address: str, commands: Sequence[str]) -> Sender:
 class Output:
     """Sends from a thread of its own, so that no receiver delays decoding. A failure is tried again."""
 
-    def __init__(self, address: str, commands: Sequence[str]) -> None:
-        self._address, self._sender = address, _sender(address, commands)
+    def __init__(self, address: str, commands: Sequence[str], classes: Sequence[str] = ()) -> None:
+        """Give the model's `classes` if they are more than its commands, as a switch's are."""
+        self._address, self._sender = address, _sender(address, commands, len(classes or commands))
         self._waiting: deque[Change | None] = deque(maxlen=_MOST_WAITING)
         self._has_news = threading.Event()
         self._thread = threading.Thread(target=self._send_all, name="output", daemon=True)

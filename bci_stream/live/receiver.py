@@ -14,6 +14,9 @@ class Receiver(Protocol):
     is_connected: bool
     """False once the signal's sender is known to have gone."""
 
+    in_sight: list[str]
+    """The names of all streams that were there when the signal was found."""
+
     @property
     def marker_streams(self) -> dict[str, bool]:
         """The attached ones by name, each with whether it gives cues."""

@@ -19,6 +19,7 @@ from bci_stream.decoding.decoder import LEARNED, Decoder
 from bci_stream.decoding.learning import Background
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.files import open_in_place, written_as
 from bci_stream.live.backlog import Piece
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
 from bci_stream.live.outputs import Change
@@ -88,13 +89,18 @@ class Session:
         if decoder:
             source.classes.update(decoder.classes)
         if decoder and self._publishes:
+            if f"{source.name}-decisions" in source.in_sight:
+                log.warning(
+                    f"Another program already publishes {source.name}-decisions and {source.name}-commands. A program "
+                    "that listens may get either's. Stop the other, or give this signal another name."
+                )
             self.outlets = DecisionOutlets(source.name, decoder.classes, decoder.frame_rate)
         source.open()
         if self._record:
             source.start_recording(self._record)
         if self._output and decoder:
-            # Written in place as rows come, so that a crash keeps them.
-            file = self._output.open("w", encoding="utf-8", newline="")
+            file = open_in_place(self._output)
+            self._output = written_as(self._output)
             self._csv = file, DecisionsCsv(file, decoder.classes)
 
     def call_soon(self, action: Callable[[], object]) -> threading.Event:

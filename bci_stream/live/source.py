@@ -70,7 +70,7 @@ class Source:
         """Until the signal has been judged, only so many samples may be handed on; after that, None."""
         self.recorder: Recorder | None = None
         self.recorded: list[Path] = []
-        self.health = Health()
+        self.health, self.in_sight = Health(), receiver.in_sight
         self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
         self._heard = self._checked = self.now()
 

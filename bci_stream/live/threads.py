@@ -22,4 +22,4 @@ def running(task: Stoppable) -> Iterator[Future[None]]:
             yield future
         finally:
             task.stopping.set()
-    future.result()
+            future.result()  # If the block has failed too, this is the likely cause.

@@ -52,4 +52,4 @@ def write_report(path: Path, template: str, **context: Any) -> None:
     environment.filters.update(image=_image, number=_number, percent=lambda value: _number(100 * value, 1))
     page = environment.get_template(template).render(version=__version__, **context)
     with replacing(path) as temporary:
-        temporary.write_text(page, encoding="utf-8")
+        temporary.write_text(page, encoding="utf-8", errors="replace")

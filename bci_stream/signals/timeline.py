@@ -7,7 +7,8 @@ from collections.abc import Callable
 from typing import Generic, NamedTuple, TypeVar
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.clock import MARKER_REACH, Clock, Findings
+from bci_stream.signals.ages import AgeFloor, Arrival
+from bci_stream.signals.clock import MARKER_REACH, RATE_TOLERANCE, Clock, Findings
 from bci_stream.signals.markers import MAX_LATENESS
 
 log = logging.getLogger(__name__)
@@ -18,16 +19,10 @@ _PLAUSIBLE_AT_FIRST = 10.0
 _PLAUSIBLE_AGES = (-1.0, 3.0)
 # How far a marker may be stamped from its arrival: while the signal flows in real time, and otherwise.
 _PLAUSIBLE_LEAD, _POSSIBLE_LEAD = 3.0, 120.0
-_AGE_MEMORY = 10.0
-_LEAST_DRIFT = 0.04
+_LEAST_DRIFT = 0.03
 _PATIENCE = 4.0
 _MAX_WAITING = 100_000
 _Payload = TypeVar("_Payload")
-
-
-class _Arrival(NamedTuple):
-    time: float
-    age: float
 
 
 class _Undated(NamedTuple):
@@ -66,9 +61,8 @@ class Timeline(Generic[_Payload]):
         self._forget_ages()
 
     def _forget_ages(self) -> None:
-        self._youngest: deque[_Arrival] = deque()
-        """Of recent arrivals, those younger than all later ones."""
-        self._recent: deque[_Arrival] = deque()
+        self._floor = AgeFloor()
+        self._recent: deque[Arrival] = deque()
         self._latency: float | None = None
         self._is_fresh = True
 
@@ -97,22 +91,17 @@ class Timeline(Generic[_Payload]):
         if not self._is_replay:
             sent = arrival - lsl_offset
             first_age = sent - found.times.item(min(before, len(stamps) - 1))
-            self._follow_sender(first_age, _Arrival(arrival, sent - stamps.item(-1)))
+            self._follow_sender(first_age, Arrival(arrival, sent - stamps.item(-1)))
         found.times[before:] += self.offset
         return found
 
-    def _follow_sender(self, first_age: float, arrival: _Arrival) -> None:
+    def _follow_sender(self, first_age: float, arrival: Arrival) -> None:
         """Correct a sender whose stamps are on another clock, or drift. The quickest arrival tells by how much."""
-        youngest, recent = self._youngest, self._recent
-        while youngest and youngest[-1].age >= arrival.age:
-            youngest.pop()
-        youngest.append(arrival)
-        while youngest[0].time < arrival.time - _AGE_MEMORY:
-            youngest.popleft()
+        recent = self._recent
         recent.append(arrival)
         while len(recent) > 3 and recent[1].time < arrival.time - 2:
             recent.popleft()
-        age = youngest[0].age
+        age = self._floor.push(arrival)
         if self._is_fresh:
             self._is_fresh, self._correction = False, 0.0
             if min(abs(first_age), abs(age)) > _PLAUSIBLE_AT_FIRST:
@@ -125,6 +114,12 @@ class Timeline(Generic[_Payload]):
         if self._latency is not None and self._is_in_real_time():
             drift = age - self._latency
             self._correction = drift if abs(drift) > _LEAST_DRIFT else 0.0
+            if abs(slope := self._floor.slope) > RATE_TOLERANCE and self._floor.is_settled:
+                self._warnings.warn(
+                    "pace",
+                    f'Stream "{self._name}" sends {abs(slope):.1%} {"fewer" if slope > 0 else "more"} samples a second '
+                    "than its stamps say. That shifts every band by as much. Correct the rate at its source.",
+                )
 
     def _adopt_other_clock(self, age: float) -> None:
         self._latency, self._correction = 0.0, age

@@ -35,7 +35,7 @@ CUES = described("cues", "Markers", 0, ["marker"], "string")
 class Script:
     """Add what is sent, with the times of its arrival, then `play`."""
 
-    is_connected = True
+    is_connected, in_sight = True, ()
 
     def __init__(self, channels, sfreq=256, channel_format="float32"):
         self.description = described("amplifier", "EEG", sfreq, channels, channel_format)

@@ -1,7 +1,6 @@
 """Boards, players, cue programs and consumers, over real LSL."""
 
 import re
-import signal
 import time
 
 import mne_lsl
@@ -12,8 +11,11 @@ import pyxdf
 from brainflow import BoardIds, BoardShim, DataFilter
 
 from bci_stream import read_recording, simulate, train
+from bci_stream.live.boards import load_brainflow
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, marker_outlet, wait_until
-from tests.live.test_processes import ended, posix_only
+from tests.live.test_processes import ended, interrupt
+
+load_brainflow()
 
 OPENBCI = {"events": {"2": "left", "3": "right"}}
 
@@ -79,7 +81,6 @@ def test_mne_lsls_player_gives_scored_trials_with_no_flags(rig, name, decoder):
     assert (result.label, live.session.scoreboard.cues[0].duration) == (result.cue, 4.0)
 
 
-@posix_only
 def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     full = "import os, fcntl; os.write(1, bytes(fcntl.fcntl(1, fcntl.F_GETPIPE_SZ))); import bci_stream.__main__"
@@ -90,7 +91,7 @@ def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model
         markers.push_sample([cue.label], stamps[cue.sample])
     outlet.push_chunk(RUN.data, list(stamps))
     drain(decisions, RUN.n_samples // 16 - 12)
-    process.send_signal(signal.SIGINT)
+    interrupt(process)
     assert "trial   1" in ended(process)[0]
 
 
@@ -119,7 +120,6 @@ def test_a_real_boards_late_chunks_are_no_breaks(data, run):
     assert read_recording(data / f"openbci-lsl/{run}.xdf").breaks == []
 
 
-@posix_only
 def test_the_synthetic_board_is_published_with_its_names_and_unit(spawn, name):
     process = spawn("bridge", "--board", "synthetic", "--name", name)
     inlet = listen(name)
@@ -127,11 +127,10 @@ def test_the_synthetic_board_is_published_with_its_names_and_unit(spawn, name):
     assert info.get_channel_labels() == BoardShim.get_eeg_names(BoardIds.SYNTHETIC_BOARD)
     assert (set(info.get_channel_units()), info.nominal_srate()) == ({"microvolts"}, 250)
     assert abs(stamps[-1] - pylsl.local_clock()) < PATIENCE
-    process.send_signal(signal.SIGINT)
+    interrupt(process)
     assert re.search(r"Sent \d+ samples; 0 were lost", ended(process)[1])
 
 
-@posix_only
 def test_a_boards_markers_and_lost_packets_reach_the_recording(spawn, name, tmp_path):
     table, layout = np.zeros((24, 1500)), BoardShim.get_board_descr(BoardIds.CYTON_BOARD)
     table[layout["eeg_channels"]] = simulate(1, sfreq=250).data[:1500].T
@@ -143,7 +142,7 @@ def test_a_boards_markers_and_lost_packets_reach_the_recording(spawn, name, tmp_
     path, board = tmp_path / "run.xdf", ["--board", "playback:cyton", "--port", tmp_path / "cyton.csv"]
     process = spawn("record", *board, "--stream", name, "-o", path)
     wait_until(lambda: path.exists() and b'"label": "left"' in path.read_bytes())
-    process.send_signal(signal.SIGINT)
+    interrupt(process)
     ended(process)
     recording = read_recording(path)
     np.testing.assert_allclose(recording.data, table[1:9, : recording.n_samples].T, atol=1e-3)

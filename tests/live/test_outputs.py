@@ -9,13 +9,17 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from pylsl import local_clock
 from pythonosc.dispatcher import Dispatcher
+from pythonosc.osc_message import OscMessage
 from pythonosc.osc_server import BlockingOSCUDPServer
 
 import bci_stream
@@ -26,7 +30,7 @@ from bci_stream.live.replay import Replay
 from bci_stream.live.threads import running
 from tests.live.scripted import Script
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
-from tests.live.test_processes import ended, posix_only
+from tests.live.test_processes import ended, interrupt, posix_only
 
 CLASSES = ["left", "right"]
 LEFT, NONE = Change(1.0, "left", {"left": 0.75, "right": 0.25}), Change(2.0, "none", {})
@@ -91,12 +95,14 @@ def test_run_sends_every_change_by_udp_and_serial_at_once_and_none_at_the_end(
     ],
 )
 def test_commands_that_share_a_byte_are_named(terminal, caplog, mapping, shared):
-    Output(f"serial://{terminal[1]}?{mapping}", ["fists", "feet"]).close()
+    Output(f"serial://{terminal[1]}?{mapping}&wait=0", ["fists", "feet"]).close()
     assert re.findall("The commands (.*) send the same byte", caplog.text) == ([shared] if shared else [])
 
 
 def test_commands_that_share_a_key_are_named(caplog, monkeypatch):
     monkeypatch.setenv("PYNPUT_BACKEND", "dummy")
+    monkeypatch.setitem(sys.modules, "HIServices", SimpleNamespace(AXIsProcessTrusted=lambda: True))
+    pytest.importorskip("pynput")
     Output("keys?fists=a,feet=b", ["fists", "feet"]).close()
     assert not caplog.text
     Output("keys", ["fists", "song"]).close()
@@ -112,7 +118,7 @@ def test_osc_reaches_python_oscs_server():
             for change in (LEFT, NONE):
                 output.send(change)
                 server.handle_request()
-    assert received == [("/bci/command", "left", 0.75, 0.25), ("/bci/command", "none")]
+    assert received == [("/bci/command", "left", 0.75, 0.25), ("/bci/command", "none", 0.5, 0.5)]
 
 
 KEYS = """
@@ -231,5 +237,74 @@ def test_the_tutorials_program_hears_commands(spawn, udp):
         prefix=("-u", "-c", re.search(r"```python\n(.*?)```", page, re.DOTALL)[1].replace("9000", str(port)))
     )
     with closing(Output(f"udp://127.0.0.1:{port}", CLASSES)) as output:
-        wait_until(lambda: select.select([program.stdout], [], [], 0.1)[0], lambda: output.send(LEFT))
-    assert program.stdout.readline() == "left\n"
+        heard = []
+        threading.Thread(target=lambda: heard.append(program.stdout.readline()), daemon=True).start()
+        wait_until(lambda: heard, lambda: (output.send(LEFT), time.sleep(0.1)))
+    assert heard == ["left\n"]
+
+
+def test_a_switchs_none_has_an_argument_for_each_class(udp):
+    with closing(Output(f"osc://127.0.0.1:{udp.getsockname()[1]}", ["right"], ["right", "rest"])) as output:
+        output.send(NONE)
+    assert OscMessage(udp.recv(1000)).params == ["none", 0.5, 0.5]
+
+
+@posix_only
+@pytest.mark.parametrize(("query", "waits"), [("", [2.0]), ("?wait=0.5", [0.5])])
+def test_a_serial_device_gets_time_to_restart(terminal, monkeypatch, query, waits):
+    slept = []
+    monkeypatch.setattr(outputs, "time", SimpleNamespace(sleep=slept.append))
+    Output(f"serial://{terminal[1]}{query}", CLASSES).close()
+    assert slept == waits
+
+
+def test_keys_say_what_the_desktop_does_not_allow(monkeypatch, caplog):
+    monkeypatch.setattr(outputs, "sys", SimpleNamespace(platform="darwin"))
+    monkeypatch.setitem(sys.modules, "HIServices", SimpleNamespace(AXIsProcessTrusted=lambda: False))
+    with pytest.raises(BciStreamError, match="Accessibility"):
+        Output("keys", CLASSES)
+    monkeypatch.setattr(outputs, "sys", SimpleNamespace(platform="linux"))
+    monkeypatch.setattr(outputs, "os", SimpleNamespace(environ={"WAYLAND_DISPLAY": "wayland-0"}))
+    with pytest.raises(BciStreamError, match="needs an X11 display"):
+        Output("keys", CLASSES)
+    outputs.os.environ["DISPLAY"] = ":0"
+    outputs._check_desktop()
+    assert "only programs that run through XWayland" in caplog.text
+
+
+def test_a_second_decoder_on_one_stream_is_warned_of(rig, name, decoder, caplog):
+    outlet = amplifier(name)
+    rig(name, decoder)
+    assert "Another" not in caplog.text
+    rig(name, decoder)
+    assert f"Another program already publishes {outlet.get_info().name()}-decisions" in caplog.text
+
+
+def log_off(process):
+    """What Windows sends to each window of the process."""
+    import ctypes
+
+    from bci_stream.cli.windows_endings import TITLE
+
+    user32, window, owner = ctypes.WinDLL("user32"), 0, ctypes.c_ulong()
+    family = {process.pid, *(child.pid for child in psutil.Process(process.pid).children())}
+    while owner.value not in family:
+        if not (window := user32.FindWindowExW(0, window, None, TITLE)):
+            pytest.skip("no window can be made without a display")
+        user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
+    user32.SendMessageW(window, 0x16, 1, 0)
+
+
+@pytest.mark.parametrize("end", [interrupt, log_off] if sys.platform == "win32" else [interrupt])
+def test_a_run_that_is_ended_from_outside_says_none_and_closes_its_recording(spawn, name, model, udp, tmp_path, end):
+    outlet, path = amplifier(name), tmp_path / "run.xdf"
+    address = f"udp://127.0.0.1:{udp.getsockname()[1]}"
+    process = spawn("run", model, "--stream", name, "--headless", "--send", address, "--record", path)
+    assert outlet.wait_for_consumers(PATIENCE)
+    n_samples = RUN.cues[0].sample + 900
+    outlet.push_chunk(RUN.data[:n_samples], list(local_clock() + (np.arange(n_samples) - n_samples) / 256))
+    assert json.loads(udp.recv(1000))["command"] == RUN.cues[0].label
+    end(process)
+    ended(process)
+    assert json.loads(udp.recv(1000))["command"] == "none"
+    assert b"<sample_count>" in path.read_bytes()

@@ -20,6 +20,11 @@ from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_unt
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 
 
+def interrupt(process):
+    """Ctrl-C, or on Windows Ctrl-Break, which alone can be sent to one process there."""
+    process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
+
+
 def ended(process, status=0):
     out, err = process.communicate(timeout=3 * PATIENCE)
     assert process.returncode == status, err

@@ -4,11 +4,13 @@ import pickle
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import psutil
 from joblib import parallel_config
 from threadpoolctl import threadpool_limits
 
@@ -23,15 +25,16 @@ _MAX_BYTES = 4 * 2**30
 
 def fit_within_limits(jobs: Sequence[tuple[str, Config, Examples]]) -> list[Any]:
     """`fit_estimator` of each job. Only the two processes write the pickles that pass between them."""
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         exchange = Path(folder, "exchange")
         exchange.write_bytes(pickle.dumps(jobs))
         with start_module(__name__, str(exchange)) as process:
             try:
-                with suppress(subprocess.TimeoutExpired):
-                    process.wait(MAX_SECONDS)
+                _watch(process)
             finally:
-                process.kill()
+                for member in _family(process):
+                    with suppress(psutil.Error):
+                        member.kill()
         if process.returncode:
             raise BciStreamError(
                 f"Its classifiers have to be fitted again, and that takes more than {MAX_SECONDS:g} s or "
@@ -42,6 +45,24 @@ def fit_within_limits(jobs: Sequence[tuple[str, Config, Examples]]) -> list[Any]
     if isinstance(result, BciStreamError):
         raise result
     return result
+
+
+def _family(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
+    """In a virtual environment on Windows, python.exe only starts the real one."""
+    with suppress(psutil.Error):
+        if process.poll() is None:
+            return [*(parent := psutil.Process(process.pid)).children(recursive=True), parent]
+    return []
+
+
+def _watch(process: subprocess.Popen[bytes]) -> None:
+    """Return when it ends or passes a limit. Only Linux would hold it to the limit on memory by itself."""
+    deadline, n_bytes = time.monotonic() + MAX_SECONDS, 0
+    while process.poll() is None and time.monotonic() < deadline and n_bytes <= _MAX_BYTES:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(0.05)
+        with suppress(psutil.Error):
+            n_bytes = sum(member.memory_info().rss for member in _family(process))
 
 
 def _serve(exchange: Path) -> None:

@@ -1,11 +1,14 @@
 """Which reader a file's name calls for, also inside an archive."""
 
+import gc
 import gzip
 import tempfile
 import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
+
+import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_LOADED_BYTES, check_size
@@ -83,7 +86,7 @@ def _is_for_mne(path: Path, suffix: str) -> bool:
 
 def _read_packed(path: Path, options: ReadOptions) -> Recording:
     room = min(MAX_LOADED_BYTES, _MAX_PACKING * path.stat().st_size + 2**20)
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as name:
         folder = Path(name)
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
@@ -99,9 +102,14 @@ def _read_packed(path: Path, options: ReadOptions) -> Recording:
                 _unpack(packed_file, inner, room)
         if inner.suffix.lower() in (".zip", ".gz", ".xdfz"):
             raise BciStreamError("It holds another archive. Unpack it first.")
-        recording = read_file(inner, options)
-        others = recording.others and replace(recording.others, samples=recording.others.data.copy())
-        return replace(recording, samples=recording.data.copy(), others=others)
+        recording = _in_memory(read_file(inner, options))
+        gc.collect()  # Windows cannot delete a file while anything maps it.
+        return recording
+
+
+def _in_memory(recording: Recording) -> Recording:
+    others = recording.others and replace(recording.others, samples=np.array(recording.others.data))
+    return replace(recording, samples=np.array(recording.data), others=others)
 
 
 def _unpack(packed: IO[bytes] | gzip.GzipFile, target: Path, room: int) -> None:

@@ -128,7 +128,7 @@ def _open_renamed(path: Path, suffix: str) -> Any:
     """Most of MNE's readers insist on a lower-case extension, so they get a copy, with its companion files."""
     companions = [other for other in path.parent.iterdir() if other.stem == path.stem and other.is_file()]
     check_size(4 * sum(other.stat().st_size for other in companions), MAX_LOADED_BYTES, "Loaded, it")
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         for other in companions:
             for name in {other.name, other.stem + other.suffix.lower()}:
                 shutil.copyfile(other, Path(folder) / name)

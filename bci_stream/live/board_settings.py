@@ -1,0 +1,58 @@
+"""What each BrainFlow board needs to start, and how --port gives it."""
+
+import re
+import socket
+from typing import Any
+
+from bci_stream.errors import BciStreamError
+from bci_stream.live.ports import for_calling, ports_in_words
+
+_MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+_IP_ADDRESS = re.compile(r"(\d+(?:\.\d+){3})(?::(\d+))?")
+_SERIAL_PORT = re.compile(r"/.*|(\\\\\.\\)?COM\d+", re.IGNORECASE)
+_ON_A_SERIAL_PORT = re.compile(r"cyton(-daisy)?|ganglion|.*-bled|(freeeeg|ironbci|neuropawn).*")
+_TEXTS = ("serial_port", "mac_address", "ip_address", "serial_number", "other_info")
+_NUMBERS = ("ip_port", "ip_protocol", "timeout")
+
+
+def needs_serial_port(board: str) -> bool:
+    return bool(_ON_A_SERIAL_PORT.fullmatch(board))
+
+
+def board_settings(board: str, port: str | None) -> dict[str, Any]:
+    """Fields of BrainFlowInputParams. `port` is a list, with commas, of addresses and of NAME=VALUE."""
+    # Left to itself, BrainFlow decodes a Ganglion's packets as those of firmware 3, whichever it has.
+    settings: dict[str, Any] = {"other_info": "fw:auto"} if board in ("ganglion", "ganglion-native") else {}
+    for part in filter(None, map(str.strip, (port or "").split(","))):
+        settings |= _named(*part.split("=", 1)) if "=" in part else _address(part)
+    if needs_serial_port(board) and "serial_port" not in settings:
+        raise BciStreamError(f"The {board} board needs its serial port. Give it with --port. {ports_in_words()}")
+    if board.endswith("-wifi") and not settings.get("ip_port"):
+        settings["ip_port"] = _free_port()  # It is ours, not the board's: the board connects to it.
+    return settings
+
+
+def _address(text: str) -> dict[str, Any]:
+    """What kind of address it is shows in its form."""
+    if _MAC_ADDRESS.fullmatch(text):
+        return {"mac_address": text}
+    if match := _IP_ADDRESS.fullmatch(text):
+        return {"ip_address": match[1]} | ({"ip_port": int(match[2])} if match[2] else {})
+    return {"serial_port": for_calling(text)} if _SERIAL_PORT.fullmatch(text) else {"serial_number": text}
+
+
+def _named(name: str, value: str) -> dict[str, Any]:
+    if name == "firmware" and value in ("2", "3", "auto"):
+        return {"other_info": f"fw:{value}"}
+    if name in _TEXTS or (name in _NUMBERS and value.isdecimal()):
+        return {name: value if name in _TEXTS else int(value)}
+    raise BciStreamError(
+        f"--port cannot set {name}={value}. It takes firmware=2, 3 or auto; a whole number for {', '.join(_NUMBERS)}; "
+        f"and a text for {', '.join(_TEXTS)}."
+    )
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
