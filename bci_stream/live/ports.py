@@ -19,7 +19,7 @@ def serial_ports() -> list[Port]:
         from serial.tools.list_ports import comports
 
         found = sorted(comports(), key=lambda port: (port.vid is None, port.device))
-    except (ImportError, OSError):
+    except Exception:  # The list is only a hint, and each system fails to give it in its own way.
         return []
     return [Port(for_calling(port.device), "" if port.description == "n/a" else port.description) for port in found]
 

@@ -137,15 +137,17 @@ def test_an_estimator_with_more_classes_than_the_header_never_reaches_a_kernel(d
         Decoder.load(rewritten(model, tmp_path / "wide.bci", changes))
 
 
-def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch):
+@pytest.mark.parametrize(("limit", "value", "said"), [("MAX_SECONDS", 3, "3 s"), ("_MAX_BYTES", 2**25, "or 0 GB")])
+def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch, limit, value, said):
     config = load_config(features=["bandpower"], classifiers=["mlp"], parameters={"mlp": {"sizes": [2], "n_steps": 5}})
     train(simulate(10), config).save(tmp_path / "good.bci")
     changes = {
         "model.json": lambda raw: raw.replace(b'"n_steps": 5', b'"n_steps": 5000000000'),
         "members/0/estimator.skops": lambda _: b"",
     }
-    monkeypatch.setattr(refitting, "MAX_SECONDS", 3)
-    with pytest.raises(BciStreamError, match=r"more than 3 s.*--trust"):
+    monkeypatch.setattr(refitting, "MAX_SECONDS", 1e6)
+    monkeypatch.setattr(refitting, limit, value)
+    with pytest.raises(BciStreamError, match=rf"more than .*{said}.*--trust"):
         Decoder.load(rewritten(tmp_path / "good.bci", tmp_path / "bad.bci", changes))
 
 

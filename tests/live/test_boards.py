@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from serial.tools import list_ports
 
 from bci_stream import BciStreamError
 from bci_stream.live import ports
@@ -46,7 +45,7 @@ def test_every_listed_board_has_eeg():
 
 def test_a_missing_port_is_asked_for_with_those_that_there_are(monkeypatch):
     dongle = SimpleNamespace(device="/dev/tty.usbserial-DM01", description="FT231X USB UART", vid=1027)
-    monkeypatch.setattr(list_ports, "comports", lambda: [dongle])
+    monkeypatch.setitem(sys.modules, "serial.tools.list_ports", SimpleNamespace(comports=lambda: [dongle]))
     monkeypatch.setattr(ports, "sys", SimpleNamespace(platform="darwin"))
     with pytest.raises(BciStreamError, match=r"needs its serial port.* /dev/cu.usbserial-DM01 \(FT231X"):
         Board("cyton")
