@@ -141,6 +141,7 @@ def choice(tip: str, entries: Mapping[str, Any]) -> Any:
     """A combo box of these texts, each with its data."""
     box = QtWidgets.QComboBox()
     box.setToolTip(tip)
+    box.setMinimumWidth(80)  # In a wide font its text is cut, rather than the window growing beyond the screen.
     for text, data in entries.items():
         box.addItem(text, data)
     return box

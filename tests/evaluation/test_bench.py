@@ -1,7 +1,9 @@
 import csv
+import ctypes
 import html
 import re
 import shlex
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -145,7 +147,12 @@ def test_a_failing_classifier_or_subject_loses_nothing_else(cli, save, tmp_path)
 
 
 @pytest.fixture
-def cluster():
+def cluster(pool):
+    if pool == "joblib":
+        yield None
+        return
+    if sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version"):
+        pytest.skip("Dask waits for ever for the coarse ticks of Windows' clock, which Wine does not have")
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
@@ -156,22 +163,21 @@ def cluster():
         yield running
 
 
-def test_joblib_and_dask_give_the_results_of_one_process(cli, save, cluster, tmp_path, monkeypatch):
+@pytest.mark.parametrize("pool", ["joblib", "dask"])
+def test_joblib_and_dask_give_the_results_of_one_process(cli, save, pool, cluster, tmp_path, monkeypatch):
     """With one subject the workers share its fits. With many they read whole subjects, and their warnings arrive."""
     monkeypatch.chdir(tmp_path)
     people = [simulate(8, sfreq=128, seed=seed).scaled(np.array([seed, *[1] * 7])) for seed in range(2)]
     files = [save(run, f"sub-{seed}").name for seed, run in enumerate(people)]
     options = ["--features", "bandpower", "--classifiers", "slda,lda", "--fusion", "sum", "--no-curve"]
     cli("bench", *files, "-o", "one", "--jobs", 1, *options)
-    pools = {"joblib": ["--jobs", 2], "dask": ["--scheduler", cluster.scheduler_address]}
-    for folder, pool in pools.items():
-        cli("bench", files[1], "-o", f"{folder}-shared", *pool, *options)
-        assert results(tmp_path / f"{folder}-shared") == results(tmp_path / "one")[3:]
-    assert cluster.scheduler.n_tasks >= 8
+    options += ["--scheduler", cluster.scheduler_address] if cluster else ["--jobs", 2]
+    cli("bench", files[1], "-o", "shared", *options)
+    assert results(tmp_path / "shared") == results(tmp_path / "one")[3:]
+    assert cluster is None or cluster.scheduler.n_tasks >= 8
     monkeypatch.setattr(subjects, "Study", None)  # Only in this process.
-    for folder, pool in pools.items():
-        assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", folder, *pool, *options).err
-        assert results(tmp_path / folder) == results(tmp_path / "one")
+    assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", pool, *options).err
+    assert results(tmp_path / pool) == results(tmp_path / "one")
 
 
 def test_each_subject_is_decoded_from_the_others_alone(cli, save, tmp_path):

@@ -1,6 +1,7 @@
 """Boards, players, cue programs and consumers, over real LSL."""
 
 import re
+import sys
 import time
 
 import mne_lsl
@@ -81,6 +82,7 @@ def test_mne_lsls_player_gives_scored_trials_with_no_flags(rig, name, decoder):
     assert (result.label, live.session.scoreboard.cues[0].duration) == (result.cue, 4.0)
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="asks Linux for the size of a pipe")
 def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     full = "import os, fcntl; os.write(1, bytes(fcntl.fcntl(1, fcntl.F_GETPIPE_SZ))); import bci_stream.__main__"

@@ -15,7 +15,6 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import psutil
 import pytest
 from pylsl import local_clock
 from pythonosc.dispatcher import Dispatcher
@@ -30,7 +29,7 @@ from bci_stream.live.replay import Replay
 from bci_stream.live.threads import running
 from tests.live.scripted import Script
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
-from tests.live.test_processes import ended, interrupt, posix_only
+from tests.live.test_processes import ended, interrupt, log_off, posix_only
 
 CLASSES = ["left", "right"]
 LEFT, NONE = Change(1.0, "left", {"left": 0.75, "right": 0.25}), Change(2.0, "none", {})
@@ -278,21 +277,6 @@ def test_a_second_decoder_on_one_stream_is_warned_of(rig, name, decoder, caplog)
     assert "Another" not in caplog.text
     rig(name, decoder)
     assert f"Another program already publishes {outlet.get_info().name()}-decisions" in caplog.text
-
-
-def log_off(process):
-    """What Windows sends to each window of the process."""
-    import ctypes
-
-    from bci_stream.cli.windows_endings import TITLE
-
-    user32, window, owner = ctypes.WinDLL("user32"), 0, ctypes.c_ulong()
-    family = {process.pid, *(child.pid for child in psutil.Process(process.pid).children())}
-    while owner.value not in family:
-        if not (window := user32.FindWindowExW(0, window, None, TITLE)):
-            pytest.skip("no window can be made without a display")
-        user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
-    user32.SendMessageW(window, 0x16, 1, 0)
 
 
 @pytest.mark.parametrize("end", [interrupt, log_off] if sys.platform == "win32" else [interrupt])

@@ -10,19 +10,40 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 import pyxdf
+import wakepy
 from pylsl import local_clock
 
 from bci_stream import Event, FeatureExtractor, load_config, read_recording, simulate, train
+from bci_stream.cli.running import stopping_on_interrupt
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 
 
+def log_off(process):
+    """What Windows sends to each window of the process."""
+    import ctypes
+
+    from bci_stream.cli.windows_endings import TITLE
+
+    user32, window, owner = ctypes.WinDLL("user32"), 0, ctypes.c_ulong()
+    family = {process.pid, *(child.pid for child in psutil.Process(process.pid).children())}
+    while owner.value not in family:
+        if not (window := user32.FindWindowExW(0, window, None, TITLE)):
+            pytest.skip("no window can be made without a display")
+        user32.GetWindowThreadProcessId(window, ctypes.byref(owner))
+    user32.SendMessageW(window, 0x16, 1, 0)
+
+
 def interrupt(process):
     """Ctrl-C, or on Windows Ctrl-Break, which alone can be sent to one process there."""
-    process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
+    try:
+        process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
+    except (OSError, SystemError):  # There is no console to send it through.
+        log_off(process)
 
 
 def ended(process, status=0):
@@ -232,3 +253,11 @@ def test_our_lsl_settings_parse_and_keep_to_loopback(tmp_path):
     )
     assert re.search(r"Configuration loaded from .*loud\.cfg", run.stderr)
     assert "rror" not in run.stderr
+
+
+@pytest.mark.parametrize("name", [name for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)])
+def test_each_signal_becomes_a_call_while_the_display_is_kept_awake(name):
+    calls = []
+    with stopping_on_interrupt(lambda: calls.append(wakepy.current_mode().name)):
+        signal.raise_signal(getattr(signal, name))
+    assert calls == ["keep.presenting"]
