@@ -1,5 +1,6 @@
 """The live commands, each in a process of its own."""
 
+import ctypes
 import os
 import re
 import signal
@@ -25,8 +26,6 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals a
 
 def log_off(process):
     """What Windows sends to each window of the process."""
-    import ctypes
-
     from bci_stream.cli.windows_endings import TITLE
 
     user32, window, owner = ctypes.WinDLL("user32"), 0, ctypes.c_ulong()
@@ -40,10 +39,10 @@ def log_off(process):
 
 def interrupt(process):
     """Ctrl-C, or on Windows Ctrl-Break, which alone can be sent to one process there."""
-    try:
-        process.send_signal(signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT)
-    except (OSError, SystemError):  # There is no console to send it through.
-        log_off(process)
+    if sys.platform != "win32":
+        process.send_signal(signal.SIGINT)
+    elif not ctypes.WinDLL("kernel32").GenerateConsoleCtrlEvent(signal.CTRL_BREAK_EVENT, process.pid):
+        log_off(process)  # There is no console to send it through.
 
 
 def ended(process, status=0):
