@@ -41,7 +41,7 @@ def decode_text(raw: bytes, partial: bool = False) -> str:
                 f"A text file is not in Unicode, and is read as Western European, giving {example and example[0]!r}. "
                 "If that is wrong, save it as UTF-8."
             )
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
+    return (text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text).replace("\xa0", " ")
 
 
 def counted(number: float, noun: str) -> str:

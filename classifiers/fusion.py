@@ -5,11 +5,12 @@ Each rule maps decisions (n_members, n_rows, n_classes) and positive confidences
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from classifiers.base import FloatArray
+FloatArray = NDArray[np.floating[Any]]
 
 _TIE = 1e-9
 

@@ -121,3 +121,11 @@ def test_a_folder_that_refuses_our_files_gives_way_to_the_next(run, tmp_path, nu
     )
     assert run(refusing)[0] == 1
     assert run(refusing) == (1, "")
+
+
+def test_decoding_with_no_calibration_imports_no_heavy_library(spawn, save, tmp_path):
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import bci_stream.__main__"
+    file = save(bci_stream.simulate(2))
+    loaded = spawn("predict", "generic", file, "-o", tmp_path / "out.csv", prefix=("-c", code)).communicate()[0].split()
+    assert "numba" in loaded
+    assert not {"sklearn", "pandas", "matplotlib", "pyqtgraph", "scipy.signal", "scipy.stats"} & set(loaded)

@@ -1,5 +1,6 @@
 """The command line. A command imports the heavy libraries only when it runs, so that --help is quick."""
 
+import atexit
 import gc
 import signal
 import sys
@@ -48,6 +49,7 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     # At the usual pace, collecting garbage takes a fifth of the time in which the libraries are imported.
     gc.set_threshold(50_000)
+    atexit.register(gc.freeze)  # A last collection would take half a second, and free nothing that exiting does not.
     show_log_on_stderr()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

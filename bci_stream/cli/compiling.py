@@ -14,8 +14,11 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def compiling_ahead(config: "Config") -> Iterator[None]:
-    """If kernels turn out to be missing during the block, have another core compile those that training will need."""
+def compiling_ahead(config: "Config | None" = None) -> Iterator[None]:
+    """If kernels turn out to be missing during the block, have another core compile those that decoding will need.
+
+    With a config, also those of training.
+    """
     from bci_stream.kernels.cache import cache_folder
     from bci_stream.kernels.watching import CompilationListener
     from bci_stream.workers import count_cores, start_module
@@ -27,14 +30,36 @@ def compiling_ahead(config: "Config") -> Iterator[None]:
             nonlocal is_wanted
             if is_wanted:
                 is_wanted = False
-                helper = stack.enter_context(start_module(__name__, config.model_dump_json(exclude={"parameters"})))
+                words = [config.model_dump_json(exclude={"parameters"})] if config else []
+                helper = stack.enter_context(start_module(__name__, *words))
                 stack.callback(helper.kill)
 
         with CompilationListener(start_helper).installed():
             yield
 
 
-def _rehearse(config: "Config") -> None:
+def _rehearse_decoding() -> None:
+    """Run the last kernels of a hop once, on made-up numbers."""
+    import numpy as np
+
+    from bci_stream.config import Config
+    from bci_stream.decoding.commands.onsets import BudgetCommander
+    from bci_stream.decoding.commands.rest import RestDetector
+    from bci_stream.decoding.commands.rest_level import RestLevel
+    from bci_stream.decoding.commands.rule import permitted
+    from bci_stream.decoding.evidence import Calibration, Evidence
+    from bci_stream.decoding.frames import FeatureFrames
+    from bci_stream.features.recentring import UNCENTRED
+
+    ones, samples = np.ones(1), np.zeros(1, int)
+    frames = FeatureFrames({UNCENTRED: np.ones((1, 1), np.float32)}, samples, samples, np.zeros(1, bool))
+    commander = BudgetCommander(RestDetector.untrained(np.ones((1, 1))), samples, RestLevel(ones, 1.0, 1.0, 1), 1.0)
+    permitted(commander.push(frames, np.ones((1, 1))), samples, frames)
+    calibration = Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)
+    Evidence([calibration], Config().evidence, 1.0, 1).push(np.zeros((1, 1, 2)), samples, samples)
+
+
+def _rehearse_training(config: "Config") -> None:
     """Run each kernel of training once, on made-up numbers."""
     import numpy as np
 
@@ -43,13 +68,9 @@ def _rehearse(config: "Config") -> None:
     from bci_stream.decoding.bank.projection import Projection
     from bci_stream.decoding.bank.scorers import scores_of
     from bci_stream.decoding.decoder import Decoder
-    from bci_stream.decoding.evidence import Calibration, Evidence
     from bci_stream.features.extractor import FeatureExtractor
     from classifiers.registry import BUILT_IN
 
-    ones, samples = np.ones(1), np.zeros(1, int)
-    calibration = Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)
-    Evidence([calibration], config.evidence, 1.0, 1).push(np.zeros((1, 1, 2)), samples, samples)
     examples = Examples(np.eye(4), np.arange(4) % 2, np.arange(4))
     for name in reversed(config.classifiers):
         if name in BUILT_IN:
@@ -64,4 +85,6 @@ def _rehearse(config: "Config") -> None:
 if __name__ == "__main__":
     from bci_stream.config import Config
 
-    _rehearse(Config.model_validate_json(sys.argv[1]))
+    _rehearse_decoding()
+    for settings in sys.argv[1:]:
+        _rehearse_training(Config.model_validate_json(settings))

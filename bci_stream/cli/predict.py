@@ -3,6 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
+from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.learning import check_save, conclude_learning
 from bci_stream.cli.options import File, Learn, ModelFile, Reading, Save, Trust, with_groups
@@ -27,9 +28,10 @@ def predict(
     inputs: list[str | Path] = [model, file, *(reading.labels or ())]
     check_output(output, inputs)
     check_save(save, learn, inputs, [output])
-    choice = DecoderChoice(model, trust)
-    (recording,) = reading.open(file)
-    decoder = choice.decoder(recording.sfreq, recording.ch_names, recording.name).for_recording(recording, learn)
+    with compiling_ahead():
+        choice = DecoderChoice(model, trust)
+        (recording,) = reading.open(file)
+        decoder = choice.decoder(recording.sfreq, recording.ch_names, recording.name).for_recording(recording, learn)
     recording = recording.with_classes(decoder.classes)
     final: dict[int, str] = {}
     n_rows = 0

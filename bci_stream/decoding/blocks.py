@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.recordings.recording import Recording
@@ -35,7 +35,7 @@ def come_in_blocks(values: FloatArray, files: IntArray | None = None) -> bool:
     for width in widths:
         own, *luck = np.mean((sums[:, width:] - sums[:, :-width]) ** 2, axis=(1, 2), dtype=float)
         mean, variance = np.mean(luck), np.var(luck)
-        if variance > 1e-6 * mean**2 and own > stats.gamma.isf(level, mean**2 / variance, scale=variance / mean):
+        if variance > 1e-6 * mean**2 and own > scipy.special.gammainccinv(mean**2 / variance, level) * variance / mean:
             return True
     return False
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
@@ -60,7 +60,7 @@ class Calibrator:
         centred = scores - scores.mean(axis=1, keepdims=True)
         width = round(_SMOOTHING_SECONDS * self._table.sfreq / self._table.hop) | 1
         count, own, square = (
-            uniform_filter1d(np.bincount(bins, values)[self._nearest_bin], width, mode="nearest")
+            scipy.ndimage.uniform_filter1d(np.bincount(bins, values)[self._nearest_bin], width, mode="nearest")
             for values in (np.ones(len(bins)), centred[np.arange(len(bins)), self.labels], np.sum(centred**2, axis=1))
         )
         count = np.maximum(count, 1e-9)

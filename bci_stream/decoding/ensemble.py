@@ -4,13 +4,12 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
-from scipy.special import erf
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.kernels import kernel
-from classifiers import fuse
+from classifiers.fusion import fuse
 
 # A rule that counts votes can give a class next to nothing, which must not be a veto.
 _LEAST_POOLED = 1e-3
@@ -43,6 +42,10 @@ def _believed(measured: FloatArray, members: Sequence[Calibration]) -> FloatArra
     return np.asarray(measured.mean() + trust * (measured - measured.mean()))
 
 
+def _kappa(separation: FloatArray) -> FloatArray:
+    return np.array([math.erf(value / math.sqrt(8)) for value in separation])
+
+
 def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
     """Each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
 
@@ -52,11 +55,11 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
     separation = _measured(members, decision_step(members, settings))
     standard_error = np.sqrt(_variance(separation, members[0].n_trials))
     behind = (separation.max() - separation) / standard_error
-    kappa = erf(separation / math.sqrt(8))
+    kappa = _kappa(separation)
     useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
     if settings.weighing == "validation":
         separation = _believed(separation, members)
-        behind, kappa = (separation.max() - separation) / standard_error, erf(separation / math.sqrt(8))
+        behind, kappa = (separation.max() - separation) / standard_error, _kappa(separation)
     return np.where(useless, 0, kappa * np.maximum(np.exp(-(behind**2) / 2), 1e-3))
 
 
@@ -105,7 +108,9 @@ class Ensemble:
 
     def fuse(self, members: FloatArray) -> FloatArray:
         """From (n_members, n_frames, 2, n_classes), as `Evidence.push` gives them, to (n_frames, 2, n_classes)."""
-        if len(self._ranked):
+        if len(self._ranked) and self.rule == "sum":
+            fused = _weighted_sum(members, self._ranked, self._confidences)
+        elif len(self._ranked):
             rows = members.take(self._ranked, axis=0).reshape(len(self._ranked), -1, members.shape[3])
             fused = fuse(rows, self._confidences, self.rule).reshape(members.shape[1:])
         else:
@@ -113,6 +118,21 @@ class Ensemble:
         if len(self.names) == 1 or not len(self._pooled):
             return fused
         return _geometric_mean(fused, members, self._pooled, self._shares)
+
+
+@kernel
+def _weighted_sum(members: FloatArray, ranked: IntArray, confidences: FloatArray) -> FloatArray:
+    """What `fuse` gives for the usual rule, in a tenth of the time."""
+    out, total = np.zeros(members.shape[1:]), 0.0
+    for confidence in confidences:
+        total += confidence
+    for index in range(len(ranked)):
+        share = confidences[index] / total if total else 1 / len(ranked)
+        for frame in range(len(out)):
+            for kind in range(2):
+                for k in range(out.shape[2]):
+                    out[frame, kind, k] += share * members[ranked[index], frame, kind, k]
+    return out
 
 
 @kernel

@@ -15,6 +15,7 @@ from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.stored import Stored
 from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels.matrices import highest
 from bci_stream.signals.markers import MAX_LATENESS
 
 CUED, UNCUED = 0, 1
@@ -202,9 +203,9 @@ def _accumulate(
 
 @inline
 def _softmax(values: FloatArray) -> None:
-    highest, total = values.max(), 0.0
+    top, total = highest(values), 0.0
     for k in range(len(values)):
-        values[k] = math.exp(values[k] - highest)
+        values[k] = math.exp(values[k] - top)
         total += values[k]
     for k in range(len(values)):
         values[k] /= total

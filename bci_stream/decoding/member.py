@@ -90,6 +90,6 @@ class Members:
 
     def push(self, frames: FeatureFrames) -> FloatArray:
         scores = np.empty((len(self._members), len(frames), self._n_classes))
-        for member, out in zip(self._members, scores, strict=True):
-            member.score(frames, out)
+        for index, member in enumerate(self._members):
+            member.score(frames, scores[index])
         return self._evidence.push(scores, frames.samples, frames.cues)

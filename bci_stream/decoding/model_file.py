@@ -6,13 +6,13 @@ The header lists the parts. Each member, and the command rule, keeps its entries
 import json
 import zipfile
 from functools import partial
+from importlib import metadata
 from io import BytesIO
 from itertools import groupby
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-import sklearn
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream.config import Names, parse_config
@@ -30,7 +30,6 @@ from bci_stream.files import replacing
 from bci_stream.limits import check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.version import __version__
-from classifiers.registry import is_third_party
 
 FORMAT, VERSION = "bci-stream model", 3
 _MAX_MEMBERS = 1024
@@ -79,7 +78,10 @@ def save_model(model: Model, path: Path) -> None:
     own_entries = [*(member.entries() for member in model.members), model.rule.entries()]
     for part, own in zip([*members, header.rule], own_entries, strict=True):
         entries |= {part.folder + name: value for name, value in own.items()}
-    origin = {"format": FORMAT, "written_by": {"bci-stream": __version__, "scikit-learn": sklearn.__version__}}
+    origin = {
+        "format": FORMAT,
+        "written_by": {"bci-stream": __version__, "scikit-learn": metadata.version("scikit-learn")},
+    }
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(
             "model.json", json.dumps(in_oldest_version(origin | header.model_dump(), model.config), indent=1)
@@ -119,6 +121,8 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
         return archive.read(path) if path in paths else None
 
     config, n_classes = parse_config(header.config, "its config"), len(header.classes)
+    from classifiers.registry import is_third_party  # It brings scikit-learn, which `generic` does without.
+
     foreign = [part.kind for part in (*header.members, header.rule) if part.kind not in BUILT_IN]
     require_trust([*plug_ins(config.features), *filter(is_third_party, config.classifiers), *foreign], trust)
     require(set(header.commands) <= set(header.classes), "commands")

@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.features.family import Setup
-from bci_stream.features.filters import Filters, band_name, band_sections
+from bci_stream.features.filters import band_name
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import load, log2, maximum, minimum, put, store
@@ -21,12 +21,12 @@ class BandPower:
         self.names = layout.names("bandpower", map(band_name, settings.bands))
         self.sets = {"bandpower": range(len(self.names))}
         self.window = layout.samples(settings.window or setup.config.window)
-        self._filters = Filters(layout, [band_sections(b, settings.order, layout.sfreq) for b in settings.bands])
+        self._filters = setup.shared_bands(layout, settings.bands, settings.order)
         self._sliding = sliding_sums(layout, layout.n_groups, len(settings.bands), self.window, np.float64)
         self._push = Bound(_push, self._sliding)
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
-        self._push(self._filters.push(signal, len(out) * self._sliding.hop), step, out, column)
+        self._push(self._filters.at_step(step, signal, len(out) * self._sliding.hop), step, out, column)
 
     def restart(self) -> None:
         self._filters.restart()

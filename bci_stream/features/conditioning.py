@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal as scipy_signal
-from scipy import sparse
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
+from bci_stream.features.filter_design import high_pass, notch
 from bci_stream.features.filters import Filters, band_sections
 from bci_stream.features.layout import Layout
 from bci_stream.features.montage import derivations, resolved
@@ -61,9 +60,10 @@ class Conditioner:
         self.outputs = replace(self.inputs, ch_names=names)
         self._mixing = None
         if settings.reference != "none" or spatial is not None:
-            matrix = sparse.csr_array(mix[:, picks])
+            rows, sources = np.nonzero(matrix := mix[:, picks])
+            starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
             mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
-            self._mixing = _Mixing(len(picks) if average else 0, matrix.indptr, matrix.indices, matrix.data, mixed)
+            self._mixing = _Mixing(len(picks) if average else 0, starts, sources.copy(), matrix[rows, sources], mixed)
             self._mix = Bound(_mix, self._mixing)
 
         sections = _sections(settings, sfreq)
@@ -87,11 +87,11 @@ def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
     if settings.dc_cutoff >= sfreq / 2:
         raise BciStreamError(f"dc_cutoff must be below half the sampling rate, which is {sfreq:g} Hz.")
     if settings.dc_cutoff:
-        sections.append(scipy_signal.butter(1, settings.dc_cutoff, "highpass", fs=sfreq, output="sos"))
+        sections.append(high_pass(settings.dc_cutoff, sfreq))
     for mains in settings.notch:
         # Mains at the Nyquist frequency or beyond is the amplifier's to remove, so one config suits all rates.
         if mains + _NOTCH_WIDTH / 2 < sfreq / 2:
-            sections.append(np.hstack(scipy_signal.iirnotch(mains, mains / _NOTCH_WIDTH, fs=sfreq)))
+            sections.append(notch(mains, _NOTCH_WIDTH, sfreq))
     if settings.bandpass:
         sections.append(band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq))
     return sections

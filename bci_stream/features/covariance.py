@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.family import Setup
-from bci_stream.features.filters import Filters, band_name, band_sections
+from bci_stream.features.filters import band_name
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros, load, store
@@ -35,7 +35,7 @@ class Covariances:
         self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
         self.sets = {"covariance": range(len(self.names))}
         self.window = layout.samples(settings.window or setup.config.window)
-        self._filters = Filters(layout, [band_sections(b, settings.order, layout.sfreq) for b in settings.bands])
+        self._filters = setup.shared_bands(layout, settings.bands, settings.order)
         # A term is one row of the matrix against a group of columns; groups left of the diagonal are not needed.
         n_terms = sum(layout.n_groups - channel // LANES for channel in range(layout.n_channels))
         self._sliding = sliding_sums(layout, len(settings.bands), n_terms, self.window, np.float64)
@@ -47,7 +47,7 @@ class Covariances:
             rows = signal[self._picks // LANES, :n_rows, self._picks % LANES]
             self._picked[:, :n_rows] = rows.reshape(-1, LANES, n_rows).swapaxes(1, 2)
             signal = self._picked
-        self._push(self._filters.push(signal, n_rows), step, out, column)
+        self._push(self._filters.at_step(step, signal, n_rows), step, out, column)
 
     def restart(self) -> None:
         self._filters.restart()

@@ -1,19 +1,27 @@
 """What a feature family is given, and what it provides. bci_stream/families.py lists the families."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
+from bci_stream.features.filters import BandFilters
 from bci_stream.features.layout import Layout
 from bci_stream.features.leaders import Leaders
 
 
 class Setup:
-    """What a family is built from. Wavelet leaders are computed once for all, and only if one asks for them."""
+    """What a family is built from. Leaders and bands are computed once for all, and only if one asks for them."""
 
     def __init__(self, layout: Layout, config: Config) -> None:
         self.layout, self.config = layout, config
         self.leaders: Leaders | None = None
+        self._bands: dict[object, BandFilters] = {}
+
+    def shared_bands(self, layout: Layout, bands: Sequence[tuple[float, float]], order: int) -> BandFilters:
+        if (key := (layout.ch_names, tuple(bands), order)) not in self._bands:
+            self._bands[key] = BandFilters(layout, bands, order)
+        return self._bands[key]
 
     def shared_leaders(self) -> Leaders:
         if self.leaders is None:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal as scipy_signal
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
+from bci_stream.features.filter_design import band_pass, steady_states
 from bci_stream.features.layout import Layout
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import absolute, all_less, if_less, lane_zeros, load, store
@@ -24,7 +24,7 @@ def band_sections(band: tuple[float, float], order: int, sfreq: float) -> FloatA
             f"The band {band_name(band)} Hz needs a sampling rate above {2 * band[1]:g} Hz, "
             f"and the signal has {sfreq:g} Hz. Choose lower bands in the config."
         )
-    return np.asarray(scipy_signal.butter(order, band, "bandpass", fs=sfreq, output="sos"))
+    return band_pass(band, order, sfreq)
 
 
 def band_name(band: tuple[float, float]) -> str:
@@ -44,7 +44,7 @@ class Filters:
     """Cascades of equally many second-order sections, each applied to the same signal."""
 
     def __init__(self, layout: Layout, cascades: Sequence[FloatArray]) -> None:
-        sections = np.array([np.hstack([sos, scipy_signal.sosfilt_zi(sos)]) for sos in cascades])
+        sections = np.array([np.hstack([sos, steady_states(sos)]) for sos in cascades])
         self._cascades = _Cascades(
             sections=sections,
             state=lane_zeros((layout.n_groups, *sections.shape[:2], 2), np.float64),
@@ -60,6 +60,20 @@ class Filters:
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
         """Returns (n_cascades, n_groups, rows, LANES), valid until the next push."""
         self._filter(signal, n_rows)
+        return self._cascades.out
+
+
+class BandFilters(Filters):
+    """For several families, of which the first that asks has a hop filtered."""
+
+    def __init__(self, layout: Layout, bands: Sequence[tuple[float, float]], order: int) -> None:
+        super().__init__(layout, [band_sections(band, order, layout.sfreq) for band in bands])
+        self._step = -1
+
+    def at_step(self, step: int, signal: FloatArray, n_rows: int) -> FloatArray:
+        if step != self._step:
+            self._step = step
+            self._filter(signal, n_rows)
         return self._cascades.out
 
 

@@ -42,11 +42,13 @@ def follow_gain(watch: GainWatch, measures: FloatArray) -> bool:
     n_channels = usual.shape[1]
     if n_channels < 2 or not usual[SLOW, 0] > 0:
         return False
+    slow = fast = 0.0
     for band in (SLOW, FAST):
         for channel in range(n_channels):
             ratio = measures[band, channel] / (state[GAIN] * usual[band, channel])
             ratios[band, channel] += _RATE * ((math.log(ratio) if 0 < ratio < np.inf else 0.0) - ratios[band, channel])
-    slow, fast = ratios[SLOW].mean(), ratios[FAST].mean()
+    for channel in range(n_channels):
+        slow, fast = slow + ratios[SLOW, channel] / n_channels, fast + ratios[FAST, channel] / n_channels
     common, apart = (slow + fast) / 2, 0.0
     for channel in range(n_channels):
         apart += abs((ratios[SLOW, channel] + ratios[FAST, channel]) / 2 - common) / n_channels

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal as scipy_signal
 
 from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.features.filter_design import band_pass, notch
 from bci_stream.kernels import Bound, kernel
 
 SLOW, FAST, RANGE, HELD, LEVEL, HUM, CLIPPED = range(7)
@@ -31,14 +31,11 @@ class _Meter(NamedTuple):
 
 
 def _sections(sfreq: float) -> FloatArray:
-    notches = [
-        np.hstack(scipy_signal.iirnotch(mains, mains / 6, fs=sfreq))[None] if mains + 1 < sfreq / 2 else _PASS
-        for mains in (50, 60)
-    ]
+    notches = [notch(mains, 6, sfreq) if mains + 1 < sfreq / 2 else _PASS for mains in (50, 60)]
     top = min(90, 0.47 * sfreq)
     middle = min(30, 0.6 * top)
     bands = ((min(1.5, middle / 4), middle), (middle, top))
-    return np.vstack([*notches, *(scipy_signal.butter(2, band, "bandpass", fs=sfreq, output="sos") for band in bands)])
+    return np.vstack([*notches, *(band_pass(band, 2, sfreq) for band in bands)])
 
 
 def block_size(sfreq: float) -> int:

@@ -12,8 +12,9 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.space import Space, has_covariances
-from bci_stream.kernels import Bound, inline, reordering_kernel
-from bci_stream.kernels.matrices import diagonalise
+from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels.lanes import LANES, double, lane_zeros, load, maximum, n_groups, store
+from bci_stream.kernels.matrices import inverse_root, multiply
 
 RECENTRED, UNCENTRED = "recentred", "uncentred"
 """The names of these features, and of the same before their running means are taken off. They rest on the whole run so
@@ -26,6 +27,7 @@ _REFRESH_HOPS = 16
 _HEAD_START = 5.0
 # A power that stays so far from its mean for so many seconds is a new level, as after an electrode was mended.
 _FAR, _NEW_LEVEL = 4.0, 5.0
+_COVARIANCE = 5
 
 
 class _State(NamedTuple):
@@ -41,6 +43,13 @@ class _State(NamedTuple):
     centres: FloatArray
     counts: IntArray
     far_for: FloatArray
+    spare: FloatArray
+    """Five matrices to work in, and the latest covariance. All matrices' rows are padded to whole LANES."""
+    features: FloatArray
+
+
+def _matrices(count: int, size: int) -> FloatArray:
+    return lane_zeros((count, size, n_groups(size)), np.float64).reshape(count, size, -1)
 
 
 class Recentrer:
@@ -63,16 +72,18 @@ class Recentrer:
         starts = first_column + len(upper[0]) * np.arange(n_bands)
         entries = starts[:, None, None] + entries[np.ix_(space.picks, space.picks)]
         state = _State(
-            entries=np.ascontiguousarray(entries),
-            pairs=np.ascontiguousarray(space.pairs),
+            entries=np.ascontiguousarray(entries, np.uint32),
+            pairs=np.ascontiguousarray(space.pairs, np.uint32),
             seconds=hop_seconds,
             memory=max(memory / hop_seconds, 1.0) if memory else math.inf,
-            references=np.zeros(entries.shape),
-            whiteners=np.zeros(entries.shape),
+            references=_matrices(n_bands, len(space.picks)),
+            whiteners=_matrices(n_bands, len(space.picks)),
             fullness=np.ones(n_bands),
             centres=np.zeros(space.shape),
             counts=np.zeros(n_bands, np.int64),
             far_for=np.zeros(n_bands),
+            spare=_matrices(_COVARIANCE + 1, len(space.picks)),
+            features=np.zeros(space.shape[1]),
         )
         self._counts = state.counts
         self._shape, self._size, self._push = space.shape, space.size, Bound(_push, state)
@@ -96,93 +107,98 @@ class Recentrer:
         return out.reshape(2, len(values), self._size)
 
 
-@reordering_kernel
+@kernel
 def _push(state: _State, values: Float32Array, out: Float32Array) -> None:
-    n_bands, size = state.entries.shape[:2]
-    covariance, product = np.empty((size, size)), np.empty((size, size))
-    variances, features = np.empty(size), np.empty(out.shape[3])
     for frame in range(len(values)):
-        for band in range(n_bands):
-            power = 0.0
-            for a in range(size):
-                for b in range(size):
-                    covariance[a, b] = values[frame, state.entries[band, a, b]]
-                power += covariance[a, a] / size
-            if not power > 1e-20:
-                continue
-            reference, whitener, count = state.references[band], state.whiteners[band], state.counts[band]
-            if count == 0:
-                for a in range(size):
-                    for b in range(size):
-                        reference[a, b] = covariance[a, b]
-            # Often at first. Later the bands take turns, so that no hop costs much more than another.
-            if count & (count - 1) == 0 if count < _REFRESH_HOPS else (count + band) % _REFRESH_HOPS == 0:
-                state.fullness[band] = _refresh(reference, whitener, product)
-
-            whitened_power = 1e-12 * power
-            for a in range(size):
-                for b in range(size):
-                    product[a, b] = _dot(whitener, a, covariance, b)
-                variances[a] = max(_dot(product, a, whitener, a), 0.0)
-                whitened_power += variances[a] / size
-            mean_log = 0.0
-            for a in range(size):
-                variances[a] += _FLOOR * whitened_power
-                features[a] = math.log(variances[a])
-                features[size + a] = math.log(covariance[a, a] + 1e-9 * power)
-                mean_log += features[a] / size
-            for a in range(size):
-                features[a] -= mean_log
-            for pair in range(len(state.pairs)):
-                a, b = state.pairs[pair, 0], state.pairs[pair, 1]
-                features[2 * size + pair] = _dot(product, a, whitener, b) * math.sqrt(2 / (variances[a] * variances[b]))
-
-            # Tyler's estimator: every frame counts alike, however strong it is.
-            rate, scale = 1 / min(count + 2, state.memory), state.fullness[band] / whitened_power
-            for a in range(size):
-                for b in range(size):
-                    reference[a, b] += rate * (scale * covariance[a, b] - reference[a, b])
-            _centre(state, band, features, out[0, frame, band], out[1, frame, band])
+        for band in range(len(state.entries)):
+            power = _take_covariance(state, values[frame], band)
+            if power > 1e-20:
+                count = state.counts[band]
+                # Often at first. Later the bands take turns, so that no hop costs much more than another.
+                if count & (count - 1) == 0 if count < _REFRESH_HOPS else (count + band) % _REFRESH_HOPS == 0:
+                    _refresh(state, band)
+                whitened_power = _whiten(state, band, power)
+                # Tyler's estimator: every frame counts alike, however strong it is.
+                _follow(state, band, 1 / min(count + 2, state.memory), state.fullness[band] / whitened_power)
+                _centre(state, band, out[0, frame, band], out[1, frame, band])
 
 
 @inline
-def _dot(first: FloatArray, row: int, second: FloatArray, other_row: int) -> float:
-    total = 0.0
-    for k in range(first.shape[1]):
-        total += first[row, k] * second[other_row, k]
-    return total
-
-
-@inline
-def _refresh(reference: FloatArray, whitener: FloatArray, vectors: FloatArray) -> float:
-    """Rescale the reference to a mean variance of 1, make its inverse square root, and return the fullness."""
-    size, power = len(reference), 0.0
-    ridged, roots = np.empty((size, size)), np.empty(size)
-    for a in range(size):
-        power += reference[a, a] / size
+def _take_covariance(state: _State, values: Float32Array, band: int) -> float:
+    """Returns its mean variance."""
+    entries, covariance = state.entries[band], state.spare[_COVARIANCE]
+    size, power = len(entries), 0.0
     for a in range(size):
         for b in range(size):
-            reference[a, b] = ridged[a, b] = reference[a, b] / power
+            covariance[a, b] = values[entries[a, b]]
+        power += covariance[a, a]
+    return float(power / size)
+
+
+@inline
+def _follow(state: _State, band: int, rate: float, scale: float) -> None:
+    """Move the reference towards the scaled covariance."""
+    references, size = state.references, state.entries.shape[1]
+    for a in range(size):
+        for column in range(0, size, LANES):
+            kept, new = load(references, (band, a, column)), load(state.spare, (_COVARIANCE, a, column))
+            store(references, (band, a, column), (1 - rate) * kept + (rate * scale) * new)
+
+
+@inline
+def _refresh(state: _State, band: int) -> None:
+    """Rescale the reference to a mean variance of 1, and make its inverse square root and the fullness."""
+    reference, whitener, ridged = state.references[band], state.whiteners[band], state.spare[0]
+    source = reference if state.counts[band] else state.spare[_COVARIANCE]
+    size, power, squares = len(reference), 0.0, 0.0
+    for a in range(size):
+        power += source[a, a] / size
+    for a in range(size):
+        for b in range(size):
+            reference[a, b] = ridged[a, b] = source[a, b] / power
         ridged[a, a] += _RIDGE
-    diagonalise(ridged, vectors)
-    fullness = 0.0
-    for k in range(size):
-        variance = max(ridged[k, k], _RIDGE)
-        roots[k] = 1 / math.sqrt(variance)
-        fullness += (1 - _RIDGE / variance) / size
+    inverse_root(state.spare, 0.99 * _RIDGE, whitener)
     for a in range(size):
         for b in range(size):
-            total = 0.0
-            for k in range(size):
-                total += vectors[a, k] * roots[k] * vectors[b, k]
-            whitener[a, b] = total
-    return fullness
+            squares += whitener[a, b] ** 2
+    state.fullness[band] = 1 - _RIDGE * squares / size
 
 
 @inline
-def _centre(state: _State, band: int, features: FloatArray, out: Float32Array, uncentred: Float32Array) -> None:
+def _whiten(state: _State, band: int, power: float) -> float:
+    """Write the features, which come from W C W, and return its mean variance."""
+    whitener, covariance, product = state.whiteners[band], state.spare[_COVARIANCE], state.spare[0]
+    size, features, variances = len(whitener), state.features, state.spare[1, 0]
+    multiply(covariance, whitener, product)
+    for column in range(0, size, LANES):
+        total = double(0.0)
+        for k in range(size):
+            total += load(whitener, (k, column)) * load(product, (k, column))
+        store(variances, (column,), maximum(total, 0.0))
+    whitened_power, mean_log = 1e-12 * power, 0.0
+    for a in range(size):
+        whitened_power += variances[a] / size
+    for a in range(size):
+        variances[a] += _FLOOR * whitened_power
+        features[a] = math.log(variances[a])
+        features[size + a] = math.log(covariance[a, a] + 1e-9 * power)
+        mean_log += features[a] / size
+    for a in range(size):
+        features[a] -= mean_log
+    for pair in range(len(state.pairs)):
+        first, second, entry = state.pairs[pair, 0], state.pairs[pair, 1], 0.0
+        for k in range(size):
+            entry += whitener[k, first] * product[k, second]
+        features[2 * size + pair] = entry * math.sqrt(2 / (variances[first] * variances[second]))
+    return whitened_power
+
+
+@inline
+def _centre(state: _State, band: int, out: Float32Array, uncentred: Float32Array) -> None:
     centres, count, size = state.centres[band], state.counts[band], state.entries.shape[1]
-    is_far = False
+    features, is_far = state.features, False
+    power_rate = 1 / min(count + 1, state.memory)
+    other_rate = 1 / min(count + 1 + _HEAD_START / state.seconds, state.memory)
     for k in range(len(features)):
         is_power = size <= k < 2 * size
         if count == 0:
@@ -191,6 +207,6 @@ def _centre(state: _State, band: int, features: FloatArray, out: Float32Array, u
         is_far |= is_power and abs(deviation) > _FAR
         deviation = min(max(deviation, -_LIMIT), _LIMIT)
         out[k], uncentred[k] = deviation, centres[k] + deviation
-        centres[k] += deviation / min(count + 1 + (0 if is_power else _HEAD_START / state.seconds), state.memory)
+        centres[k] += deviation * (power_rate if is_power else other_rate)
     state.far_for[band] = state.far_for[band] + state.seconds if is_far else 0.0
     state.counts[band] = 0 if state.far_for[band] > _NEW_LEVEL else count + 1

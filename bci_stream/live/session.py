@@ -179,8 +179,8 @@ class Session:
     def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
         if piece.after_cut:
             decoder.restart()
-        news = piece.news
-        decoder.announce(news.losses, news.cues, news.changes, news.rejections, news.aborts)
+        if news := piece.news:
+            decoder.announce(news.losses, news.cues, news.changes, news.rejections, news.aborts)
         decisions = decoder.push(piece.samples)
         if len(decisions):
             self._publish(decisions, piece.stamps_of(decisions.samples))

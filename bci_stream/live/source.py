@@ -139,7 +139,8 @@ class Source:
             self._lose("is lost")
         for markers in self._receiver.markers():
             self._interpreter.add_markers(markers)
-        self._take(self._interpreter.take(at_last=self._state == LOST))
+        if new := self._interpreter.take(at_last=self._state == LOST):
+            self._take(new)
         if (time_now := self.now()) - self._checked > _CHECK_EVERY:
             self._check(time_now)
         if self._state == LOST and timeout and self._receiver.reconnect():

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
@@ -34,12 +34,12 @@ class _Noise:
         self._sections, self._n_sources = sections, n_sources
         self._random = np.random.default_rng(seed)
         self._state = np.zeros((len(sections), 2, n_sources))
-        self._gain = 1 / np.linalg.norm(signal.sosfilt(sections, signal.unit_impulse(round(20 * sfreq))))
+        self._gain = 1 / np.linalg.norm(scipy.signal.sosfilt(sections, scipy.signal.unit_impulse(round(20 * sfreq))))
         self.next(round(2 * sfreq))
 
     def next(self, n_samples: int) -> FloatArray:
         white = self._random.standard_normal((n_samples, self._n_sources))
-        coloured, self._state = signal.sosfilt(self._sections, white, axis=0, zi=self._state)
+        coloured, self._state = scipy.signal.sosfilt(self._sections, white, axis=0, zi=self._state)
         return np.asarray(coloured * self._gain)
 
 
@@ -47,7 +47,7 @@ def _pink_sections(sfreq: float) -> FloatArray:
     """Poles and zeros that alternate by octaves give a power spectrum close to 1/f."""
     corners = 0.25 * 4.0 ** np.arange(int(np.log(2 * sfreq) / np.log(4)) + 1)
     poles = np.exp(-2 * np.pi * corners / sfreq)
-    return np.asarray(signal.zpk2sos(poles**2, poles, 1.0))
+    return np.asarray(scipy.signal.zpk2sos(poles**2, poles, 1.0))
 
 
 def _check_imagery(labels: Collection[str]) -> None:
@@ -74,7 +74,12 @@ class SimulatedSubject:
         self._background = _Noise(_pink_sections(sfreq), len(_ELECTRODES) + 1, sfreq, seeds[0])
         self._blink_random = np.random.default_rng(seeds[1])
         self._rhythms = [
-            (_Noise(signal.butter(2, (low, high), "bandpass", fs=sfreq, output="sos"), len(_PATCHES), sfreq, s), size)
+            (
+                _Noise(
+                    scipy.signal.butter(2, (low, high), "bandpass", fs=sfreq, output="sos"), len(_PATCHES), sfreq, s
+                ),
+                size,
+            )
             for (low, high, size), s in zip(_RHYTHMS, seeds[2:], strict=True)
         ]
         places = np.array(list(_ELECTRODES.values()), float)

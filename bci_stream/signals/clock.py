@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
+from bci_stream.signals import tracking
 from bci_stream.signals.events import Loss
 
 SMALLEST_LOSS = 0.2
@@ -23,14 +24,15 @@ MARKER_REACH = 1.0
 RATE_TOLERANCE = 0.02
 _MUCH_LOST = 0.01
 _BLOCKS_PER_SECOND = 8
-_EXACT, _EXACT_FOR = 2e-5, 2.0
+_EXACT = 2e-5
 _LEAST_TOLERANCE, _MOST_TOLERANCE = 0.025, 0.18
 _FLAT = 0.03
 # In seconds: how long the floor is remembered, and late stamps are waited for; and how long for the rate.
 _MEMORY, _RATE_MEMORY = 10, 40
-# A step this large, forward or back, is not waited out.
-_JUMP_AHEAD, _JUMP_BACK = 5.0, 0.75
+# A step this large is not waited out.
+_JUMP_AHEAD = 5.0
 _KEPT_SECONDS = 60.0
+_NEW_BLOCK = (math.inf, 0, 0.0, -math.inf, 0)
 
 
 @dataclass(slots=True)
@@ -76,7 +78,10 @@ class Clock:
         """Samples before `n_settled` have their final times."""
         self._nominal, self._is_trusted = 1 / sfreq, is_trusted
         self._block_size = max(1, round(sfreq / _BLOCKS_PER_SECOND))
-        self._precision = min(_EXACT, self._nominal / 50)
+        self._track = np.zeros(tracking.SIZE)
+        settings = self._nominal, min(_EXACT, self._nominal / 50), is_trusted, self._block_size
+        self._track[tracking.NOMINAL : tracking.LATENESS] = settings
+        tracking.follow(self._track, np.empty(0), np.empty(0), 0, False)  # Loads the kernel before samples flow.
         self._lines: deque[_Line] = deque()
         self._is_erratic = False
         self._start_anew()
@@ -84,9 +89,7 @@ class Clock:
     def _start_anew(self) -> None:
         self._lines.clear()
         self._started_at = self._calm_from = self.n_samples
-        self._last = self._last_step = self._even_from = math.nan
-        self._n_even = self._n_on_grid = 0
-        self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
+        self._track[tracking.LATENESS :] = *_NEW_BLOCK, math.nan, math.nan, math.nan, 0, 0, 0
         self._previous: _Block | None = None
         self._second: list[_Block] = []
         self._late: list[_Block] = []
@@ -106,83 +109,62 @@ class Clock:
         return self._lines[-1].at(self.n_samples - 1)
 
     def push(self, stamps: FloatArray) -> Findings:
-        found = Findings(np.empty(len(stamps)))
-        times = []
-        for stamp in stamps.tolist():
-            times.append(self._add(stamp, found))
-        found.times[:] = times
+        stamps, found, index, is_judged = np.array(stamps, float), Findings(np.empty(len(stamps))), 0, False
+        while index < len(stamps):
+            if not self._lines:
+                stamps[index] = stamp = stamps.item(index) if math.isfinite(stamps[index]) else 0.0
+                self._lines.append(_Line(self.n_samples, self.n_samples, stamp, self._nominal))
+                self._track[tracking.LAST] = stamp - self._nominal
+            index, event = self._follow(stamps, found.times, index, is_judged)
+            if event != tracking.GOES_ON:
+                self._judge(event, stamps.item(index), found)
+            elif (self.n_samples - self._started_at) % self._block_size == 0:
+                self._end_block(found)
+            is_judged = event != tracking.GOES_ON and bool(self._lines)
         return found
 
-    def _add(self, stamp: float, found: Findings) -> float:
-        sample = self.n_samples
-        if not math.isfinite(stamp):
-            stamp = self._lines[-1].at(sample) if self._lines else 0.0
-        if not self._lines:
-            self._lines.append(_Line(sample, sample, stamp, self._nominal))
-            self._last = stamp - self._nominal
-        line, step = self._lines[-1], stamp - self._last
-        is_exact = self._is_trusted or self._n_on_grid * line.period >= _EXACT_FOR
-        # A chunk that is stamped backwards from its sending may overlap the one before by its whole length.
-        overlap = _JUMP_BACK + (0 if is_exact else self._n_even * self._nominal)
-        is_on_grid = self._follow_grid(stamp, step, line)
-        lateness = stamp - line.at(sample)
-        if step < -overlap and self._has_jumped_back(stamp):
+    def _follow(self, stamps: FloatArray, times: FloatArray, first: int, is_judged: bool) -> tuple[int, int]:
+        line, shared = self._lines[-1], self._track[: tracking.RATE + 1]
+        known = self.n_samples, self._started_at, self._calm_from, bool(self._late), self.n_settled
+        shared[:] = line.sample, line.time, line.period, *known, 0
+        stop = tracking.follow(self._track, stamps, times, first, is_judged)
+        sample, line.time, line.period, n_samples, _, _, _, n_settled, exact_rate = shared.tolist()
+        line.sample, self.n_samples, self.n_settled = int(sample), int(n_samples), int(n_settled)
+        if exact_rate:
+            self.rate, self.rate_error = exact_rate, 0.0
+        return stop
+
+    def _judge(self, event: int, stamp: float, found: Findings) -> None:
+        """Whether the next sample's stamp has jumped back, or follows a loss."""
+        sample, step = self.n_samples, self._track.item(tracking.STEP)
+        if event == tracking.FALLS and self._has_jumped_back(stamp):
             if not self._is_trusted:
                 found.jumps.append(sample)
             self._start_anew()
-            return self._add(stamp, found)
-        if step > 1.5 * line.period and self._is_sure_loss(step, is_exact, is_on_grid):
+        elif event == tracking.LEAPS and self._is_sure_loss(step):
             self._step(sample, sample, stamp, found, is_certain=True)
             if step > SMALLEST_LOSS and not self._is_trusted:
                 self._calm_from = sample + 4 * self._block_size
-            line, lateness = self._lines[-1], 0.0
-        if lateness < self._lowest[0]:
-            self._lowest = lateness, sample, stamp
-        if step > self._pause[0]:
-            self._pause = step, sample
-        if lateness < 0 or self._is_trusted or (is_on_grid and lateness < self._precision):
-            line.sample, line.time, lateness = sample, stamp, 0.0
-        self._last, self.n_samples = stamp, sample + 1
-        if (is_exact or self._n_on_grid > sample - self._started_at) and not lateness and sample >= self._calm_from:
-            self.n_settled = self.n_samples
-        if (self.n_samples - self._started_at) % self._block_size == 0:
-            self._end_block(found)
-        return stamp - lateness
 
-    def _follow_grid(self, stamp: float, step: float, line: _Line) -> bool:
-        """Whether the step is a whole number of periods, as those of a sender that counts its samples are."""
-        if abs(step - self._last_step) < self._precision and step > self._nominal / 10:
-            self._n_even += 1
-            if stamp - self._even_from >= _EXACT_FOR:
-                line.period = (stamp - self._even_from) / self._n_even
-                line.sample, line.time = self.n_samples, min(stamp, line.at(self.n_samples)) if self._late else stamp
-                self.rate, self.rate_error = 1 / line.period, 0.0
-                self._n_on_grid = max(self._n_on_grid, self._n_even)
-        else:
-            self._n_even, self._even_from = 1, stamp - step
-        self._last_step = step
-        n_periods = round(step / line.period)
-        is_on_grid = n_periods > 0 and abs(step - n_periods * line.period) < self._precision
-        self._n_on_grid = self._n_on_grid + 1 if is_on_grid else 0
-        return is_on_grid
-
-    def _is_sure_loss(self, step: float, is_exact: bool, is_on_grid: bool) -> bool:
+    def _is_sure_loss(self, step: float) -> bool:
         """Exact stamps are not late, so a step in them need not be waited out, unless that has been wrong before."""
         if self._is_trusted or step > _JUMP_AHEAD + self._burst:
             return True
-        always_on_grid = self._n_on_grid > self.n_samples - self._started_at > 2
-        return not self._is_erratic and (always_on_grid or (is_exact and (is_on_grid or step > SMALLEST_LOSS)))
+        n_on_grid, is_exact = self._track[tracking.N_ON_GRID :].tolist()
+        always_on_grid = n_on_grid > self.n_samples - self._started_at > 2
+        return not self._is_erratic and (always_on_grid or (is_exact > 0 and (n_on_grid > 0 or step > SMALLEST_LOSS)))
 
     def _has_jumped_back(self, stamp: float) -> bool:
         """Late stamps that catch up fall too, but not below where the floor has been."""
         floor = min(line.at(self.n_samples) for line in (self._lines[-1], *(line for _, line in self._doubtful)))
-        is_floor_known = (self.n_samples - self._started_at) * self._nominal >= _EXACT_FOR
-        return stamp < floor - (_JUMP_BACK if is_floor_known else _JUMP_AHEAD)
+        is_floor_known = (self.n_samples - self._started_at) * self._nominal >= tracking.EXACT_FOR
+        return stamp < floor - (tracking.JUMP_BACK if is_floor_known else _JUMP_AHEAD)
 
     def _end_block(self, found: Findings) -> None:
-        lateness, sample, stamp = self._lowest
-        block = _Block(sample, stamp, self._pause[1], self._pause[0])
-        self._lowest, self._pause = (math.inf, 0, 0.0), (-math.inf, 0)
+        running = self._track[tracking.LATENESS : tracking.LAST]
+        lateness, lowest, stamp, pause, paused_at = running.tolist()
+        running[:] = _NEW_BLOCK
+        block = _Block(sample := int(lowest), stamp, int(paused_at), pause)
         if lateness > self._tolerance and sample >= self._lines[-1].first:
             # The pause that began the lateness may lie in the block before, after its sample on time.
             before = self._previous
@@ -269,7 +251,7 @@ class Clock:
         self._unreported *= 1 - 1 / _MEMORY
         recent = list(self._floor)[-_MEMORY:]
         self._burst = sorted(block.pause for block in recent)[-min(2, len(recent))]
-        if self._n_on_grid * line.period < _EXACT_FOR:
+        if self._track[tracking.N_ON_GRID] * line.period < tracking.EXACT_FOR:
             self._measure_rate()
         elif math.isnan(self.rate):
             self.rate, self.rate_error = 1 / line.period, 0.0

@@ -55,6 +55,13 @@ class Happenings:
     """Each row of a marker stream, with its time on the local clock."""
     has_ended: bool = False
 
+    def __bool__(self) -> bool:
+        found = self.events, self.spare_events, self.losses, self.breaks, self.withdrawn, self.marker_rows
+        return self.has_ended or any(found)
+
+
+_NOTHING = Happenings()
+
 
 class Interpreter:
     """Feed it deliveries, then `take` what has become known. `channels` are the user's names, if any."""
@@ -116,7 +123,10 @@ class Interpreter:
 
     def take(self, at_last: bool = False) -> Happenings:
         """`at_last` says that no more samples are to be waited for."""
-        self._place(at_last)
+        if self._timeline.has_markers:
+            self._place(at_last)
+        if not self._new:
+            return _NOTHING
         new, self._new = self._new, Happenings()
         return new
 

@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal as scipy_signal
+import scipy
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.kernels import Bound, kernel
@@ -30,7 +30,7 @@ class Resampler:
             ratio = ratio.limit_denominator(round(_MOST_PHASES / ratio))
         self.up, self.down = ratio.as_integer_ratio()[:: 1 if target < sfreq else -1]
         longer = max(self.up, self.down)
-        prototype = scipy_signal.firwin(2 * _REACH * longer + 1, 1 / longer, window=("kaiser", _KAISER_BETA))
+        prototype = scipy.signal.firwin(2 * _REACH * longer + 1, 1 / longer, window=("kaiser", _KAISER_BETA))
         taps = np.pad(prototype, (0, -len(prototype) % self.up)).reshape(-1, self.up).T
         # Each phase passes a constant exactly. Else an offset of 100 mV would leave a ripple larger than the EEG.
         taps = np.ascontiguousarray(taps / taps.sum(axis=1, keepdims=True))

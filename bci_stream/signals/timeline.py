@@ -136,6 +136,11 @@ class Timeline(Generic[_Payload]):
             return False
         return abs(recent[-1].age - recent[0].age) < 0.25 * span
 
+    @property
+    def has_markers(self) -> bool:
+        """Whether any waits for its time or its sample."""
+        return bool(self._undated or self._waiting)
+
     def add_marker(self, stream: str, payload: _Payload, stamp: float, lsl_offset: float, arrival: float) -> None:
         self._undated.append((_Undated(stream, stamp, stamp + lsl_offset, arrival), payload))
 

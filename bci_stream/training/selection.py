@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
@@ -106,7 +106,7 @@ def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
     if is_same_rate(sfreq, recording.sfreq):
         return samples
     ratio = Fraction(sfreq / recording.sfreq).limit_denominator(1000)
-    return np.asarray(signal.resample_poly(samples - samples[0], ratio.numerator, ratio.denominator))
+    return np.asarray(scipy.signal.resample_poly(samples - samples[0], ratio.numerator, ratio.denominator))
 
 
 def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:

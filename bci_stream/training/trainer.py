@@ -93,7 +93,7 @@ def prepare_fitting(study: Study, n_jobs: int) -> int:
     """
     config, n_cores = study.config, count_cores(n_jobs)
     check_classifiers(config.classifiers, config)
-    if "covariance" in config.features:
+    if "covariance" in config.features and len(study.classes) > 2:
         import_module("pyriemann.spatialfilters")  # It is slow to import, and workers must not each do so anew.
     parts = {*config.classifiers, *config.members, config.evidence.rule}
     return n_cores if parts <= {*CLASSIFIERS, *BUILT_IN, None} else 1

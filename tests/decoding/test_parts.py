@@ -153,3 +153,15 @@ def test_learning_and_a_change_of_members_are_repeated_from_the_recording(decode
     live = script.play(decoder, tmp_path / "run.xdf", operate, learns=True).decisions
     again = decoder.predict(read_recording(tmp_path / "run.xdf"), learn=True)
     assert again.commands == live.commands != decoder.predict(LATER).commands
+
+
+def test_two_class_filters_are_pyriemanns():
+    from pyriemann.spatialfilters import CSP
+
+    from bci_stream.decoding.bank.spatial import common_spatial_patterns
+
+    trials, labels = np.random.default_rng(0).normal(size=(20, 6, 50)), np.arange(20) % 2
+    covariances = trials @ trials.swapaxes(1, 2)
+    scaled = (covariances / np.trace(covariances, axis1=1, axis2=2)[:, None, None] + 0.02 / 6 * np.eye(6)) / 1.02
+    expected = CSP(4, metric="euclid").fit(scaled, labels).filters_
+    np.testing.assert_allclose(np.abs(common_spatial_patterns(covariances, labels, 4)), np.abs(expected), atol=1e-9)

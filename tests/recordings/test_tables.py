@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
 from bci_stream.recordings.formats.labels import read_labels
+from bci_stream.recordings.formats.table import NumberTable, Table
 from bci_stream.signals.stamps import find_gaps
 
 VALUES = np.random.default_rng(0).normal(0, 30, (40, 2)).round(3)
@@ -200,3 +201,15 @@ def test_a_pause_a_lost_sample_and_a_jump_back_are_breaks():
     bursts = np.repeat(np.arange(100) * 0.04, 10) + np.tile(np.arange(10) * 1e-6, 100)
     stamps = np.r_[bursts, 5 + np.r_[0:1000, 1001:1501] / 250, np.arange(500) / 250]
     assert sorted(find_gaps(stamps, 250, "table")[0].breaks) == [1000, 2000, 2500]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["1,2,left", "1,2, Left ", "1,2,", "1,2,7", "1,2,n/a", '1,2,"a"', "", "# 1,2,3", "1,,left", "C3,C4,side", ",,"],
+)
+def test_the_compiled_parser_reads_what_the_tolerant_one_does(line):
+    lines = ["A title", "C3,C4,side", *["1.5,-2e1,rest"] * 300, line, "3,4,right", ""]
+    table = NumberTable(Table(lines))
+    quick, tolerant = table.sheet("t"), table._any_sheet("t")
+    np.testing.assert_array_equal(quick.numbers, tolerant.numbers)
+    assert (quick.words, quick.faults) == (tolerant.words, tolerant.faults)

@@ -7,14 +7,14 @@ import numpy as np
 
 from bci_stream.archive.codec.maps import FIELD_BITS, shuffles
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import allocating_inline, inline, kernel
 from bci_stream.kernels.lanes import LANES, floor, if_less, lane, load, maximum, minimum, single
 
 _POPULATION, _GENERATIONS, _CROSSOVER = 4, 390, 0.85
 _GENE_BITS = FIELD_BITS[0] + FIELD_BITS[1]
 
 
-@inline
+@allocating_inline
 def _domains(signal: FloatArray, size: int) -> tuple[Float32Array, Float32Array]:
     """Every contracted domain less its mean, (size, n_positions), and its energy. The last fills spare lanes."""
     n_positions = len(signal) - 2 * size + 1
@@ -30,7 +30,7 @@ def _domains(signal: FloatArray, size: int) -> tuple[Float32Array, Float32Array]
     return domains, energies
 
 
-@inline
+@allocating_inline
 def _unshuffled(segment: FloatArray) -> Float32Array:
     """The segment less its mean, under the inverse of each isometry: cheaper than shuffling every domain."""
     result, mean, orders = np.empty((8, len(segment)), np.float32), segment.mean(), shuffles(len(segment))

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import allocating_inline, kernel
 
 Metric = Literal["euclidean", "nmi"]
 _HISTOGRAM_BINS, _INFORMATION_BINS = 50, 8
@@ -78,7 +78,7 @@ def _one_to_many(query: Float32Array, bounds: IntArray, values: Float32Array, by
     return result
 
 
-@inline
+@allocating_inline
 def _bins(values: Float32Array, n_bins: int) -> IntArray:
     low, span = values.min(), max(values.max() - values.min(), 1e-12)
     bins = np.empty(len(values), np.int64)
@@ -95,7 +95,7 @@ def most_frequent(values: Float32Array, count: int) -> Float32Array:
     return values[np.sort(np.argsort(rarity, kind="mergesort")[:count])]
 
 
-@inline
+@allocating_inline
 def _entropy(bins: IntArray) -> float:
     total = 0.0
     for count in np.bincount(bins):
@@ -103,7 +103,7 @@ def _entropy(bins: IntArray) -> float:
     return total
 
 
-@inline
+@allocating_inline
 def _shared_information(first: Float32Array, second: Float32Array) -> float:
     """Mutual information over the mean of the two entropies."""
     a, b = _bins(first, _INFORMATION_BINS), _bins(second, _INFORMATION_BINS)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.adaptive.posterior import Posterior, infer, targets
 from bci_stream.decoding.adaptive.prior import ADAPTIVE, MOST_GUESSES, Prior
 from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, BinnedTrials
-from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
+from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.frames import FeatureFrames, in_double
 from bci_stream.decoding.generic import Population, population_of
@@ -113,7 +113,9 @@ class AdaptiveMember(Member):
             return []
         scores = self.trials.pooled(self.prior.course) @ guess[:, classes.index("left")]
         left, right = (scores[self.trials.labels == classes.index(label)] for label in ("left", "right"))
-        if not (len(left) and len(right) and stats.mannwhitneyu(left, right, alternative="less").pvalue < _MIRRORED):
+        if not (
+            len(left) and len(right) and scipy.stats.mannwhitneyu(left, right, alternative="less").pvalue < _MIRRORED
+        ):
             return []
         return [
             "The rhythms weaken on the side of the imagined hand, which is the wrong way round. The model follows the "
@@ -203,4 +205,4 @@ def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, 
 def _accuracy(scores: FloatArray, trials: BinnedTrials) -> float:
     """Between two classes, if scores scatter normally. That is steadier than a count."""
     signal, noise = _signal_and_noise(scores, trials)
-    return float(stats.norm.cdf(signal / math.sqrt(noise)))
+    return float(scipy.stats.norm.cdf(signal / math.sqrt(noise)))

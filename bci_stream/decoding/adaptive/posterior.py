@@ -21,7 +21,7 @@ out is that of Rasmussen and Williams (2006), section 5.4.2.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.adaptive.prior import Prior
@@ -97,7 +97,7 @@ class _Regression:
         misfit = (np.sum(misses**2, axis=(1, 2)) - explained @ np.sum(along**2, axis=2).T) / _NOISES[:, None]
         volume = n_trials * np.log(_NOISES) - np.log1p(-explained).sum(axis=1)
         likelihood = -0.5 * (n_classes - 1) * (misfit / n_classes + volume[:, None])
-        chances = softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))  # (m, k)
+        chances = scipy.special.softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))  # (m, k)
 
         # Given the model, all is linear in the mean. Arrays from here on are weighted by the model's chance.
         along, misses = np.tensordot(chances, along, 1), np.tensordot(chances, misses, 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
@@ -90,7 +90,7 @@ def _imitation(table: FrameTable, basis: FloatArray, runs: Iterable[Decisions], 
         frames = table.frames[np.flatnonzero(table.recording == number)]
         if len(decisions) and len(frames) > 1:
             times = frames.samples / table.sfreq
-            features.append(signal.lfilter([1 - kept], [1, -kept], frames.sets[RECENTRED] @ basis, axis=0))
+            features.append(scipy.signal.lfilter([1 - kept], [1, -kept], frames.sets[RECENTRED] @ basis, axis=0))
             logs = np.log(np.maximum(decisions.probabilities, 1e-3))
             scores.append(np.column_stack([np.interp(times, decisions.times, log - log.mean()) for log in logs.T]))
     if not features:

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.bank.scorers.common import dot
 from bci_stream.kernels import kernel
-from bci_stream.kernels.matrices import diagonalise
+from bci_stream.kernels.matrices import diagonalise, dot
 
 # The share of the mean variance that is added to every direction before the matrix logarithm.
 _LOG_RIDGE = 0.01

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import linalg
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
@@ -30,14 +31,16 @@ class ProjectionFitter:
         return Projection(np.array(filters))
 
     def _filters(self, covariances: FloatArray, labels: IntArray) -> FloatArray:
-        from pyriemann.geometry.base import invsqrtm
-        from pyriemann.geometry.mean import mean_logeuclid
-
         spatial: FloatArray = np.eye(covariances.shape[1])
         if self._n_filters < len(spatial):
             spatial = common_spatial_patterns(covariances, labels, self._n_filters)
-        reference = mean_logeuclid(_ridged(spatial @ covariances @ spatial.T, 1e-4))
-        return np.asarray(invsqrtm(reference) @ spatial)
+        mean_log = _function_of(_ridged(spatial @ covariances @ spatial.T, 1e-4), np.log).mean(axis=0)
+        return np.asarray(_function_of(-mean_log / 2, np.exp) @ spatial)
+
+
+def _function_of(matrices: FloatArray, function: np.ufunc) -> FloatArray:
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray(vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
 def trial_covariances(table: FrameTable, n_bands: int, trials: IntArray) -> FloatArray:
@@ -60,9 +63,13 @@ def _ridged(matrices: FloatArray, share: float) -> FloatArray:
 
 
 def common_spatial_patterns(covariances: FloatArray, labels: IntArray, n_filters: int) -> FloatArray:
-    """(n_filters, n_channels), by pyRiemann, with each trial scaled to the same power so that none dominates."""
+    """(n_filters, n_channels), with each trial scaled to the same power so that none dominates."""
+    ridged, classes = _ridged(covariances, _CSP_RIDGE), np.unique(labels)
+    ridged /= np.trace(ridged, axis1=1, axis2=2)[:, None, None]
+    if len(classes) == 2:  # The same as by pyRiemann, which takes a second to import.
+        first, second = (ridged[labels == label].mean(axis=0) for label in classes)
+        values, vectors = linalg.eigh(second, first + second)
+        return np.asarray(vectors[:, np.argsort(np.abs(values - 0.5))[::-1][:n_filters]].T)
     from pyriemann.spatialfilters import CSP
 
-    ridged = _ridged(covariances, _CSP_RIDGE)
-    ridged /= np.trace(ridged, axis1=1, axis2=2)[:, None, None]
     return np.asarray(CSP(n_filters, metric="euclid").fit(ridged, labels).filters_).real

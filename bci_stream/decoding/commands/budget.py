@@ -7,7 +7,7 @@ from functools import reduce
 from typing import Self
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
@@ -125,7 +125,7 @@ class BudgetRule(CommandRule):
         changes = np.abs(scores[lag:] - scores[:-lag])
         change = np.minimum(changes, 5 * np.median(changes, axis=0)).mean(axis=0)
         resting = leaky(np.concatenate([part - part.mean(axis=0) for part in parts]), self.hop_seconds)
-        own = np.mean(stats.iqr(resting, axis=0, rng=(16, 84)) / 2 / np.maximum(change, 1e-12))
+        own = np.mean(scipy.stats.iqr(resting, axis=0, rng=(16, 84)) / 2 / np.maximum(change, 1e-12))
         share = 1 / (1 + _SLOWNESS_SECONDS / (len(resting) * self.hop_seconds))
         return float(self.slowness * np.clip(own / self.slowness, 1, 2) ** share)
 
@@ -170,7 +170,7 @@ class BudgetRule(CommandRule):
             return False
         n_detected = round(self._detected_at(4.0)[0] * self.n_assessed)
         by_luck = 1 - math.exp(-4.0 * self.trial_seconds / 60)
-        return bool(stats.binom.sf(n_detected - 1, self.n_assessed, by_luck) > _SIGNIFICANCE)
+        return bool(scipy.stats.binom.sf(n_detected - 1, self.n_assessed, by_luck) > _SIGNIFICANCE)
 
     def _detected_at(self, budget: float) -> list[float]:
         return [float(np.interp(math.log(budget), np.log(_BUDGETS), row)) for row in self.detected]
@@ -185,7 +185,7 @@ class BudgetRule(CommandRule):
         if len(as_switches) == 1:
             return Forecast(detected, 0.0, self.delay)
         scatter = 0.8 * max(ensemble.separation, 0.3)
-        hits, wrong = detected * stats.norm.cdf((np.array([1, -1]) * scatter**2 / 2 - 0.6) / scatter)
+        hits, wrong = detected * scipy.stats.norm.cdf((np.array([1, -1]) * scatter**2 / 2 - 0.6) / scatter)
         best = int(np.argmax(as_switches))
         switch = self.states.tolist().index(best) if as_switches[best] > hits - wrong + _WORTH_A_SWITCH else None
         return Forecast(float(hits), float(wrong), self.delay, switch, as_switches[best])

@@ -13,9 +13,9 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.bank.member import BankMember
 from bci_stream.decoding.bank.projection import Projection
-from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
 from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander, CommandRule, Forecast
 from bci_stream.decoding.commands.threshold import ThresholdCommander
 from bci_stream.decoding.ensemble import Ensemble

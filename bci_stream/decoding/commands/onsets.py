@@ -13,6 +13,7 @@ from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.features.recentring import UNCENTRED
 from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels.matrices import highest
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
 # Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
@@ -119,13 +120,17 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
 def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
     classes, seconds, settings, gathered, _, _ = state
-    best, highest, is_imagining = 0, -np.inf, above.max() > max(_LEAST_IMAGINING, _IMAGINING * settings[_THRESHOLD])
+    best, best_odds, is_imagining = (
+        0,
+        -np.inf,
+        highest(above) > max(_LEAST_IMAGINING, _IMAGINING * settings[_THRESHOLD]),
+    )
     for k in range(len(classes)):
         odds = math.log(fused[classes[k]] + 0.01) + _VOTE * above[k]
         gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
         gathered[k] *= 1.0 if is_imagining else math.exp(-seconds / _FADING)
-        if odds > highest:
-            best, highest = k, odds
+        if odds > best_odds:
+            best, best_odds = k, odds
     total = 0.0
     for k in range(len(classes)):
         total += math.exp(gathered[k] - gathered[best])
@@ -161,7 +166,7 @@ def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray,
     for frame in range(len(above)):
         scores = above[frame].copy()
         if settings[_IGNORES_CLASSES]:
-            scores[:] = scores.max()
+            scores[:] = highest(scores)
         settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
         chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE)
         probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe, 0.0)

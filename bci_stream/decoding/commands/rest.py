@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.bank.scorers.affine import Affine, affine_scorer
+from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.frames import in_double
 from bci_stream.kernels import Bound
 

@@ -5,10 +5,11 @@ The scatter is told from the scores' quick changes, which imagery hardly adds to
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, stats
+import scipy
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.kernels import Bound, inline, kernel
@@ -20,11 +21,11 @@ _LISTENING, _UNCERTAIN, _SETTLED, _MEMORY = 2.0, 4.0, 30.0, 90.0
 _LONGEST_IMAGERY = 40.0
 """Scores that stay high for longer are a new level of rest, as when an electrode has weakened."""
 _RESTLIKE = 1.0
-_RESTLIKE_MEAN = float(-stats.norm.pdf(_RESTLIKE) / stats.norm.cdf(_RESTLIKE))
+_RESTLIKE_MEAN = -NormalDist().pdf(_RESTLIKE) / NormalDist().cdf(_RESTLIKE)
 # Frequent imagery lifts the level a little. The share of high scores beyond that of pure rest tells by how much.
 # It is the imagery's edges that lift it, so only its first _BRIEF seconds count.
 _HIGH, _LIFT_PER_SHARE, _MOST_LIFT, _BRIEF = 1.7, 8.0, 0.8, 8.0
-_HIGH_AT_REST = float(stats.norm.sf(_HIGH))
+_HIGH_AT_REST = NormalDist().cdf(-_HIGH)
 # Real recordings have this much of the slowness of filtered white noise.
 _REAL_SLOWNESS = 0.93
 # The calibration's level counts as so many seconds of rest, and for less if the run begins this many deviations away.
@@ -40,16 +41,17 @@ def lag_in_hops(hop_seconds: float) -> int:
 
 def leaky(scores: FloatArray, hop_seconds: float) -> FloatArray:
     kept = math.exp(-hop_seconds / LEAK)
-    return np.asarray(signal.lfilter([1 - kept], [1, -kept], scores, axis=0))
+    return np.asarray(scipy.signal.lfilter([1 - kept], [1, -kept], scores, axis=0))
 
 
 def usual_slowness(window: float, hop_seconds: float) -> float:
     """The leaky scores' standard deviation at rest, over the scores' mean change. It follows from the window."""
     step, lag = 0.01, round(lag_in_hops(hop_seconds) * hop_seconds / 0.01)
     times = np.arange(0, window + 10 * LEAK + lag * step, step)
-    response = signal.lfilter([1], [1, -math.exp(-step / 0.1)], times < window)  # A narrow band rings for 0.1 s.
+    response = np.convolve(times < window, np.exp(-times / 0.1))[: len(times)]  # A narrow band rings for 0.1 s.
+    averaged = np.convolve(response, (1 - math.exp(-step / LEAK)) * np.exp(-times / LEAK))[: len(times)]
     change = np.linalg.norm(response - np.roll(response, lag)) * math.sqrt(2 / math.pi)
-    return _REAL_SLOWNESS * float(np.linalg.norm(leaky(response, step)) / change)
+    return _REAL_SLOWNESS * float(np.linalg.norm(averaged) / change)
 
 
 class _State(NamedTuple):
@@ -113,7 +115,8 @@ def _follow(state: _State, scores: FloatArray, samples: IntArray, closed: BoolAr
             counters[_N_UNBROKEN] = 0.0
         counters[_LAST_SAMPLE], counters[_WAS_CLOSED] = samples[frame], closed[frame]
         if closed[frame]:
-            state.leaky[:] = state.level  # The moments before the gate closed were part of the fault.
+            for k in range(len(state.level)):  # The moments before the gate closed were part of the fault.
+                state.leaky[k] = state.level[k]
         else:
             counters[_AGE] += state.seconds
             _average(state, scores[frame])
@@ -143,11 +146,14 @@ def _average(state: _State, scores: FloatArray) -> None:
 
 @inline
 def _lean_on_calibration(state: _State) -> None:
-    apart = np.abs(state.level - state.expected) / np.maximum(state.slowness * state.change, 1e-12)
-    seconds = _EXPECTED_SECONDS * math.exp(-0.5 * (apart.mean() / _EXPECTED_WITHIN) ** 2)
+    n_commands, apart = len(state.level), 0.0
+    for k in range(n_commands):
+        apart += abs(state.level[k] - state.expected[k]) / max(state.slowness * state.change[k], 1e-12) / n_commands
+    seconds = _EXPECTED_SECONDS * math.exp(-0.5 * (apart / _EXPECTED_WITHIN) ** 2)
     state.counters[_TRUSTED] = seconds / (1.5 + seconds) if seconds > 0 else 0.0
     if seconds > 0:
-        state.level[:] += state.counters[_TRUSTED] * (state.expected - state.level)
+        for k in range(n_commands):
+            state.level[k] += state.counters[_TRUSTED] * (state.expected[k] - state.level[k])
         state.counters[_RESTED] = 2 * seconds
 
 

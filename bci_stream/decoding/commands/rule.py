@@ -5,13 +5,14 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
+from bci_stream.kernels import kernel
 
 NO_CLASS = -1
 RELEASE = 0.5
@@ -98,4 +99,15 @@ class CommandRule(Protocol):
 
 def permitted(commands: IntArray, commandable: IntArray, frames: FeatureFrames) -> IntArray:
     """Whatever the rule: no command of a class that is none, and none behind a closed gate."""
-    return np.where((commands[:, None] == commandable).any(axis=1) & ~frames.closed, commands, NO_CLASS)
+    return _permitted(np.ascontiguousarray(commands, np.int64), commandable, frames.closed)
+
+
+@kernel
+def _permitted(commands: IntArray, commandable: IntArray, closed: BoolArray) -> IntArray:
+    out = np.empty(len(closed), np.int64)
+    for frame in range(len(closed)):
+        out[frame] = NO_CLASS
+        for command in commandable:
+            if frame < len(commands) and commands[frame] == command and not closed[frame]:
+                out[frame] = command
+    return out

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.special import expit, logit
+import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
@@ -41,7 +41,7 @@ class ThresholdCommander(Commander):
         The threshold's log odds grow with that, or learning would multiply the false commands.
         """
         if all(member.has_prior for member in ensemble.members.values()):
-            raised = float(expit(logit(self._least) * ensemble.separation))
+            raised = float(scipy.special.expit(scipy.special.logit(self._least) * ensemble.separation))
             self._threshold = max(self._least, min(raised, _HIGHEST))
 
     def threshold(self) -> float:

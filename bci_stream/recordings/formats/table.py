@@ -4,12 +4,13 @@ import csv
 import logging
 import re
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -113,7 +114,7 @@ class NumberTable(Table):
         probe = list(islice(self.rows(), _PROBE_ROWS))
         later = [cells for _, cells in probe[len(probe) // 2 :]]
         votes = Counter(index for cells in later for index, cell in enumerate(cells) if is_number(cell))
-        self.numeric = sorted(index for index, count in votes.items() if count > len(later) / 2)
+        self.numeric = sorted(index for index, n_votes in votes.items() if n_votes > len(later) / 2)
         if not self.numeric:
             raise BciStreamError("It holds no column of numbers, so no signal.")
 
@@ -168,22 +169,48 @@ class NumberTable(Table):
             if cells != self.header:
                 yield line, cells[:width] + [""] * (width - len(cells))
 
-    def _only_numbers(self) -> FloatArray | None:
-        """By NumPy's compiled parser. None for a table with text, gaps or faults, which the tolerant one reads."""
-        if self.decimal_mark != "." or len(self.numeric) < max(self.width, len(self.header)):
+    def _tidy_sheet(self, name: str) -> Sheet | None:
+        """By NumPy's compiled parser. None for a table with gaps in its signal, quotes or faults."""
+        if self.decimal_mark != "." or len(self.header) > self.width:
             return None
         if self.header and all(map(is_number, self.header)):  # It would pass for a sample where it occurs again.
             return None
-        lines = [line for _, line in islice(self._content(), self._skipped, None)]
+        first = self._lines[(start := next(islice(self._content(), self._skipped, None))[0] - 1)]
+        lines = self._lines[start:]
+        while not lines[-1].strip():
+            lines.pop()
+        # Every other column is read as the numbers of its different texts.
+        codes = {
+            column: defaultdict[str, int](count().__next__)
+            for column in range(self.width)
+            if column not in self.numeric
+        }
+        converters: dict[Any, Any] = {column: known.__getitem__ for column, known in codes.items()}
+        delimiter = self.delimiter.strip(" ") or None
         try:
-            numbers = np.loadtxt(lines, delimiter=self.delimiter.strip(" ") or None, comments=None, ndmin=2)
+            if len(first.split(delimiter)) != self.width:
+                return None
+            numbers = np.loadtxt(lines, delimiter=delimiter, comments=None, converters=converters, ndmin=2)
         except ValueError:
             return None
-        return numbers if numbers.shape[1] == self.width else None
+        if len(numbers) < len(lines) or any(
+            '"' in text or _COMMENT.match(text) for one in codes.values() for text in one
+        ):
+            return None
+        words, faults = {}, {}
+        for column, known in codes.items():
+            texts, used = [text.strip() for text in known], numbers[:, column].astype(int)
+            values, unread = self._column(texts)
+            numbers[:, column], rows = values[used], np.flatnonzero(np.isin(used, unread))
+            if unread:
+                words[column] = dict(zip(rows.tolist(), np.array(texts, object)[used[rows]].tolist(), strict=True))
+                faults[column] = self._fault(texts[used[rows[0]]], start + rows[0] + 1)
+        return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
 
     def sheet(self, name: str) -> Sheet:
-        if (numbers := self._only_numbers()) is not None:
-            return Sheet(name, numbers, self.header, self.units, self.preamble)
+        return self._tidy_sheet(name) or self._any_sheet(name)
+
+    def _any_sheet(self, name: str) -> Sheet:
         rows, parts = self.data_rows(), []
         words: dict[int, dict[int, str]] = {}
         faults: dict[int, str] = {}
@@ -235,7 +262,7 @@ class NumberTable(Table):
         """Decided by the first number that can be read in one way only."""
         sign = '"' if self.delimiter == "," else ","
         lines = (line for _, line in islice(self._content(), self._skipped, None))
-        if not any(sign in line for line in self._lines) or not any(sign in line for line in lines):
+        if sign not in "".join(self._lines) or not any(sign in line for line in lines):
             return "."
         doubtful = None
         for line, cells in self.data_rows():

@@ -7,8 +7,9 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.checks import floats
-from bci_stream.kernels import inline, reordering_kernel
+from bci_stream.kernels import allocating_inline, inline
 from bci_stream.kernels.lanes import LANES, Lanes, double, lane, lane_zeros, load, n_groups
+from bci_stream.kernels.matrices import dot
 from classifiers.base import Classifier, basis_of
 
 
@@ -32,16 +33,7 @@ def scaling_of(estimator: Classifier, n_features: int) -> Scaling:
     )
 
 
-@reordering_kernel
-def dot(weights: FloatArray, values: FloatArray) -> float:
-    """Unlike BLAS, this rounds the same however many frames are decoded together."""
-    total = 0.0
-    for index in range(len(weights)):
-        total += weights[index] * values[index]
-    return total
-
-
-@inline
+@allocating_inline
 def rescaled(scaling: Scaling, features: FloatArray) -> FloatArray:
     """The frames as the estimator sees them, (n_frames, width)."""
     n_frames, n_features = features.shape

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.bank.scorers.common import Scaling, centre, dot, rescaled, scaling_of
+from bci_stream.decoding.bank.scorers.common import Scaling, centre, rescaled, scaling_of
 from bci_stream.decoding.checks import floats, number
 from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels.matrices import dot
 from classifiers.perceptron import Perceptron
 
 

@@ -43,7 +43,8 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
     numbers, codes, words = np.nan_to_num(values.astype(float), nan=0.5), np.zeros(len(values)), words or {}
     usual = _usual_spellings(words.values())
     known = {text: code for code, text in enumerate(set(usual.values()), 1)}
-    codes[list(words)] = [known[usual[text]] for text in words.values()]
+    code_of = {text: known[spelling] for text, spelling in usual.items()}
+    codes[np.fromiter(words, int, len(words))] = np.fromiter(map(code_of.get, words.values()), int, len(words))
     edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
 
     def text_at(row: int) -> str:
