@@ -72,6 +72,7 @@ def test_a_packed_file_leaves_no_copy_behind(tmp_path, monkeypatch):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.slow
 def test_a_name_in_any_script_works_on_a_console_that_cannot_show_it(spawn, save, tmp_path):
     file, model = save(simulate(8, sfreq=128), "Иван 脳波 é"), tmp_path / "模型.bci"
     process = spawn("train", file, "-o", model, env=os.environ | {"PYTHONIOENCODING": "ascii"})

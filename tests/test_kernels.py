@@ -51,6 +51,7 @@ def run(tmp_path):
     return call
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_once_and_again_when_anything_that_it_imports_changes(run, tmp_path):
     value, shown = run()
     assert value == 1
@@ -63,6 +64,7 @@ def test_a_kernel_is_compiled_once_and_again_when_anything_that_it_imports_chang
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="assumes Linux's folders")
+@pytest.mark.slow
 def test_a_read_only_installation_caches_in_a_private_folder_or_not_at_all(run, tmp_path):
     # Not even root can make a folder where a file stands.
     for blocked in ("bci_stream/kernels/__pycache__", "home"):
@@ -75,6 +77,7 @@ def test_a_read_only_installation_caches_in_a_private_folder_or_not_at_all(run, 
     assert "set NUMBA_CACHE_DIR" in shown
 
 
+@pytest.mark.slow
 def test_training_a_second_time_compiles_nothing(spawn, save, tmp_path):
     file = save(bci_stream.simulate(8, sfreq=128))
     said = [spawn("train", file, "-o", tmp_path / "model.bci").communicate()[1] for _ in range(2)]
@@ -92,6 +95,7 @@ def test_training_a_second_time_compiles_nothing(spawn, save, tmp_path):
     ],
     ids=["empty", "cut", "zeroed"],
 )
+@pytest.mark.slow
 def test_a_damaged_cache_is_mended(run, tmp_path, ending, damage):
     run()
     (file,) = tmp_path.rglob(f"*.{ending}")
@@ -110,11 +114,13 @@ sys.addaudithook(refuse)
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_stops_nothing(run):
     assert run(REFUSING.format(condition="'.tmp.' in path", number=28))[0] == 1
 
 
 @pytest.mark.parametrize("number", [2, 13], ids=["too long", "denied"])
+@pytest.mark.slow
 def test_a_folder_that_refuses_our_files_gives_way_to_the_next(run, tmp_path, number):
     refusing = REFUSING.format(
         condition="'__pycache__' in path and len(path.split('__pycache__')[1]) > 50", number=number
@@ -123,6 +129,7 @@ def test_a_folder_that_refuses_our_files_gives_way_to_the_next(run, tmp_path, nu
     assert run(refusing) == (1, "")
 
 
+@pytest.mark.slow
 def test_decoding_with_no_calibration_imports_no_heavy_library(spawn, save, tmp_path):
     code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import bci_stream.__main__"
     file = save(bci_stream.simulate(2))

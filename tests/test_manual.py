@@ -22,6 +22,7 @@ def blocks(language, page=None):
     return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_python_examples_run(tmp_path, monkeypatch):
     """Those on the other pages need a stream, and run among the live tests."""
     monkeypatch.chdir(tmp_path)

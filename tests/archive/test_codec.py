@@ -82,6 +82,7 @@ def test_any_signal_decodes_to_what_the_encoder_reported(tmp_path_factory, n_sam
 
 
 @pytest.mark.parametrize(("n_samples", "n_channels"), [(1024, 1), (5001, 3), (3000, 400)])
+@pytest.mark.slow
 def test_the_default_keeps_to_its_bits_with_the_header(tmp_path, n_samples, n_channels):
     samples = 60_000 + walk(n_samples, n_channels)
     compress(Recording(samples, 256, list(map(str, range(n_channels))), [Event(5, "left", 1.0)]), tmp_path / "a.ifs")
@@ -167,6 +168,7 @@ ATOMS = st.one_of(st.integers(-2, 6000), st.sampled_from([4, 8, 64, 128, 2**70, 
 
 @settings(max_examples=400)
 @given(st.dictionaries(st.integers(0, 7), st.recursive(ATOMS, st.lists, max_leaves=4), max_size=1), st.randoms())
+@pytest.mark.slow
 def test_a_forged_header_or_body_is_refused_or_gives_a_recording(packed, entries, random):
     path, start, header, body = packed
     facts = [entries.get(index, fact) for index, fact in enumerate(json.loads(header))]

@@ -37,6 +37,7 @@ def test_a_sines_power_lands_in_its_bin_however_it_is_chunked():
     assert np.all(frames.values[:, 5] > 47)
 
 
+@pytest.mark.slow
 def test_patterns_are_found_saved_and_applied_to_a_file_and_a_stream(cli, spawn, name, save, tmp_path):
     cli(
         "patterns",
@@ -102,6 +103,7 @@ def test_targets_come_from_a_summary_or_from_whole_files(cli, save, tmp_path):
 
 
 @pytest.mark.parametrize("whole_files", [False, True])
+@pytest.mark.slow
 def test_slow_changes_unrelated_to_the_target_are_significant_one_time_in_twenty(whole_files):
     """A test that took epochs as independent would find them significant nearly every time."""
     random, n_significant = np.random.default_rng(0), 0
@@ -120,6 +122,7 @@ def test_slow_changes_unrelated_to_the_target_are_significant_one_time_in_twenty
     assert n_significant <= 8
 
 
+@pytest.mark.slow
 def test_bonns_seizure_patterns_carry_over_and_shuffled_labels_give_nothing(data):
     files = [read_recording(path, sfreq=173.61) for path in sorted(data.glob("bonn/[NFS]/*"))]
     settings, target = EpochSettings(), Target("seizure", 0, files=["S*.txt"])

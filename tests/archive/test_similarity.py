@@ -83,6 +83,7 @@ def vectors(by_owner):
     return ChannelVectors(np.array(list(by_owner)), np.cumsum([0, *map(len, values)]), np.concatenate(values), None)
 
 
+@pytest.mark.slow
 def test_the_papers_distance_on_a_case_worked_by_hand():
     stored = {
         "a": vectors({0: [1, 1], 1: [2, 2], 2: [4, 9, 4]}),
@@ -108,6 +109,7 @@ def test_sensitivity_and_specificity_follow_the_best_matching():
     assert result.rows == [("a", 1, 1.0, 0.75), ("b", 0, 0.75, 1.0)]
 
 
+@pytest.mark.slow
 def test_add_search_and_cluster(cli, save, tmp_path):
     database, groups = tmp_path / "lab.db", {}
     for pole in (0.2, 0.7, 0.97):
@@ -188,6 +190,7 @@ def test_a_query_compares_each_of_ten_thousand_signatures_once(tmp_path, monkeyp
     assert sum(compared) == 10_000
 
 
+@pytest.mark.slow
 def test_real_subjects_are_found_and_bonns_sets_cluster(data, tmp_path):
     """docs/archive.md has the exact figures."""
     with store.open_archive(tmp_path / "runs.db", create=True) as archive:

@@ -28,6 +28,7 @@ def test_the_bank_has_the_papers_names():
 
 
 @every_classifier
+@pytest.mark.slow
 def test_scikit_learns_checks_pass(name):
     estimator = make_classifier(name)
     if "n_folds" in estimator.get_params():

@@ -76,6 +76,7 @@ def test_any_float32_is_spelled_so_that_it_reads_back(values):
     np.testing.assert_array_equal(np.array(text.split(",")[1:], float).astype("f4"), values[0])
 
 
+@pytest.mark.slow
 def test_features_of_a_long_edf_take_no_more_memory_than_of_a_short_one(cli, tmp_path):
     peaks = []
     (tmp_path / "slow.toml").write_text("hop = 2")

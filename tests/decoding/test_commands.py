@@ -47,6 +47,7 @@ def resting(minutes):
     return Recording(SimulatedSubject(seed=77).next(minutes * 60 * 256), 256, LATER.ch_names)
 
 
+@pytest.mark.slow
 def test_ten_minutes_of_rest_keep_to_the_budget_and_a_larger_budget_gives_more(decoder):
     rest = resting(10)
     assert len(onsets(decoder.predict(rest))) <= 12
@@ -88,6 +89,7 @@ def test_a_command_lasts_as_long_as_the_imagery(decoder, label, lead):
     assert np.mean(decisions.command_indices[times > 33] >= 0) < 0.15
 
 
+@pytest.mark.slow
 def test_pauses_between_cues_set_the_threshold_anew(decoder):
     """The rhythms wax and wane at rest, as they did not in the calibration. Cues every half minute show that."""
     rest = resting(12)
@@ -101,6 +103,7 @@ def test_pauses_between_cues_set_the_threshold_anew(decoder):
     assert n_cued < 0.6 * n_uncued
 
 
+@pytest.mark.slow
 def test_a_short_calibration_gives_commands_under_a_budget():
     decoder = train(simulate(6))
     assert counted(decoder, simulate(24, seed=5))[0] >= 10
@@ -148,6 +151,7 @@ def test_a_class_named_rest_is_no_command_under_a_threshold_either():
     assert set(decoder.predict(LATER).commands) == {"right", None}
 
 
+@pytest.mark.slow
 def test_a_switch_is_suggested_when_left_and_right_look_alike(cli, save, tmp_path):
     run = simulate(40, classes=["right"])
     events = [replace(event, label=["left", "right"][number % 2]) for number, event in enumerate(run.events)]
@@ -193,6 +197,7 @@ def subject(request, decoder):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
 def test_the_gate_closes_on_a_fault_names_it_and_opens_again(subject, fault):
     decoder, recording = subject
     decisions = decoder.predict(spoilt(recording, fault))
@@ -289,6 +294,7 @@ def test_a_jolt_too_brief_for_the_gate_is_left_out_of_training():
     assert set(decoder.model.members[0].examples.trials) == set(range(24)) - {5}
 
 
+@pytest.mark.slow
 def test_changes_during_a_run_are_recorded_so_that_predict_repeats_them(decoder, tmp_path):
     changes = {300: {"false_per_minute": 20}, 900: {"fusion": "product", "members": ["cumulants/slda"]}}
 
@@ -302,6 +308,7 @@ def test_changes_during_a_run_are_recorded_so_that_predict_repeats_them(decoder,
     assert again.probabilities.tobytes() == live.probabilities.tobytes() != unchanged.probabilities.tobytes()
 
 
+@pytest.mark.slow
 def test_a_real_board_on_another_day_keeps_to_the_budget(data):
     first, second = (
         [read_recording(path, events={"2": "left", "3": "right"}) for path in sorted(data.glob(f"openbci-lsl/day{n}*"))]

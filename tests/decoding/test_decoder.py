@@ -82,6 +82,7 @@ def at_rate(recording, sfreq):
 
 
 @pytest.mark.parametrize("sfreq", [250, 500])
+@pytest.mark.slow
 def test_a_physionet_model_decides_alike_at_other_rates(data, sfreq):
     *earlier, last = (read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8, 12))
     decoder = train(earlier)

@@ -172,6 +172,7 @@ def test_a_trials_label_never_changes_its_own_decision(start, decoder):
         assert not np.allclose(after.probabilities[end:], before.probabilities[end:])
 
 
+@pytest.mark.slow
 def test_learning_stays_at_chance_on_shuffled_labels():
     run = simulate(200, sfreq=128).picked([3, 4, 5])
     run = relabelled(run, np.random.default_rng(0).permutation([cue.label for cue in run.cues]))
@@ -244,6 +245,7 @@ def test_the_prior_yields_to_a_mirrored_cap_and_says_so(caplog):
 
 
 @pytest.mark.parametrize("adaptive", [True, False], ids=["with an adaptive member", "without"])
+@pytest.mark.slow
 def test_yesterdays_model_leads_while_trials_are_few(adaptive, cli, save, tmp_path):
     days = [simulate(size, classes=("feet", "tongue"), sfreq=128, seed=size) for size in (60, 6, 80)]
     train(days[0], load_config(training={"adaptive": adaptive})).save(tmp_path / "old.bci")

@@ -38,6 +38,7 @@ def npy(array):
     return lambda _: buffer.getvalue()
 
 
+@pytest.mark.slow
 def test_every_classifier_comes_back_with_the_same_decisions(tmp_path):
     names = [*classifier_names(), "sklearn.ensemble.RandomForestClassifier", "sklearn.linear_model.RidgeClassifier"]
     parameters = {name: {"n_folds": 2} for name in names if name.startswith(("svm", "mlp", "nn")) and name != "svm"}
@@ -54,6 +55,7 @@ def test_every_classifier_comes_back_with_the_same_decisions(tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["all.bci"]
 
 
+@pytest.mark.slow
 def test_an_estimator_that_does_not_load_is_fitted_again_and_a_pickle_never_runs(decoder, model, tmp_path):
     class Trap:
         def __reduce__(self):
@@ -126,6 +128,7 @@ def with_estimator(change, index=0):
     return {f"members/{index}/estimator.skops": rewrite}
 
 
+@pytest.mark.slow
 def test_an_estimator_with_more_classes_than_the_header_never_reaches_a_kernel(decoder, model, tmp_path):
     def widen(estimator):
         estimator.weights_, estimator.offsets_ = np.zeros((len(estimator.weights_), 100_000)), np.zeros(100_000)
@@ -138,6 +141,7 @@ def test_an_estimator_with_more_classes_than_the_header_never_reaches_a_kernel(d
 
 
 @pytest.mark.parametrize(("limit", "value", "said"), [("MAX_SECONDS", 3, "3 s"), ("_MAX_BYTES", 2**25, "or 0 GB")])
+@pytest.mark.slow
 def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch, limit, value, said):
     config = load_config(features=["bandpower"], classifiers=["mlp"], parameters={"mlp": {"sizes": [2], "n_steps": 5}})
     train(simulate(10), config).save(tmp_path / "good.bci")
@@ -151,6 +155,7 @@ def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch, limit, val
         Decoder.load(rewritten(tmp_path / "good.bci", tmp_path / "bad.bci", changes))
 
 
+@pytest.mark.slow
 def test_the_arrays_of_a_plug_in_are_not_loaded_without_trust(tmp_path):
     decoder = train(simulate(10), load_config(features=["bandpower"], classifiers=["sklearn.svm.SVC"]))
     decoder.save(tmp_path / "good.bci")
@@ -178,6 +183,7 @@ JUNK = st.sampled_from([None, 0, -1, 1, 3, 10**6, 1e300, "", "C3", [], [[]], ["a
 
 @settings(max_examples=150)
 @given(st.data())
+@pytest.mark.slow
 def test_a_forged_model_is_refused_or_gives_probabilities(varied, data):
     with zipfile.ZipFile(varied) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]

@@ -17,6 +17,7 @@ from tests.live.scripted import START, Script
 OWN = "tests.decoding.own_parts"
 
 
+@pytest.mark.slow
 def test_a_member_and_a_rule_from_outside_are_trained_stored_benchmarked_and_run_live(cli, save, tmp_path):
     settings = f'base = "default"\nmembers = ["{OWN}.NearestCentroid"]\n[evidence]\nrule = "{OWN}.Margin"\n'
     (tmp_path / "own.toml").write_text(settings)
@@ -57,6 +58,7 @@ def test_a_part_that_cannot_serve_is_named(settings, message):
 @pytest.mark.parametrize(
     ("rule", "members"), [("majority", None), ("product", ["cumulants/slda"]), ("sum", ["adaptive"])]
 )
+@pytest.mark.slow
 def test_the_choice_of_members_and_rule_changes_the_commands_and_keeps_to_the_budget(decoder, rule, members):
     chosen, rest = decoder.for_input(256, LATER.ch_names), resting(10)
     chosen.set_fusion(rule, members)

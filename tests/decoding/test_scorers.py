@@ -64,6 +64,7 @@ def numbers_in(holder):
 @pytest.mark.filterwarnings("ignore")
 @settings(max_examples=1500)
 @given(st.sampled_from(list(BUILT_IN)), FORGERIES, st.data())
+@pytest.mark.slow
 def test_a_forged_estimator_is_refused_or_its_kernel_stays_within_bounds(name, forge, data):
     estimator, rows = fitted(name, 4, 18)
     estimator = copy.deepcopy(estimator)

@@ -30,6 +30,7 @@ def runs(save):
     return [save(simulate(12, seed=seed), f"run{seed}") for seed in range(2)]
 
 
+@pytest.mark.slow
 def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, runs, tmp_path, monkeypatch):
     cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
     rows = results(tmp_path / "out")
@@ -57,6 +58,7 @@ def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, run
     assert Decoder.load(words[words.index("-o") + 1]).classes == ["left", "right"]
 
 
+@pytest.mark.slow
 def test_hits_are_reported_and_drawn_against_false_commands(cli, save, tmp_path):
     files = [save(simulate(30, seed=seed), f"run{seed}") for seed in range(2)]
     options = ["--features", "bandpower", "--classifiers", "slda", "--jobs", 1]
@@ -69,6 +71,7 @@ def test_hits_are_reported_and_drawn_against_false_commands(cli, save, tmp_path)
     assert 'alt="Hits and wrong commands' in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_path):
     random, files = np.random.default_rng(0), []
     for seed, n_trials in enumerate((30, 200)):
@@ -93,6 +96,7 @@ def test_with_shuffled_labels_every_combination_falls_to_chance(cli, save, tmp_p
     assert np.abs(accuracies - 0.5).max() < 3.5 * (0.25 / 200) ** 0.5
 
 
+@pytest.mark.slow
 def test_cross_validation_leaks_nothing_through_learned_filters(cli, save, tmp_path):
     run = simulate(40, sfreq=128)
     noise = replace(
@@ -114,6 +118,7 @@ def test_cross_validation_leaks_nothing_through_learned_filters(cli, save, tmp_p
     assert max(float(row["accuracy"]) for row in results(tmp_path / "out")) < 0.73
 
 
+@pytest.mark.slow
 def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, monkeypatch):
     cli("bench", *runs, "-o", tmp_path / "whole", "--jobs", 1, *SMALL)
     calls, run_job = [], grid.run_job
@@ -133,6 +138,7 @@ def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, 
     assert len(calls) == 9 + 8
 
 
+@pytest.mark.slow
 def test_a_failing_classifier_or_subject_loses_nothing_else(cli, save, tmp_path):
     files = [save(simulate(n_trials), f"sub-{n_trials}") for n_trials in (2, 12)]
     failing = "sklearn.naive_bayes.MultinomialNB"  # It refuses negative features.
@@ -164,6 +170,7 @@ def cluster(pool):
 
 
 @pytest.mark.parametrize("pool", ["joblib", "dask"])
+@pytest.mark.slow
 def test_joblib_and_dask_give_the_results_of_one_process(cli, save, pool, cluster, tmp_path, monkeypatch):
     """With one subject the workers share its fits. With many they read whole subjects, and their warnings arrive."""
     monkeypatch.chdir(tmp_path)
@@ -180,6 +187,7 @@ def test_joblib_and_dask_give_the_results_of_one_process(cli, save, pool, cluste
     assert results(tmp_path / pool) == results(tmp_path / "one")
 
 
+@pytest.mark.slow
 def test_each_subject_is_decoded_from_the_others_alone(cli, save, tmp_path):
     people = [simulate(12, sfreq=128, seed=seed) for seed in range(6)]
     people = [replace(run, samples=run.data + np.random.default_rng(0).normal(0, 12, run.data.shape)) for run in people]
@@ -204,6 +212,7 @@ def test_holms_correction():
     np.testing.assert_allclose(holm(np.array([0.04, 0.005, 0.03, 0.01, 0.6])), [0.09, 0.025, 0.09, 0.04, 0.6])
 
 
+@pytest.mark.slow
 def test_the_configs_cell_and_its_learning_curve_are_what_train_gives(cli, save, tmp_path):
     noise = np.random.default_rng(0).normal(0, 25, (10**5, 8))
     first, second = (simulate(size, sfreq=128, seed=size) for size in (26, 60))
@@ -219,6 +228,7 @@ def test_the_configs_cell_and_its_learning_curve_are_what_train_gives(cli, save,
     assert {row["test"] for row in results(tmp_path, "comparisons")} == {"McNemar over trials"}
 
 
+@pytest.mark.slow
 def test_markup_and_formulas_in_names_stay_plain_text(cli, save, tmp_path):
     run = replace(simulate(12).picked([3, 5]), ch_names=["<i>$x^$", "=1+1"])
     events = ["--events", "left=<script>alert(1)</script>,right=@SUM(1)"]
@@ -243,6 +253,7 @@ def test_files_are_grouped_by_subject():
         group_by_subject(["S001R04.edf"], ["S002R04.edf"], None)
 
 
+@pytest.mark.slow
 def test_the_best_column_of_the_papers_table_is_reproduced(cli, data, tmp_path):
     options = ["--labels", data / "bci2-iii/y_test.mat", "--config", "brodu-table1", "--features", "HM", "--jobs", 1]
     cli("bench", data / "bci2-iii/BCIcomp2dataset3.mat", "-o", tmp_path, *options)

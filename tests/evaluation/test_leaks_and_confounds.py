@@ -137,6 +137,7 @@ def test_each_confound_is_named_and_no_other(kind):
     assert [one.source for one in Study(arrange(np.random.default_rng(1)), LIGHT).confounds] == sources
 
 
+@pytest.mark.slow
 def test_noise_is_seldom_called_above_chance_however_it_is_arranged(tmp_path):
     logging.disable(logging.WARNING)
     fooled = []
@@ -160,6 +161,7 @@ def test_shuffled_classes_are_hardly_ever_taken_for_blocks(n_trials, n_classes):
     assert sum(come_in_blocks(random.permutation(rows)) for _ in range(300)) <= 3
 
 
+@pytest.mark.slow
 def test_train_bench_and_inspect_give_the_doubt_beside_the_figure(cli, save, tmp_path):
     files = [save(simulate(8, classes=[hand], sfreq=128, seed=seed), hand) for seed, hand in enumerate(HANDS)]
     trained = cli("train", *files, "-o", tmp_path / "model.bci")
@@ -198,6 +200,7 @@ def test_the_count_of_trials_trained_on_leaves_out_the_spoilt(cli, save, tmp_pat
     assert "trained on 9 trials" in cli("train", save(run), "-o", tmp_path / "model.bci").err
 
 
+@pytest.mark.slow
 def test_real_recordings_get_only_the_warnings_that_are_true(data, caplog):
     for pattern, options in (
         ("physionet-mi/S001R*.edf", {}),

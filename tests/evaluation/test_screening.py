@@ -30,6 +30,7 @@ def test_a_subject_who_can_do_both_hands_is_offered_the_pair():
     assert ranked(0, ["left", "right"]).best.classes == ("left", "right")
 
 
+@pytest.mark.slow
 def test_nothing_is_claimed_at_chance_and_the_winner_is_not_flattered():
     rankings = [ranked(seed, []) for seed in range(20)]
     assert sum(ranking.best is None for ranking in rankings) >= 19
@@ -44,6 +45,7 @@ def test_without_a_class_of_rest_the_pauses_serve_whatever_the_features(tmp_path
     assert "right" in ranking.best.classes
 
 
+@pytest.mark.slow
 def test_train_prints_the_ranking_for_more_than_two_classes(cli, save, tmp_path):
     run = simulate(27, classes=["left", "right", "feet"], able=["feet"])
     printed = cli("train", save(run), "-o", tmp_path / "a.bci").out

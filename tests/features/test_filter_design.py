@@ -35,6 +35,7 @@ def whiten(spare, out):
 
 
 @pytest.mark.parametrize(("size", "rank"), [(1, 1), (3, 3), (16, 16), (21, 1), (24, 12)])
+@pytest.mark.slow
 def test_the_inverse_root(size, rank):
     mixing, spare, out = NOISE[: size * rank].reshape(size, rank), np.zeros((5, size, 32)), np.zeros((size, 32))
     spare[0, :, :size] = matrix = mixing @ mixing.T + 0.03 * np.eye(size)

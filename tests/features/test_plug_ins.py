@@ -64,6 +64,7 @@ def test_it_trains_decodes_live_and_is_not_imported_without_trust(tmp_path, name
     np.testing.assert_array_equal(live.features, trained.predict(RUN).features)
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(cli, save, tmp_path):
     file, config = save(simulate(16)), tmp_path / "lab.toml"
     config.write_text('base = "default"\nfeatures = ["Lab.length"]')

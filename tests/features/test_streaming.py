@@ -93,6 +93,7 @@ def test_a_restart_gives_the_frames_of_a_fresh_start():
     np.testing.assert_allclose(frames.values, fresh.values, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_nothing_drifts_over_ten_million_samples():
     config = load_config("multifractal", hop=0.5, features=["HM", "HS", "LM", "LS", "cumulants", "bandpower"])
     extractor, random = FeatureExtractor(256, ["a"], config), np.random.default_rng(0)

@@ -41,6 +41,7 @@ def foresee(rows, is_left):
 
 
 @pytest.mark.parametrize("which", ["II-III", "S007"])
+@pytest.mark.slow
 def test_real_subjects_show_contralateral_desynchronisation(data, which):
     if which == "S007":
         runs = [read_recording(path) for path in sorted(data.glob("physionet-mi/**/S007R*.edf"))]
@@ -79,6 +80,7 @@ def test_a_clean_subject_gets_no_warning(seed):
     ("change", "span", "words"),
     [(gaze, (0.2, 4), "eye movement"), (clench, (0, 4), "muscle"), (foresee, (-2, 0), "before the cue")],
 )
+@pytest.mark.slow
 def test_a_confound_is_warned_of_twice(cli, save, tmp_path, change, span, words):
     done = cli("inspect", save(altered(simulate(30), change, *span)), "-o", tmp_path / "report.html")
     (warning,) = re.findall(r"<b>Warning.</b>([^<]*)", (tmp_path / "report.html").read_text())
@@ -98,6 +100,7 @@ def test_patterns_lie_where_the_simulated_sources_do(decoder):
     assert (epochs.ch_names[towards_left.argmin()][-1], epochs.ch_names[towards_left.argmax()][-1]) == ("4", "3")
 
 
+@pytest.mark.slow
 def test_the_report_stands_alone_and_needs_no_positions(cli, save, model, tmp_path):
     path, report = save(simulate(12)), tmp_path / "report.html"
     cli("inspect", path, "--model", model, "-o", report)

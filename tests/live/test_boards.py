@@ -72,6 +72,7 @@ def test_playing_another_kind_of_file_blames_the_file(tmp_path, text):
         Board("playback:cyton", str(tmp_path / "gui.txt"))
 
 
+@pytest.mark.slow
 def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path):
     numbers = np.delete(np.arange(2500), range(750, 1000))
     table = np.zeros((len(numbers), 24))

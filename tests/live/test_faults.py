@@ -18,6 +18,7 @@ def even(n_samples, start=None, sfreq=256):
     return (local_clock() if start is None else start) + np.arange(n_samples) / sfreq
 
 
+@pytest.mark.slow
 def test_a_headset_that_stamps_unix_time_is_noticed_and_corrected(rig, name, caplog):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     live, apart = rig(name), time.time() - local_clock()
@@ -35,6 +36,7 @@ def test_a_headset_that_stamps_unix_time_is_noticed_and_corrected(rig, name, cap
     assert live.cues[1] == (1280, "right")
 
 
+@pytest.mark.slow
 def test_markers_stamped_by_another_clock_are_placed_by_their_arrival(rig, name, caplog):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     live, start = rig(name), local_clock()
@@ -60,6 +62,7 @@ def test_stamps_in_bursts_are_no_gaps_but_lost_samples_and_backward_jumps_are(ri
     assert not np.any((since >= 0) & (since < 191))
 
 
+@pytest.mark.slow
 def test_markers_follow_the_true_rate_and_the_rate_is_shown(rig, name):
     outlet, markers = amplifier(name, sfreq=500), marker_outlet(f"{name}-markers")
     live, stamps = rig(name), even(50_000, sfreq=499.8)
@@ -80,6 +83,7 @@ def test_a_wrong_nominal_rate_is_pointed_out(rig, name, caplog):
     assert "its nominal rate is 250 Hz" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_marker_counts_once_at_its_sample_whether_early_or_late(rig, name, decoder):
     outlet, markers = amplifier(name), marker_outlet("cues-" + name)
     live, stamps = rig(name, decoder, ["cues-" + name]), even(4000)
@@ -104,6 +108,7 @@ def test_a_marker_counts_once_at_its_sample_whether_early_or_late(rig, name, dec
         ("float32", [769, 0.5, 2, 7, 771]),
     ],
 )
+@pytest.mark.slow
 def test_markers_of_any_type_are_accepted_and_unknown_ones_counted(rig, name, kind, sent):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers", kind)
     live, stamps = rig(name, events={"2": "right"}), even(600)
@@ -115,6 +120,7 @@ def test_markers_of_any_type_are_accepted_and_unknown_ones_counted(rig, name, ki
     assert live.health().n_ignored_markers == 2
 
 
+@pytest.mark.slow
 def test_a_marker_program_may_start_late_and_restart(rig, name):
     outlet = amplifier(name)
     live, stamps = rig(name), even(600)
@@ -128,6 +134,7 @@ def test_a_marker_program_may_start_late_and_restart(rig, name):
     assert live.cues == [(100, "left"), (200, "left")]
 
 
+@pytest.mark.slow
 def test_a_restarted_source_is_shown_lost_then_resumed_without_bridging(rig, name, decoder, tmp_path, caplog):
     outlet = amplifier(name, source_id=name + "-id")
     live, stamps = rig(name, decoder, record=tmp_path / "run.xdf"), even(2000)
@@ -150,6 +157,7 @@ def test_a_restarted_source_is_shown_lost_then_resumed_without_bridging(rig, nam
     np.testing.assert_array_equal(again.probabilities, live.decisions.probabilities)
 
 
+@pytest.mark.slow
 def test_a_silent_source_is_shown_lost_and_its_command_withdrawn(rig, name, decoder):
     outlet = amplifier(name)
     live, commands = rig(name, decoder), listen(f"{name}-commands")
@@ -163,6 +171,7 @@ def test_a_silent_source_is_shown_lost_and_its_command_withdrawn(rig, name, deco
     assert [row[0] for row in drain(commands, len(changes) + 1)[0]] == [*changes, "none"]
 
 
+@pytest.mark.slow
 def test_two_streams_of_one_name_are_listed_and_chosen_by_source_id(rig, name):
     outlets = [amplifier(name, source_id=f"{name}'{side}") for side in "ab"]
     with pytest.raises(BciStreamError, match=f"2 streams.*{name}'a on .*{name}'b on"):
@@ -171,6 +180,7 @@ def test_two_streams_of_one_name_are_listed_and_chosen_by_source_id(rig, name):
     assert not outlets[0].have_consumers()
 
 
+@pytest.mark.slow
 def test_a_slow_consumer_shows_lag_and_drops_and_catches_up(rig, name, decoder, tmp_path, monkeypatch):
     monkeypatch.setattr(backlog, "MAX_DELAY", 1.0)
     outlet = amplifier(name)
@@ -189,6 +199,7 @@ def test_a_slow_consumer_shows_lag_and_drops_and_catches_up(rig, name, decoder, 
     np.testing.assert_array_equal(read_recording(tmp_path / "run.xdf").data, DATA[:6000])
 
 
+@pytest.mark.slow
 def test_missing_channel_names_can_be_given(rig, name, decoder):
     outlet = amplifier(name, labels=None)
     with pytest.raises(BciStreamError, match=f'stream "{name}" has no channel names.*--channels'):
@@ -219,6 +230,7 @@ def test_a_stream_at_rate_zero_or_too_low_a_rate_is_refused(cli, name, model, sf
     assert not outlet.have_consumers()
 
 
+@pytest.mark.slow
 def test_outlets_carry_metadata_and_the_time_of_the_last_sample_used(rig, name, decoder):
     outlet = amplifier(name)
     live, stamps = rig(name, decoder), even(600)

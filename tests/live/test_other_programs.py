@@ -21,6 +21,7 @@ load_brainflow()
 OPENBCI = {"events": {"2": "left", "3": "right"}}
 
 
+@pytest.mark.slow
 def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_followed(rig, name, tmp_path, caplog):
     outlet, stranger = amplifier(name), marker_outlet(f"stimuli-{name}")
     live, stamps = rig(name, record=tmp_path / "run.xdf"), pylsl.local_clock() + np.arange(600) / 256
@@ -39,6 +40,7 @@ def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_fo
     assert pyxdf.load_xdf(tmp_path / "run.xdf", [{"name": f"stimuli-{name}"}])[0][0]["time_series"] == [["hello"]] * 2
 
 
+@pytest.mark.slow
 def test_a_marker_whose_sender_exits_is_kept_while_the_loop_is_busy(rig, name):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     live, stamps = rig(name), pylsl.local_clock() + np.arange(600) / 256
@@ -50,6 +52,7 @@ def test_a_marker_whose_sender_exits_is_kept_while_the_loop_is_busy(rig, name):
     live.until(lambda: live.cues == [(300, "left")])
 
 
+@pytest.mark.slow
 def test_a_consumer_survives_a_restart(rig, name, decoder):
     outlet = amplifier(name)
     first = rig(name, decoder)
@@ -71,6 +74,7 @@ def test_pyxdf_reads_the_decisions_true_times_across_a_dropout(rig, name, decode
     np.testing.assert_allclose(recorded, stamps[live.decisions.samples], atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_mne_lsls_player_gives_scored_trials_with_no_flags(rig, name, decoder):
     player = mne_lsl.player.PlayerLSL(RUN.to_mne(), 16, name=name, source_id=name).start()
     try:
@@ -83,6 +87,7 @@ def test_mne_lsls_player_gives_scored_trials_with_no_flags(rig, name, decoder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="asks Linux for the size of a pipe")
+@pytest.mark.slow
 def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model):
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
     full = "import os, fcntl; os.write(1, bytes(fcntl.fcntl(1, fcntl.F_GETPIPE_SZ))); import bci_stream.__main__"
@@ -97,6 +102,7 @@ def test_a_terminal_that_nobody_reads_does_not_stall_decoding(spawn, name, model
     assert "trial   1" in ended(process)[0]
 
 
+@pytest.mark.slow
 def test_a_run_with_a_real_boards_delays_is_decoded_as_its_recording_is(rig, name, data, tmp_path):
     decoder = train(read_recording(data / "openbci-lsl/day1-run1.xdf", **OPENBCI))
     streams = pyxdf.load_xdf(data / "openbci-lsl/day1-run3.xdf", dejitter_timestamps=False)[0]
@@ -122,6 +128,7 @@ def test_a_real_boards_late_chunks_are_no_breaks(data, run):
     assert read_recording(data / f"openbci-lsl/{run}.xdf").breaks == []
 
 
+@pytest.mark.slow
 def test_the_synthetic_board_is_published_with_its_names_and_unit(spawn, name):
     process = spawn("bridge", "--board", "synthetic", "--name", name)
     inlet = listen(name)
@@ -133,6 +140,7 @@ def test_the_synthetic_board_is_published_with_its_names_and_unit(spawn, name):
     assert re.search(r"Sent \d+ samples; 0 were lost", ended(process)[1])
 
 
+@pytest.mark.slow
 def test_a_boards_markers_and_lost_packets_reach_the_recording(spawn, name, tmp_path):
     table, layout = np.zeros((24, 1500)), BoardShim.get_board_descr(BoardIds.CYTON_BOARD)
     table[layout["eeg_channels"]] = simulate(1, sfreq=250).data[:1500].T

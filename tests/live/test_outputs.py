@@ -64,6 +64,7 @@ def read(descriptor, n_bytes):
 
 
 @posix_only
+@pytest.mark.slow
 def test_run_sends_every_change_by_udp_and_serial_at_once_and_none_at_the_end(
     cli, spawn, name, save, model, decoder, udp, terminal
 ):
@@ -150,6 +151,7 @@ print(seen)
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+@pytest.mark.slow
 def test_keys_are_held_in_a_real_window_and_released_at_the_end():
     environment = {key: value for key, value in os.environ.items() if key != "QT_QPA_PLATFORM"}
     command = ["xvfb-run", "-a", "timeout", str(PATIENCE), sys.executable, "-c", KEYS]
@@ -207,6 +209,7 @@ def test_a_wrong_address_is_explained(address, message):
         Output(address, CLASSES)
 
 
+@pytest.mark.slow
 def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys):
     page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
@@ -218,6 +221,7 @@ def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys)
     assert heard[: len(expected)] == expected
 
 
+@pytest.mark.slow
 def test_listening_keeps_the_budget_and_the_fusion_that_were_set(name, decoder):
     chosen = decoder.for_input(RUN.sfreq, RUN.ch_names)
     chosen.set_budget(8)
@@ -271,6 +275,7 @@ def test_keys_say_what_the_desktop_does_not_allow(monkeypatch, caplog):
     assert "only programs that run through XWayland" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_second_decoder_on_one_stream_is_warned_of(rig, name, decoder, caplog):
     outlet = amplifier(name)
     rig(name, decoder)
@@ -280,6 +285,7 @@ def test_a_second_decoder_on_one_stream_is_warned_of(rig, name, decoder, caplog)
 
 
 @pytest.mark.parametrize("end", [interrupt, log_off] if sys.platform == "win32" else [interrupt])
+@pytest.mark.slow
 def test_a_run_that_is_ended_from_outside_says_none_and_closes_its_recording(spawn, name, model, udp, tmp_path, end):
     outlet, path = amplifier(name), tmp_path / "run.xdf"
     address = f"udp://127.0.0.1:{udp.getsockname()[1]}"

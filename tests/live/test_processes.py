@@ -78,6 +78,7 @@ def live_equals_offline(cli, spawn, name, tmp_path):
 
 
 @pytest.mark.parametrize(("speed", "n_trials"), [(1, 2), (10, 8), (300, 40)])
+@pytest.mark.slow
 def test_a_replay_is_decoded_row_for_row_as_its_file_is(live_equals_offline, model, save, name, speed, n_trials):
     run = simulate(n_trials, seed=4)
     run.samples[1500:1510] = np.nan
@@ -92,11 +93,13 @@ def test_a_replay_is_decoded_row_for_row_as_its_file_is(live_equals_offline, mod
     assert streams["EEG"]["footer"]["info"]["sample_count"] == [str(run.n_samples)]
 
 
+@pytest.mark.slow
 def test_physionet_run_12_live(live_equals_offline, data, tmp_path):
     train([read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8)]).save(tmp_path / "s7.bci")
     live_equals_offline(tmp_path / "s7.bci", data / "physionet-mi/S007R12.edf", 20)
 
 
+@pytest.mark.slow
 def test_the_bank_decodes_physionet_run_12_with_the_dashboard_open(cli, spawn, name, data, tmp_path):
     model, file = tmp_path / "s7.bci", data / "physionet-mi/S007R12.edf"
     train([read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8)], "bank").save(model)
@@ -108,12 +111,14 @@ def test_the_bank_decodes_physionet_run_12_with_the_dashboard_open(cli, spawn, n
     assert int(re.search(r"(\d+) of 15", out)[1]) >= 12
 
 
+@pytest.mark.slow
 def test_competition_ii_test_trials_live(live_equals_offline, data, tmp_path):
     file = data / "bci2-iii/BCIcomp2dataset3.mat"
     train(read_recording(file).only_trials(0, 140)).save(tmp_path / "graz.bci")
     live_equals_offline(tmp_path / "graz.bci", file, 200, "--trials", "140:")
 
 
+@pytest.mark.slow
 def test_another_program_receives_a_replay_whole(cli, spawn, name, save):
     replay = spawn("replay", save(RUN), "--name", name, "--speed", 20)
     markers = listen(f"{name}-markers")
@@ -129,6 +134,7 @@ def test_another_program_receives_a_replay_whole(cli, spawn, name, save):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_run_outlives_a_killed_replay_and_ends_with_the_next(spawn, name, model, save, tmp_path):
     first, output = spawn("replay", save(RUN), "--name", name), tmp_path / "live.csv"
     run = spawn(*recorded_run(model, name, output, tmp_path / "live.xdf"))
@@ -160,6 +166,7 @@ def count_up(outlet, until):
 @pytest.mark.parametrize(
     ("how", "in_window"), [("SIGKILL", False), ("SIGINT", False), ("SIGTERM", False), ("SIGINT", True)]
 )
+@pytest.mark.slow
 def test_however_a_recording_is_ended_it_is_whole(spawn, name, model, tmp_path, how, in_window):
     outlet, path = amplifier(name), tmp_path / "run.xdf"
     words = ["run", model, "--record", path] if in_window else ["record", "-o", path]
@@ -174,6 +181,7 @@ def test_however_a_recording_is_ended_it_is_whole(spawn, name, model, tmp_path, 
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_full_disk_is_reported_while_decoding_goes_on(spawn, name, model, save, tmp_path):
     limited = "from resource import *; setrlimit(RLIMIT_FSIZE, (10**5, 10**5)); import bci_stream.__main__"
     spawn("replay", save(RUN), "--name", name, "--speed", 10)
@@ -186,6 +194,7 @@ def test_a_full_disk_is_reported_while_decoding_goes_on(spawn, name, model, save
     np.testing.assert_array_equal(kept.data, RUN.read(0, kept.n_samples))
 
 
+@pytest.mark.slow
 def test_features_of_a_stream_are_published(spawn, name):
     outlet = amplifier(name)
     spawn("features", "--stream", name, "--config", "multifractal")
@@ -196,6 +205,7 @@ def test_features_of_a_stream_are_published(spawn, name):
     np.testing.assert_array_equal(np.array(drain(inlet, len(expected))[0], "f4"), expected)
 
 
+@pytest.mark.slow
 def test_the_example_in_the_manual_consumes_commands(rig, spawn, name, decoder):
     page = (Path(__file__).parents[2] / "docs/live.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(import pylsl.*?)```", page, re.DOTALL)[1]
@@ -209,6 +219,7 @@ def test_the_example_in_the_manual_consumes_commands(rig, spawn, name, decoder):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can lack a display")
+@pytest.mark.slow
 def test_without_a_display_the_demo_says_so_and_decides_in_the_terminal(spawn):
     hidden = {
         key: value for key, value in os.environ.items() if key not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -221,6 +232,7 @@ def test_without_a_display_the_demo_says_so_and_decides_in_the_terminal(spawn):
     assert "needs a window" in ended(spawn("view", "--stream", "any", env=hidden), 2)[1]
 
 
+@pytest.mark.slow
 def test_without_liblsl_the_cure_is_named_and_files_still_open(spawn, save, tmp_path):
     (tmp_path / "liblsl.so").write_text("not a library")
     broken = os.environ | {"PYLSL_LIB": str(tmp_path / "liblsl.so")}
@@ -230,6 +242,7 @@ def test_without_liblsl_the_cure_is_named_and_files_still_open(spawn, save, tmp_
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="xcb is Linux's")
+@pytest.mark.slow
 def test_the_doctor_names_a_missing_xcb_library(spawn, tmp_path):
     assert ended(spawn("doctor"))[0].count(" ok: ") == 2
     on_x = os.environ | {"QT_QPA_PLATFORM": "xcb", "DISPLAY": ":4321"}

@@ -97,6 +97,7 @@ def test_a_binary_file_named_as_text_a_folder_and_a_missing_file(good, tmp_path)
     st.sampled_from(["edf", "xdf"]),
     st.lists(st.tuples(st.integers(0, 1100), st.sampled_from(b"\0\1\4\x08\xff9-D ")), min_size=1, max_size=4),
 )
+@pytest.mark.slow
 def test_a_damaged_header_opens_or_is_refused(good, tmp_path_factory, suffix, changes):
     raw, path = bytearray(good[suffix].replace(b"EDF+C", b"EDF+D")), tmp_path_factory.getbasetemp() / f"fuzz.{suffix}"
     for at, value in changes:
@@ -108,6 +109,7 @@ def test_a_damaged_header_opens_or_is_refused(good, tmp_path_factory, suffix, ch
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory through Linux's rlimit")
+@pytest.mark.slow
 def test_oversized_files_are_refused_before_memory_is_taken(good, tmp_path):
     def patched(suffix, at, new):
         return good[suffix][:at] + new + good[suffix][at + len(new) :]

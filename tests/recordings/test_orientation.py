@@ -24,6 +24,7 @@ def per_sample(run, values, empty):
 
 @pytest.mark.parametrize("run", [SHORT, RUN], ids=["short", "long"])
 @pytest.mark.parametrize("layout", ["names", "names and a header", "words", "words first", "bare", "pandas", "array"])
+@pytest.mark.slow
 def test_rows_of_time_channels_and_labels_are_turned_upright(tmp_path, layout, run):
     labels = per_sample(run, WORDS, "") if "words" in layout else per_sample(run, CODES, 0)
     rows = {"time": np.arange(run.n_samples) / 128, **dict(zip(run.ch_names, run.data.T, strict=True)), "label": labels}

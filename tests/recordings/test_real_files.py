@@ -14,6 +14,7 @@ NO_SIGNAL = {"SC4001EC-Hypnogram.edf": "annotations only", "y_test.mat": "no sig
 STATED_RATES = {"bonn": 173.61, "michigan-seizure": 100, "bci4-2b-epochs": 250}
 
 
+@pytest.mark.slow
 def test_every_kind_of_recording_opens_and_a_file_with_no_signal_says_so(data):
     skipped = ("README.md", "LICENSE", "true_labels_O3VR.txt", "bv_dig_test.eeg", "bv_dig_test.vmrk")
     paths = [path for path in data.rglob("*") if path.is_file() and path.name not in skipped]
@@ -45,6 +46,7 @@ def test_every_kind_of_recording_opens_and_a_file_with_no_signal_says_so(data):
         ("bci3-iiib/O3VR.gdf", range(2), 1e6),
     ],
 )
+@pytest.mark.slow
 def test_values_and_events_are_mnes(data, file, picks, scale):
     raw, recording = mne.io.read_raw(data / file, verbose="error"), read_recording(data / file)
     known = np.isfinite(recording.data)
@@ -90,6 +92,7 @@ def test_upper_case_extensions_open_and_cut_files_are_refused(data, tmp_path, fi
         read_recording(copy)
 
 
+@pytest.mark.slow
 def test_o3_gives_the_same_trials_from_gdf_and_mat(data):
     folder = data / "bci3-iiib"
     gdf, mat = (

@@ -114,6 +114,7 @@ def test_names_without_a_class_are_refused(tmp_path):
         read_trial_files(trial_files(tmp_path, "trial_{n}.csv"), "name", ReadOptions(sfreq=128))
 
 
+@pytest.mark.slow
 def test_every_command_takes_trial_files_and_warns_once(cli, tmp_path):
     files, options = trial_files(tmp_path, "{side}/{n}.csv"), ["--sfreq", 128, "--label-from", "folder"]
     for file in files:

@@ -36,6 +36,7 @@ def read(path, text, **options):
     st.booleans(),
     st.integers(0, 2),
 )
+@pytest.mark.slow
 def test_every_way_of_saving_gives_the_clean_result(
     path, encoding, newline, marks, case, title, blanks, quoted, n_trailing
 ):
@@ -109,6 +110,7 @@ def test_label_files_too(path, encoding, newline, text):
         max_size=40,
     )
 )
+@pytest.mark.slow
 def test_any_text_is_read_or_refused_for_a_stated_reason(path, words):
     for reader in (lambda: read(path, "".join(words), sfreq=100).data, lambda: read_labels(path)):
         try:

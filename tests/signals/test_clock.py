@@ -57,6 +57,7 @@ def senders(draw):
 
 @settings(max_examples=100)
 @given(senders())
+@pytest.mark.slow
 def test_delay_is_no_break_loss_is_and_cues_land_on_their_samples(sender):
     timeline, losses, placed = Timeline("amplifier", sender.sfreq), [], {}
     waiting = list(sender.cues)

@@ -39,6 +39,7 @@ def test_held_out_figures_are_those_of_the_live_decoder(overrides):
 
 
 @pytest.mark.parametrize("forks", [False, True][: 1 + (sys.platform == "linux")])
+@pytest.mark.slow
 def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores(monkeypatch, forks):
     monkeypatch.setattr(workers, "_can_fork", lambda: forks)
     first, later = simulate(24), simulate(12, seed=1)
@@ -53,6 +54,7 @@ def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores(mon
     assert [one[name].courses.tobytes() for name in one] == [three[name].courses.tobytes() for name in one]
 
 
+@pytest.mark.slow
 def test_four_classes_are_decoded():
     classes = ("left", "right", "feet", "tongue")
     decoder = train(simulate(48, classes=classes))
@@ -187,6 +189,7 @@ def test_noise_is_reported_as_not_above_chance():
     assert metrics.in_plain_words(cross_validate(study, own_splits(study)[1])[FUSED]).startswith("Not above chance")
 
 
+@pytest.mark.slow
 def test_real_subjects_are_decoded_well_above_chance(data):
     graz = read_recording(data / "bci2-iii/BCIcomp2dataset3.mat")
     assert accuracy(train(graz.only_trials(0, 140)), graz.only_trials(140, None)) >= 0.85
