@@ -146,7 +146,7 @@ class Evidence(Settings):
 
 class Protocol(Settings):
     classes: Annotated[
-        tuple[Literal["left", "right", "fists", "feet", "tongue", "rest"], ...],
+        tuple[Annotated[str, Field(pattern=r"^\w([\w -]{0,28}\w)?$")], ...],
         AfterValidator(_distinct),
         Field(min_length=2),
     ] = ("left", "right")
@@ -157,6 +157,7 @@ class Protocol(Settings):
     arrow: Seconds = 1.25
     imagery: Seconds = 5.0
     rest: tuple[Seconds, Seconds] = (1.5, 3.5)
+    feedback: Literal["real", "none", "sham"] = "real"
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -164,6 +165,8 @@ class Protocol(Settings):
             raise ValueError("beep_at may not exceed cue_at, nor arrow imagery, nor the first rest the second")
         if {"fists", "tongue"} <= set(self.classes):
             raise ValueError("fists and tongue are both cued by the arrow that points up, so keep one of them")
+        if len(set(self.classes) - {"rest"}) > 4:
+            raise ValueError("the subject's view has four directions, so there can be four classes beside rest")
         return self
 
 

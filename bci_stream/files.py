@@ -43,13 +43,14 @@ def unused_name(stem: Path, suffix: str = ".xdf") -> Path:
 
 
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
+def replacing(path: str | Path, even_a_recording: bool = False) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds.
 
     If `path` is in use, the result gets another name, with a warning.
     """
     path = Path(path)
-    check_output(path)
+    if not (even_a_recording and path.is_file()):
+        check_output(path)
     if path.exists() and not path.is_file():
         yield path  # A device or a pipe, such as /dev/stdout, must not be replaced.
         return

@@ -16,7 +16,7 @@ from bci_stream.version import __version__
 
 _COMMANDS = {
     "Live": ("start", "demo", "calibrate", "run", "record", "view", "replay", "bridge", "streams", "doctor"),
-    "Recordings": ("info", "features", "train", "predict", "inspect", "bench"),
+    "Recordings": ("info", "features", "train", "predict", "inspect", "bench", "export"),
     "Stored recordings (for research, not diagnosis)": ("compress", "decompress", "patterns"),
 }
 

@@ -50,6 +50,7 @@ def calibrate(
     from bci_stream.lab.shelf import ModelShelf
     from bci_stream.lab.sitting import Sitting
     from bci_stream.live.outlets import MarkerOutlet
+    from bci_stream.live.source import Source
     from bci_stream.live.supply import simulated_subject
 
     app = application()
@@ -62,10 +63,13 @@ def calibrate(
         stack.enter_context(compiling_ahead(settings))
         subject = simulated_subject(stack, stream, (connection.markers or own)[0]) if simulated else None
         cues = MarkerOutlet(own[0], settings.protocol.classes) if own else None
+
+        def connect() -> Source:
+            source = connection.connect(stream, *own)
+            return source.take_cues_only_from(own[0]) if own else source
+
         with Notices() as notices:
-            sitting = Sitting(
-                settings, ModelShelf(output, record), lambda: connection.connect(stream, *own), bool(own), trust
-            )
+            sitting = Sitting(settings, ModelShelf(output, record), connect, bool(own), trust)
         experiment = Experiment(sitting, Setting(cues, screen, subject))
         experiment.dashboard.notices.records.extend(notices.records)
         experiment.dashboard.show()

@@ -43,9 +43,8 @@ def _rehearse_decoding() -> None:
     import numpy as np
 
     from bci_stream.config import Config
-    from bci_stream.decoding.commands.onsets import BudgetCommander
+    from bci_stream.decoding.commands.budget import BudgetRule
     from bci_stream.decoding.commands.rest import RestDetector
-    from bci_stream.decoding.commands.rest_level import RestLevel
     from bci_stream.decoding.commands.rule import permitted
     from bci_stream.decoding.evidence import Calibration, Evidence
     from bci_stream.decoding.frames import FeatureFrames
@@ -53,7 +52,8 @@ def _rehearse_decoding() -> None:
 
     ones, samples = np.ones(1), np.zeros(1, int)
     frames = FeatureFrames({UNCENTRED: np.ones((1, 1), np.float32)}, samples, samples, np.zeros(1, bool))
-    commander = BudgetCommander(RestDetector.untrained(np.ones((1, 1))), samples, RestLevel(ones, 1.0, 1.0, 1), 1.0)
+    rule = BudgetRule(RestDetector.untrained(np.ones((1, 1))), samples, 1.0, 1.0, ones)
+    commander = rule.start(Config(), 1.0, 1)
     permitted(commander.push(frames, np.ones((1, 1))), samples, frames)
     calibration = Calibration(ones, ones, ones, 1.0, 1.0, np.zeros(2), 2)
     Evidence([calibration], Config().evidence, 1.0, 1).push(np.zeros((1, 1, 2)), samples, samples)

@@ -2,27 +2,31 @@
 
 import logging
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyqtgraph.Qt import QtCore, QtGui
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.dashboard.guide import Guide
 from bci_stream.dashboard.tasks.cue_run import CueRun
 from bci_stream.dashboard.tasks.cue_window import CueWindow
 from bci_stream.dashboard.tasks.cued import CuedTask
+from bci_stream.dashboard.tasks.feedback import Feedback
 from bci_stream.dashboard.tasks.game import StarGame
+from bci_stream.dashboard.views import ELECTRODES, RESULT, RUN
 from bci_stream.dashboard.window import Dashboard
+from bci_stream.dashboard.wording import for_window
 from bci_stream.errors import BciStreamError
 from bci_stream.lab.shelf import CALIBRATION, FEEDBACK, GAME
 from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, TrainingResult
 from bci_stream.live.outlets import MarkerOutlet
+from bci_stream.live.outputs import Output
 from bci_stream.live.protocol import graz_phases
-from bci_stream.live.scoreboard import score_in_words
+from bci_stream.live.scoreboard import Standing, score_in_words
 from bci_stream.live.session import Session
 from bci_stream.live.simulated_amplifier import SimulatedAmplifier
 from bci_stream.live.source import CONNECTED
@@ -55,6 +59,8 @@ class Setting:
     """Is told each result in plain words."""
     speed: float = 1.0
     """For tests, with a simulated subject that is as much faster."""
+    pictures: Mapping[str, Any] = field(default_factory=dict)
+    outputs: Sequence[Output] = ()
 
 
 class Experiment:
@@ -62,18 +68,25 @@ class Experiment:
         self.sitting, self._setting = sitting, setting
         self.dashboard = dashboard = Dashboard(sitting.first_session, sitting.config)
         self.guide, self.view = Guide(setting.cues is not None, setting.screen), CueWindow(setting.speed)
-        self.state, self.verdict, self._doing = State.READY, "", ""
+        self.state, self.verdict, self._doing, self._remark = State.READY, "", "", ""
         self._has_recordings = bool(sitting.shelf.for_training())
         self._kind, self._path, self._score = CALIBRATION, Path(), (0, 0)
         self._run: CueRun | None = None
         self._game: StarGame | None = None
+        self._feedback: Feedback | None = None
+        self._result: tuple[Standing | None, str] = None, ""
+        self.question: Any = None
+        self.on_quit: Callable[[], None] = dashboard.request_close
+        """Is called if the operator insists on closing during a run."""
         self._n_judged, self._has_enough = 0, False
         dashboard.column.insertWidget(0, self.guide)
-        dashboard.leave_recording_to_others()
+        dashboard.leave_recording_to_others(self.guide.buttons)
+        dashboard.may_close = self._may_close
         dashboard.on_tick.append(self._tick)
         dashboard.closed.connect(self._close)
         self._wire()
         self._adopt_panels()
+        dashboard.panels.show_view(ELECTRODES)
         if setting.cues:
             self._place_view()
             self.view.present(None, self._new_task().instructions)
@@ -106,16 +119,40 @@ class Experiment:
             simulated.steered = "fists" if is_fists else label
 
     def _adopt_panels(self) -> None:
-        quality = self.dashboard.panels["quality"]
+        quality, result = self.dashboard.panels["quality"], self.dashboard.panels["result"]
+        self.dashboard.session.on_change += [output.send for output in self._setting.outputs]
+        result.present(*self._result)
+        result.next.clicked.connect(lambda: self._next_step().click())
         quality.allow_leaving_out(self.sitting.shelf.left_out)
         quality.left_out_changed.connect(lambda: self.dashboard.safely(self._leave_out))
+
+    def _next_step(self) -> Any:
+        """The button that the operator most likely wants."""
+        guide, standing = self.guide, self._result[0]
+        if self.sitting.offer:
+            return guide.accept
+        is_good = standing is None or standing.accuracy > standing.luck
+        return guide.feedback if self.sitting.model and is_good else guide.calibrate
+
+    def _may_close(self) -> bool:
+        if self.state is not State.RUNNING:
+            return True
+        answers = QtWidgets.QMessageBox.StandardButton
+        words = "A run is going on. End it, and close? Its finished trials are kept."
+        self.question = box = QtWidgets.QMessageBox(
+            QtWidgets.QMessageBox.Icon.Question, "bci-stream", words, answers.Yes | answers.No, self.dashboard
+        )
+        box.setDefaultButton(answers.No)
+        box.button(answers.Yes).clicked.connect(lambda: self.on_quit())
+        box.open()
+        return False
 
     def _leave_out(self) -> None:
         self.sitting.shelf.keep_choices()
         if self.sitting.model is None and self.state is State.READY:
             self._work("Setting up the decoder.", self.sitting.new_session, self._go_live)
         else:
-            self.verdict = "The choice of channels applies from the next training on. Press Retrain."
+            self._remark = "The choice of channels applies from the next training on. Press Retrain."
 
     def _place_view(self) -> None:
         self.view.move_to(self.guide.place.currentData(), self.dashboard.splitter)
@@ -123,7 +160,12 @@ class Experiment:
     def _new_task(self) -> CuedTask:
         protocol = self.sitting.config.protocol
         task: CuedTask = self.guide.task.currentData()(protocol.classes, protocol.imagery)
+        task.pictures, task.has_feedback = self._setting.pictures, self._feedback_kind != "none"
         return task
+
+    @property
+    def _feedback_kind(self) -> str:
+        return "none" if self.sitting.screens or not self._setting.cues else self.sitting.config.protocol.feedback
 
     def _is_connected(self) -> bool:
         return self.dashboard.session.source.health.state == CONNECTED
@@ -133,22 +175,30 @@ class Experiment:
         return self._is_connected() and recorder is not None and not recorder.problem
 
     def _begin(self, kind: str) -> None:
-        session, cues = self.dashboard.session, self._setting.cues
-        self._path = path = self.sitting.shelf.new_recording(kind)
-        session.call_soon(lambda: session.source.start_recording(path))
-        session.scoreboard.start_run()
-        self.state, self._kind, self._score = State.RUNNING, kind, (0, 0)
+        if self.state is not State.READY:
+            return
+        session, cues, config = self.dashboard.session, self._setting.cues, self.sitting.config
+        self._path = self.sitting.shelf.new_recording(kind)
+        session.start_recording(self._path, self._feedback_kind)
+        session.scoreboard.start_run(round((config.protocol.imagery if cues else 0) * session.source.sfreq))
+        self.state, self._kind, self._score = State.RUNNING, kind, (-1, -1)
+        self._present(None, "", RUN)
         if cues:
-            self.view.show()
-            self.view.activateWindow()
-            self.view.setFocus()
+            self.view.take_stage()
         if kind == GAME and session.decoder:
             self._game = StarGame(session.decoder.model.commands, np.random.default_rng())
             self.view.present(self._game)
         elif cues:
             phases = graz_phases(self.sitting.config.protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
             self._run = CueRun(phases, self.view, self._new_task(), cues, self._is_recording, self._setting.speed)
+            self._feedback = Feedback(self._run, config.protocol)
         self._tick()
+
+    def _present(self, standing: Standing | None, details: str, view: str = RESULT) -> None:
+        self._remark = ""
+        self._result = standing, for_window(details, self.dashboard.has_fields)
+        self.dashboard.panels["result"].present(*self._result)
+        self.dashboard.panels.show_view(view)
 
     def _toggle_pause(self) -> None:
         if self._run:
@@ -162,7 +212,8 @@ class Experiment:
         is_aborted = run is not None and not run.done
         if run:
             run.abort()
-        self._run = self._game = None
+        self._run = self._game = self._feedback = None
+        self.view.leave_stage()
         self.view.present(None, "The run is over. Thank you.")
 
         def stop_recording() -> None:
@@ -172,9 +223,10 @@ class Experiment:
         def conclude(_: None) -> None:
             self._note_score()
             self._has_recordings |= self._kind != GAME
-            result = f"{game.n_stars} stars" if game else score_in_words(*session.scoreboard.score)
+            result = game.summary if game else score_in_words(*session.scoreboard.score)
             title = "Aborted" if is_aborted else f"{self._kind.capitalize()} run"
             self._conclude(f"{title}: {result}. It is recorded in {self._path}.")
+            self._present(None, f"{title}: {result}.")
             if self._kind == CALIBRATION and not is_aborted:
                 self._train()
 
@@ -185,6 +237,7 @@ class Experiment:
             self._run.abort()
             self.dashboard.session.abort_trial()
         self.state = State.BUSY
+        self.view.leave_stage()
         self.view.present(None)
         self.view.close()
 
@@ -210,9 +263,9 @@ class Experiment:
     def _train(self) -> None:
         def use(trained: TrainingResult) -> None:
             self._conclude(trained.words)
+            self._present(trained.standing, trained.words)
             if trained.has_model:
-                self.verdict += " Press Inspect to see what it listens to."
-                self._work(self.verdict, self.sitting.new_session, self._go_live)
+                self._work("Setting up the decoder.", self.sitting.new_session, self._go_live)
 
         self._work("Training. This takes a few seconds.", self.sitting.train, use)
 
@@ -222,13 +275,16 @@ class Experiment:
         self._train()
 
     def _go_live(self, session: Session) -> None:
+        view = self.dashboard.panels.view
         self.dashboard.attach(session)
         self._adopt_panels()
+        self.dashboard.panels.show_view(view)
         self._n_judged, self._has_enough = 0, False
 
     def _inspect(self) -> None:
         def show(result: tuple[Path, list[str]]) -> None:
             self._conclude(" ".join([f"The report is in {result[0]}.", *result[1]]))
+            self._remark = self.verdict
             open_in_browser(result[0])
 
         self._work("Writing the report.", self.sitting.inspect, show)
@@ -241,7 +297,9 @@ class Experiment:
         """After each trial, so that a crash loses none."""
         if (score := self.dashboard.session.scoreboard.score) != self._score and self._kind != GAME:
             self._score = score
-            self.sitting.shelf.note_score(self._path, *score)
+            decoder = self.dashboard.session.decoder
+            classes = decoder.classes if decoder else self.sitting.config.protocol.classes
+            self.sitting.shelf.note_score(self._path, *score, classes, self._feedback_kind)
 
     def _judge_learning(self) -> None:
         decoder = self.dashboard.session.decoder
@@ -251,18 +309,13 @@ class Experiment:
             self.dashboard.in_background(judge, lambda has_enough: setattr(self, "_has_enough", has_enough))
 
     def _give_feedback(self) -> None:
-        decisions, board = self.dashboard.feed.decisions, self.dashboard.session.scoreboard
+        decisions = self.dashboard.feed.decisions
         if self._game:
             is_live = decisions is not None and self._is_connected()
             self._game.command = decisions.commands[-1] if decisions and is_live else None
             self._game.gate = decisions.gate[-1] if decisions and is_live else "no signal"
-        if not self._run:
-            return
-        task, number = self._run.task, self._run.trial + 1
-        if decisions and decisions.trials[-1] >= 0 and board.number(decisions.trials[-1]) == number:
-            task.feedback = dict(zip(decisions.classes, decisions.probabilities[-1].tolist(), strict=True))
-        task.result = next((one for one in board.results[-1:] if board.number(one.trial) == number > 0), None)
-        task.score = self._score
+        if self._feedback:
+            self._feedback.give(self.dashboard.feed)
 
     def _tick(self) -> None:
         if self.state is State.RUNNING:
@@ -283,18 +336,25 @@ class Experiment:
             if self._is_connected():
                 enabled.append(guide.calibrate)
                 if self.dashboard.session.decoder:
-                    enabled += [guide.feedback, guide.play]
+                    enabled += [guide.feedback, *([guide.play] if self._feedback_kind == "real" else [])]
         guide.pause.setText("Resume" if self._run and self._run.paused else "Pause")
         guide.show_state(self._guidance(), self.state is State.RUNNING, enabled, self.sitting.screens)
+        step, button = self._next_step(), self.dashboard.panels["result"].next
+        button.setText(f"Next: {step.text()}")
+        button.setVisible(step in enabled)
 
     def _guidance(self) -> str:
         if self.state is State.BUSY:
             return self._doing
         if self.state is State.READY:
-            return self.verdict or self._signal_check()
+            if self._remark:
+                return for_window(self._remark, self.dashboard.has_fields)
+            if self.dashboard.panels.view == RESULT and self.verdict:
+                return f"Press {self._next_step().text()} to go on, or Inspect to see what the brain did."
+            return self._signal_check()
         if self._game:
             keys = " Hold an arrow key to make the simulated subject imagine." if self._setting.simulated else ""
-            return f"Playing: {self._game.n_stars} stars so far.{keys}"
+            return f"Playing: {self._game.summary}.{keys}"
         may_finish = self._has_enough and self._kind == CALIBRATION
         enough = f" {LEVELLED_OFF} You may press Finish run." if may_finish else ""
         if not (run := self._run):
@@ -305,12 +365,13 @@ class Experiment:
                 f"The run pauses before the next trial{'' if run.paused else ', until the signal is being recorded'}."
             )
         where = f"Trial {run.trial + 1} of {run.n_trials}" if run.trial >= 0 else "Baseline"
+        where += {"sham": ", with sham feedback", "none": ", without feedback"}.get(self._feedback_kind, "")
         return f"{where}. About {-(-run.seconds_left // 60):.0f} min to go.{enough}"
 
     def _signal_check(self) -> str:
         quality = self.dashboard.panels["quality"]
         first = "Press Screen" if self.sitting.screens else "Press Calibrate"
-        step = "Press Feedback run or Play to use the saved model" if self.sitting.model else first
+        step = "Press Feedback run to use the saved model" if self.sitting.model else first
         if not quality.verdicts:
             return "Signal check: waiting for two seconds of signal."
         if faults := quality.faults():

@@ -10,6 +10,8 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
+from bci_stream.dashboard.style import tint
+from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
@@ -82,6 +84,8 @@ class Feed:
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
         self._quality = SignalQuality(self.sfreq, session.source.ch_names)
         self.frame: Float32Array | None = None
+        self.class_sums: dict[str, tuple[int, FloatArray]] = {}
+        """Of the frames in the second halves of each class's trials: their number, and their sum."""
         self.decisions: Decisions | None = None
         self.n_viewed = self.n_received = 0
         self.breaks: deque[int] = deque(maxlen=32)
@@ -145,7 +149,15 @@ class Feed:
             if len(part) == missing:
                 self._keep_hop(frames.values[0] if len(frames) else None)
                 self.n_viewed = piece.first + done
+                self._add_to_class()
         self.n_received = piece.first + len(piece.samples)
+
+    def _add_to_class(self) -> None:
+        for cue in self.session.scoreboard.cues[-2:] if self.frame is not None else ():
+            end = cue.end(self.sfreq, self.config.trial_length)
+            if (cue.sample + end) / 2 <= self.n_viewed < end and self.frame is not None:
+                count, total = self.class_sums.get(cue.label, (0, np.zeros(len(self.frame))))
+                self.class_sums[cue.label] = count + 1, total + self.frame
 
     def _keep_hop(self, frame: Float32Array | None) -> None:
         n_channels, self.frame = len(self.ch_names), frame
@@ -158,7 +170,8 @@ class Feed:
         self.band_power.extend(powers.reshape(1, -1, n_channels))
 
     def colour(self, label: str) -> str:
-        return class_colour(label, self.session.decoder.classes if self.session.decoder else ())
+        colour = class_colour(label, self.session.decoder.classes if self.session.decoder else ())
+        return str(tint(colour, 0.75, "white").name()) if theme.is_dark else colour
 
     @property
     def leader_delay(self) -> float:

@@ -4,9 +4,10 @@ from typing import Any
 
 from pyqtgraph.Qt import QtGui, QtWidgets
 
-from bci_stream.dashboard.style import FAINT, INK, button, choice, plain_label, row_of
+from bci_stream.dashboard.style import button, choice, paragraph, row_of
 from bci_stream.dashboard.tasks.cue_window import BESIDE, OWN_WINDOW
 from bci_stream.dashboard.tasks.cued import TASKS
+from bci_stream.dashboard.theme import theme
 
 
 class Guide(QtWidgets.QWidget):
@@ -14,9 +15,8 @@ class Guide(QtWidgets.QWidget):
 
     def __init__(self, shows_cues: bool, screen: int | None) -> None:
         super().__init__()
-        self.text = plain_label()
-        self.text.setWordWrap(True)
-        self.text.setStyleSheet(f"padding: 5px; font-size: 10pt; color: {INK}; background: {FAINT}")
+        self.text = paragraph()
+        self.text.setStyleSheet(f"padding: 5px; font-size: 11pt; color: {theme.ink}; background: {theme.faint}")
         self.calibrate = button("Calibrate", "A run of cued trials, after which a model is trained")
         self.accept = button("Use the best task", "Train on the screening's trials of that task, and go on with it")
         self.feedback = button("Feedback run", "A run of cued trials for practice. The decoder learns as it goes.")
@@ -28,7 +28,7 @@ class Guide(QtWidgets.QWidget):
         self.abort = button("Abort", "End the run at once (Escape). Its finished trials are kept.")
         self.task = choice("What the subject sees in cued runs", {f"{name} task": task for name, task in TASKS.items()})
         monitors = {f"Subject on monitor {n}": n for n in range(1, len(QtGui.QGuiApplication.screens()) + 1)}
-        places = {"Subject beside the panels": BESIDE, "Subject in a window": OWN_WINDOW}
+        places = {"Subject at the side": BESIDE, "Subject in a window": OWN_WINDOW}
         self.place = choice("Where the subject's view goes", places | monitors)
         self.place.setCurrentIndex(len(places) - 1 + screen if screen else 0)
         self._idle = [self.calibrate, self.accept, self.feedback, self.play, self.retrain, self.inspect]
@@ -37,7 +37,7 @@ class Guide(QtWidgets.QWidget):
         self._absent = [] if shows_cues else [self.pause, self.abort, self.play, self.task, self.place]
         self.buttons = row_of(*self._idle, *self._running)
         layout = QtWidgets.QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setContentsMargins(0, 4, 0, 0)
         layout.setSpacing(3)
         layout.addLayout(self.buttons)
         layout.addWidget(self.text)

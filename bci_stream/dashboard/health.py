@@ -5,7 +5,8 @@ import math
 
 from pyqtgraph.Qt import QtWidgets
 
-from bci_stream.dashboard.style import INK, MUTED, plain_label, tint
+from bci_stream.dashboard.style import plain_label, tint
+from bci_stream.dashboard.theme import theme
 from bci_stream.live.source import CONNECTED, LOST, Source
 from bci_stream.palette import FAULT, WARNING
 from bci_stream.signals.channels import name_list
@@ -17,6 +18,7 @@ _LATE = 0.5
 class HealthStrip(QtWidgets.QStatusBar):
     def __init__(self) -> None:
         super().__init__()
+        self.setStyleSheet("font-size: 9pt")
         self.fields = {
             name: plain_label() for name in ("state", "rate", "lag", "drops", "cues", "markers", "recording")
         }
@@ -26,14 +28,16 @@ class HealthStrip(QtWidgets.QStatusBar):
 
     def _set(self, name: str, text: str, colour: str | None = None) -> None:
         label = self.fields[name]
-        style = f"padding: 1px 6px; color: {INK};" + (f"background: {tint(colour, 0.5).name()}" if colour else "")
+        style = f"padding: 1px 6px; color: {theme.ink};" + (
+            f"background: {tint(colour, 0.35).name()}" if colour else ""
+        )
         label.setText(text)
         if style != label.styleSheet():
             label.setStyleSheet(style)
 
     def refresh(self, source: Source) -> None:
         health, recorder = source.health, source.recorder
-        self._set("state", health.state.capitalize(), {CONNECTED: None, LOST: FAULT}.get(health.state, WARNING))
+        self._set("state", f"{health.state.capitalize()}", {CONNECTED: None, LOST: FAULT}.get(health.state, WARNING))
         rate = "–" if math.isnan(health.effective_rate) else f"{health.effective_rate:.1f}"
         is_off = abs(health.effective_rate / source.sfreq - 1) > RATE_TOLERANCE
         self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", WARNING if is_off else None)
@@ -52,6 +56,7 @@ class HealthStrip(QtWidgets.QStatusBar):
         ignored = f"{health.n_ignored_markers} markers ignored"
         if health.ignored_markers:
             ignored += f": {name_list([label[:16] for label in health.ignored_markers], 3)}"
+        self.fields["markers"].setVisible(health.n_ignored_markers > 0)
         self._set("markers", ignored, WARNING if health.n_ignored_markers else None)
         if recorder is None:
             self._set("recording", "Not recording")
@@ -59,6 +64,6 @@ class HealthStrip(QtWidgets.QStatusBar):
             self._set(
                 "recording",
                 "Recording failed" if recorder.problem else "● Recording",
-                FAULT if recorder.problem else MUTED,
+                FAULT if recorder.problem else theme.muted,
             )
             self.fields["recording"].setToolTip(f"<p>{html.escape(str(recorder.path))}</p>")

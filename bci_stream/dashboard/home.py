@@ -7,12 +7,18 @@ from typing import Any
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.config import Config
-from bci_stream.dashboard.style import MUTED, Canvas, Qt, button, choice, draw_text, plain_label, row_of
+from bci_stream.dashboard import dialogs
+from bci_stream.dashboard.style import Canvas, Qt, button, choice, draw_text, field, heading, paragraph, row_of
+from bci_stream.dashboard.theme import theme
+from bci_stream.decoding.model_file import stored_classes
 from bci_stream.decoding.table import MIN_TRIALS
+from bci_stream.lab.plans import Plan
 from bci_stream.lab.progress import spelled_day
-from bci_stream.lab.subject import SubjectFolder, subject_names
-from bci_stream.lab.tasks import SCREENING, TASKS, title_of, with_task
+from bci_stream.lab.subject import SubjectFolder, entity, keep_for_study, studys_plan, subject_names
+from bci_stream.lab.tasks import OWN, SCREENING, TASKS, title_of
+from bci_stream.live.board_settings import everyday_name
 from bci_stream.live.boards import board_names
+from bci_stream.live.ports import serial_ports
 from bci_stream.live.scoreboard import score_in_words
 from bci_stream.live.supply import Origin
 
@@ -23,19 +29,9 @@ _ABILITIES = {
     "Only the feet": ("feet",),
     "Nothing": (),
 }
+_FEEDBACK = {"Real": "real", "None": "none", "Sham": "sham"}
+_ANOTHER_MODEL = "From a file…"
 _SIMULATED, _STREAM, _BOARD = "Simulated subject", "Stream: ", "Board: "
-
-
-def _heading(text: str) -> Any:
-    label = plain_label(text)
-    label.setStyleSheet("font-size: 12pt; font-weight: bold; margin-top: 6px")
-    return label
-
-
-def _field(hint: str) -> Any:
-    field = QtWidgets.QLineEdit()
-    field.setPlaceholderText(hint)
-    return field
 
 
 class _Chart(Canvas):
@@ -46,7 +42,7 @@ class _Chart(Canvas):
 
     def draw(self, painter: Any) -> None:
         if self.picture.isNull():
-            draw_text(painter, self.rect(), "The scores of each day will appear here.", MUTED)
+            draw_text(painter, self.rect(), "The scores of each day will appear here.", theme.muted)
             return
         box = QtCore.QRect(QtCore.QPoint(), self.picture.size().scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio))
         box.moveCenter(self.rect().center())
@@ -60,33 +56,47 @@ class Home(QtWidgets.QWidget):
 
     def __init__(self, lab: Path, config: Config, safely: Callable[[Callable[[], object]], None]) -> None:
         super().__init__()
-        self._lab, self._config = lab, config
+        self._lab, self._config, self._safely = lab, config, safely
+        self.dialog: Any = None
         self.subject: SubjectFolder | None = None
         self.subjects, self.recordings, self.notes = (
             QtWidgets.QListWidget(),
             QtWidgets.QListWidget(),
             QtWidgets.QPlainTextEdit(),
         )
-        self.name, self.chart, self._model = _field("New code, such as 01"), _Chart(), plain_label()
+        self.name, self.chart = field("New code, such as 01"), _Chart()
+        self.model = choice("The model that gives feedback today", {})
+        self.add_runs = button("Add runs…", "Copy in runs that were recorded elsewhere, to train on them too")
+        self.export = button("Export to BIDS…", "Write this subject's runs into a BIDS data set")
+        self.outputs = field("such as udp://127.0.0.1:9000 or keys")
+        self.outputs.setToolTip("Where commands go: udp://, osc://, serial:// or keys. Put spaces between several.")
+        self.feedback = choice("What the subject is shown. The real decisions are recorded in any case.", _FEEDBACK)
+        self.details = button("Protocol…", "Timing, classes of your own, and the decoder", lambda: safely(self._edit))
+        self.studys = button("Use the study's", "Take over the study's protocol", lambda: safely(self._follow_study))
         self.add = button("Add", "Make a folder for this subject", lambda: safely(self._add))
         self.notes.setPlaceholderText("The cap's size, how the day went, what the subject imagined...")
         self.source = choice("Where the signal comes from", {_SIMULATED: None})
-        self.source.addItems([_BOARD + name for name in board_names()])
+        for name in sorted(board_names(), key=everyday_name):
+            self.source.addItem(_BOARD + everyday_name(name), name)
         self.search = button("Find streams", "Look for the LSL streams of amplifiers")
-        self.port, self.channels = _field("such as /dev/ttyUSB0 or COM3"), _field("only if unnamed: C3,Cz,C4")
+        self.port, self.channels = choice("The board's serial port or address", {}), field("only if unnamed: C3,Cz,C4")
+        self.port.setEditable(True)
         self.able = choice("Which imagery changes the simulated subject's rhythms", dict.fromkeys(_ABILITIES))
         own = [] if title_of(config.protocol.classes) else [", ".join(config.protocol.classes)]
-        self.protocol = choice("What the subject imagines", dict.fromkeys([*own, *TASKS, SCREENING]))
+        self.protocol = choice("What the subject imagines", dict.fromkeys([*own, *TASKS, SCREENING, OWN]))
         self.n_trials = QtWidgets.QSpinBox()
         self.n_trials.setRange(MIN_TRIALS, 1000)
         self.begin = button("Connect, and check the signal", "From there you calibrate, train with feedback, or play")
-        self.begin.setStyleSheet("font-size: 11pt; font-weight: bold; padding: 10px")
+        self.begin.setObjectName("primary")
         self._lay_out()
         self.name.returnPressed.connect(self.add.click)
         self.subjects.currentTextChanged.connect(lambda name: safely(lambda: self._open(name)))
         self.recordings.itemChanged.connect(lambda: safely(self.keep_choices))
         self.notes.textChanged.connect(lambda: safely(self._keep_notes))
         self.source.currentTextChanged.connect(self._enable)
+        self.source.activated.connect(self._list_ports)
+        self.protocol.activated.connect(lambda: safely(self._edit) if self.protocol.currentText() == OWN else None)
+        self.model.activated.connect(lambda: safely(self._choose_model))
         self.protocol.currentTextChanged.connect(self._enable)
         self.subjects.addItems(subject_names(lab))
         self.subjects.setCurrentRow(0)
@@ -94,33 +104,35 @@ class Home(QtWidgets.QWidget):
 
     def _lay_out(self) -> None:
         who, what, how = (QtWidgets.QVBoxLayout() for _ in range(3))
-        where = plain_label(f"Kept in {self._lab.resolve()}")
-        for label in (where, self._model):
-            label.setWordWrap(True)
-            label.setMinimumWidth(1)
-        for widget in (_heading("1. Choose a subject"), self.subjects, where):
+        where = paragraph(f"Kept in {self._lab.resolve()}")
+        for widget in (heading("1. Choose a subject"), self.subjects, heading("Notes"), self.notes, where):
             who.addWidget(widget)
         who.insertLayout(1, row_of(self.name, self.add, stretched=0))
-        what.addWidget(_heading("Progress"))
+        what.addWidget(heading("Progress"))
         what.addWidget(self.chart, 5)
-        what.addWidget(_heading("Recordings to train on"))
+        what.addWidget(heading("Recordings to train on"))
         what.addWidget(self.recordings, 3)
-        what.addWidget(self._model)
+        what.addLayout(row_of(self.add_runs, self.export))
         form = QtWidgets.QFormLayout()
-        form.addRow(_heading("2. Choose the signal"))
+        form.addRow(heading("2. Choose the signal"))
         form.addRow(row_of(self.source, self.search, stretched=0))
         form.addRow("Port", self.port)
         form.addRow("Channels", self.channels)
         form.addRow("Can do", self.able)
-        form.addRow(_heading("3. Choose the task"))
+        form.addRow(heading("3. Choose the task"))
         form.addRow(self.protocol)
         form.addRow("Trials per class", self.n_trials)
+        form.addRow("Feedback", self.feedback)
+        form.addRow(row_of(self.details, self.studys))
+        form.addRow(heading("If you need them"))
+        form.addRow("Model", self.model)
+        form.addRow("Send to", self.outputs)
         how.addLayout(form)
-        for widget in (self.begin, _heading("Notes"), self.notes):
-            how.addWidget(widget)
+        how.addStretch(1)
+        how.addWidget(self.begin)
         columns = QtWidgets.QHBoxLayout(self)
         columns.setSpacing(14)
-        for column, share in ((who, 3), (what, 7), (how, 4)):
+        for column, share in ((who, 3), (what, 6), (how, 5)):
             column.setSpacing(6)
             columns.addLayout(column, share)
 
@@ -129,8 +141,44 @@ class Home(QtWidgets.QWidget):
         self.channels.setEnabled(self.source.currentText() != _SIMULATED)
         self.able.setEnabled(self.source.currentText() == _SIMULATED)
         self.n_trials.setEnabled(not self.screens)
-        for widget in (self.begin, self.notes):
+        self.feedback.setEnabled(not self.screens)
+        for widget in (self.begin, self.notes, self.details, self.add_runs, self.export):
             widget.setEnabled(self.subject is not None)
+        self.studys.setEnabled(self.subject is not None and studys_plan(self._lab) is not None)
+
+    def _list_ports(self) -> None:
+        typed = self.port.currentText()
+        self.port.clear()
+        for port in serial_ports():
+            self.port.addItem(str(port), port.device)
+        self.port.setEditText(typed)
+
+    def _edit(self) -> None:
+        def keep(plan: Plan, is_for_study: bool) -> None:
+            if is_for_study:
+                keep_for_study(self._lab, plan)
+            self._adopt(plan)
+
+        if self.subject:
+            self.keep_choices()
+            self.dialog = dialogs.ProtocolDialog(self, self.subject.choices.plan, self._config, keep)
+            self.dialog.open()
+
+    def _follow_study(self) -> None:
+        self.keep_choices()
+        self._adopt(studys_plan(self._lab) or Plan())
+
+    def _adopt(self, plan: Plan) -> None:
+        assert self.subject is not None
+        self.subject.adopt(plan)
+        self.reopen()
+
+    def _choose_model(self) -> None:
+        if self.model.currentText() == _ANOTHER_MODEL:
+            self.model.setCurrentIndex(0)
+            for path in dialogs.choose_files(self, "Choose a model", "Models (*.bci)")[:1]:
+                self.model.insertItem(1, path.name, path)
+                self.model.setCurrentIndex(1)
 
     def _add(self) -> None:
         self.subjects.addItem(SubjectFolder.add(self._lab, self.name.text().strip()).name)
@@ -144,8 +192,12 @@ class Home(QtWidgets.QWidget):
         self.notes.setPlainText(subject.notes)
         if choices.source.startswith(_STREAM):
             self.list_streams({choices.source.removeprefix(_STREAM): choices.source.removeprefix(_STREAM)})
-        self.source.setCurrentText(choices.source)
-        self.port.setText(choices.port)
+        board = self.source.findData(choices.source.removeprefix(_BOARD)) if choices.source.startswith(_BOARD) else -1
+        self.source.setCurrentIndex(max(board, self.source.findText(choices.source), 0))
+        self._list_ports()
+        self.port.setEditText(choices.port)
+        self.outputs.setText(choices.outputs)
+        self.feedback.setCurrentIndex(self.feedback.findData(choices.feedback or protocol.feedback))
         self.channels.setText(choices.channels)
         usual = title_of(protocol.classes)
         self.protocol.setCurrentIndex(max(self.protocol.findText(choices.protocol or usual or ""), 0))
@@ -160,9 +212,12 @@ class Home(QtWidgets.QWidget):
     def _show_files(self, subject: SubjectFolder) -> None:
         self.recordings.clear()
         for path in subject.recordings():
-            run = subject.run(path)
+            run, score = subject.run(path), subject.score(path)
+            remarks = [" / ".join(score.classes), "simulated" if subject.is_simulated(path) else ""]
+            remarks += [{"sham": "sham", "none": "no feedback"}.get(score.feedback, "")]
+            result = f": {score_in_words(run.n_correct, run.n_trials)}" if run.n_trials else ""
             item = QtWidgets.QListWidgetItem(
-                f"{spelled_day(run.day)}   {run.kind}: {score_in_words(run.n_correct, run.n_trials).lower()}"
+                ", ".join(filter(None, [spelled_day(run.day), run.kind, *remarks])) + result
             )
             item.setData(Qt.ItemDataRole.UserRole, path.name)
             item.setToolTip(path.name)
@@ -170,8 +225,16 @@ class Home(QtWidgets.QWidget):
                 Qt.CheckState.Unchecked if path.name in subject.choices.unticked else Qt.CheckState.Checked
             )
             self.recordings.addItem(item)
-        model = subject.latest_model()
-        self._model.setText(f"Latest model: {model.name}" if model else "No model yet. Feedback starts without one.")
+        self.model.clear()
+        self.model.addItem("The latest for this task and signal")
+        for path in subject.all_models():
+            words = [
+                spelled_day(entity(path, "ses")),
+                f"no. {entity(path, 'run').lstrip('0')}",
+                " / ".join(stored_classes(path)),
+            ]
+            self.model.addItem(", ".join([*words, "simulated"] if subject.is_simulated(path) else words), path)
+        self.model.addItem(_ANOTHER_MODEL)
         subject.draw_progress()
         self.chart.picture = QtGui.QPixmap.fromImage(QtGui.QImage(str(subject.chart)))
         self.chart.update()
@@ -195,20 +258,24 @@ class Home(QtWidgets.QWidget):
         choices.unticked = [
             one.data(Qt.ItemDataRole.UserRole) for one in items if one.checkState() == Qt.CheckState.Unchecked
         ]
-        choices.source, choices.port, choices.channels = (
-            self.source.currentText(),
-            self.port.text(),
-            self.channels.text(),
-        )
+        origin = self.origin
+        choices.source = _BOARD + origin.name if origin.kind == "board" else self.source.currentText()
+        choices.port, choices.channels, choices.outputs = self._port, self.channels.text(), self.outputs.text()
+        choices.feedback = self.feedback.currentData()
         choices.protocol, choices.trials_per_class = self.protocol.currentText(), self.n_trials.value()
         self.subject.keep_choices()
+
+    @property
+    def _port(self) -> str:
+        typed = str(self.port.currentText()).strip()
+        return str(self.port.itemData(self.port.findText(typed)) or typed)
 
     @property
     def origin(self) -> Origin:
         text = self.source.currentText()
         channels = [name.strip() for name in self.channels.text().split(",") if name.strip()] or None
         if text.startswith(_BOARD):
-            return Origin("board", text.removeprefix(_BOARD), self.port.text().strip() or None, channels)
+            return Origin("board", self.source.currentData(), self._port or None, channels)
         if text == _SIMULATED:
             return Origin("simulated", able=_ABILITIES[self.able.currentText()])
         return Origin("stream", self.source.currentData(), None, channels)
@@ -219,5 +286,5 @@ class Home(QtWidgets.QWidget):
 
     @property
     def config(self) -> Config:
-        classes = TASKS.get(self.protocol.currentText(), self._config.protocol.classes)
-        return with_task(self._config, classes).updated(protocol={"trials_per_class": self.n_trials.value()})
+        """As the choices were last kept."""
+        return self.subject.choices.applied_to(self._config) if self.subject else self._config

@@ -2,24 +2,33 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.config import Config
+from bci_stream.dashboard import dialogs
 from bci_stream.dashboard.experiment import Experiment, Setting, State
 from bci_stream.dashboard.home import Home
-from bci_stream.dashboard.style import INK, Qt, button, plain_label, tint
-from bci_stream.dashboard.window import STYLE, Notices, fit_to_screen
+from bci_stream.dashboard.style import Qt, button, plain_label, tint
+from bci_stream.dashboard.theme import theme
+from bci_stream.dashboard.window import Notices, fit_to_screen
+from bci_stream.dashboard.wording import for_window
 from bci_stream.decoding.generic import KNOWN
 from bci_stream.errors import BciStreamError
+from bci_stream.lab.bids import export_bids
 from bci_stream.lab.sitting import Sitting
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.liblsl import is_confined
+from bci_stream.live.outputs import Output
 from bci_stream.live.supply import Supply
 from bci_stream.palette import WARNING
+from bci_stream.recordings.reading import read_recording
+from bci_stream.signals.cues import RESTING, class_order
+from bci_stream.text import counted
 
 
 class StartWindow(QtWidgets.QWidget):
@@ -33,11 +42,12 @@ class StartWindow(QtWidgets.QWidget):
         self._error: Exception | None = None
         self._closing = self._has_left = False
         self.experiment: Experiment | None = None
+        self.dialog: Any = None
         self.setWindowTitle("bci-stream")
-        self.setStyleSheet(STYLE)
+        theme.apply(self)
         self.message = plain_label()
         self.message.setWordWrap(True)
-        self.message.setStyleSheet(f"padding: 6px; color: {INK}; background: {tint(WARNING, 0.35).name()}")
+        self.message.setStyleSheet(f"padding: 6px; color: {theme.ink}; background: {tint(WARNING, 0.35).name()}")
         self._column = QtWidgets.QVBoxLayout(self)
         self._column.setContentsMargins(0, 0, 0, 0)
         self._column.addWidget(self.message)
@@ -45,6 +55,8 @@ class StartWindow(QtWidgets.QWidget):
         self.home = Home(lab, config, self._safely)
         self.home.search.clicked.connect(lambda: self._wait_for("Looking for streams.", signal_streams, self._list))
         self.home.begin.clicked.connect(lambda: self._safely(self._connect))
+        self.home.export.clicked.connect(self._export)
+        self.home.add_runs.clicked.connect(self._add_runs)
         self._column.addWidget(self.home, 1)
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self._tick)
@@ -52,7 +64,7 @@ class StartWindow(QtWidgets.QWidget):
         fit_to_screen(self)
 
     def _say(self, text: str) -> None:
-        self.message.setText(text)
+        self.message.setText(for_window(text, has_fields=True))
         self.message.setVisible(bool(text))
 
     def _safely(self, action: Callable[[], object]) -> None:
@@ -89,31 +101,97 @@ class StartWindow(QtWidgets.QWidget):
             )
             self._say(f"No stream was found. Start the amplifier's LSL program, and check the firewall.{local}")
 
-    def _connect(self) -> None:
-        subject, origin, config, screens = self.home.subject, self.home.origin, self.home.config, self.home.screens
-        assert subject is not None
-        self.home.keep_choices()
+    def _export(self) -> None:
+        def work() -> str:
+            assert subject and root
+            with Notices() as notices:
+                words = f"Wrote {counted(len(export_bids(subject, root)), 'run')} to {root}."
+            return " ".join([words, *(record.getMessage() for record in notices.records)])
 
-        def prepare() -> tuple[Supply, Sitting, Notices]:
-            with ExitStack() as stack, Notices() as notices:
-                supply = Supply(stack, origin, KNOWN if screens else config.protocol.classes, self._speed)
-                sitting = Sitting(config, subject, supply.connect, trust=self._trust, screens=screens)
+        if (subject := self.home.subject) and (root := dialogs.choose_folder(self, "The BIDS data set")):
+            self._wait_for("Exporting.", work, self._say)
+
+    def _add_runs(self) -> None:
+        def work(text: str, channels: Any) -> None:
+            assert subject is not None
+            for path in paths:
+                subject.add_run(read_recording(path, events=dialogs.mapping_in(text), channels=channels))
+
+        def use(text: str | None) -> None:
+            self._wait_for(
+                "Reading the runs.", partial(work, text or "", self.home.origin.channels), lambda _: self.home.reopen()
+            )
+
+        if (subject := self.home.subject) and (paths := dialogs.choose_files(self, "Runs to add")):
+            self.home.keep_choices()
+            self.dialog = dialogs.MarkersDialog(self, [], subject.choices.events, use)
+            self.dialog.open()
+
+    def _connect(self) -> None:
+        """First the signal, then any question about its markers, then the decoder."""
+        self.home.keep_choices()
+        origin, classes = self.home.origin, KNOWN if self.home.screens else self.home.config.protocol.classes
+        self._resources.close()
+
+        def look() -> tuple[Supply, list[str]]:
+            with ExitStack() as stack:
+                supply = Supply(stack, origin, classes, self._speed)
+                markers = supply.own_markers()
                 self._resources = stack.pop_all()
-            return supply, sitting, notices
+            return supply, markers
+
+        self._wait_for("Connecting.", look, lambda found: self._ask(*found))
+
+    def _ask(self, supply: Supply, markers: list[str]) -> None:
+        assert self.home.subject is not None
+        if markers:
+            self.dialog = dialogs.MarkersDialog(
+                self, markers, self.home.subject.choices.events, partial(self._prepare, supply)
+            )
+            self.dialog.rejected.connect(self._resources.close)
+            self.dialog.open()
+        else:
+            self._prepare(supply, None)
+
+    def _prepare(self, supply: Supply, mapping: str | None) -> None:
+        """With a `mapping`, the stream's own markers are the cues."""
+        home, subject, config, screens = self.home, self.home.subject, self.home.config, self.home.screens
+        assert subject is not None
+        subject.is_simulating, subject.chosen_model = supply.simulated is not None, home.model.currentData()
+        if mapping is not None:
+            subject.choices.events = mapping
+            subject.keep_choices()
+        events, addresses = None if mapping is None else dialogs.mapping_in(mapping), home.outputs.text().split()
+        classes, files = class_order(config.protocol.classes), subject.choices.pictures
+
+        def prepare() -> tuple[Sitting, Setting, Notices]:
+            with ExitStack() as stack, Notices() as notices:
+                stack.enter_context(self._resources.pop_all())
+                commands = [label for label in classes if label not in RESTING]
+                outputs = [stack.enter_context(closing(Output(address, commands, classes))) for address in addresses]
+                pictures = {label: dialogs.picture_in(file) for label, file in files.items() if label in classes}
+                sitting = Sitting(config, subject, lambda: supply.connect(events), events is None, self._trust, screens)
+                self._resources = stack.pop_all()
+            cues = supply.cues if events is None else None
+            return sitting, Setting(cues, None, supply.simulated, print, self._speed, pictures, outputs), notices
 
         self._wait_for(
             "Connecting. The very first time, that takes half a minute.", prepare, lambda made: self._enter(*made)
         )
 
-    def _enter(self, supply: Supply, sitting: Sitting, notices: Notices) -> None:
-        self.experiment = Experiment(sitting, Setting(supply.cues, simulated=supply.simulated, speed=self._speed))
+    def _enter(self, sitting: Sitting, setting: Setting, notices: Notices) -> None:
+        self.experiment = Experiment(sitting, setting)
         dashboard = self.experiment.dashboard
+        dashboard.has_fields, self.experiment.on_quit = True, self.request_close
         dashboard.notices.records.extend(notices.records)
         dashboard.setWindowFlags(Qt.WindowType.Widget)
         dashboard.closed.connect(lambda: setattr(self, "_has_left", True))
         self.back = button("← Subjects", "Disconnect, and go back to the first page", dashboard.request_close)
         self.experiment.guide.buttons.insertWidget(0, self.back)
-        self.setWindowTitle(f"bci-stream: subject {self.home.subjects.currentItem().text()}")
+        source = dashboard.session.source
+        self.setWindowTitle(
+            f"bci-stream: subject {self.home.subjects.currentItem().text()}, {source.origin or source.name}"
+        )
         self.home.hide()
         self._column.addWidget(dashboard, 1)
 
@@ -138,12 +216,17 @@ class StartWindow(QtWidgets.QWidget):
         self._closing = True
 
     def closeEvent(self, event: Any) -> None:
-        self._timer.stop()
         if self.experiment:
-            self.experiment.dashboard.close()
+            if self._closing:
+                self.experiment.dashboard.request_close()
+            if not self.experiment.dashboard.close():
+                event.ignore()
+                return
+        self._timer.stop()
 
     def finish(self) -> None:
         """After the window has closed: wait until all files are complete, and raise what went wrong."""
+        self._closing = True
         self.close()
         self._pool.shutdown()
         self._end_experiment()

@@ -9,8 +9,8 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.arrays import FloatArray
+from bci_stream.dashboard.theme import theme
 
-INK, MUTED, PAPER, FAINT = "#1c2430", "#66717f", "#ffffff", "#e6e9ee"
 Qt = QtCore.Qt
 LEFT, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
 
@@ -19,30 +19,29 @@ class PlotPanel(pg.PlotWidget):
     """A plot that keeps the ranges it is given."""
 
     def __init__(self, bottom: str, left: str) -> None:
-        super().__init__(background=PAPER, enableMenu=False)
+        super().__init__(background=theme.paper, enableMenu=False)
         self.setMouseEnabled(False, False)
         self.hideButtons()
         self.disableAutoRange()
         self.setMinimumSize(120, 100)
         self.getPlotItem().layout.setContentsMargins(2, 20, 8, 2)
         self._key = QtWidgets.QLabel(self)
-        self._key.setStyleSheet(f"color: {INK}; background: transparent; font-size: 8pt")
+        self._key.setStyleSheet(f"color: {theme.ink}; background: transparent; font-size: 9pt")
         self._key.move(48, 2)
         font = QtGui.QFont(self.font().family(), 9)
         for side, label in (("bottom", bottom), ("left", left)):
             axis = self.getAxis(side)
-            axis.setPen(MUTED)
-            axis.setTextPen(INK)
+            axis.setPen(theme.muted)
+            axis.setTextPen(theme.ink)
             axis.setStyle(maxTickLevel=1, maxTextLevel=1)
             axis.setTickFont(font)
-            axis.setLabel(label, color=INK)
+            axis.setLabel(label, color=theme.ink)
             axis.label.setFont(font)
             axis.enableAutoSIPrefix(False)
 
-    def add_curve(self, colour: str, dashed: bool = False) -> Any:
-        curve = pg.PlotCurveItem(
-            pen=pg.mkPen(colour, style=Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine), connect="finite"
-        )
+    def add_curve(self, colour: str, width: int = 1) -> Any:
+        """A wide one is slow to draw, and so is for short curves."""
+        curve = pg.PlotCurveItem(pen=pg.mkPen(colour, width=width), connect="finite", antialias=width > 1)
         self.addItem(curve)
         return curve
 
@@ -60,18 +59,39 @@ def plain_label(text: str = "") -> Any:
     return label
 
 
-def tint(colour: str, strength: float) -> Any:
-    """An opaque mix of the colour with white."""
-    return QtGui.QColor(*(round(255 + strength * (part - 255)) for part in QtGui.QColor(colour).getRgb()[:3]))
+def heading(text: str) -> Any:
+    label = plain_label(text)
+    label.setObjectName("heading")
+    return label
+
+
+def paragraph(text: str = "") -> Any:
+    """It wraps, and never makes its window wider."""
+    label = plain_label(text)
+    label.setWordWrap(True)
+    label.setMinimumWidth(1)
+    return label
+
+
+def field(hint: str) -> Any:
+    made = QtWidgets.QLineEdit()
+    made.setPlaceholderText(hint)
+    return made
+
+
+def tint(colour: str, strength: float, ground: str | None = None) -> Any:
+    """An opaque mix of the colour with the ground, which is by default the paper."""
+    pairs = zip(QtGui.QColor(ground or theme.paper).getRgb()[:3], QtGui.QColor(colour).getRgb(), strict=False)
+    return QtGui.QColor(*(round(under + strength * (over - under)) for under, over in pairs))
 
 
 class Canvas(QtWidgets.QWidget):
-    """A panel that draws itself in `draw(painter)`, on white."""
+    """A panel that draws itself in `draw(painter)`, on the paper."""
 
     def paintEvent(self, event: Any) -> None:
         painter = QtGui.QPainter(self)
         try:
-            painter.fillRect(self.rect(), QtGui.QColor(PAPER))
+            painter.fillRect(self.rect(), QtGui.QColor(theme.paper))
             self.draw(painter)
         finally:
             painter.end()
@@ -80,9 +100,9 @@ class Canvas(QtWidgets.QWidget):
         raise NotImplementedError
 
 
-def draw_text(painter: Any, box: Any, text: str, colour: Any = INK, align: Any = Qt.AlignmentFlag.AlignCenter) -> None:
+def draw_text(painter: Any, box: Any, text: str, colour: Any = None, align: Any = Qt.AlignmentFlag.AlignCenter) -> None:
     """One line, shortened to fit."""
-    painter.setPen(QtGui.QColor(colour))
+    painter.setPen(QtGui.QColor(colour or theme.ink))
     shortened = painter.fontMetrics().elidedText(text, Qt.TextElideMode.ElideRight, int(box.width()))
     painter.drawText(QtCore.QRectF(box), int(align | Qt.AlignmentFlag.AlignVCenter), shortened)
 
@@ -116,16 +136,18 @@ class TimeAxis(NamedTuple):
         box = self.band(first, end, self.area.top() - line - 2, self.area.bottom())
         if box.width():
             painter.fillRect(box, tint(colour, 0.18))
-            draw_text(painter, QtCore.QRectF(box.left() + 3, box.top(), box.width() - 3, line + 2), label, INK, LEFT)
+            draw_text(
+                painter, QtCore.QRectF(box.left() + 3, box.top(), box.width() - 3, line + 2), label, theme.ink, LEFT
+            )
 
     def draw_ticks(self, painter: Any) -> None:
         area, line = self.area, painter.fontMetrics().height()
         step = next(step for step in (1, 2, 4, 5, 10, 20, 1000) if step * area.width() / self.seconds > 45)
         for second in range(0, int(self.seconds) + 1, step):
             x = area.right() - second / self.seconds * area.width()
-            painter.setPen(QtGui.QColor(FAINT))
+            painter.setPen(QtGui.QColor(theme.faint))
             painter.drawLine(QtCore.QLineF(x, area.top(), x, area.bottom() + 3))
-            draw_text(painter, QtCore.QRectF(x - 20, area.bottom() + 3, 40, line), f"{-second} s", MUTED)
+            draw_text(painter, QtCore.QRectF(x - 20, area.bottom() + 3, 40, line), f"{-second} s", theme.muted)
 
 
 def button(text: str, tip: str, action: Callable[[], object] = lambda: None) -> Any:
@@ -141,6 +163,7 @@ def choice(tip: str, entries: Mapping[str, Any]) -> Any:
     """A combo box of these texts, each with its data."""
     box = QtWidgets.QComboBox()
     box.setToolTip(tip)
+    box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
     box.setMinimumWidth(80)  # In a wide font its text is cut, rather than the window growing beyond the screen.
     for text, data in entries.items():
         box.addItem(text, data)

@@ -15,10 +15,12 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.config import Config
-from bci_stream.dashboard.docks import Panels
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.health import HealthStrip
-from bci_stream.dashboard.style import FAINT, INK, PAPER, Qt, button, plain_label, row_of, tint
+from bci_stream.dashboard.style import Qt, button, plain_label, row_of, tint
+from bci_stream.dashboard.theme import theme
+from bci_stream.dashboard.views import RESULT, Panels
+from bci_stream.dashboard.wording import for_window
 from bci_stream.errors import BciStreamError
 from bci_stream.files import unused_name
 from bci_stream.live.inlet import signal_streams
@@ -30,14 +32,6 @@ log = logging.getLogger(__name__)
 
 TICK_MS = 30
 _NOTICE_TICKS, _FAREWELL_SECONDS = 400, 5
-STYLE = f"""
-QWidget {{ font-size: 9pt; }}
-#paper, #paper QLabel, #paper QCheckBox {{ background: {PAPER}; color: {INK}; }}
-QDockWidget {{ color: {INK}; }}
-QDockWidget::title {{ background: {FAINT}; padding: 3px 6px; }}
-QToolBar {{ spacing: 6px; padding: 3px; border: none; }}
-QStatusBar::item {{ border: none; }}
-"""
 
 
 def application() -> Any:
@@ -84,7 +78,11 @@ class Dashboard(QtWidgets.QMainWindow):
         self._closing, self._notice_ticks, self.n_ticks = False, 0, 0
         self._error: BaseException | None = None
         self.on_tick: list[Callable[[], None]] = []
-        self.setStyleSheet(STYLE)
+        self.may_close: Callable[[], bool] = lambda: True
+        """Is asked when the operator closes the window."""
+        self.has_fields = False
+        """Whether it is part of `start`, whose fields stand for the command line's options."""
+        theme.apply(self)
         self._build_toolbar()
         self.health = HealthStrip()
         self.setStatusBar(self.health)
@@ -116,13 +114,11 @@ class Dashboard(QtWidgets.QMainWindow):
         for box in (self.streams, self.channels):
             box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
             box.setMaximumWidth(280)
+            box.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.search = button(
             "Find streams", "List the other LSL streams", lambda: self.in_background(signal_streams, self._list_streams)
         )
         self.record = button("Start recording", "Write the raw signal and markers to XDF", self._toggle_recording)
-        self.menu, opener = QtWidgets.QMenu(self), QtWidgets.QPushButton("Panels")
-        opener.setMenu(self.menu)
-        opener.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._origin = plain_label()
         self._origin.setStyleSheet("font-weight: bold")
         self.streams.activated.connect(self._pick_stream)
@@ -132,17 +128,23 @@ class Dashboard(QtWidgets.QMainWindow):
         self.toolbar.setMovable(False)
         self.toolbar.toggleViewAction().setVisible(False)
         widgets = [plain_label("Stream"), self.streams, self.search, self.record, plain_label("Channel"), self.channels]
-        self._actions = {widget: self.toolbar.addWidget(widget) for widget in (*widgets, opener, self._origin)}
+        self._actions = {widget: self.toolbar.addWidget(widget) for widget in (*widgets, self._origin)}
         self._actions[self.search].setVisible(self._reconnect is not None)
 
-    def leave_recording_to_others(self) -> None:
-        self._actions[self.record].setVisible(False)
+    def leave_recording_to_others(self, row: Any) -> None:
+        """The toolbar goes, and what is still of use moves into this row."""
+        self.toolbar.hide()
+        self.toolbar.removeAction(self._actions[self.channels])
+        self._actions[self.channels].releaseWidget(self.channels)
+        for widget in (plain_label("Channel"), self.channels):
+            row.addWidget(widget)
+            widget.show()
 
     def _build_farewell(self) -> None:
         self._closes_at, self._ending = math.inf, ""
         self.farewell = plain_label()
         self.farewell.setWordWrap(True)
-        self.farewell.setStyleSheet(f"padding: 6px; font-size: 11pt; color: {INK}; background: {FAINT}")
+        self.farewell.setStyleSheet(f"padding: 6px; font-size: 11pt; color: {theme.ink}; background: {theme.faint}")
         self.stay = button("Keep open", "Do not close the window", lambda: setattr(self, "_closes_at", math.inf))
         self.column.addLayout(row_of(self.farewell, self.stay, stretched=0))
         self._show_farewell()
@@ -160,14 +162,12 @@ class Dashboard(QtWidgets.QMainWindow):
         feed, sizes = Feed(session, self._config), self.splitter.sizes()
         if self._sessions:
             self.session.stopping.set()
-            self.panels.keep_layout()
             self.panels.setParent(None)
             self.panels.deleteLater()
         self.session, self.feed, self.panels = session, feed, Panels(feed)
         self._sessions.append((session, self._pool.submit(session.run)))
         self.splitter.insertWidget(0, self.panels)
         self.splitter.setSizes(sizes)
-        self.panels.fill_menu(self.menu)
         source = session.source
         self.setWindowTitle(f"bci-stream: {source.name}")
         self._origin.setText(source.origin and f"  Source: {source.origin}")
@@ -235,6 +235,7 @@ class Dashboard(QtWidgets.QMainWindow):
             else:
                 written = "".join(f" Wrote {path}." for path in self.session.written)
                 self._ending = f"The replay has ended. {score_in_words(*self.session.scoreboard.score)}.{written}"
+                self.panels.show_view(RESULT)
                 self._closes_at = time.monotonic() + _FAREWELL_SECONDS
         if self._ending:
             self._show_farewell()
@@ -249,9 +250,9 @@ class Dashboard(QtWidgets.QMainWindow):
         if self.notices.records:
             record = self.notices.records.pop()
             is_error = record.levelno >= logging.ERROR
-            self.notice.setText(record.getMessage())
+            self.notice.setText(for_window(record.getMessage(), self.has_fields))
             self.notice.setStyleSheet(
-                f"padding: 5px; color: {INK}; background: {tint(FAULT if is_error else WARNING, 0.35).name()}"
+                f"padding: 5px; color: {theme.ink}; background: {tint(FAULT if is_error else WARNING, 0.35).name()}"
             )
             self.notice.show()
             self._notice_ticks = -1 if is_error else _NOTICE_TICKS
@@ -264,8 +265,9 @@ class Dashboard(QtWidgets.QMainWindow):
         self._closing = True
 
     def closeEvent(self, event: Any) -> None:
-        if self._timer.isActive():
-            self.panels.keep_layout()
+        if not (self._closing or self.may_close()):
+            event.ignore()
+            return
         self._timer.stop()
         self.notices.__exit__()
         self.closed.emit()
@@ -273,6 +275,7 @@ class Dashboard(QtWidgets.QMainWindow):
 
     def finish(self) -> None:
         """After the window has closed: wait until all files are complete, and raise what went wrong."""
+        self._closing = True
         self.close()
         for session, _ in self._sessions:
             session.stopping.set()

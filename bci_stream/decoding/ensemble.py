@@ -130,7 +130,7 @@ def _weighted_sum(members: FloatArray, ranked: IntArray, confidences: FloatArray
         share = confidences[index] / total if total else 1 / len(ranked)
         for frame in range(len(out)):
             for kind in range(2):
-                for k in range(out.shape[2]):
+                for k in range(members.shape[3]):
                     out[frame, kind, k] += share * members[ranked[index], frame, kind, k]
     return out
 

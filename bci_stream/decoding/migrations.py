@@ -5,6 +5,7 @@ from typing import Any
 from bci_stream.config import Config
 from bci_stream.decoding.checks import require
 from bci_stream.decoding.generic import Population
+from bci_stream.signals.cues import CLASSES, REST
 
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
@@ -12,7 +13,12 @@ _RENAMED_SINCE_2 = {
     "adaptive/n_suspect": "adaptive/n_doubted",
     "adaptive/supersedes": "adaptive/is_alone",
 }
-_KEYS_SINCE_3: dict[str, Any] = {"members": True, "rescale": True, "evidence": {"rule", "weighing"}}
+_KEYS_SINCE_3: dict[str, Any] = {
+    "members": True,
+    "rescale": True,
+    "evidence": {"rule", "weighing"},
+    "protocol": {"feedback"},
+}
 FIRST_POPULATION = Population(
     band_weights=[0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
     centre=(0.045, 2.098),
@@ -50,7 +56,8 @@ def in_oldest_version(header: dict[str, Any], config: Config) -> dict[str, Any]:
     """A model that needs nothing newer is written as version 2, so that the release before this one opens it too."""
     settings = config.model_dump(mode="json", exclude=_KEYS_SINCE_3)
     kinds = {part["kind"] for part in (*header["members"], header["rule"])}
-    if kinds != {"bank", "threshold"} or Config.model_validate(settings) != config:
+    has_own_classes = not set(config.protocol.classes) <= {*CLASSES, "fists", REST}
+    if kinds != {"bank", "threshold"} or has_own_classes or Config.model_validate(settings) != config:
         return header
     members = [member["name"].split("/", 1) for member in header["members"]]
     older = header | {"version": 2, "config": settings, "members": members, "intent_features": None, "adaptive": False}

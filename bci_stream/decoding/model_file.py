@@ -5,6 +5,7 @@ The header lists the parts. Each member, and the command rule, keeps its entries
 
 import json
 import zipfile
+from contextlib import suppress
 from functools import partial
 from importlib import metadata
 from io import BytesIO
@@ -54,6 +55,14 @@ class _Header(BaseModel):
     members: Annotated[list[_Part], Field(min_length=1, max_length=_MAX_MEMBERS)]
     rule: _Part
     spectra_channels: list[str] | None
+
+
+def stored_classes(path: Path) -> list[str]:
+    """Without loading the model. Empty for a file that does not say."""
+    with suppress(OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+        check_unpacked_size(archive)
+        return list(map(str, json.loads(archive.read("model.json"))["classes"]))
+    return []
 
 
 def save_model(model: Model, path: Path) -> None:

@@ -14,10 +14,12 @@ def tally_in_words(tally: Tally) -> str:
     words = f"the correct command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
     words += f"{figures['wrong']:.0%}."
     if tally.rest_seconds >= 10:
-        words += (
-            f" In {tally.rest_seconds:.0f} s of rest there were {figures['false_per_minute']:.1f} false commands per "
-            f"minute, and a command during {figures['rest_commanded']:.1%} of the time."
-        )
+        rate = figures["false_per_minute"]
+        words += f" In {tally.rest_seconds:.0f} s of rest, {rate:.1f} false commands per minute began."
+        if tally.commanded_seconds:
+            words += (
+                f" Counting those that lingered after a trial, one was on for {figures['rest_commanded']:.0%} of it."
+            )
     return words
 
 

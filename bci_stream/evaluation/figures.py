@@ -13,7 +13,7 @@ from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
 from bci_stream.evaluation.cells import NO_FUSION, Cell
 from bci_stream.evaluation.grid import CellResult, SubjectResult
 from bci_stream.palette import class_colour, colour
-from bci_stream.reports import new_figure
+from bci_stream.reports import MOST_BITS, new_figure
 from bci_stream.signals.channels import channel_key
 
 _BELOW: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
@@ -80,11 +80,11 @@ def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
         course = subject.cells[cell].courses
         style = {"color": colour(index), "linewidth": 2.2 if index == 0 else 1.3, "zorder": 9 - index}
         accuracy.plot(course["time"], 100 * course["accuracy"], label=label, **style)  # type: ignore[arg-type]
-        information.plot(course["time"], course["mutual_information"], **style)  # type: ignore[arg-type]
+        information.plot(course["time"], np.minimum(course["mutual_information"], MOST_BITS), **style)  # type: ignore[arg-type]
     figures = subject.cells[next(iter(shown))].figures
     accuracy.axhspan(0, 100 * figures["chance_limit"], color="0.92", label="within reach of guessing")
     accuracy.set(xlabel="Time since the cue (s)", ylabel="Accuracy (%)", ylim=(100 * figures["chance"] - 15, 101))
-    information.set(xlabel="Time since the cue (s)", ylabel="Mutual information (bit)")
+    information.set(xlabel="Time since the cue (s)", ylabel=f"Mutual information (bit, up to {MOST_BITS})")
     figure.legend(**_BELOW)
     return figure
 

@@ -13,7 +13,8 @@ from bci_stream.arrays import FloatArray
 def band_pass(band: tuple[float, float], order: int, sfreq: float) -> FloatArray:
     """Butterworth's, by the bilinear transform."""
     low, high = (math.tan(math.pi * edge / sfreq) for edge in band)
-    width, pairs = high - low, []
+    width = high - low
+    pairs: list[tuple[complex, ...]] = []
     for number in range(1 - order % 2, order, 2):
         half = -np.exp(1j * math.pi * number / (2 * order)) * width / 2
         poles = half + np.array([1, -1]) * np.sqrt(half**2 - low * high)
@@ -28,7 +29,7 @@ def band_pass(band: tuple[float, float], order: int, sfreq: float) -> FloatArray
 def high_pass(cutoff: float, sfreq: float) -> FloatArray:
     """Of the first order."""
     warped = math.tan(math.pi * cutoff / sfreq)
-    return np.array([[1, -1, 0, 1 + warped, warped - 1, 0]]) / (1 + warped)
+    return np.divide([[1, -1, 0, 1 + warped, warped - 1, 0]], 1 + warped)
 
 
 def notch(frequency: float, width: float, sfreq: float) -> FloatArray:

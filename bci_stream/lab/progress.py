@@ -1,14 +1,14 @@
 """A subject's scores over the days, as a table and a chart."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bci_stream.files import replacing, write_csv
-from bci_stream.lab.shelf import CALIBRATION
+from bci_stream.palette import colour
 from bci_stream.reports import new_figure, png
 
 _MOST_LABELS = 8
@@ -26,29 +26,41 @@ def spelled_day(day: str) -> str:
     return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day)
 
 
-def write_progress(runs: Sequence[Run], table: Path, chart: Path) -> None:
-    """The scores are those that were shown live: each trial was decided before it was learned from."""
-    runs = [run for run in runs if run.n_trials]
-    if not runs:
-        return
-    write_csv(table, (run._asdict() for run in runs))
-    days = list(dict.fromkeys(run.day for run in runs))
-    figure, (axes,) = new_figure(6.4, 2.9)
-    means = []
+class Task(NamedTuple):
+    classes: tuple[str, ...]
+    is_simulated: bool
+
+    @property
+    def title(self) -> str:
+        return (" / ".join(self.classes) or "task not noted") + (", simulated" if self.is_simulated else "")
+
+
+def write_progress(runs: Mapping[Run, Task], table: Path, chart: Path) -> None:
+    """The scores are those of the live run: each trial was decided before it was learned from."""
+    if runs := {run: task for run, task in runs.items() if run.n_trials}:
+        write_csv(table, (run._asdict() for run in runs))
+        with replacing(chart) as temporary:
+            temporary.write_bytes(png(progress_figure(runs)))
+
+
+def progress_figure(runs: Mapping[Run, Task]) -> Any:
+    """A point for each run, joined to those of the same task only."""
+    figure, (axes,) = new_figure(6.4, 3.4)
+    days, places = list(dict.fromkeys(run.day for run in runs)), dict[Run, float]()
     for place, day in enumerate(days):
         own = [run for run in runs if run.day == day]
-        means.append(100 * sum(run.n_correct for run in own) / sum(run.n_trials for run in own))
-        for offset, run in zip(np.linspace(-0.3, 0.3, len(own) + 2)[1:-1], own, strict=True):
-            marker, name = ("o", "Calibration") if run.kind == CALIBRATION else ("^", "Feedback run")
-            axes.plot(
-                place + offset, 100 * run.n_correct / run.n_trials, marker, color="0.55", label=name, clip_on=False
-            )
-    axes.plot(means, "k_-", markersize=18, label="The day's mean", clip_on=False)
+        places |= dict(zip(own, place + np.linspace(-0.45, 0.45, len(own) + 2)[1:-1], strict=True))
+    for number, task in enumerate(dict.fromkeys(runs.values())):
+        own = [run for run in runs if runs[run] == task]
+        shares = [100 * run.n_correct / run.n_trials for run in own]
+        style = {"color": colour(number), "marker": "os^D"[number % 4], "label": task.title, "clip_on": False}
+        axes.plot([places[run] for run in own], shares, **style)  # type: ignore[arg-type]
+    for n_classes in {len(task.classes) for task in runs.values()} - {0}:
+        axes.axhline(100 / n_classes, color="0.4", linestyle="--", linewidth=1)
+        axes.annotate(f"chance with {n_classes} classes", (-0.48, 100 / n_classes + 1.5), color="0.3", fontsize=8)
     step = -(-len(days) // _MOST_LABELS)
     axes.set_xticks(range(0, len(days), step), [spelled_day(day) for day in days[::step]], fontsize=8)
     axes.set(ylabel="Trials correct (%)", ylim=(0, 100), xlim=(-0.5, len(days) - 0.5))
     axes.grid(axis="y", color="0.9")
-    key = {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(key.values(), key, loc="outside lower center", ncols=3, frameon=False)
-    with replacing(chart) as temporary:
-        temporary.write_bytes(png(figure))
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    return figure

@@ -50,18 +50,22 @@ def usable_recordings(
     """Those that fit the newest one in their channels and classes, without the channels that are left out.
 
     With `narrows`, one that has the protocol's classes and more, as a screening run has, gives the trials of those.
+    Runs of another task are passed over.
     """
     recordings = []
     for path in paths:
         try:
             recording = read_recording(path)
+            if path.suffix == ".fif":  # Unlike our recordings, it does not say which of its markers are cues.
+                recording = recording.with_classes(config.protocol.classes)
         except BciStreamError as error:
             log.warning(f"A recording is left out. {error}")
         else:
-            if _labels(recording):
-                recordings.append(_narrowed(recording, config.protocol.classes) if narrows else recording)
+            recording = _narrowed(recording, config.protocol.classes) if narrows else recording
+            if _labels(recording) and not (narrows and _labels(recording) - set(config.protocol.classes)):
+                recordings.append(recording)
     if not recordings:
-        raise BciStreamError("No recording holds a labelled trial. Record a calibration first.")
+        raise BciStreamError("No recording holds a labelled trial of this task. Record a calibration first.")
     names = [name for name in recordings[-1].ch_names if name not in left_out]
     if not names:
         raise BciStreamError("Every channel is left out. Take some back in on the map of the head.")

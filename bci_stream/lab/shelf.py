@@ -8,7 +8,7 @@ from typing import Protocol
 
 from bci_stream.files import unused_name
 
-CALIBRATION, FEEDBACK, GAME = "calibration", "feedback", "game"
+CALIBRATION, FEEDBACK, GAME, IMPORTED = "calibration", "feedback", "game", "imported"
 """The kinds of run."""
 
 
@@ -16,7 +16,8 @@ class Shelf(Protocol):
     left_out: set[str]
     """Channels that are not to be trained on."""
 
-    def latest_model(self) -> Path | None: ...
+    def models(self) -> list[Path]:
+        """Those that may be used, the newest first."""
 
     def for_training(self) -> list[Path]:
         """Recordings, the oldest first."""
@@ -28,7 +29,9 @@ class Shelf(Protocol):
 
     def new_report(self) -> Path: ...
 
-    def note_score(self, recording: Path, n_correct: int, n_trials: int) -> None: ...
+    def note_score(
+        self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str], feedback: str
+    ) -> None: ...
 
     def keep_choices(self) -> None:
         """For another day."""
@@ -47,8 +50,8 @@ class ModelShelf:
     def _stem(self, kind: str) -> Path:
         return self._model.with_name(f"{self._model.stem}-{kind}")
 
-    def latest_model(self) -> Path | None:
-        return self._model if self._model.exists() else None
+    def models(self) -> list[Path]:
+        return [self._model] if self._model.exists() else []
 
     def for_training(self) -> list[Path]:
         own = re.compile(rf"{re.escape(self._model.stem)}-(?:{CALIBRATION}|{FEEDBACK})-[\d-]{{15,}}\.xdf")
@@ -67,7 +70,7 @@ class ModelShelf:
     def new_report(self) -> Path:
         return unused_name(self._stem("inspection"), ".html")
 
-    def note_score(self, recording: Path, n_correct: int, n_trials: int) -> None:
+    def note_score(self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str], feedback: str) -> None:
         """Scores are only printed."""
 
     def keep_choices(self) -> None:

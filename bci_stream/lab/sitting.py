@@ -8,14 +8,18 @@ from typing import NamedTuple
 from bci_stream.config import Config
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.model import Model
+from bci_stream.decoding.model_file import stored_classes
 from bci_stream.decoding.untrained import untrained_model
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.assessment import train_and_assess
-from bci_stream.evaluation.screening import Task, rank_tasks
+from bci_stream.evaluation.metrics import summary
+from bci_stream.evaluation.screening import Ranking, Task, rank_tasks
+from bci_stream.evaluation.validation import FUSED
 from bci_stream.inspection.report import inspect_recordings
 from bci_stream.lab.retraining import continued_study, rehearse, usable_recordings
 from bci_stream.lab.shelf import Shelf
 from bci_stream.lab.tasks import for_screening, with_task
+from bci_stream.live.scoreboard import Standing
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.recordings.recording import Recording
@@ -31,6 +35,13 @@ LEVELLED_OFF = "More trials have stopped helping."
 class TrainingResult(NamedTuple):
     words: str
     has_model: bool
+    standing: Standing | None = None
+
+
+def _standing_of(ranking: Ranking) -> Standing | None:
+    if (best := ranking.best) is None:
+        return None
+    return Standing(ranking.expected(best), 0.5, 0.5, f"to be expected for {best.name}")
 
 
 class Sitting:
@@ -62,8 +73,11 @@ class Sitting:
         self.first_session = self._session(source)
 
     def _saved_model(self, source: Source, trust: bool) -> Model | None:
-        if (path := self.shelf.latest_model()) is None:
+        """The newest for this task."""
+        if not (paths := self.shelf.models()):
             return None
+        fitting = (path for path in paths if set(stored_classes(path)) == set(self.config.protocol.classes))
+        path = next(fitting, paths[0]) if self._shows_cues else paths[0]
         try:
             decoder = Decoder.load(path, trust=trust)
             if self._shows_cues and set(decoder.classes) != set(self.config.protocol.classes):
@@ -100,7 +114,7 @@ class Sitting:
         self.offer = ranking.best
         listed = ", ".join(f"{task.name} {task.accuracy:.0%}" for task in ranking.tasks)
         step = " Press Use the best task to go on with it." if self.offer else ""
-        return TrainingResult(f"{ranking.verdict}{step} The ranking: {listed}.", False)
+        return TrainingResult(f"{ranking.verdict}{step} The ranking: {listed}.", False, _standing_of(ranking))
 
     def accept_offer(self) -> None:
         assert self.offer
@@ -119,9 +133,14 @@ class Sitting:
         self.model = assessment.decoder.model
         enough = [LEVELLED_OFF] if self.model.has_levelled_off() else []
         runs = counted(len(recordings), "run")
-        return TrainingResult(
-            " ".join([assessment.verdict, *assessment.advice, *enough, f"Trained {path.name} on {runs}."]), True
-        )
+        words = " ".join([assessment.verdict, *assessment.advice, *enough, f"Trained {path.name} on {runs}."])
+        standing = None
+        if outcome := assessment.outcomes.get(FUSED):
+            figures = summary(outcome)
+            shares = (float(figures[name]) for name in ("accuracy", "chance", "chance_limit"))
+            caption = f"of {len(outcome.labels)} held-out trials correct"
+            standing = Standing(next(shares), next(shares), next(shares), caption, bool(assessment.confounds))
+        return TrainingResult(words, True, standing)
 
     def inspect(self) -> tuple[Path, list[str]]:
         """The report, and its warnings."""

@@ -12,35 +12,45 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing, unused_name
-from bci_stream.lab.progress import Run, write_progress
-from bci_stream.lab.shelf import CALIBRATION, GAME
+from bci_stream.lab.plans import Plan
+from bci_stream.lab.progress import Run, Task, write_progress
+from bci_stream.lab.shelf import CALIBRATION, GAME, IMPORTED
 from bci_stream.lab.tasks import title_of
 from bci_stream.limits import check_version
+from bci_stream.recordings.export import export_recording
+from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.simulator import SIMULATED_SUBJECT
+from bci_stream.signals.cues import class_order
 from bci_stream.text import decode_text
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+VERSION = 2
+_STUDYS_PLAN, _SIMULATED = "protocol.json", "simulated"
 _Stored = TypeVar("_Stored", bound=BaseModel)
 _NAME = re.compile(r"[A-Za-z0-9]{1,40}")
 
 
-class Choices(BaseModel):
+class Choices(Plan):
     """What the operator chose last time. `version` is that of the whole folder's layout."""
 
     version: int = VERSION
     source: str = ""
     port: str = ""
     channels: str = ""
-    protocol: str = ""
-    trials_per_class: Annotated[int, Field(ge=0, le=1000)] = 0
+    outputs: str = ""
+    events: str = ""
+    """How the markers of a stream that has its own map to classes."""
     left_out: list[str] = []
     unticked: list[str] = []
 
 
-class _Score(BaseModel):
+class Score(BaseModel):
     n_correct: Annotated[int, Field(ge=0)] = 0
     n_trials: Annotated[int, Field(ge=0)] = 0
+    classes: list[str] = []
+    """Version 1 did not note them."""
+    feedback: str = "real"
 
 
 def today() -> str:
@@ -62,14 +72,14 @@ def _write(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
-def _entity(path: Path, key: str) -> str:
+def entity(path: Path, key: str) -> str:
     """Such as "001" for the key "run"."""
     return match[1] if (match := re.search(rf"(?:^|_){key}-([^_.]+)", path.name)) else ""
 
 
 def _in_order(paths: list[Path]) -> list[Path]:
     """Runs are numbered through the day, whatever their task."""
-    return sorted(paths, key=lambda path: (_entity(path, "ses"), _entity(path, "run").zfill(9), path.name))
+    return sorted(paths, key=lambda path: (entity(path, "ses"), entity(path, "run").zfill(9), path.name))
 
 
 class SubjectFolder:
@@ -79,6 +89,10 @@ class SubjectFolder:
         self.folder, self.name = folder, folder.name.removeprefix("sub-")
         self.choices = _read(folder / "choices.json", Choices)
         check_version(self.choices.version, VERSION, "subject folder", str(folder))
+        self.is_simulating: bool | None = None
+        """Whether today's signal is the simulated subject's, whose runs and models are kept apart; None until known."""
+        self.chosen_model: Path | None = None
+        """One to use today in place of the latest."""
         self.left_out, self.chart = set(self.choices.left_out), folder / "progress.png"
 
     @classmethod
@@ -88,7 +102,14 @@ class SubjectFolder:
         if name.casefold() in (known.casefold() for known in subject_names(lab)):
             raise BciStreamError(f"There is a subject {name} already. Choose it from the list.")
         (lab / f"sub-{name}").mkdir(parents=True)
-        return cls(lab / f"sub-{name}")
+        subject = cls(lab / f"sub-{name}")
+        if plan := studys_plan(lab):
+            subject.adopt(plan)
+        return subject
+
+    def adopt(self, plan: Plan) -> None:
+        self.choices = self.choices.model_copy(update=dict(plan.plan))
+        self.keep_choices()
 
     @property
     def notes(self) -> str:
@@ -99,19 +120,49 @@ class SubjectFolder:
     def notes(self, text: str) -> None:
         _write(self.folder / "notes.txt", text)
 
+    def all_runs(self) -> list[Path]:
+        """The oldest first."""
+        return _in_order([path for kind in ("xdf", "fif") for path in self.folder.glob(f"ses-*/eeg/*.{kind}")])
+
     def recordings(self) -> list[Path]:
-        """Those with cues, the oldest first."""
-        return _in_order([path for path in self.folder.glob("ses-*/eeg/*.xdf") if _entity(path, "task") != GAME])
+        """The runs with cues."""
+        return [path for path in self.all_runs() if entity(path, "task") != GAME]
+
+    def is_simulated(self, path: Path) -> bool:
+        """A recording says so in its header, and a model in its name. A model of version 1 is as its subject was."""
+        if path.suffix == ".bci":
+            earlier = [run for run in self.recordings() if entity(run, "ses") <= entity(path, "ses")]
+            return entity(path, "acq") == _SIMULATED or (bool(earlier) and all(map(self.is_simulated, earlier)))
+        with path.open("rb") as file:
+            return f"<source>{SIMULATED_SUBJECT}</source>".encode() in file.read(2**16)
+
+    def all_models(self) -> list[Path]:
+        """The newest first."""
+        return _in_order(list(self.folder.glob("models/sub-*.bci")))[::-1]
+
+    def models(self) -> list[Path]:
+        if self.chosen_model:
+            return [self.chosen_model]
+        return [path for path in self.all_models() if self.is_simulating in (None, self.is_simulated(path))]
 
     def latest_model(self) -> Path | None:
-        return next(reversed(_in_order(list(self.folder.glob("models/sub-*.bci")))), None)
+        return next(iter(self.models()), None)
 
     def for_training(self) -> list[Path]:
-        return [path for path in self.recordings() if path.name not in self.choices.unticked]
+        ticked = (path for path in self.recordings() if path.name not in self.choices.unticked)
+        return [path for path in ticked if self.is_simulating in (None, self.is_simulated(path))]
+
+    def add_run(self, recording: Recording) -> Path:
+        """One that was recorded elsewhere. It is copied as FIF, with its cues as they have been read."""
+        if not recording.cues:
+            raise BciStreamError(f"{recording.name} has no cue that is known. Say what its markers mean.")
+        export_recording(recording, path := self.new_recording(IMPORTED).with_suffix(".fif"))
+        self.note_score(path, 0, 0, [cue.label for cue in recording.cues], "not known")
+        return path
 
     def _new(self, folder: Path, task: str, ending: str) -> Path:
         folder.mkdir(parents=True, exist_ok=True)
-        taken = [_entity(path, "run") for path in folder.iterdir() if _entity(path, "ses") == today()]
+        taken = [entity(path, "run") for path in folder.iterdir() if entity(path, "ses") == today()]
         first = max((int(run) for run in taken if run.isdecimal()), default=0) + 1
         names = (folder / f"sub-{self.name}_ses-{today()}{task}_run-{run:03}_{ending}" for run in count(first))
         return next(name for name in names if not name.exists())
@@ -120,7 +171,7 @@ class SubjectFolder:
         return self._new(self.folder / f"ses-{today()}" / "eeg", f"_task-{kind}", "eeg.xdf")
 
     def new_model(self) -> Path:
-        return self._new(self.folder / "models", "", "model.bci")
+        return self._new(self.folder / "models", f"_acq-{_SIMULATED}" if self.is_simulating else "", "model.bci")
 
     def new_report(self) -> Path:
         return self._new(self.folder / "reports", "", "inspection.html")
@@ -128,17 +179,23 @@ class SubjectFolder:
     def _score_file(self, recording: Path) -> Path:
         return recording.with_name(recording.stem.removesuffix("_eeg") + "_score.json")
 
-    def note_score(self, recording: Path, n_correct: int, n_trials: int) -> None:
-        _write(self._score_file(recording), _Score(n_correct=n_correct, n_trials=n_trials).model_dump_json())
+    def note_score(
+        self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str] = (), feedback: str = "real"
+    ) -> None:
+        score = Score(n_correct=n_correct, n_trials=n_trials, classes=list(class_order(classes)), feedback=feedback)
+        _write(self._score_file(recording), score.model_dump_json())
+
+    def score(self, recording: Path) -> Score:
+        return _read(self._score_file(recording), Score)
 
     def run(self, recording: Path) -> Run:
-        score, kind = _read(self._score_file(recording), _Score), _entity(recording, "task") or CALIBRATION
+        score, kind = self.score(recording), entity(recording, "task") or CALIBRATION
         return Run(
             recording.parent.parent.name.removeprefix("ses-"), kind, recording.name, score.n_correct, score.n_trials
         )
 
     def keep_choices(self) -> None:
-        self.choices.left_out = sorted(self.left_out)
+        self.choices.left_out, self.choices.version = sorted(self.left_out), VERSION
         _write(self.folder / "choices.json", self.choices.model_dump_json(indent=1))
 
     def keep_task(self, classes: Sequence[str]) -> None:
@@ -146,8 +203,22 @@ class SubjectFolder:
         self.keep_choices()
 
     def draw_progress(self) -> None:
-        write_progress([self.run(path) for path in self.recordings()], self.folder / "progress.csv", self.chart)
+        def task_of(path: Path) -> Task:
+            return Task(tuple(self.score(path).classes), self.is_simulated(path))
+
+        write_progress(
+            {self.run(path): task_of(path) for path in self.recordings()}, self.folder / "progress.csv", self.chart
+        )
 
 
 def subject_names(lab: Path) -> list[str]:
     return sorted(path.name.removeprefix("sub-") for path in lab.glob("sub-*") if path.is_dir())
+
+
+def studys_plan(lab: Path) -> Plan | None:
+    """The protocol that new subjects start with."""
+    return _read(lab / _STUDYS_PLAN, Plan) if (lab / _STUDYS_PLAN).exists() else None
+
+
+def keep_for_study(lab: Path, plan: Plan) -> None:
+    _write(lab / _STUDYS_PLAN, plan.plan.model_dump_json(indent=1))

@@ -7,6 +7,7 @@ from bci_stream.decoding.generic import KNOWN
 from bci_stream.signals.cues import REST
 
 SCREENING = "Screening: find the best task (6 min)"
+OWN = "Other classes"
 TASKS: dict[str, tuple[str, ...]] = {
     "Left and right hand": ("left", "right"),
     "Both fists and feet": ("feet", "fists"),

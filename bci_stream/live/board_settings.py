@@ -11,8 +11,25 @@ _MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4
 _IP_ADDRESS = re.compile(r"(\d+(?:\.\d+){3})(?::(\d+))?")
 _SERIAL_PORT = re.compile(r"/.*|(\\\\\.\\)?COM\d+", re.IGNORECASE)
 _ON_A_SERIAL_PORT = re.compile(r"cyton(-daisy)?|ganglion|.*-bled|(freeeeg|ironbci|neuropawn).*")
+_LINKS = {"wifi": "WiFi", "bled": "with a dongle", "native": "Bluetooth"}
+_MAKES = {
+    "ant": "ANT", "brainbit": "BrainBit", "crown": "Neurosity Crown", "cyton": "OpenBCI Cyton",
+    "explore": "Mentalab Explore", "freeeeg32": "FreeEEG32", "freeeeg128": "FreeEEG128", "galea": "OpenBCI Galea",
+    "ganglion": "OpenBCI Ganglion", "notion": "Neurosity Notion", "pieeg": "PiEEG", "unicorn": "g.tec Unicorn",
+    "synthetic": "BrainFlow's test signal",
+}  # fmt: skip
 _TEXTS = ("serial_port", "mac_address", "ip_address", "serial_number", "other_info")
 _NUMBERS = ("ip_port", "ip_protocol", "timeout")
+
+
+def everyday_name(board: str) -> str:
+    """Such as "OpenBCI Cyton Daisy (WiFi)" for cyton-daisy-wifi."""
+    first, *others = board.split("-")
+    links = [f"({_LINKS[word]})" for word in others if word in _LINKS]
+    words = [
+        word.upper() if word in ("ee", "eeg", "imu") else word.capitalize() for word in others if word not in _LINKS
+    ]
+    return " ".join([_MAKES.get(first, first.capitalize()), *words, *links])
 
 
 def needs_serial_port(board: str) -> bool:

@@ -7,6 +7,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.live.inlet import Inlet, StreamLostError, find_streams, matching, visible_streams
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
+from bci_stream.live.outlets import own_uids
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.interpreter import Delivery
@@ -18,7 +19,7 @@ class LslReceiver:
     def __init__(self, selector: str, markers: Sequence[str] = (), timeout: float = 10.0) -> None:
         self._selector = selector
         self._streams = find_streams([selector, *markers], timeout)
-        self.in_sight = [info.name() for info in self._streams]
+        self.in_sight = [info.name() for info in self._streams if info.uid() not in own_uids]
         found = matching(selector, self._streams)
         self._inlet = Inlet(found)
         self._markers = MarkerInlets(markers, found)
@@ -28,6 +29,11 @@ class LslReceiver:
     @property
     def marker_streams(self) -> dict[str, bool]:
         return self._markers.attached
+
+    def cue_sources(self) -> list[str]:
+        """Before `open`: the names of the streams and the trigger channels that would give cues."""
+        triggers = (self.description.ch_names[index] for index in self.description.triggers(None))
+        return [*self._markers.giving_cues(self._streams), *triggers]
 
     def now(self) -> float:
         return now()

@@ -56,6 +56,9 @@ class MarkerInlets:
                     continue  # If it comes back, the search finds it.
         self._search.start()
 
+    def giving_cues(self, streams: list[Any]) -> list[str]:
+        return [info.name() for info in streams if self._gives_cues(info, streams)]
+
     def take(self) -> list[Delivery]:
         return [self._deliveries.popleft() for _ in range(len(self._deliveries))]
 

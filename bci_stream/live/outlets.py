@@ -15,6 +15,8 @@ from bci_stream.version import __version__
 
 NO_COMMAND_TEXT = "none"
 SOURCE_ID_PREFIX = "bci-stream:"
+own_uids: set[str] = set()
+"""Of the streams that this process has published."""
 
 
 def new_outlet(
@@ -42,7 +44,9 @@ def new_outlet(
     own = info.desc().append_child("bci_stream")
     for key, note in (("version", __version__), *notes):
         own.append_child_value(key, str(note))
-    return lsl().StreamOutlet(info, max_buffered=buffered_seconds)
+    outlet = lsl().StreamOutlet(info, max_buffered=buffered_seconds)
+    own_uids.add(outlet.get_info().uid())
+    return outlet
 
 
 def eeg_outlet(

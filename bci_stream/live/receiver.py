@@ -15,7 +15,7 @@ class Receiver(Protocol):
     """False once the signal's sender is known to have gone."""
 
     in_sight: list[str]
-    """The names of all streams that were there when the signal was found."""
+    """The names of other programs' streams that were there when the signal was found."""
 
     @property
     def marker_streams(self) -> dict[str, bool]:

@@ -28,7 +28,7 @@ class Recorder:
     """
 
     def __init__(self, path: Path, first_sample: int, now: Callable[[], float]) -> None:
-        self.path, self._first_sample, self._now = path, first_sample, now
+        self.path, self.first_sample, self._now = path, first_sample, now
         self.problem: str | None = None
         self._streams: dict[str | StreamDescription, int] = {}
         self._offset_times: dict[int, float] = {}
@@ -66,7 +66,7 @@ class Recorder:
             self.write(_SENT_STAMPS, sent[differs, None], times[differs])
 
     def write_happenings(self, new: Happenings) -> None:
-        first = self._first_sample
+        first = self.first_sample
         for stream, row, time in new.marker_rows:
             self.write(stream, row[None], [time])
         for loss in new.losses:

@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import scipy
 
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.live.backlog import News
 from bci_stream.signals.events import Event
 from bci_stream.signals.trials import Trial
+from bci_stream.text import counted
+
+_LEAST_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -15,10 +21,30 @@ class TrialResult:
     cue: str
     label: str
     probability: float
+    members: tuple[str, ...] = ()
+    """What each member decided."""
+    last_sample: int = 0
 
     @property
     def is_correct(self) -> bool:
         return self.label == self.cue
+
+
+class Standing(NamedTuple):
+    """An accuracy, beside what guessing gives on average and at most."""
+
+    accuracy: float
+    chance: float
+    luck: float
+    caption: str
+    is_doubtful: bool = False
+
+    @classmethod
+    def of(cls, results: Sequence[TrialResult], n_classes: int) -> "Standing":
+        n_trials, chance = len(results), 1 / n_classes
+        n_lucky = next(n for n in range(n_trials + 1) if scipy.special.bdtr(n, n_trials, chance) >= 0.95)
+        accuracy = sum(result.is_correct for result in results) / n_trials
+        return cls(accuracy, chance, n_lucky / n_trials, f"of {counted(n_trials, 'trial')} correct")
 
 
 class Scoreboard:
@@ -31,13 +57,13 @@ class Scoreboard:
         self._trials = trials
         self.cues: list[Event] = []
         self._classes: Sequence[str] = ()
-        self._first = 0
+        self._first, self._least = 0, 0.0
         self.results: list[TrialResult] = []
         self.running: TrialResult | None = None
 
-    def start_run(self) -> None:
-        """Count, and score, from the next cue on."""
-        self._first = len(self.cues)
+    def start_run(self, trial_samples: int = 0) -> None:
+        """Count, and score, from the next cue on. A trial that ends well before so many samples is not scored."""
+        self._first, self._least = len(self.cues), _LEAST_SHARE * trial_samples
 
     def number(self, trial: int) -> int:
         """Within the run, from 1."""
@@ -52,7 +78,8 @@ class Scoreboard:
     def scored(self) -> list[TrialResult]:
         """This run's results, less those of an unknown class and the trials that were rejected or aborted."""
         void = {trial.number for trial in self._trials if trial.rejected}
-        own = (result for result in self.results if result.trial >= self._first)
+        own = (one for one in self.results if one.trial >= self._first)
+        own = (one for one in own if one.last_sample - self.cues[one.trial].sample >= self._least)
         return [result for result in own if result.cue in self._classes and result.trial not in void]
 
     @property
@@ -66,12 +93,14 @@ class Scoreboard:
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes
-        for trial, row in zip(decisions.trials.tolist(), decisions.probabilities.tolist(), strict=True):
+        for frame, trial in enumerate(decisions.trials.tolist()):
             if self.running and trial != self.running.trial:
                 self.finish_trial()
             if trial >= 0:
-                best = max(row)
-                self.running = TrialResult(trial, self.cues[trial].label, decisions.classes[row.index(best)], best)
+                best, classes = max(row := decisions.probabilities[frame].tolist()), decisions.classes
+                members = tuple(classes[k] for k in decisions.member_probabilities[frame].argmax(axis=1).tolist())
+                label, sample = classes[row.index(best)], decisions.samples.item(frame)
+                self.running = TrialResult(trial, self.cues[trial].label, label, best, members, sample)
 
     def finish_trial(self) -> None:
         if self.running:

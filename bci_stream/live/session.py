@@ -29,7 +29,7 @@ from bci_stream.live.source import LOST, Source
 from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Happenings
-from bci_stream.signals.markers import SETTING
+from bci_stream.signals.markers import FEEDBACK, SETTING
 
 log = logging.getLogger(__name__)
 
@@ -122,15 +122,24 @@ class Session:
     def abort_trial(self) -> None:
         """From any thread: mark the running trial in the recording, when no marker would arrive in time."""
 
-        def note() -> None:
-            if self.source.recorder:
-                self.source.recorder.write_happenings(Happenings(events=[Event(self._n_processed - 1, ABORTED)]))
+        self.call_soon(lambda: self._mark(Event(self._n_processed - 1, ABORTED)))
 
-        self.call_soon(note)
+    def start_recording(self, path: Path, feedback: str) -> None:
+        """From any thread. The recording says which kind of feedback the subject gets."""
+
+        def start() -> None:
+            self.source.start_recording(path)
+            assert self.source.recorder is not None
+            self._mark(Event(self.source.recorder.first_sample, FEEDBACK + feedback))
+
+        self.call_soon(start)
+
+    def _mark(self, event: Event) -> None:
+        if self.source.recorder:
+            self.source.recorder.write_happenings(Happenings(events=[event]))
 
     def _note(self, sample: int, settings: dict[str, Any]) -> None:
-        if self.source.recorder:
-            self.source.recorder.write_happenings(Happenings(events=[Event(sample, SETTING + json.dumps(settings))]))
+        self._mark(Event(sample, SETTING + json.dumps(settings)))
 
     def _note_update(self, sample: int, has_taken_effect: bool) -> None:
         self._note(sample, {LEARNED: has_taken_effect})

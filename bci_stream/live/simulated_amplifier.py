@@ -9,7 +9,7 @@ import numpy as np
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.outlets import eeg_outlet
-from bci_stream.recordings.simulator import IMAGERY, SimulatedSubject
+from bci_stream.recordings.simulator import IMAGERY, SIMULATED_SUBJECT, SimulatedSubject
 from bci_stream.signals.cues import ABORTED, Vocabulary
 from bci_stream.signals.markers import MarkerReader
 
@@ -27,7 +27,7 @@ class SimulatedAmplifier:
         self, name: str, cues: str, seed: int = 0, speed: float = 1.0, able: Collection[str] | None = None
     ) -> None:
         self._subject, self._speed = SimulatedSubject(seed=seed, able=able), speed
-        self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", "simulated subject")])
+        self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", SIMULATED_SUBJECT)])
         self.cues = MarkerInlets([cues])
         self.steered: str | None = None
         self.stopping = threading.Event()

@@ -74,6 +74,10 @@ class Source:
         self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
         self._heard = self._checked = self.now()
 
+    def take_cues_only_from(self, stream: str) -> "Source":
+        self._interpreter.cue_stream = stream
+        return self
+
     def include(self, names: Sequence[str]) -> None:
         """Before `open`: hand on these channels too, even if they are no EEG."""
         lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))

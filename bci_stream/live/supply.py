@@ -2,8 +2,9 @@
 
 import os
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from bci_stream.live.boards import Board
@@ -40,6 +41,7 @@ class Supply:
 
     def __init__(self, stack: ExitStack, origin: Origin, classes: Sequence[str], speed: float = 1.0) -> None:
         self._stream, self._options = origin.name, ReadOptions()
+        self._is_stream = origin.kind == "stream"
         self.simulated: SimulatedAmplifier | None = None
         if origin.kind == "simulated":
             confine_to_this_machine()
@@ -54,5 +56,13 @@ class Supply:
         else:
             self._options = ReadOptions(channels=origin.channels)
 
-    def connect(self) -> Source:
-        return Source(LslReceiver(self._stream, [self.cues.name]), self._options)
+    def own_markers(self) -> list[str]:
+        """The streams and trigger channels by which a stream brings markers of its own."""
+        if not self._is_stream:
+            return []
+        return [name for name in LslReceiver(self._stream).cue_sources() if name != self.cues.name]
+
+    def connect(self, events: Mapping[str, str] | None = None) -> Source:
+        """With `events`, which map its markers to classes, the stream's own cues are followed, and else only ours."""
+        source = Source(LslReceiver(self._stream, [self.cues.name]), replace(self._options, events=events))
+        return source if events is not None else source.take_cues_only_from(self.cues.name)

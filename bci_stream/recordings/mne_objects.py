@@ -14,6 +14,7 @@ from bci_stream.recordings.failures import reading
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording, from_trials
+from bci_stream.signals.channels import plain_names
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import is_trigger, other_kind
 from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
@@ -77,7 +78,7 @@ def recording_of(source: Any, options: ReadOptions, storage: Storage | None = No
         names = [source.ch_names[index] for index in channels]
         return Recording(LazySamples((int(source.n_times), len(channels)), fetch), sfreq, names)
 
-    eeg = replace(lazily(picks), events=events, breaks=[end for _, end in gaps])
+    eeg = replace(lazily(picks), events=events, breaks=[end for _, end in gaps], bads=plain_names(source.info["bads"]))
     return _with_others(eeg, lazily(spare) if spare else None)
 
 
@@ -126,6 +127,7 @@ def _trigger_events(raw: Any, options: ReadOptions, scales: FloatArray) -> list[
 
 def as_raw(recording: Recording) -> Any:
     info = mne.create_info(list(recording.ch_names), recording.sfreq, "eeg")
+    info["bads"] = [name for name in recording.ch_names if name in recording.bads]
     raw = mne.io.RawArray(recording.data.T.astype(float) * 1e-6, info, verbose="error")
     events = [*recording.events]
     events += [Event(at, f"{kind} boundary") for at in recording.breaks for kind in ("BAD", "EDGE")]

@@ -14,6 +14,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
+from bci_stream.recordings import notes
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key, find_channels, numbered_names, plain_names
@@ -60,6 +61,8 @@ class Recording:
     """Whether the channels have been named, and the EEG told from the others."""
     numbers: Mapping[str, str] = field(default_factory=dict)
     """The stored labels that were numbers, with the classes that they have been taken for."""
+    bads: Sequence[str] = ()
+    """The channels that someone has marked as bad. They are among `ch_names` all the same."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -269,10 +272,13 @@ class Recording:
     def _with_cues(self, vocabulary: Vocabulary) -> "Recording":
         events = [replace(event, label=vocabulary.label(event.label)) for event in self.events]
         classes = {*map(vocabulary.label, self.classes), *vocabulary.classes} - {UNKNOWN}
+        events, losses, bads = notes.taken_from(events)
         return replace(
             self,
             events=[event for event in dict.fromkeys(events) if event.label not in (BREAK, "")],
-            breaks=[*self.breaks, *(event.sample for event in events if event.label == BREAK)],
+            breaks=[*self.breaks, *(one.sample for one in events if one.label == BREAK), *(at for at, _, _ in losses)],
+            losses=list({*self.losses, *losses}),
+            bads=list(dict.fromkeys([*self.bads, *bads])),
             classes=class_order(classes),
         )
 

@@ -18,6 +18,8 @@ _ELECTRODES = {
 }  # fmt: skip
 # The patch of cortex whose rhythms weaken for each class: for a hand, on the opposite side.
 _PATCHES = {"left": (2, 0), "right": (-2, 0), "feet": (0, 0), "tongue": (0, 1.5)}
+SIMULATED_SUBJECT = "simulated subject"
+"""What its streams, and so their recordings, give as their source."""
 IMAGERY = {label: (label,) for label in _PATCHES} | {"fists": ("left", "right")}
 """What it can imagine, each with its patches."""
 _RHYTHMS = ((9.0, 13.0, 9.0), (18.0, 24.0, 4.0))

@@ -18,6 +18,8 @@ from bci_stream.version import __version__
 
 _DPI = 150
 
+MOST_BITS = 2
+
 
 def new_figure(width: float, height: float, n_rows: int = 1, n_columns: int = 1) -> tuple[Figure, list[Axes]]:
     """A figure of this size in inches, and its axes row by row."""
@@ -43,13 +45,18 @@ def _image(figure: Figure, description: str) -> Markup:
     return tag.format(description, round(96 * figure.get_figwidth()), base64.b64encode(png(figure)).decode())
 
 
+def _bits(value: float) -> str:
+    """The competitions' measure has no bound, and means nothing more once no trial is in doubt."""
+    return f"over {MOST_BITS}" if value > MOST_BITS else _number(value)
+
+
 def _number(value: float, digits: int = 2) -> str:
     return "–" if math.isnan(value) else f"{value:.{digits}f}"
 
 
 def write_report(path: Path, template: str, **context: Any) -> None:
     environment = Environment(loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined)
-    environment.filters.update(image=_image, number=_number, percent=lambda value: _number(100 * value, 1))
+    environment.filters.update(bits=_bits, image=_image, number=_number, percent=lambda value: _number(100 * value, 1))
     page = environment.get_template(template).render(version=__version__, **context)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")

@@ -78,6 +78,8 @@ class Interpreter:
         self.ignored = Counter[str]()
         """The markers that were no cue, and that we do not know."""
         self.n_missing = 0
+        self.cue_stream: str | None = None
+        """If set, only this stream gives cues. Those of others, and of triggers, are only recorded."""
 
     @property
     def n_samples(self) -> int:
@@ -107,7 +109,7 @@ class Interpreter:
         if found.jumps:
             self._warnings.warn("jump", f"The stamps of {self._owner} have jumped back. Decoding restarts there.")
         for sample, text in self._triggers.push(delivery.values):
-            self._add_event(Event(sample, text))
+            self._route(self._signal.name, Event(sample, text))
         return found.times
 
     def add_markers(self, delivery: Delivery) -> None:
@@ -145,11 +147,16 @@ class Interpreter:
             self._new.marker_rows.append((row.delivery.stream, row.delivery.values[row.position], time))
         for sample, row in self._timeline.place_markers(at_last):
             assert row.event is not None
-            event = replace(row.event, sample=sample)
-            if row.delivery.gives_cues:
-                self._add_event(event)
-            else:
-                self._new.spare_events.append((row.delivery.stream.name, self._labelled(event)))
+            self._route(row.delivery.stream.name, replace(row.event, sample=sample), row.delivery.gives_cues)
+
+    def _route(self, stream: str, event: Event, gives_cues: bool = True) -> None:
+        label = self._labelled(event).label
+        # What a bridge or a replay says of the signal itself holds, whoever gives the cues.
+        is_of_signal = label in (BREAK, END) or as_loss(event) is not None
+        if gives_cues and (self.cue_stream in (None, stream) or is_of_signal):
+            self._add_event(event)
+        else:
+            self._new.spare_events.append((stream, replace(event, label=label)))
 
     def _labelled(self, event: Event) -> Event:
         return replace(event, label=self._vocabulary.label(event.label))

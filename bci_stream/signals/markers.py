@@ -18,6 +18,8 @@ LOSS = "bci-stream/loss="
 """Followed by a number: so many samples were lost just before this one."""
 SETTING = "bci-stream/set="
 """Followed by JSON: the decoder's settings were changed before this sample."""
+FEEDBACK = "bci-stream/feedback="
+"""Followed by real, none or sham: what the subject was shown in this run."""
 _DURATION, _LATENESS = "bci-stream/duration=", "bci-stream/late="
 _TIME = re.compile(r"time|stamp|clock|onset|duration|latency|index", re.IGNORECASE)
 _VALUE = re.compile(r"(marker|event|trigger|stimulus)?[ _]?(value|code|label|id)?(?<=.)", re.IGNORECASE)

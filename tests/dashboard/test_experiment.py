@@ -51,6 +51,7 @@ def calibrating(name, until):
         yield make
 
 
+@pytest.mark.slow
 def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     opened, folder = [], tmp_path / "sub-01"
     monkeypatch.setattr(experiments, "open_in_browser", opened.append)
@@ -86,7 +87,7 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     assert set(day_one) == {
         "notes.txt",
         "ses-20260105/eeg/sub-01_ses-20260105_task-calibration_run-001_eeg.xdf",
-        "models/sub-01_ses-20260105_run-001_model.bci",
+        "models/sub-01_ses-20260105_acq-simulated_run-001_model.bci",
         "reports/sub-01_ses-20260105_run-001_inspection.html",
     }
 
@@ -100,6 +101,8 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     n_correct, n_trials = second.dashboard.session.scoreboard.score
     assert n_trials == 12 and n_correct >= 9
     quality = second.dashboard.panels["quality"]
+    second.dashboard.panels.show_view("Electrodes")
+    until(lambda: quality.map.boxes)
     qtbot.mouseClick(quality.map, Qt.MouseButton.RightButton, pos=quality.map.boxes[0].center().toPoint())
     click(second.guide.retrain)
     until(lambda: "on 2 runs" in second.verdict and second.state is State.READY)
@@ -114,11 +117,12 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     window.finish()
 
     assert day_one.items() <= stored(folder).items()
-    model = Decoder.load(folder / "models/sub-01_ses-20260106_run-001_model.bci").model
+    model = Decoder.load(folder / "models/sub-01_ses-20260106_acq-simulated_run-001_model.bci").model
     assert model.members[0].calibration.n_trials == 24 and "Fp1" not in model.inputs
     assert (folder / "progress.csv").read_text().splitlines()[-1].endswith(f",{n_correct},12")
 
 
+@pytest.mark.slow
 def test_screening_finds_the_feet_and_goes_on_with_them(qtbot, until, click, tmp_path):
     (tmp_path / "sub-01").mkdir()
     window = StartWindow(tmp_path, load_config(protocol=QUICK), speed=2 * SPEED)
@@ -165,6 +169,7 @@ app.exec()
 """
 
 
+@pytest.mark.slow
 def test_a_kill_loses_at_most_the_running_trial(spawn, tmp_path):
     (tmp_path / "sub-01").mkdir()
     process = spawn(tmp_path, prefix=("-c", KILLED.format(protocol=QUICK | {"imagery": 2})))
@@ -182,11 +187,13 @@ def test_a_kill_loses_at_most_the_running_trial(spawn, tmp_path):
 
 
 @pytest.mark.parametrize("ending", ["escape", "close"])
+@pytest.mark.slow
 def test_a_run_that_is_cut_off_is_kept_without_its_running_trial(qtbot, until, click, calibrating, tmp_path, ending):
     experiment = calibrating(ModelShelf(tmp_path / "me.bci", tmp_path / "kept.xdf"), screen=1, imagery=8)
     board = experiment.dashboard.session.scoreboard
-    assert experiment.view.isFullScreen()
+    assert not experiment.view.isVisible()  # The only monitor is the operator's, too.
     click(experiment.guide.calibrate)
+    assert experiment.view.isVisible() and experiment.view.isFullScreen()
     qtbot.keyClick(experiment.view, Qt.Key.Key_Space)
     until(lambda: experiment.view.message == "Paused")
     assert not board.cues
@@ -196,11 +203,13 @@ def test_a_run_that_is_cut_off_is_kept_without_its_running_trial(qtbot, until, c
         qtbot.keyClick(experiment.view, Qt.Key.Key_Escape)
         until(lambda: experiment.verdict and len(board.results) == 2)
         assert experiment.verdict.startswith("Aborted") and board.score[1] == 1
+        assert not experiment.view.isVisible()
     experiment.finish()
     assert [trial.usable for trial in read_recording(tmp_path / "kept.xdf").trials(4)] == [True, False]
     assert not (tmp_path / "me.bci").exists()
 
 
+@pytest.mark.slow
 def test_calibrating_again_continues_from_the_model_and_keeps_it(until, click, calibrating, model, tmp_path):
     (path := tmp_path / "me.bci").write_bytes(model.read_bytes())
     experiment = calibrating(ModelShelf(path), trials_per_class=4)
@@ -227,6 +236,7 @@ def test_a_protocol_that_cannot_give_a_model_is_refused_at_once(name, tmp_path, 
         Sitting(load_config(**settings), ModelShelf(tmp_path / "me.bci"), lambda: connect(name))
 
 
+@pytest.mark.slow
 def test_another_program_can_show_the_cues(until, click, name, tmp_path):
     outlet, markers, run = amplifier(name), marker_outlet(f"{name}-markers", "int32"), simulate(16)
     sitting = Sitting(load_config(trial_length=4), ModelShelf(tmp_path / "me.bci"), lambda: connect(name), False)

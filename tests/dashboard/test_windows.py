@@ -9,9 +9,10 @@ import time
 import numpy as np
 import pytest
 from pylsl import local_clock
-from pyqtgraph.Qt import QtCore
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream import load_config, read_recording, simulate, train
+from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.live.replay import Replay
 from bci_stream.live.session import Session
@@ -58,7 +59,9 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
         markers.push_sample([cue.label], start + cue.sample / 256)
     time.sleep(0.3)
     send(outlet, RUN.data, start)
-    until(lambda: "of 6 trials" in window.panels["score"].summary and window.feed.n_viewed > RUN.n_samples - 32)
+    until(
+        lambda: "of 6 trials" in window.panels["result"].confusion.summary and window.feed.n_viewed > RUN.n_samples - 32
+    )
     decisions = window.feed.decisions
     np.testing.assert_allclose(decisions.probabilities, decisions.member_probabilities[:, 2])
     assert window.feed.ch_names[window.feed.channel] == "C4"
@@ -73,7 +76,7 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
     labels = ["<b>C3</b>", "a&b", *RUN.ch_names[2:]]
     outlets = amplifier(name), amplifier(f"<i>{name}", labels)
     window = show(Session(connect(name)), lambda selector: Session(connect(selector)))
-    assert "decision" not in window.panels.docks
+    assert "decision" not in window.panels.panels
     click(window.search)
     until(lambda: window.streams.findText(f"<i>{name}") > 0)
     window.streams.activated.emit(window.streams.findText(f"<i>{name}"))
@@ -105,18 +108,45 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     window.finish()
 
 
-def test_panels_close_reopen_and_keep_their_layout(show, until, name, decoder):
-    outlet = amplifier(name)
-    window = show(Session(connect(name), decoder))
-    until(lambda: window.n_ticks > 2)
-    assert all(dock.toolTip() for dock in window.panels.docks.values())
-    window.panels.docks["rhythms"].close()
+def test_each_member_has_its_running_accuracy_and_the_classes_spectra_part(show, until, name, decoder):
+    with running(Replay(RUN, name, speed=10)):
+        window = show(Session(connect(name), decoder))
+        until(window.farewell.isVisible)
+    window.stay.click()
+    decisions, labels = decoder.predict(RUN), [decoder.classes.index(cue.label) for cue in RUN.cues]
+    last = [np.flatnonzero(decisions.trials == trial)[-1] for trial in range(6)]
+    finals = np.concatenate([decisions.probabilities[last, None], decisions.member_probabilities[last]], axis=1)
+    expected = (labels == finals.argmax(axis=2).T).mean(axis=1).tolist()
+    assert window.panels.view == "Result"
+    until(lambda: window.panels["result"].figure.standing == (expected[0], 0.5, 5 / 6, "of 6 trials correct", False))
+    window.panels.show_view("Run")
+    until(lambda: window.panels["decision"].accuracies == expected)
+    window.panels.show_view("Features")
+    until(lambda: len(window.panels["holder"].curves) == 2)
+    left, right = (window.panels["holder"].curves[label][1].yData for label in ("left", "right"))
+    np.testing.assert_allclose(left, -right, atol=1e-9)
+    assert np.abs(left).max() > 0.05
     window.finish()
+
+
+def contrast(first, second):
+    def luminance(colour):
+        parts = np.array(QtGui.QColor(colour).getRgbF()[:3])
+        return np.where(parts < 0.04045, parts / 12.92, ((parts + 0.055) / 1.055) ** 2.4) @ [0.2126, 0.7152, 0.0722]
+
+    low, high = sorted(map(luminance, (first, second)))
+    return (high + 0.05) / (low + 0.05)
+
+
+@pytest.mark.parametrize("desktop", ["#202020", "#f0f0f0"])
+def test_the_window_follows_the_desktop_and_its_text_is_readable(qapp, show, name, decoder, desktop):
+    qapp.setPalette(QtGui.QPalette(QtGui.QColor(desktop)))
+    _outlet = amplifier(name)
     window = show(Session(connect(name), decoder))
-    until(lambda: window.n_ticks > 2 and outlet.have_consumers())
-    assert window.panels.docks["rhythms"].isHidden() and not window.panels.docks["history"].isHidden()
-    next(action for action in window.menu.actions() if action.text() == "Band power").trigger()
-    assert not window.panels.docks["rhythms"].isHidden()
+    assert theme.is_dark == (desktop == "#202020")
+    inks = {label.palette().color(label.foregroundRole()).name() for label in window.findChildren(QtWidgets.QLabel)}
+    for ink in {*inks, theme.ink, theme.muted, theme.accent, theme.alarm}:
+        assert min(contrast(ink, ground) for ground in (theme.paper, theme.ground, theme.faint)) >= 4.5, ink
     window.finish()
 
 

@@ -279,7 +279,9 @@ def test_keys_say_what_the_desktop_does_not_allow(monkeypatch, caplog):
 def test_a_second_decoder_on_one_stream_is_warned_of(rig, name, decoder, caplog):
     outlet = amplifier(name)
     rig(name, decoder)
+    rig(name, decoder)  # As after training, when one session takes over from another.
     assert "Another" not in caplog.text
+    _other = amplifier(f"{name}-decisions")
     rig(name, decoder)
     assert f"Another program already publishes {outlet.get_info().name()}-decisions" in caplog.text
 

@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore
+from pyqtgraph.Qt import QtCore, QtGui
 
 from bci_stream.dashboard.feed import RHYTHMS, Feed
-from bci_stream.dashboard.style import INK, MUTED, RIGHT, Canvas, TimeAxis, draw_curve, draw_text
+from bci_stream.dashboard.style import RIGHT, Canvas, TimeAxis, draw_curve, draw_text
+from bci_stream.dashboard.theme import theme
 from bci_stream.features.filters import band_name
 from bci_stream.features.montage import motor_pair
+from bci_stream.palette import GREEN, PURPLE
 
-_SHADES = (INK, "#a0a7b1")
+_SHADES = (GREEN, PURPLE)
 
 
 class BandPowerPanel(Canvas):
@@ -22,7 +24,7 @@ class BandPowerPanel(Canvas):
         self._feed, self._pair = feed, motor_pair(feed.ch_names)
         names = {band: name for name, band in RHYTHMS.items()}
         bands = feed.extractor.config.bandpower.bands[: len(_SHADES)]
-        self._key = [f"■ {names.get(band, '')} {band_name(band)} Hz" for band in bands]  # type: ignore[arg-type]
+        self._key = [f"{names.get(band, '')} {band_name(band)} Hz" for band in bands]  # type: ignore[arg-type]
         self.setMinimumSize(220, 110)
 
     @property
@@ -40,12 +42,13 @@ class BandPowerPanel(Canvas):
         decibels = feed.band_power.rows[:, : len(_SHADES), channels] * (10 / np.log(10))
         known = decibels[np.isfinite(decibels)] if np.isfinite(decibels).any() else np.array([0, 19])
         low, high = 5 * np.floor(known.min() / 5), 5 * np.floor(known.max() / 5 + 1)
-        margin, top, height = 44, 2 * line + 4, self.height() - 4 * line - 12
+        margin, top, height = 56, 2 * line + 4, self.height() - 4 * line - 12
         for value, y in ((high, top), (low, top + height)):
-            draw_text(painter, QtCore.QRectF(0, y - line / 2, margin - 4, line), f"{value:g} dB", MUTED, RIGHT)
+            draw_text(painter, QtCore.QRectF(0, y - line / 2, margin - 4, line), f"{value:g} dB", theme.muted, RIGHT)
         for place, (text, shade) in enumerate(zip(self._key, _SHADES, strict=False)):
             box = QtCore.QRectF(place * self.width() / 2, self.height() - line - 2, self.width() / 2, line)
-            draw_text(painter, box, text, shade if place == 0 else MUTED)
+            draw_text(painter, box, text, theme.ink)
+            painter.fillRect(QtCore.QRectF(box.center().x() - 80, box.center().y() - 5, 10, 10), QtGui.QColor(shade))
         width = (self.width() - margin) / len(channels)
         for column, channel in enumerate(channels):
             area = QtCore.QRectF(margin + column * width, top, width - 32, height)
@@ -57,4 +60,5 @@ class BandPowerPanel(Canvas):
             x = np.linspace(area.left(), area.right(), len(decibels))
             for values, shade in zip(decibels[:, :, column].T, _SHADES, strict=False):
                 painter.setPen(pg.mkPen(shade, width=0))
-                draw_curve(painter, x, area.bottom() - (values - low) / (high - low) * height)
+                for shift in (0, 1):
+                    draw_curve(painter, x, area.bottom() - (values - low) / (high - low) * height - shift)

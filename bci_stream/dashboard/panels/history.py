@@ -8,11 +8,12 @@ from pyqtgraph.Qt import QtCore
 
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import DECIDED_SECONDS, Feed
-from bci_stream.dashboard.style import LEFT, MUTED, RIGHT, Canvas, Qt, TimeAxis, draw_curve, draw_text, tint
+from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Qt, TimeAxis, draw_curve, draw_text, tint
+from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.commands.rule import RELEASE
 from bci_stream.palette import FAULT
 
-_MARGIN, _HIGHEST_LEVEL = 52, 1.6
+_MARGIN, _HIGHEST_LEVEL = 60, 1.6
 
 
 class HistoryPanel(Canvas):
@@ -46,15 +47,15 @@ class HistoryPanel(Canvas):
         self._draw_strip(painter, upper, x, probabilities, marks)
         heights = np.where(levels > 0, np.minimum(levels / _HIGHEST_LEVEL, 1), np.nan)
         self._draw_strip(painter, lower, x, heights, {1 / _HIGHEST_LEVEL: "begin", RELEASE / _HIGHEST_LEVEL: "end"})
-        draw_text(painter, QtCore.QRectF(lower.left() + 3, lower.top(), 200, line), "Commands", MUTED, LEFT)
+        draw_text(painter, QtCore.QRectF(lower.left() + 3, lower.top(), 200, line), "Commands", theme.muted, LEFT)
 
     def _draw_strip(self, painter: Any, area: Any, x: FloatArray, values: FloatArray, marks: dict[float, str]) -> None:
         line = painter.fontMetrics().height()
         for value, text in marks.items():
             y = area.bottom() - value * area.height()
-            painter.setPen(pg.mkPen(MUTED, width=0, style=Qt.PenStyle.DotLine))
+            painter.setPen(pg.mkPen(theme.muted, width=0, style=Qt.PenStyle.DotLine))
             painter.drawLine(QtCore.QLineF(area.left(), y, area.right(), y))
-            draw_text(painter, QtCore.QRectF(0, y - line / 2, _MARGIN - 4, line), text, MUTED, RIGHT)
+            draw_text(painter, QtCore.QRectF(0, y - line / 2, _MARGIN - 4, line), text, theme.muted, RIGHT)
         for label, curve in zip(self._decoder.classes, values.T, strict=True):
             painter.setPen(pg.mkPen(self._feed.colour(label), width=0))
             # Two thin lines cost far less than a wide one.
@@ -67,4 +68,4 @@ class HistoryPanel(Canvas):
             box = axis.band(rows[first, 0], rows[end - 1, 0] + 1, axis.area.top(), axis.area.bottom())
             painter.fillRect(box, tint(FAULT, 0.25))
             if box.width() > 60:
-                draw_text(painter, box, "gate closed", FAULT)
+                draw_text(painter, box, "bad signal", theme.alarm)

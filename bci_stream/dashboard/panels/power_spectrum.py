@@ -4,17 +4,18 @@ import numpy as np
 from scipy import signal
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import INK, PlotPanel
+from bci_stream.dashboard.style import PlotPanel
+from bci_stream.dashboard.theme import theme
 
-_SECONDS, _HIGHEST, _MOST_CHANNELS, _PALE = 4.0, 70.0, 32, "#a0a7b1"
+_SECONDS, _HIGHEST, _MOST_CHANNELS = 4.0, 70.0, 32
 
 
 class PowerSpectrumPanel(PlotPanel):
     def __init__(self, feed: Feed) -> None:
         super().__init__("Frequency (Hz)", "dB re 1 µV²/Hz")
         self._feed = feed
-        self._median, self.curve = self.add_curve(_PALE), self.add_curve(INK)
-        self.set_key([("this channel, raw", INK), ("median of all", _PALE)])
+        self._median, self.curve = self.add_curve(theme.muted), self.add_curve(theme.accent, 2)
+        self.set_key([("this channel, raw", theme.accent), ("median of all", theme.muted)])
         self.setXRange(0, min(_HIGHEST, feed.sfreq / 2), padding=0)
 
     def refresh(self) -> None:

@@ -7,7 +7,8 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.config import MAX_BUDGET
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import FAINT, MUTED, Canvas, Qt, draw_text, plain_label, tint
+from bci_stream.dashboard.style import Canvas, Qt, draw_text, paragraph, plain_label, tint
+from bci_stream.dashboard.theme import theme
 from bci_stream.live.source import CONNECTED
 from classifiers import FUSION_RULES
 
@@ -17,15 +18,21 @@ class _Bar(Canvas):
         super().__init__()
         self._feed, self._classes = feed, classes
         self.shares: list[float] = []
+        self.accuracy: float | None = None
+        """Over this run's scored trials."""
         self.setFixedHeight(height)
         self.setMinimumWidth(least_width)
 
     def draw(self, painter: Any) -> None:
-        painter.fillRect(self.rect(), tint(FAINT, 1))
-        left = 0.0
+        line, left = painter.fontMetrics().height(), 0.0
+        height = self.height() - line - 2
+        painter.fillRect(0, 0, self.width(), height, tint(theme.faint, 1))
+        if self.accuracy is not None:
+            words = f"{self.accuracy:.0%} correct" if self.width() > 110 else f"{self.accuracy:.0%}"
+            draw_text(painter, QtCore.QRectF(0, height, self.width(), line), words, theme.muted)
         for label, share in zip(self._classes, self.shares, strict=False):
-            box = QtCore.QRectF(left, 0, share * self.width(), self.height())
-            painter.fillRect(box, tint(self._feed.colour(label), 0.55 if self.isEnabled() else 0.15))
+            box = QtCore.QRectF(left, 0, share * self.width(), height)
+            painter.fillRect(box, tint(self._feed.colour(label), 0.45 if self.isEnabled() else 0.15))
             fitting = (
                 t
                 for t in (f"{label} {share:.0%}", f"{share:.0%}")
@@ -38,7 +45,7 @@ class _Bar(Canvas):
 def _heading(name: str) -> Any:
     """Of an import path, only the last part."""
     label = plain_label(name.rpartition(".")[2])
-    label.setStyleSheet(f"color: {MUTED}")
+    label.setStyleSheet(f"color: {theme.muted}")
     return label
 
 
@@ -47,10 +54,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         super().__init__()
         assert feed.session.decoder is not None
         self._feed, self._decoder = feed, feed.session.decoder
-        self.headline, self._detail = plain_label(), plain_label()
-        self.headline.setStyleSheet("font-size: 13pt; font-weight: bold")
-        for label in (self.headline, self._detail):
-            label.setMinimumWidth(1)
+        self.headline, self._detail = paragraph(), paragraph()
+        self.headline.setStyleSheet("font-size: 17pt; font-weight: bold")
         self.rule = QtWidgets.QComboBox()
         for rule in FUSION_RULES:
             self.rule.addItem(f"Fused: {rule}", rule)
@@ -61,29 +66,32 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             switch.setChecked(name in (self._decoder.back_end.choices.members or self._decoder.member_names))
             switch.setAccessibleName(name)
             switch.toggled.connect(self._apply)
-        self._bars = [_Bar(feed, self._decoder.classes, 26, 90)]
-        self._bars += [_Bar(feed, self._decoder.classes, 18, 30) for _ in self.switches]
+        self._bars = [_Bar(feed, self._decoder.classes, 66, 90)]
+        self._bars += [_Bar(feed, self._decoder.classes, 40, 36) for _ in self.switches]
 
         content = QtWidgets.QWidget()
         content.setObjectName("paper")
         column = QtWidgets.QVBoxLayout(content)
         column.setContentsMargins(6, 3, 6, 3)
-        column.setSpacing(3)
-        fused = QtWidgets.QHBoxLayout()
-        fused.addWidget(self.rule)
-        fused.addWidget(self._bars[0], 1)
+        column.setSpacing(8)
         column.addWidget(self.headline)
         column.addWidget(self._detail)
+        column.addWidget(self._bars[0])
         self.budget = QtWidgets.QDoubleSpinBox()
         if self._decoder.back_end.budget is not None:
             column.addLayout(self._budget_row(self._decoder.back_end.budget))
-        column.addLayout(fused)
+        column.addWidget(self.rule)
         self.grid = self._member_grid()
         column.addLayout(self.grid)
         column.addStretch(1)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
+
+    @property
+    def accuracies(self) -> list[float | None]:
+        """The fused decoder's, and then each member's."""
+        return [bar.accuracy for bar in self._bars]
 
     def _budget_row(self, budget: float) -> Any:
         self.budget.setRange(min(0.1, budget), MAX_BUDGET)
@@ -96,7 +104,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self._bought = _heading("")
         self._bought.setMinimumWidth(1)
         row = QtWidgets.QHBoxLayout()
-        for widget, stretch in ((plain_label("False per minute"), 0), (self.budget, 0), (self._bought, 1)):
+        for widget, stretch in ((plain_label("False a minute"), 0), (self.budget, 0), (self._bought, 1)):
             row.addWidget(widget, stretch)
         return row
 
@@ -122,14 +130,14 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             grid.addWidget(_heading(name), 0, column, Qt.AlignmentFlag.AlignHCenter)
             grid.setColumnStretch(column, 1)
         for name, row in rows.items():
-            grid.addWidget(_heading(name), row, 0)
+            grid.addWidget(_heading(name), row, 0, Qt.AlignmentFlag.AlignTop)
         places = [(rows[first], columns.get(last, 1), 1, 1 if last else len(columns) or 1) for first, last in names]
         for place, switch, bar in zip(places, self.switches, self._bars[1:], strict=True):
             cell = QtWidgets.QHBoxLayout()
             cell.setSpacing(0)
-            switch.setStyleSheet("spacing: 0")
+            switch.setFixedWidth(18)
             switch.setEnabled(len(places) > 1)
-            cell.addWidget(switch)
+            cell.addWidget(switch, alignment=Qt.AlignmentFlag.AlignTop)
             cell.addWidget(bar, 1)
             grid.addLayout(cell, *place)
         return grid
@@ -162,6 +170,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             cue = session.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
             self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
         self._show_budget()
-        for bar, shares in zip(self._bars, rows, strict=True):
-            bar.shares = shares
+        scored = session.scoreboard.scored
+        for place, (bar, shares) in enumerate(zip(self._bars, rows, strict=True)):
+            n_correct = sum((result.label, *result.members)[place] == result.cue for result in scored)
+            bar.shares, bar.accuracy = shares, n_correct / len(scored) if scored else None
             bar.update()

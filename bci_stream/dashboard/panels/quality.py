@@ -9,14 +9,15 @@ import numpy as np
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import FAINT, INK, LEFT, MUTED, PAPER, Canvas, Qt, draw_text, plain_label, row_of, tint
+from bci_stream.dashboard.style import LEFT, Canvas, Qt, draw_text, plain_label, row_of
+from bci_stream.dashboard.theme import theme
 from bci_stream.features.quality import ARTEFACT, FLAT, GOOD, MAINS, REASONS
-from bci_stream.palette import FAULT, WARNING
+from bci_stream.palette import FAULT, ORANGE, SKY, WARNING
 from bci_stream.recordings.positions import head_positions
 
-_FILLS = dict.fromkeys(REASONS, FAULT)
-_FILLS |= {"": PAPER, GOOD: FAINT, MAINS: WARNING, ARTEFACT: tint(FAULT, 0.45).name(), FLAT: INK}
-_JUDGED_SECONDS, _KEY_WIDTH = 2.0, 96
+# Good is blue and not green, so that nobody confuses it with red.
+_FILLS = dict.fromkeys(REASONS, FAULT) | {"": "#ffffff", GOOD: SKY, MAINS: WARNING, ARTEFACT: ORANGE, FLAT: "#555555"}
+_JUDGED_SECONDS, _KEY_WIDTH = 2.0, 104
 
 
 class _Map(Canvas):
@@ -48,19 +49,20 @@ class _Map(Canvas):
         self.setToolTip("" if index is None else f"<p>{html.escape(self._panel.described(index))}</p>")
 
     def _lay_out(self, painter: Any) -> None:
-        width, n_tiles = self.width() - _KEY_WIDTH, int(np.sum(~self._is_placed))
-        side = min(self.height(), width * (0.65 if n_tiles else 1)) * self._is_placed.any()
-        radius = (side / 2 - 2) / max(self._reach, 1.06)
-        centre = QtCore.QPointF(side / 2 if n_tiles else width / 2, self.height() / 2 + 0.04 * radius)
+        width, n_tiles = self.width(), int(np.sum(~self._is_placed))
+        height = self.height() - 2 * painter.fontMetrics().height() - 8  # The key is below.
+        side = min(height, width * (0.65 if n_tiles else 1)) * self._is_placed.any()
+        radius = (side / 2 - 6) / max(self._reach + 0.04, 1.08)
+        centre = QtCore.QPointF(side / 2 if n_tiles else width / 2, height / 2 + 0.04 * radius)
         if side:
-            painter.setPen(QtGui.QColor(MUTED))
+            painter.setPen(QtGui.QColor(theme.muted))
             painter.drawEllipse(centre, radius, radius)
             nose = [centre + QtCore.QPointF(x, y) * radius for x, y in ((-0.12, -0.99), (0, -1.1), (0.12, -0.99))]
             painter.drawPolyline(QtGui.QPolygonF(nose))
-        n_columns = max(1, min(n_tiles, math.ceil(math.sqrt(n_tiles * (width - side) / (2 * self.height())))))
+        n_columns = max(1, min(n_tiles, math.ceil(math.sqrt(n_tiles * (width - side) / (2 * height)))))
         across, down = (
             (width - side - 4) / n_columns,
-            min(28, (self.height() - 4) / math.ceil(n_tiles / n_columns or 1)),
+            min(28, (height - 4) / math.ceil(n_tiles / n_columns or 1)),
         )
         self.boxes, size = [], 2 * self._dot * radius
         for (x, y), n_before in zip(self._places, np.cumsum(~self._is_placed) - 1, strict=True):
@@ -76,17 +78,22 @@ class _Map(Canvas):
         painter.setRenderHint(QtGui.QPainter.RenderHint.Antialiasing)
         self._lay_out(painter)
         for row, (verdict, count) in enumerate(Counter(panel.verdicts).most_common()):
-            left, top = self.width() - _KEY_WIDTH + 2, 6 + row * line
-            painter.fillRect(QtCore.QRectF(left, top + 3, 10, 10), QtGui.QColor(_FILLS[verdict]))
-            draw_text(painter, QtCore.QRectF(left + 13, top, _KEY_WIDTH - 14, line), f"{count} {verdict}", INK, LEFT)
-        font, largest = painter.font(), painter.fontInfo().pixelSize()
+            down, across = divmod(row, max(1, self.width() // _KEY_WIDTH))
+            left, top = 4 + across * _KEY_WIDTH, self.height() - (2 - down) * line
+            painter.fillRect(QtCore.QRectF(left, top + 4, 10, 10), QtGui.QColor(_FILLS[verdict]))
+            draw_text(
+                painter, QtCore.QRectF(left + 13, top, _KEY_WIDTH - 14, line), f"{count} {verdict}", theme.ink, LEFT
+            )
+        font, largest = painter.font(), round(1.3 * painter.fontInfo().pixelSize())
         for index, (name, box) in enumerate(zip(panel.names, self.boxes, strict=True)):
             verdict, is_selected = panel.verdicts[index] if panel.verdicts else "", index == panel.selected
             painter.setBrush(QtGui.QColor(_FILLS[verdict]))
-            painter.setPen(QtGui.QPen(QtGui.QColor(INK if is_selected else MUTED), 2 if is_selected else 0.6))
+            painter.setPen(
+                QtGui.QPen(QtGui.QColor(theme.ink if is_selected else theme.muted), 3 if is_selected else 0.6)
+            )
             (painter.drawEllipse if self._is_placed[index] else painter.drawRect)(box)
-            ink = PAPER if _FILLS[verdict] in (FAULT, INK) else INK
-            if (size := min(largest, int(box.width() / 1.9), int(box.height() - 1))) >= 6:
+            ink = "white" if QtGui.QColor(_FILLS[verdict]).lightness() < 105 else "black"
+            if (size := min(largest, int(box.width() / 2.3), int(box.height() - 1))) >= 6:
                 font.setPixelSize(size)
                 painter.setFont(font)
                 draw_text(painter, box.adjusted(-2, 0, 2, 0), name, ink)
@@ -111,6 +118,7 @@ class QualityPanel(QtWidgets.QWidget):
         self._caption.setMinimumWidth(1)
         self.use = QtWidgets.QCheckBox("Use in training")
         self.use.setToolTip("Untick to leave the selected channel out. A right click on the map does the same.")
+        self.use.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.use.clicked.connect(self._toggle)
         self.use.hide()
         self.setObjectName("paper")

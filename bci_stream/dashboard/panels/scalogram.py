@@ -1,11 +1,15 @@
-"""The wavelet leaders of the channel in focus, by level and time."""
+"""The wavelet leaders of the channel in focus, by level and time, each level against its own median."""
 
 import numpy as np
 import pyqtgraph as pg
-from pyqtgraph.Qt import QtCore
+from pyqtgraph.Qt import QtCore, QtGui
+from scipy import ndimage
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import INK, PlotPanel
+from bci_stream.dashboard.style import PlotPanel
+from bci_stream.dashboard.theme import theme
+
+_LEVELS, _SMOOTHING = (-1.1, 1.2), 0.08
 
 
 class ScalogramPanel(PlotPanel):
@@ -15,11 +19,14 @@ class ScalogramPanel(PlotPanel):
         self.getPlotItem().layout.setContentsMargins(2, 6, 8, 2)
         self._image = pg.ImageItem(axisOrder="col-major")
         self.addItem(self._image)
-        self._bar = pg.ColorBarItem(colorMap=pg.ColorMap([0, 1], ["w", INK]), interactive=False, width=10, pen=INK)
+        self.setRenderHint(QtGui.QPainter.RenderHint.SmoothPixmapTransform)
+        self._bar = pg.ColorBarItem(colorMap=pg.colormap.get("viridis"), interactive=False, width=10, pen=theme.ink)
         self._bar.setImageItem(self._image, insert_in=self.getPlotItem())
-        self._bar.axis.setTextPen(INK)
+        self._bar.setLevels(_LEVELS)
+        self._bar.axis.setTicks([[(-1, "½"), (0, "1"), (1, "2")]])
+        self._bar.axis.setTextPen(theme.ink)
         self._bar.axis.setStyle(maxTickLevel=0)
-        self._bar.axis.setLabel("log₂ µV", color=INK)
+        self._bar.axis.setLabel("Times the usual", color=theme.ink)
         self._bar.axis.setTickFont(font := self.getAxis("left").label.font())
         self._bar.axis.label.setFont(font)
         tops = [feed.sfreq / 2**level for level in feed.levels]
@@ -30,11 +37,8 @@ class ScalogramPanel(PlotPanel):
     def refresh(self) -> None:
         feed = self._feed
         logs = feed.leaders.rows[:, :, feed.channel]
-        known = logs[np.isfinite(logs)]
-        if len(known):
-            low, high = np.quantile(known, [0.02, 0.995])
-            levels = (float(np.floor(low)), float(np.floor(high) + 1))
-            self._image.setImage(logs, autoLevels=False, levels=levels)
-            if levels != tuple(self._bar.levels()):
-                self._bar.setLevels(levels)
+        if (is_known := np.isfinite(logs).all(axis=1)).any():
+            relative = np.where(is_known[:, None], logs - np.median(logs[is_known], axis=0), 0)
+            smooth = ndimage.gaussian_filter1d(relative, _SMOOTHING * len(logs) / feed.seconds, axis=0)
+            self._image.setImage(np.where(is_known[:, None], smooth, np.nan), autoLevels=False, levels=_LEVELS)
             self._image.setRect(QtCore.QRectF(-feed.seconds - feed.leader_delay, 0, feed.seconds, len(feed.levels)))

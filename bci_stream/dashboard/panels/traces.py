@@ -9,11 +9,11 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Conditioning
 from bci_stream.dashboard.feed import SHOWN_SECONDS, Feed
-from bci_stream.dashboard.style import INK, MUTED, RIGHT, Canvas, Qt, TimeAxis, choice, draw_curve, draw_text, row_of
-from bci_stream.palette import FAULT
+from bci_stream.dashboard.style import RIGHT, Canvas, Qt, TimeAxis, choice, draw_curve, draw_text, row_of
+from bci_stream.dashboard.theme import theme
 from bci_stream.signals.units import amplitude
 
-_ROW_PIXELS = 14
+_ROW_PIXELS = 24
 _NICE = np.outer(10.0 ** np.arange(-3, 7), [1, 2, 5]).ravel()
 _SPACINGS, _SPANS = (10, 20, 50, 100, 200, 500, 1000, 5000), (2, 4, 8, 16, 32)
 
@@ -66,8 +66,8 @@ class _Traces(Canvas):
         for row, name in enumerate(names[first : first + n_rows]):
             focus, middle = name == feed.ch_names[feed.channel], area.top() + (row + 0.5) * height
             box = QtCore.QRectF(0, middle - line / 2, margin - 5, line)
-            draw_text(painter, box, name, INK if focus else MUTED, RIGHT)
-            painter.setPen(pg.mkPen("k" if focus else MUTED, width=0))
+            draw_text(painter, box, name, theme.accent if focus else theme.ink, RIGHT)
+            painter.setPen(pg.mkPen(theme.accent if focus else theme.ink, width=0))
             draw_curve(painter, x, middle - height * offsets[:, row])
 
     def _draw_background(self, painter: Any, axis: TimeAxis, line: int) -> None:
@@ -75,7 +75,7 @@ class _Traces(Canvas):
         for label, first, end in self.trials:
             axis.draw_trial(painter, label, first, end, self._feed.colour(label))
         axis.draw_ticks(painter)
-        painter.setPen(pg.mkPen(FAULT, style=Qt.PenStyle.DashLine))
+        painter.setPen(pg.mkPen(theme.alarm, style=Qt.PenStyle.DashLine))
         for x in map(axis.x, self._feed.breaks):
             if area.left() < x <= area.right():
                 painter.drawLine(QtCore.QLineF(x, 0, x, area.bottom()))
@@ -108,6 +108,7 @@ class TracesPanel(QtWidgets.QWidget):
         self.span.setCurrentText(f"{SHOWN_SECONDS:g} s")
         self.freeze = QtWidgets.QCheckBox("Freeze")
         self.freeze.setToolTip("Hold this picture. Decoding and recording go on.")
+        self.freeze.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.freeze.toggled.connect(self._hold)
         self.kind.currentIndexChanged.connect(lambda: setattr(self, "_n_refreshes", 3))
         self._scroll = QtWidgets.QScrollBar()
@@ -145,7 +146,7 @@ class TracesPanel(QtWidgets.QWidget):
             canvas.spacing = self.gain.currentData()
         elif self._n_refreshes % 30 == 3:
             rows = canvas.signal.rows[-round(canvas.seconds * feed.sfreq) :]
-            wanted = 10 * amplitude(rows[:: len(rows) // 256 + 1, :64])
+            wanted = 6 * amplitude(rows[:: len(rows) // 256 + 1, :64])
             # The scale changes only when it is well off, so that the picture holds still.
             if wanted and not 0.35 < wanted / canvas.spacing < 1.3:
                 canvas.spacing = float(_NICE[min(int(np.searchsorted(_NICE, wanted)), len(_NICE) - 1)])

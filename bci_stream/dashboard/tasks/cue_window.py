@@ -11,6 +11,7 @@ from bci_stream.errors import BciStreamError
 
 _FRAME_MS, _LONGEST_STEP = 16, 0.2
 _ARROWS = {Qt.Key.Key_Left: "left", Qt.Key.Key_Right: "right", Qt.Key.Key_Down: "feet", Qt.Key.Key_Up: "tongue"}
+_KEY_EVENTS = (QtCore.QEvent.Type.KeyPress, QtCore.QEvent.Type.KeyRelease)
 BESIDE, OWN_WINDOW = None, 0
 """Places for it. A positive number is a monitor."""
 
@@ -29,6 +30,8 @@ class CueWindow(QtWidgets.QWidget):
         self.task: Task | None = None
         self.message = ""
         self._held: list[str] = []
+        self._covers_operator = False
+        self._keys = _Keys(self)
         self._speed, self._advanced_at = speed, time.monotonic()
         self._timer = QtCore.QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -38,6 +41,7 @@ class CueWindow(QtWidgets.QWidget):
         """Into the operator's window, into one of its own, or full screen on a monitor counted from 1."""
         self.setCursor(Qt.CursorShape.BlankCursor if place else Qt.CursorShape.ArrowCursor)
         self.setWindowState(Qt.WindowState.WindowNoState)
+        self._covers_operator = bool(place) and find_screen(place or 1) is splitter.screen()
         if place is BESIDE:
             splitter.addWidget(self)
             self.show()
@@ -46,10 +50,24 @@ class CueWindow(QtWidgets.QWidget):
         self.setParent(None)
         if place:
             self.setGeometry(find_screen(place).geometry())
-            self.showFullScreen()
+            self.setWindowState(Qt.WindowState.WindowFullScreen)
+            self.setVisible(not self._covers_operator)
         else:
             self.resize(640, 640)
             self.show()
+
+    def take_stage(self) -> None:
+        """For a run. Until `leave_stage`, its keys work wherever in our windows the focus is."""
+        self.show()
+        self.activateWindow()
+        self.setFocus()
+        QtWidgets.QApplication.instance().installEventFilter(self._keys)
+
+    def leave_stage(self) -> None:
+        """Full screen on the operator's own monitor, it shows only during runs."""
+        QtWidgets.QApplication.instance().removeEventFilter(self._keys)
+        if self._covers_operator:
+            self.hide()
 
     def present(self, task: Task | None, message: str = "") -> None:
         """Draw at once, so that a marker sent after this call is stamped when the picture was drawn."""
@@ -101,6 +119,17 @@ class CueWindow(QtWidgets.QWidget):
                 stage.text(self.message)
         finally:
             painter.end()
+
+
+class _Keys(QtCore.QObject):
+    def eventFilter(self, receiver: Any, event: Any) -> bool:
+        if event.type() not in _KEY_EVENTS or event.key() not in (Qt.Key.Key_Space, Qt.Key.Key_Escape, *_ARROWS):
+            return False
+        if QtWidgets.QApplication.activeModalWidget() or QtWidgets.QApplication.activePopupWidget():
+            return False
+        view = self.parent()
+        (view.keyPressEvent if event.type() == _KEY_EVENTS[0] else view.keyReleaseEvent)(event)
+        return True
 
 
 def find_screen(number: int) -> Any:

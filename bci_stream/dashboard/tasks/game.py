@@ -1,6 +1,7 @@
 """A game without cues or a clock: collect stars, by commands alone."""
 
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
@@ -21,8 +22,11 @@ def _wrapped(place: FloatArray) -> FloatArray:
 class StarGame:
     """The field wraps around, so that every star can be reached even with one command. Set `command` and `gate`."""
 
-    def __init__(self, commands: Sequence[str], random: np.random.Generator) -> None:
-        self._commands, self._random = [label for label in commands if direction(label).any()], random
+    def __init__(self, commands: Sequence[str], random: np.random.Generator, n_blind: int = 12) -> None:
+        self._direction = cache(partial(direction, classes=list(commands)))
+        self._commands, self._random = [label for label in commands if self._direction(label).any()], random
+        self._blind = [StarGame(commands, own, 0) for own in random.spawn(n_blind)]
+        """The same commands, played on stars that the subject cannot see."""
         self.command: str | None = None
         self.gate: str | None = None
         self.position: FloatArray = np.zeros(2)
@@ -32,14 +36,25 @@ class StarGame:
 
     def _new_star(self) -> FloatArray:
         """A command's way from here, and on this side of the edge if there is such a place."""
-        steps = [
-            self._random.uniform(0.45, 0.75) * direction(label) for label in self._random.permutation(self._commands)
-        ]
+        ways = [self._direction(label) for label in self._random.permutation(self._commands).tolist()]
+        steps = [self._random.uniform(0.45, 0.75) * way for way in ways]
         step = next((step for step in steps if np.abs(self.position + step).max() < _EDGE), steps[0])
         return _wrapped(self.position + step)
 
+    @property
+    def by_chance(self) -> float:
+        """How many stars the same commands would have won with no regard to where they are."""
+        return sum(game.n_stars for game in self._blind) / len(self._blind)
+
+    @property
+    def summary(self) -> str:
+        return f"{counted(self.n_stars, 'star')}; chance would give {self.by_chance:.1f}"
+
     def advance(self, seconds: float) -> None:
-        self._velocity = eased(self._velocity, _SPEED * direction(self.command or ""), seconds, 0.15)
+        for game in self._blind:
+            game.command = self.command
+            game.advance(seconds)
+        self._velocity = eased(self._velocity, _SPEED * self._direction(self.command or ""), seconds, 0.15)
         self.position = _wrapped(self.position + seconds * self._velocity)
         self._since_catch += seconds
         if np.linalg.norm(_wrapped(self.star - self.position)) < _CATCH:
@@ -47,7 +62,7 @@ class StarGame:
             self._caught, self.star = self.star, self._new_star()
 
     def draw(self, stage: Stage) -> None:
-        reach = np.abs([direction(label) for label in self._commands]).max(axis=0)
+        reach = np.abs([self._direction(label) for label in self._commands]).max(axis=0)
         grid = np.linspace(-_EDGE, _EDGE, 7)
         for x in np.unique(grid * reach[0]):
             for y in np.unique(grid * reach[1]):
@@ -55,9 +70,9 @@ class StarGame:
         if (fading := 1 - self._since_catch) > 0:
             stage.ring(self._caught, 0.12 + 0.2 * self._since_catch, faded(YELLOW, fading), 0.02)
         stage.polygon(self.star + _STAR * min(1.0, 2 * self._since_catch), YELLOW)
-        glow = faded(bright(self.command), 0.6) if self.command else faded(LIGHT, 0.12)
+        glow = faded(bright(self.command, self._commands), 0.6) if self.command else faded(LIGHT, 0.12)
         stage.disc(self.position, 0.12, glow)
         stage.disc(self.position, 0.07, LIGHT)
-        stage.text(counted(self.n_stars, "star"), -1.08, 0.1)
+        stage.text(self.summary, -1.08, 0.09)
         hint = f"Sit still for a moment ({self.gate})" if self.gate else f"{meanings(self._commands)}\nRelax to stop."
         stage.text(hint, 1.07, 0.07, faded(LIGHT, 0.7))

@@ -58,7 +58,10 @@ def has_column(path: Path, name: str | None) -> bool:
 
 
 def with_sidecars(recording: Recording, path: Path, options: ReadOptions) -> Recording:
-    types = {channel_key(row.get("name", "")): row.get("type", "") for row in _rows(path, "channels")}
+    channels = _rows(path, "channels")
+    types = {channel_key(row.get("name", "")): row.get("type", "") for row in channels}
+    bads = [plain_name(row.get("name", "")) for row in channels if row.get("status", "").casefold() == "bad"]
+    recording = replace(recording, bads=[*recording.bads, *bads])
     kinds = {name: types.get(channel_key(name), "") for name in recording.ch_names if is_eeg(name)}
     others = {name: kind for name, kind in kinds.items() if kind.casefold() not in _EEG_TYPES}
     if others and len(others) < len(kinds):

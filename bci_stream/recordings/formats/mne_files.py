@@ -150,6 +150,8 @@ def _open_brainvision(path: Path) -> Any:
                 instead = f"{beside[0].name} is read in its place" if beside else "There are no markers without it"
                 log.warning(f"{path.name} names {stated[1].strip()}, which is not there. {instead}.")
     raw = mne.io.read_raw_brainvision(path, overrides=overrides)
+    if "pybv" in header:  # It has no other type for a marker that is text.
+        raw.annotations.rename({text: text.removeprefix("Comment/") for text in set(raw.annotations.description)})
     if "BinaryFormat" in header and Path(raw.filenames[0]).stat().st_size % (raw.n_times or 1):
         log.warning(f"{Path(raw.filenames[0]).name} is cut short within a sample.")
     return raw

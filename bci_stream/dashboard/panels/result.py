@@ -1,0 +1,100 @@
+"""A result: one large figure against chance, and the next step."""
+
+from typing import Any
+
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+
+from bci_stream.dashboard.feed import Feed
+from bci_stream.dashboard.panels.accuracy import AccuracyPanel
+from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Qt, button, draw_text, paragraph, tint
+from bci_stream.dashboard.theme import theme
+from bci_stream.live.scoreboard import Standing
+
+
+class _Figure(Canvas):
+    def __init__(self) -> None:
+        super().__init__()
+        self.standing: Standing | None = None
+        self.setMinimumSize(300, 230)
+
+    @property
+    def verdict(self) -> str:
+        if self.standing is None:
+            return "No result yet"
+        if self.standing.accuracy <= self.standing.luck:
+            return "Not above chance"
+        return "Doubtful" if self.standing.is_doubtful else "Above chance"
+
+    def draw(self, painter: Any) -> None:
+        standing, font, line = self.standing, painter.font(), painter.fontMetrics().height() + 4
+        size = min(self.height() - 7 * line, self.width() / 4, 220)
+        top = (self.height() - size - 6.5 * line) / 2
+        lines = [
+            (f"{standing.accuracy:.0%}" if standing else "–", size, theme.ink),
+            (standing.caption if standing else "", 1.2 * line, theme.muted),
+            (self.verdict, 1.8 * line, theme.accent if self.verdict == "Above chance" else theme.ink),
+        ]
+        for text, height, colour in lines:
+            large = QtGui.QFont(font)
+            large.setPixelSize(round(0.75 * height))
+            large.setBold(colour != theme.muted)
+            painter.setFont(large)
+            draw_text(painter, QtCore.QRectF(0, top, self.width(), height), text, colour)
+            top += height
+        painter.setFont(font)
+        if standing:
+            width = min(self.width() - 60, 800)
+            self._draw_scale(painter, QtCore.QRectF((self.width() - width) / 2, top + line, width, line), standing)
+
+    def _draw_scale(self, painter: Any, bar: Any, standing: Standing) -> None:
+        def up_to(share: float, inset: float = 0.0) -> Any:
+            return QtCore.QRectF(bar.left(), bar.top() + inset, share * bar.width(), bar.height() - 2 * inset)
+
+        painter.fillRect(bar, tint(theme.faint, 0.6))
+        painter.fillRect(up_to(standing.luck), tint(theme.muted, 0.4))
+        painter.fillRect(up_to(standing.accuracy, bar.height() / 4), QtGui.QColor(theme.accent))
+        x, below = up_to(standing.chance).right(), bar.translated(0, bar.height() + 5)
+        painter.fillRect(QtCore.QRectF(x - 1, bar.top() - 5, 2, bar.height() + 10), QtGui.QColor(theme.ink))
+        luck = f"; luck reaches {standing.luck:.0%}" if standing.luck > standing.chance else ""
+        words = f"chance {standing.chance:.0%}{luck}"
+        half = painter.fontMetrics().horizontalAdvance(words) / 2 + 4
+        draw_text(painter, QtCore.QRectF(max(x - half, 0), below.top(), 2 * half, below.height()), words)
+        for text, side in (("0 %", LEFT), ("100 %", RIGHT)):
+            draw_text(painter, bar.translated(0, -bar.height()), text, theme.muted, side)
+
+
+class ResultPanel(QtWidgets.QWidget):
+    """It shows the running score, unless it has been given a result to `present`."""
+
+    def __init__(self, feed: Feed) -> None:
+        super().__init__()
+        self._session, self._is_given = feed.session, False
+        self.figure, self.details, self.next = _Figure(), paragraph(), button("", "The next step")
+        self.confusion = AccuracyPanel(feed) if feed.session.decoder else None
+        self.details.setAlignment(Qt.AlignmentFlag.AlignHCenter)
+        self.next.setObjectName("primary")
+        self.next.hide()
+        column, row = QtWidgets.QVBoxLayout(self), QtWidgets.QHBoxLayout()
+        column.setContentsMargins(24, 0, 24, 16)
+        column.setSpacing(12)
+        row.addWidget(self.figure, 3)
+        if self.confusion:
+            self.confusion.setMaximumHeight(300)
+            row.addWidget(self.confusion, 2)
+        column.addLayout(row, 1)
+        column.addWidget(self.details)
+        column.addWidget(self.next, alignment=Qt.AlignmentFlag.AlignHCenter)
+
+    def present(self, standing: Standing | None, details: str) -> None:
+        self._is_given, self.figure.standing = standing is not None, standing
+        self.details.setText(details)
+        self.refresh()
+
+    def refresh(self) -> None:
+        scored, decoder = self._session.scoreboard.scored, self._session.decoder
+        if not self._is_given:
+            self.figure.standing = Standing.of(scored, len(decoder.classes)) if scored and decoder else None
+        if self.confusion:
+            self.confusion.setVisible(bool(scored) and not self._is_given)
+            self.confusion.refresh()
+        self.figure.update()

@@ -1,0 +1,140 @@
+"""The panels of one session, as a view for each step of an experiment. Each is redrawn as often as it needs to be."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+from pyqtgraph.Qt import QtWidgets
+
+from bci_stream.dashboard.feed import Feed
+from bci_stream.dashboard.panels.band_power import BandPowerPanel
+from bci_stream.dashboard.panels.history import HistoryPanel
+from bci_stream.dashboard.panels.power_spectrum import PowerSpectrumPanel
+from bci_stream.dashboard.panels.probabilities import ProbabilitiesPanel
+from bci_stream.dashboard.panels.quality import QualityPanel
+from bci_stream.dashboard.panels.result import ResultPanel
+from bci_stream.dashboard.panels.scalogram import ScalogramPanel
+from bci_stream.dashboard.panels.spectra import SpectrumPanel
+from bci_stream.dashboard.panels.traces import TracesPanel
+from bci_stream.dashboard.style import Qt, plain_label
+
+
+class _Kind(NamedTuple):
+    title: str
+    """`{}` stands for the channel in focus."""
+    make: Callable[[Feed], Any]
+    every: int
+    """It is redrawn once in so many ticks."""
+    tip: str
+    needs_model: bool = False
+
+
+_KINDS = {
+    "signal": _Kind("Signal", TracesPanel, 1, "Each channel over time. Trials are shaded in their class's colour."),
+    "decision": _Kind(
+        "Decision", ProbabilitiesPanel, 2, "The command, the fused probabilities, and each member's own.", True
+    ),
+    "history": _Kind(
+        "Probability over time",
+        HistoryPanel,
+        4,
+        "A curve per class, which should rise in that class's trials. A command begins and ends at the dotted lines.",
+        True,
+    ),
+    "rhythms": _Kind(
+        "Band power", BandPowerPanel, 4, "Imagining the right hand should lower the curves at C3, and the left at C4."
+    ),
+    "quality": _Kind(
+        "Electrodes, from above", QualityPanel, 16, "The head from above, nose up. Click a channel to select it."
+    ),
+    "power": _Kind(
+        "Power spectrum, {}",
+        PowerSpectrumPanel,
+        16,
+        "At rest, look for a bump near 10 Hz. A spike at 50 or 60 is mains.",
+    ),
+    "leaders": _Kind("Wavelet leaders, {}", ScalogramPanel, 4, "How strong the signal is, by frequency band and time."),
+    "holder": _Kind(
+        "Hölder density, {}",
+        partial(SpectrumPanel, kind=0),
+        6,
+        "How smooth the signal is: further right is smoother. The thick lines are each class's mean.",
+    ),
+    "legendre": _Kind(
+        "Legendre spectrum, {}",
+        partial(SpectrumPanel, kind=1),
+        6,
+        "The wider it is, the more the signal's smoothness varies. The thick lines are each class's mean.",
+    ),
+    "result": _Kind("Result", ResultPanel, 8, "The share of trials that were decoded correctly, against guessing."),
+    "course": _Kind("Signal", TracesPanel, 1, "Each channel over time. Trials are shaded in their class's colour."),
+}
+ELECTRODES, RUN, FEATURES, RESULT = "Electrodes", "Run", "Features", "Result"
+# Each view's columns, with their share of the width, and their panels' shares of the height.
+_VIEWS = {
+    ELECTRODES: ((36, {"quality": 3, "power": 2}), (64, {"signal": 1})),
+    RUN: ((58, {"course": 3, "history": 2}), (42, {"decision": 1})),
+    FEATURES: ((40, {"leaders": 1, "rhythms": 1}), (30, {"holder": 1}), (30, {"legendre": 1})),
+    RESULT: ((1, {"result": 1}),),
+}
+
+
+class Panels(QtWidgets.QTabWidget):
+    def __init__(self, feed: Feed) -> None:
+        super().__init__()
+        self._feed, self._n_ticks = feed, 0
+        has_model = feed.session.decoder is not None
+        self.panels = {name: kind.make(feed) for name, kind in _KINDS.items() if has_model or not kind.needs_model}
+        self._titles = {name: plain_label() for name in self.panels}
+        self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.tabBar().setDrawBase(False)
+        for title, columns in _VIEWS.items():
+            self.addTab(self._view(columns), title)
+        self.show_view(RUN if has_model else ELECTRODES)
+        self.currentChanged.connect(lambda: setattr(self, "_n_ticks", 0))
+        self.refresh()
+
+    def __getitem__(self, name: str) -> Any:
+        return self.panels[name]
+
+    @property
+    def view(self) -> str:
+        return str(self.tabText(self.currentIndex()))
+
+    def show_view(self, title: str) -> None:
+        self.setCurrentIndex(list(_VIEWS).index(title))
+
+    def _view(self, columns: tuple[tuple[int, dict[str, int]], ...]) -> Any:
+        page = QtWidgets.QWidget()
+        row = QtWidgets.QHBoxLayout(page)
+        row.setContentsMargins(0, 4, 0, 2)
+        for width, heights in columns:
+            if present := [name for name in heights if name in self.panels]:
+                row.addLayout(column := QtWidgets.QVBoxLayout(), width)
+                for name in present:
+                    column.addWidget(self._card(name), heights[name])
+        return page
+
+    def _card(self, name: str) -> Any:
+        card = QtWidgets.QFrame()
+        card.setObjectName("paper")
+        card.setToolTip(f"<p>{_KINDS[name].tip}</p>")
+        # The shares alone decide the sizes, whatever a panel would like.
+        card.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Ignored)
+        self._titles[name].setObjectName("title")
+        column = QtWidgets.QVBoxLayout(card)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        column.addWidget(self._titles[name])
+        column.addWidget(self.panels[name], 1)
+        return card
+
+    def refresh(self) -> None:
+        """The slower panels take turns, so that no tick draws them all. The signal check runs even if hidden."""
+        channel = self._feed.ch_names[self._feed.channel]
+        for turn, (name, panel) in enumerate(self.panels.items()):
+            is_due = (self._n_ticks + turn) % _KINDS[name].every == 0 or not self._n_ticks
+            if is_due and (name == "quality" or panel.isVisible()):
+                self._titles[name].setText(_KINDS[name].title.format(channel))
+                panel.refresh()
+        self._n_ticks += 1
