@@ -21,7 +21,7 @@ def doctor() -> None:
         print(f"liblsl   problem: {error}")
     if problem := display_problem():
         broken |= has_screen()
-        print(f"windows  problem: {problem} Only calibrate and view need a window.")
+        print(f"windows  problem: {problem} Only start, calibrate and view need a window.")
     else:
         print("windows  ok: Qt starts on this display")
     raise Exit(int(broken))

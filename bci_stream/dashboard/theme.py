@@ -60,6 +60,7 @@ class Theme:
                 border-radius: 5px; padding: 10px 26px;
             }}
             #primary:disabled {{ background: {self.faint}; color: {self.muted}; }}
+            QCheckBox::indicator:unchecked {{ border: 1px solid {self.muted}; width: 11px; height: 11px; }}
             QTabBar {{ font-size: 11pt; }}
             QTabBar::tab {{ color: {self.muted}; padding: 6px 20px; border-bottom: 3px solid transparent; }}
             QTabBar::tab:selected {{ color: {self.ink}; border-bottom-color: {self.accent}; }}

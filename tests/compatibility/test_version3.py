@@ -1,4 +1,4 @@
-"""The model file of the third release, on the second release's recording."""
+"""The third release's model file, on the second release's recording, and its subjects' folders."""
 
 import json
 import zipfile
@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bci_stream import Decoder, read_recording
+from bci_stream import Decoder, load_config, read_recording
+from bci_stream.lab.subject import SubjectFolder, studys_plan
 from tests.compatibility.test_version2 import RECORDING
 
 STORED = Path(__file__).parent / "version3"
@@ -22,3 +23,18 @@ def test_the_model_gives_its_probabilities_and_commands(mode):
     decisions = Decoder.load(STORED / "model.bci").predict(recording, learn=mode == "learning")
     np.testing.assert_allclose(decisions.probabilities[:, 0], expected["p_left"], atol=1e-3)
     assert decisions.commands == expected["commands"]
+
+
+def test_a_subjects_folder_of_version_2_gives_its_protocol_and_scores():
+    subject = SubjectFolder(STORED / "lab/sub-01")
+    protocol = subject.choices.applied_to(load_config()).protocol
+    assert (subject.choices.version, subject.choices.outputs) == (2, "udp://127.0.0.1:9000")
+    assert (protocol.classes, protocol.feedback, protocol.baseline, protocol.rest) == (
+        ("left", "right"),
+        "sham",
+        3,
+        (1, 1.5),
+    )
+    assert studys_plan(STORED / "lab").timing == subject.choices.timing
+    score = subject.score(subject.folder / "ses-20260106/eeg/sub-01_ses-20260106_task-feedback_run-001_eeg.xdf")
+    assert (score.n_trials, score.classes, score.feedback) == (8, ["left", "right"], "sham")

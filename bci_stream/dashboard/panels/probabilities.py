@@ -122,7 +122,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         A member whose name is not made of those two gets a row to itself.
         """
         grid, names = QtWidgets.QGridLayout(), [name.partition("/")[::2] for name in self._decoder.member_names]
-        grid.setSpacing(2)
+        grid.setHorizontalSpacing(3)
+        grid.setVerticalSpacing(8)
         rows = {name: row for row, name in enumerate(dict.fromkeys(first for first, _ in names), 1)}
         columns = {name: column for column, name in enumerate(dict.fromkeys(last for _, last in names if last), 1)}
         grid.setColumnStretch(1, 1)

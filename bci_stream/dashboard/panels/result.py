@@ -16,6 +16,7 @@ class _Figure(Canvas):
         super().__init__()
         self.standing: Standing | None = None
         self.setMinimumSize(300, 230)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Policy.Expanding, QtWidgets.QSizePolicy.Policy.Expanding)
 
     @property
     def verdict(self) -> str:
