@@ -52,7 +52,7 @@ class _Dialog(QtWidgets.QDialog):
         buttons = QtWidgets.QDialogButtonBox(kinds.Ok | kinds.Cancel)
         buttons.accepted.connect(self._try)
         buttons.rejected.connect(self.reject)
-        self.ok = buttons.button(kinds.Ok)
+        self.ok, self.cancel = buttons.button(kinds.Ok), buttons.button(kinds.Cancel)
         column = QtWidgets.QVBoxLayout(self)
         column.addLayout(self.form)
         column.addWidget(self.problem)
@@ -163,6 +163,20 @@ class MarkersDialog(_Dialog):
     def _apply(self) -> None:
         mapping_in(self.mapping.text())
         self._use(self.mapping.text() if self.theirs.isChecked() else None)
+
+
+class QuitDialog(_Dialog):
+    def __init__(self, parent: Any, close: Callable[[], None]) -> None:
+        super().__init__(parent, "bci-stream")
+        self._close = close
+        self.form.addRow(paragraph("A run is going on. If you end it, its finished trials are kept."))
+        self.ok.setText("End the run, and close")
+        self.cancel.setText("Go on")
+        self.cancel.setDefault(True)
+        self.cancel.setFocus()
+
+    def _apply(self) -> None:
+        self._close()
 
 
 def mapping_in(text: str) -> dict[str, str]:

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui
 
+from bci_stream.dashboard.dialogs import QuitDialog
 from bci_stream.dashboard.guide import Guide
 from bci_stream.dashboard.tasks.cue_run import CueRun
 from bci_stream.dashboard.tasks.cue_window import CueWindow
@@ -137,14 +138,8 @@ class Experiment:
     def _may_close(self) -> bool:
         if self.state is not State.RUNNING:
             return True
-        answers = QtWidgets.QMessageBox.StandardButton
-        words = "A run is going on. End it, and close? Its finished trials are kept."
-        self.question = box = QtWidgets.QMessageBox(
-            QtWidgets.QMessageBox.Icon.Question, "bci-stream", words, answers.Yes | answers.No, self.dashboard
-        )
-        box.setDefaultButton(answers.No)
-        box.button(answers.Yes).clicked.connect(lambda: self.on_quit())
-        box.open()
+        self.question = QuitDialog(self.dashboard, self.on_quit)
+        self.question.open()
         return False
 
     def _leave_out(self) -> None:

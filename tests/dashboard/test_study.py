@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pylsl import local_clock
-from pyqtgraph.Qt import QtGui, QtWidgets
+from pyqtgraph.Qt import QtGui
 
 from bci_stream import Decoder, Event, load_config, read_recording, simulate
 from bci_stream.dashboard import dialogs
@@ -179,15 +179,14 @@ def test_keys_reach_the_run_from_any_panel_the_score_holds_and_closing_asks(lab,
     quality.use.click()
     experiment.guide.calibrate.clicked.emit()
     assert quality.left_out and len(experiment.dashboard.session.scoreboard.scored) >= n_scored > 0
-    answers = QtWidgets.QMessageBox.StandardButton
     assert not lab.window.close()
-    click(experiment.question.button(answers.No))
+    click(experiment.question.cancel)
     assert lab.window.isVisible() and experiment.state is State.RUNNING
     qtbot.keyClick(quality.use, Qt.Key.Key_Escape)
     until(lambda: experiment.verdict.startswith("Aborted") and experiment.state is State.READY)
     click(experiment.guide.calibrate)
     lab.window.close()
-    click(experiment.question.button(answers.Yes))
+    click(experiment.question.ok)
     until(lambda: not lab.window.isVisible())
 
 
