@@ -37,7 +37,7 @@ class ScalogramPanel(PlotPanel):
     def refresh(self) -> None:
         feed = self._feed
         logs = feed.leaders.rows[:, :, feed.channel]
-        if (is_known := np.isfinite(logs).all(axis=1)).any():
+        if (is_known := np.asarray(np.isfinite(logs).all(axis=1))).any():
             relative = np.where(is_known[:, None], logs - np.median(logs[is_known], axis=0), 0)
             smooth = ndimage.gaussian_filter1d(relative, _SMOOTHING * len(logs) / feed.seconds, axis=0)
             self._image.setImage(np.where(is_known[:, None], smooth, np.nan), autoLevels=False, levels=_LEVELS)
