@@ -37,7 +37,7 @@ class HealthStrip(QtWidgets.QStatusBar):
 
     def refresh(self, source: Source) -> None:
         health, recorder = source.health, source.recorder
-        self._set("state", f"{health.state.capitalize()}", {CONNECTED: None, LOST: FAULT}.get(health.state, WARNING))
+        self._set("state", health.state.capitalize(), {CONNECTED: None, LOST: FAULT}.get(health.state, WARNING))
         rate = "–" if math.isnan(health.effective_rate) else f"{health.effective_rate:.1f}"
         is_off = abs(health.effective_rate / source.sfreq - 1) > RATE_TOLERANCE
         self._set("rate", f"Rate {rate} Hz (nominal {source.sfreq:g})", WARNING if is_off else None)

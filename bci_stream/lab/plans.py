@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 from bci_stream.config import Config, load_config, preset_names
 from bci_stream.errors import BciStreamError
 from bci_stream.lab.tasks import OWN, TASKS, with_task
-from bci_stream.signals.cues import UNKNOWN, Vocabulary
+from bci_stream.signals.cues import REJECTED, UNKNOWN, Vocabulary
 
 
 class Plan(BaseModel):
@@ -33,7 +33,7 @@ class Plan(BaseModel):
             config = load_config(self.preset, protocol=usual.model_dump())
         classes = tuple(self.own_classes) if self.protocol == OWN else TASKS.get(self.protocol, usual.classes)
         for label in classes:
-            if (meaning := Vocabulary().label(label)) != label or meaning in (UNKNOWN, "rejected"):
+            if (meaning := Vocabulary().label(label)) != label or meaning in (UNKNOWN, REJECTED):
                 raise BciStreamError(f"As a marker, {label} means {meaning}. Give the class another name.")
         times = timing_of(config) | self.timing
         protocol: dict[str, Any] = {name: times[name] for name in ("baseline", "cue_at", "imagery")}

@@ -137,9 +137,9 @@ class Sitting:
         standing = None
         if outcome := assessment.outcomes.get(FUSED):
             figures = summary(outcome)
-            shares = (float(figures[name]) for name in ("accuracy", "chance", "chance_limit"))
+            accuracy, chance, luck = (float(figures[name]) for name in ("accuracy", "chance", "chance_limit"))
             caption = f"of {len(outcome.labels)} held-out trials correct"
-            standing = Standing(next(shares), next(shares), next(shares), caption, bool(assessment.confounds))
+            standing = Standing(accuracy, chance, luck, caption, bool(assessment.confounds))
         return TrainingResult(words, True, standing)
 
     def inspect(self) -> tuple[Path, list[str]]:

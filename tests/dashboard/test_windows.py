@@ -118,6 +118,7 @@ def test_each_member_has_its_running_accuracy_and_the_classes_spectra_part(show,
     finals = np.concatenate([decisions.probabilities[last, None], decisions.member_probabilities[last]], axis=1)
     expected = (labels == finals.argmax(axis=2).T).mean(axis=1).tolist()
     assert window.panels.view == "Result"
+    assert all(panel.parentWidget().toolTip() for panel in window.panels.panels.values())
     until(lambda: window.panels["result"].figure.standing == (expected[0], 0.5, 5 / 6, "of 6 trials correct", False))
     window.panels.show_view("Run")
     until(lambda: window.panels["decision"].accuracies == expected)
