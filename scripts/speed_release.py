@@ -5,6 +5,7 @@ Usage: python scripts/speed_release.py DATA_FOLDER COMMIT. It needs git. The two
 
 import io
 import os
+import shutil
 import subprocess
 import sys
 import tarfile
@@ -37,6 +38,9 @@ class Version:
         self.figures: dict[str, tuple[float, float]] = {}
         """Seconds, and the peak megabytes of the main process."""
 
+    def forget_kernels(self) -> None:
+        shutil.rmtree(self._folder / "kernels", ignore_errors=True)
+
     def measure(self, name: str, *words: object) -> None:
         """A program that prints only a number has timed itself."""
         start, peak, output = time.perf_counter(), 0, self._folder / "output"
@@ -68,7 +72,7 @@ def main(data: Path, commit: str) -> None:
     runs, ours = [data.resolve() / f"physionet-mi/S007R{run:02}.edf" for run in (4, 8, 12)], ("-m", "bci_stream")
     predict = (*ours, "predict", "generic", runs[2], "-o", "decisions.csv")
     steps = [
-        ("the first `predict generic`", 1, predict),
+        ("the first `predict generic`", 2, predict),
         ("a later one", 3, predict),
         ("", 1, (*ours, "train", *runs[:2], "--config", "bank", "-o", "bank.bci")),
         ("`train` on three runs", 3, (*ours, "train", *runs, "-o", "default.bci")),
@@ -78,6 +82,8 @@ def main(data: Path, commit: str) -> None:
         now, then = Version(ROOT, Path(first)), Version(unpacked(commit, Path(second, "source")), Path(second))
         for name, n_rounds, words in steps:
             for version in (now, then) * n_rounds:
+                if name == steps[0][0]:
+                    version.forget_kernels()
                 version.measure(name, *words)
     print(f"| | now / {commit} | ratio | peak memory (MB) | ratio |\n| --- | ---: | ---: | ---: | ---: |")
     for name in filter(None, now.figures):

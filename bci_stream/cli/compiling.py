@@ -4,6 +4,7 @@ numba compiles one kernel at a time in a process. A command needs its features' 
 with those that come last, and leaves them in the cache.
 """
 
+import gc
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -48,8 +49,9 @@ def _rehearse_decoding() -> None:
     from bci_stream.decoding.commands.rule import permitted
     from bci_stream.decoding.evidence import Calibration, Evidence
     from bci_stream.decoding.frames import FeatureFrames
-    from bci_stream.features.recentring import UNCENTRED
+    from bci_stream.features.recentring import UNCENTRED, load_kernel
 
+    load_kernel()  # The slowest to compile, which a Decoder therefore leaves until the end.
     ones, samples = np.ones(1), np.zeros(1, int)
     frames = FeatureFrames({UNCENTRED: np.ones((1, 1), np.float32)}, samples, samples, np.zeros(1, bool))
     rule = BudgetRule(RestDetector.untrained(np.ones((1, 1))), samples, 1.0, 1.0, ones)
@@ -85,6 +87,7 @@ def _rehearse_training(config: "Config") -> None:
 if __name__ == "__main__":
     from bci_stream.config import Config
 
+    gc.set_threshold(50_000)
     _rehearse_decoding()
     for settings in sys.argv[1:]:
         _rehearse_training(Config.model_validate_json(settings))

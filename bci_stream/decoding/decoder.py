@@ -68,6 +68,7 @@ class Decoder:
         # Deciding on a made-up frame loads every kernel before the first real sample.
         self.back_end = BackEnd(model, self.extractor.hop, choices or Choices())
         self._nothing = self._decide(*self.front_end.made_up_frame()).emptied()
+        self.front_end.push(np.empty((0, len(picks)), np.float32))
         self.back_end = BackEnd(model, self.extractor.hop, choices or Choices())
 
     @property
@@ -193,7 +194,7 @@ class Decoder:
         """The frames all lie in the latest trial, or after it."""
         samples = self._intake.at_signal_rate(frames.samples)
         numbers, cues = frames.cues.copy(), frames.cues.copy()
-        if self.tracker.trials and (trial := self.tracker.trials[-1]).stop > samples[0]:
+        if self.tracker.trials and (trial := self.tracker.trials[-1]).stop > samples.item(0):
             inside = slice(samples.searchsorted(trial.stop))
             numbers[inside], cues[inside] = trial.number, trial.start
             frames.cues[inside] = self._intake.at_model_rate(trial.start)

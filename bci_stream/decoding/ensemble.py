@@ -8,7 +8,7 @@ import numpy as np
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.evidence import Calibration
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
 from classifiers.fusion import fuse
 
 # A rule that counts votes can give a class next to nothing, which must not be a veto.
@@ -92,6 +92,20 @@ class Ensemble:
         self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
         self._shares, self.separation = self._weigh(calibrations, settings)
         """`separation` is the d' to expect at a trial's end."""
+        self._fuse = Bound(_fuse, self._summed(), self._exponents())
+
+    def _summed(self) -> FloatArray:
+        weights = np.zeros(len(self.members))
+        if not len(self._ranked):
+            weights[self._pooled[0]] = 1
+        elif self.rule == "sum":
+            weights[self._ranked] = self._confidences if self._confidences.any() else 1
+        return weights / weights.sum() if weights.any() else np.empty(0)
+
+    def _exponents(self) -> FloatArray:
+        exponents = np.zeros(len(self.members) + 1)
+        exponents[[-1, *self._pooled]] = self._shares
+        return exponents if len(self.names) > 1 and len(self._pooled) else np.empty(0)
 
     def _weigh(self, members: Sequence[Calibration], settings: config.Evidence) -> tuple[FloatArray, float]:
         """The shares of the rule's result and of each pooled member, and the ensemble's separation."""
@@ -108,46 +122,33 @@ class Ensemble:
 
     def fuse(self, members: FloatArray) -> FloatArray:
         """From (n_members, n_frames, 2, n_classes), as `Evidence.push` gives them, to (n_frames, 2, n_classes)."""
-        if len(self._ranked) and self.rule == "sum":
-            fused = _weighted_sum(members, self._ranked, self._confidences)
-        elif len(self._ranked):
-            rows = members.take(self._ranked, axis=0).reshape(len(self._ranked), -1, members.shape[3])
-            fused = fuse(rows, self._confidences, self.rule).reshape(members.shape[1:])
+        if self.rule == "sum" or not len(self._ranked):
+            fused = np.empty(members.shape[1:])
         else:
-            fused = members[self._pooled[0]]
-        if len(self.names) == 1 or not len(self._pooled):
-            return fused
-        return _geometric_mean(fused, members, self._pooled, self._shares)
+            rows = members.take(self._ranked, axis=0).reshape(len(self._ranked), -1, members.shape[3])
+            fused = np.ascontiguousarray(fuse(rows, self._confidences, self.rule).reshape(members.shape[1:]))
+        self._fuse(members, fused)
+        return fused
 
 
 @kernel
-def _weighted_sum(members: FloatArray, ranked: IntArray, confidences: FloatArray) -> FloatArray:
-    """What `fuse` gives for the usual rule, in a tenth of the time."""
-    out, total = np.zeros(members.shape[1:]), 0.0
-    for confidence in confidences:
-        total += confidence
-    for index in range(len(ranked)):
-        share = confidences[index] / total if total else 1 / len(ranked)
-        for frame in range(len(out)):
-            for kind in range(2):
-                for k in range(members.shape[3]):
-                    out[frame, kind, k] += share * members[ranked[index], frame, kind, k]
-    return out
+def _fuse(summed: FloatArray, exponents: FloatArray, members: FloatArray, fused: FloatArray) -> None:
+    """Unless `summed` is empty, `fused` becomes the members' sum with these weights: the usual rule, done quickly.
 
-
-@kernel
-def _geometric_mean(fused: FloatArray, members: FloatArray, pooled: IntArray, shares: FloatArray) -> FloatArray:
-    """`shares` are those of `fused`, and then of the `pooled` members."""
-    out = np.empty(fused.shape)
+    Unless `exponents` is empty, it then becomes the geometric mean of each member and, with the last, of itself.
+    """
     for frame in range(len(fused)):
         for kind in range(2):
-            total = 0.0
-            for k in range(fused.shape[2]):
-                value = max(fused[frame, kind, k], _LEAST_POOLED) ** shares[0]
-                for index in range(len(pooled)):
-                    value *= max(members[pooled[index], frame, kind, k], _LEAST_POOLED) ** shares[1 + index]
-                out[frame, kind, k] = value
-                total += value
-            for k in range(fused.shape[2]):
-                out[frame, kind, k] /= total
-    return out
+            row, total = fused[frame, kind], 0.0
+            for k in range(len(row) if len(summed) else 0):
+                row[k] = 0.0
+                for member in range(len(summed)):
+                    row[k] += summed[member] * members[member, frame, kind, k]
+            for k in range(len(row) if len(exponents) else 0):
+                row[k] = max(row[k], _LEAST_POOLED) ** exponents[-1]
+                for member in range(len(members)):
+                    if exponents[member]:
+                        row[k] *= max(members[member, frame, kind, k], _LEAST_POOLED) ** exponents[member]
+                total += row[k]
+            for k in range(len(row) if len(exponents) else 0):
+                row[k] /= total

@@ -15,6 +15,8 @@ from bci_stream.signals.channels import name_list
 
 log = logging.getLogger(__name__)
 
+_NO_CUE = np.array([-1])
+
 
 class FrontEnd:
     """The intake, the features and the gate, for a signal at `sfreq` that has the extractor's channels.
@@ -37,7 +39,8 @@ class FrontEnd:
         self.intake = Intake(len(extractor.ch_names), sfreq, extractor.sfreq, config.fill)
         self.intake.window = round(extractor.window / extractor.sfreq * sfreq)
         self.intake.followers += [extractor, self.quality]
-        self._columns = {name: extractor.columns(name) for name in feature_sets if name in config.features}
+        self._columns = {name: _as_slice(extractor.columns(name)) for name in feature_sets if name in config.features}
+        self._n_named = len(extractor.feature_names)
         self._warns, self._warned_of = warns, np.zeros(len(extractor.ch_names), bool)
         self._recentrer, self._gain = None, 1.0
         if {RECENTRED, UNCENTRED} & set(feature_sets):
@@ -51,11 +54,14 @@ class FrontEnd:
         if self.quality.has_dead_channel and self._warns:
             self._warn_of_dead_channels()
         frames, recentred = self._extract_across(changes, samples, first) if changes else self._extract(samples)
-        sets = {name: frames.values.take(columns, axis=1) for name, columns in self._columns.items()}
+        values, ends = frames.values, frames.samples
+        sets = {name: values[:, columns].copy() for name, columns in self._columns.items()}
         if self._recentrer:
-            sets[RECENTRED], sets[UNCENTRED] = recentred
-        verdicts = self.quality.verdicts_at(frames.samples)
-        return FeatureFrames(sets, frames.samples, np.full(len(frames), -1), verdicts != OPEN), frames.values, verdicts
+            sets[RECENTRED], sets[UNCENTRED] = recentred[0], recentred[1]
+        if values.shape[1] > self._n_named:
+            values = values[:, : self._n_named].copy()
+        verdicts = self.quality.verdicts_at(ends)
+        return FeatureFrames(sets, ends, _NO_CUE.repeat(len(ends)), verdicts.astype(bool)), values, verdicts
 
     def _extract(self, samples: Float32Array) -> tuple[Frames, Float32Array]:
         if self._gain != 1:
@@ -85,11 +91,12 @@ class FrontEnd:
 
     def made_up_frame(self) -> tuple[FeatureFrames, Float32Array, IntArray]:
         """What `push` returns, for one frame of zeros."""
-        sets = {name: np.zeros((1, len(columns)), np.float32) for name, columns in self._columns.items()}
+        values = np.zeros((1, self._n_named), np.float32)
+        sets = {name: values[:, columns].copy() for name, columns in self._columns.items()}
         if self._recentrer:
             sets[RECENTRED] = sets[UNCENTRED] = np.zeros((1, self._recentrer.space.size), np.float32)
         frames = FeatureFrames(sets, np.zeros(1, int), np.full(1, -1), np.zeros(1, bool))
-        return frames, np.zeros((1, len(self.extractor.feature_names)), np.float32), np.full(1, OPEN)
+        return frames, values, np.full(1, OPEN)
 
     def _warn_of_dead_channels(self) -> None:
         if (new := self.quality.have_died() & ~self._warned_of).any():
@@ -98,3 +105,8 @@ class FrontEnd:
                 f"Flat or missing: {name_list(np.array(self.extractor.ch_names)[new].tolist())}. While that lasts, "
                 "decisions are unreliable or absent. Mend the electrode, or train a model without it."
             )
+
+
+def _as_slice(columns: IntArray) -> slice | IntArray:
+    """If they are consecutive, since a slice is much quicker."""
+    return slice(int(columns[0]), int(columns[-1]) + 1) if np.all(np.diff(columns) == 1) else columns

@@ -89,7 +89,7 @@ class Members:
         self._evidence.recalibrate([member.calibration for member in members])
 
     def push(self, frames: FeatureFrames) -> FloatArray:
-        scores = np.empty((len(self._members), len(frames), self._n_classes))
+        scores = np.empty((len(self._members), len(frames.samples), self._n_classes))
         for index, member in enumerate(self._members):
             member.score(frames, scores[index])
         return self._evidence.push(scores, frames.samples, frames.cues)

@@ -30,6 +30,7 @@ class _Mixing(NamedTuple):
     sources: IntArray
     weights: FloatArray
     out: FloatArray
+    means: FloatArray
 
 
 class Conditioner:
@@ -63,7 +64,8 @@ class Conditioner:
             rows, sources = np.nonzero(matrix := mix[:, picks])
             starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
             mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
-            self._mixing = _Mixing(len(picks) if average else 0, starts, sources.copy(), matrix[rows, sources], mixed)
+            n_averaged, means = len(picks) if average else 0, np.zeros(self.outputs.n_rows)
+            self._mixing = _Mixing(n_averaged, starts, sources.copy(), matrix[rows, sources], mixed, means)
             self._mix = Bound(_mix, self._mixing)
 
         sections = _sections(settings, sfreq)
@@ -99,17 +101,17 @@ def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
 
 @kernel
 def _mix(mixing: _Mixing, signal: FloatArray, n_rows: int) -> None:
-    n_averaged, starts, sources, weights, out = mixing
-    mean = np.zeros(n_rows)
+    n_averaged, starts, sources, weights, out, means = mixing
+    for row in range(n_rows):
+        means[row] = 0.0
     for source in range(n_averaged):
         for row in range(n_rows):
-            mean[row] += signal[source // LANES, row, source % LANES] / n_averaged
-    total = np.empty(n_rows)
+            means[row] += signal[source // LANES, row, source % LANES] / n_averaged
     for channel in range(len(starts) - 1):
-        total[:] = 0.0
-        for entry in range(starts[channel], starts[channel + 1]):
-            group, position = divmod(sources[entry], LANES)
-            for row in range(n_rows):
-                total[row] += weights[entry] * (signal[group, row, position] - mean[row])
         for row in range(n_rows):
-            out[channel // LANES, row, channel % LANES] = total[row]
+            total = 0.0
+            for entry in range(starts[channel], starts[channel + 1]):
+                source = np.uint64(sources[np.uint64(entry)])
+                value = signal[source // np.uint64(LANES), row, source % np.uint64(LANES)]
+                total += weights[np.uint64(entry)] * (value - means[row])
+            out[channel // LANES, row, channel % LANES] = total

@@ -9,8 +9,8 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.family import Setup
 from bci_stream.features.filters import band_name
 from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, window_sums
-from bci_stream.kernels import Bound, kernel
-from bci_stream.kernels.lanes import LANES, lane_zeros, load, store
+from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels.lanes import LANES, lane_zeros, load, maximum, minimum, store
 
 MAX_COVARIANCE_CHANNELS = 64
 """The matrix grows with the square, so of more channels this many, evenly spread, are used."""
@@ -36,10 +36,12 @@ class Covariances:
         self.sets = {"covariance": range(len(self.names))}
         self.window = layout.samples(settings.window or setup.config.window)
         self._filters = setup.shared_bands(layout, settings.bands, settings.order)
-        # A term is one row of the matrix against a group of columns; groups left of the diagonal are not needed.
-        n_terms = sum(layout.n_groups - channel // LANES for channel in range(layout.n_channels))
-        self._sliding = sliding_sums(layout, len(settings.bands), n_terms, self.window, np.float64)
-        self._push = Bound(_push, self._sliding)
+        # A term is a group of channels against one channel, of that group or a later one.
+        firsts = np.cumsum([0, *range(layout.n_channels, 0, -LANES)])
+        self._sliding = sliding_sums(layout, len(settings.bands), firsts[-1], self.window, np.float64)
+        rows, columns = np.triu_indices(layout.n_channels)
+        terms = firsts[rows // LANES] + columns - rows // LANES * LANES
+        self._push = Bound(_push, self._sliding, (terms * LANES + rows % LANES).astype(np.uint32))
 
     def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
         n_rows = len(out) * self._sliding.hop
@@ -54,30 +56,40 @@ class Covariances:
 
 
 @kernel
-def _push(sliding: SlidingSums, filtered: FloatArray, step: int, out: Float32Array, column: int) -> None:
+def _push(
+    sliding: SlidingSums, places: IntArray, filtered: FloatArray, step: int, out: Float32Array, column: int
+) -> None:
     blocks, sums, length, hop, n_channels = sliding
-    n_bands, n_groups = filtered.shape[:2]
-    for band in range(n_bands):
+    for band in range(len(filtered)):
         for frame in range(len(out)):
             for part in range(2):
                 source, slot, first, end = block_part(part, step + frame, length, hop)
-                term = 0
-                for channel in range(n_channels):
-                    own, position = divmod(channel, LANES)
-                    for group in range(own, n_groups):
-                        total = load(blocks, (band, source, term))
-                        for row in range(frame * hop + first, frame * hop + end):
-                            total += filtered[band, own, row, position] * load(filtered, (band, group, row))
-                        store(blocks, (band, slot, term), total)
-                        term += 1
+                if first < end:
+                    rows = frame * hop + first, frame * hop + end
+                    _add_products(filtered[band], n_channels, rows, blocks[band, source], blocks[band, slot])
             window_sums(blocks, band, step + frame, sums)
+            for term in range(len(sums)):
+                store(sums, (term,), minimum(maximum(load(sums, (term,)) * (1 / length), -_CEILING), _CEILING))
+            triangle = out[frame, column + band * len(places) :]
+            for entry in range(len(places)):
+                triangle[entry] = sums[0, places[entry]]
 
-            flat = sums.reshape(-1)
-            target = column + band * (n_channels * (n_channels + 1) // 2)
-            start = 0
-            for channel in range(n_channels):
-                for offset in range(n_channels - channel):
-                    value = flat[start + channel % LANES + offset] * (1 / length)
-                    out[frame, target + offset] = min(max(value, -_CEILING), _CEILING)
-                target += n_channels - channel
-                start += (n_groups - channel // LANES) * LANES
+
+@inline
+def _add_products(
+    signal: FloatArray, n_channels: int, rows: tuple[int, int], before: FloatArray, after: FloatArray
+) -> None:
+    """Two channels at a time, which hide each other's latency."""
+    term = 0
+    for group in range(len(signal)):
+        for channel in range(group * LANES, n_channels, 2):
+            own, position = divmod(np.uint64(channel), np.uint64(LANES))
+            other = term + (channel + 1 < n_channels)
+            total, other_total = load(before, (term,)), load(before, (other,))
+            for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
+                values = load(signal, (group, row))
+                total += signal[own, row, position] * values
+                other_total += signal[own, row, position + np.uint64(1)] * values
+            store(after, (other,), other_total)
+            store(after, (term,), total)
+            term = other + 1

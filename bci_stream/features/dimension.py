@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.features.family import Setup
-from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels import Bound, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES
 
 N_INTERVALS = 6
@@ -53,7 +53,7 @@ def _knot(number: int, span: int) -> int:
     return round(number * span / N_INTERVALS)
 
 
-@kernel
+@allocating_kernel
 def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
     """Choose interpolation points among the sixths of the window, and return the number of maps.
 
@@ -88,7 +88,7 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
     return n_maps
 
 
-@kernel
+@allocating_kernel
 def fractal_dimension(x: FloatArray) -> float:
     """The D in [1, 2] for which the sum of |d| a**(D - 1) is 1, by bisection; 1 if the sum of |d| is at most 1."""
     widths, factors = np.empty(N_INTERVALS), np.empty(N_INTERVALS)
@@ -126,7 +126,7 @@ class FractalDimension:
         """It rests on the window alone."""
 
 
-@kernel
+@allocating_kernel
 def _push(windows: _Windows, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
     rings, hop = windows
     window = rings.shape[1] // 2

@@ -1,6 +1,7 @@
 """The feature extractor: samples in, a frame of features out per hop."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -74,14 +75,14 @@ class FeatureExtractor:
         """The config as it applies to this montage: it gives the same features from `used_channels` alone."""
         self.layout = self._conditioner.outputs
         self.hop = self.layout.hop
-        setup = Setup(self.layout, self.config)
+        self._setup = setup = Setup(self.layout, self.config)
         self.families: list[Family] = [kind(setup) for kind in built_in_classes(config.features)]
         self.families += [WindowFunction(setup, name) for name in plug_ins(config.features)]
         self.leaders = setup.leaders
         self.feature_names = [name for family in self.families for name in family.names]
         self.window = max(family.window for family in self.families)
         starts = np.cumsum([0] + [len(family.names) for family in self.families]).tolist()
-        self._stages = list(zip(self.families, starts, strict=False))
+        self._stages, self._width = list(zip(self.families, starts, strict=False)), len(self.feature_names)
 
         inputs = self._conditioner.inputs
         self._buffer = lane_zeros((inputs.n_groups, inputs.n_rows), np.float64)
@@ -115,12 +116,25 @@ class FeatureExtractor:
         """How many samples one of the config's `features` rests on."""
         return next(family.window for family in self.families if feature_set in family.sets)
 
+    def append(self, kind: Callable[[Setup], Family], config: Config) -> int:
+        """Before the first sample: give frames unnamed columns after the others, and return the first of them.
+
+        They are for the decoder's own use, and share the conditioning and the bands' filters with the features.
+        """
+        setup, column = copy(self._setup), self._width
+        setup.config = config
+        self._stages.append((family := kind(setup), column))
+        self._width += len(family.names)
+        self._nothing = Frames(np.empty((0, self._width), np.float32), self._nothing.samples)
+        family.push(self.conditioned, -1, self._nothing.values, column)  # Loads the kernel.
+        return column
+
     def restart(self) -> None:
         """Mark a gap before the next sample. Sample indices run on."""
         self._buffer[:, : self._filled] = np.nan
         self._unbroken = 0
         self._conditioner.restart()
-        for family in self.families:
+        for family, _ in self._stages:
             family.restart()
 
     def push(self, chunk: ArrayLike) -> Frames:
@@ -146,7 +160,7 @@ class FeatureExtractor:
         self.conditioned = signal = self._conditioner.push(buffer, n_rows)
         if self.leaders is not None:
             self.leaders.push(signal, n_rows, self._step * hop)
-        values = np.empty((n_hops, len(self.feature_names)), np.float32)
+        values = np.empty((n_hops, self._width), np.float32)
         for family, column in self._stages:
             family.push(signal, self._step, values, column)
         self._step += n_hops

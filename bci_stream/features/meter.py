@@ -1,12 +1,27 @@
 """Measures of each raw channel's condition, eight times a second."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.features.filter_design import band_pass, notch
-from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    double,
+    if_equal,
+    if_less,
+    lane_zeros,
+    load,
+    maximum,
+    minimum,
+    n_groups,
+    store,
+)
 
 SLOW, FAST, RANGE, HELD, LEVEL, HUM, CLIPPED = range(7)
 """The RMS from 1.5 to 30 Hz and from 30 to 90 Hz, both without mains; the raw range; the share of samples that equal
@@ -14,8 +29,9 @@ the one before; the last raw value; the RMS of mains; and the share of samples t
 N_MEASURES = 7
 BLOCKS_PER_SECOND = 8
 _PASS = np.array([[1.0, 0, 0, 1, 0, 0]])
-_LOWEST, _HIGHEST, _N_HELD, _N_LOWEST, _N_HIGHEST = 2, 3, 4, 6, 7
-_RAW = 2
+_HUM, _N_HELD, _LOWEST, _HIGHEST, _N_LOWEST, _N_HIGHEST, _PREVIOUS = range(2, 9)
+# Keeps a flat channel's state from decaying into slow denormal numbers.
+_BIAS = 1e-20
 
 
 class _Meter(NamedTuple):
@@ -24,9 +40,10 @@ class _Meter(NamedTuple):
     states: FloatArray
     offsets: FloatArray
     """The first sample after a gap, which is subtracted so that the filters do not ring; NaN during a gap."""
-    previous: FloatArray
     sums: FloatArray
     """The running block's squares of SLOW, FAST and HUM, its extremes, and how often it held or repeated those."""
+    padded: Float32Array
+    """One sample, in whole LANES."""
     size: int
 
 
@@ -46,10 +63,11 @@ class Meter:
     """Block b ends with sample (b + 1) * size - 1. A block with a gap in it is NaN."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
-        self.size = block_size(sfreq)
-        self._offsets = np.full(n_channels, np.nan)
-        states, previous, sums = np.zeros((6, 2, n_channels)), np.zeros(n_channels), np.zeros((8, n_channels))
-        self._measure = Bound(_measure, _Meter(_sections(sfreq), states, self._offsets, previous, sums, self.size))
+        self.size, groups = block_size(sfreq), n_groups(n_channels)
+        states, self._offsets, sums = (lane_zeros((groups, *shape), np.float64) for shape in ((6, 2), (), (9,)))
+        padded = np.zeros(groups * LANES, np.float32)
+        self._measure = Bound(_measure, _Meter(_sections(sfreq), states, self._offsets, sums, padded, self.size))
+        self.restart()
         self._n_samples = 0
         self.push(np.empty((0, n_channels), np.float32))  # Loads the kernel.
 
@@ -59,7 +77,7 @@ class Meter:
     def push(self, samples: Float32Array) -> FloatArray:
         """The blocks that these C-ordered samples complete: (n_blocks, N_MEASURES, n_channels)."""
         filled = self._n_samples % self.size
-        blocks = np.empty(((filled + len(samples)) // self.size, N_MEASURES, len(self._offsets)))
+        blocks = np.empty(((filled + len(samples)) // self.size, N_MEASURES, samples.shape[1]))
         self._measure(samples, filled, blocks)
         self._n_samples += len(samples)
         return blocks
@@ -67,50 +85,60 @@ class Meter:
 
 @kernel
 def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArray) -> None:
-    sections, states, offsets, previous, sums, size = meter
-    n_channels = len(offsets)
-    signals = np.empty((3, n_channels))
+    sections, states, offsets, sums, padded, size = meter
     for row in range(len(samples)):
         block, position = divmod(filled + row, size)
-        for channel in range(n_channels):
-            value = np.float64(samples[row, channel])
-            if not np.isfinite(offsets[channel] + value):
-                offsets[channel] = value
-                for section in range(len(states)):
-                    states[section, 0, channel] = states[section, 1, channel] = 0.0
+        for channel in range(samples.shape[1]):
+            padded[channel] = samples[row, channel]
+        for group in range(len(offsets)):
+            value, own = double(load(padded, (group * LANES,))), sums[group]
             if position == 0:
-                sums[SLOW, channel] = sums[FAST, channel] = sums[HUM, channel] = sums[_N_HELD, channel] = 0.0
-                sums[_LOWEST, channel], sums[_HIGHEST, channel] = np.inf, -np.inf
-            lowest, highest = sums[_LOWEST, channel], sums[_HIGHEST, channel]
-            sums[_N_LOWEST, channel] = 0.0 if value < lowest else sums[_N_LOWEST, channel] + (value == lowest)
-            sums[_N_HIGHEST, channel] = 0.0 if value > highest else sums[_N_HIGHEST, channel] + (value == highest)
-            sums[_LOWEST, channel], sums[_HIGHEST, channel] = min(lowest, value), max(highest, value)
-            sums[_N_HELD, channel] += value == previous[channel]
-            previous[channel] = value
-            # The tiny bias keeps a flat channel's state from decaying into slow denormal numbers.
-            signals[SLOW, channel] = signals[_RAW, channel] = value - offsets[channel] + 1e-20
-        for section in range(len(sections)):
-            b0, b1, b2 = sections[section, 0], sections[section, 1], sections[section, 2]
-            a1, a2 = sections[section, 4], sections[section, 5]
-            band = SLOW if section < 4 else FAST
-            for channel in range(n_channels if section == 2 else 0):
-                signals[FAST, channel] = signals[SLOW, channel]
-                sums[HUM, channel] += (signals[_RAW, channel] - signals[SLOW, channel]) ** 2
-            for channel in range(n_channels):
-                x = signals[band, channel]
-                y = b0 * x + states[section, 0, channel]
-                states[section, 0, channel] = b1 * x - a1 * y + states[section, 1, channel]
-                states[section, 1, channel] = b2 * x - a2 * y
-                signals[band, channel] = y + 1e-20
-        for channel in range(n_channels):
-            sums[SLOW, channel] += signals[SLOW, channel] ** 2
-            sums[FAST, channel] += signals[FAST, channel] ** 2
-        for channel in range(n_channels if position == size - 1 else 0):
-            is_whole = np.isfinite(sums[SLOW, channel])
-            blocks[block, SLOW, channel] = np.sqrt(sums[SLOW, channel] / size)
-            blocks[block, FAST, channel] = np.sqrt(sums[FAST, channel] / size)
-            blocks[block, RANGE, channel] = sums[_HIGHEST, channel] - sums[_LOWEST, channel] if is_whole else np.nan
-            blocks[block, HELD, channel] = sums[_N_HELD, channel] / size if is_whole else np.nan
-            blocks[block, LEVEL, channel] = previous[channel]
-            blocks[block, HUM, channel] = np.sqrt(sums[HUM, channel] / size)
-            blocks[block, CLIPPED, channel] = (sums[_N_LOWEST, channel] + sums[_N_HIGHEST, channel]) / size
+                for total in range(_LOWEST):
+                    store(own, (total,), 0.0)
+                store(own, (_LOWEST,), np.inf)
+                store(own, (_HIGHEST,), -np.inf)
+            _count(own, value)
+
+            offset = load(offsets, (group,))
+            magnitude = absolute(offset + value)  # Not finite at a gap and after it, where the filters start anew.
+            offset = if_less(magnitude, np.inf, offset, value)
+            store(offsets, (group,), offset)
+            slow = signal = notched = raw = value - offset + _BIAS
+            for section in range(len(sections)):
+                if section == 4:
+                    slow, signal = signal, notched
+                first = if_less(magnitude, np.inf, load(states, (group, section, 0)), 0.0)
+                second = if_less(magnitude, np.inf, load(states, (group, section, 1)), 0.0)
+                weights = sections[section]
+                output = weights[0] * signal + first
+                store(states, (group, section, 0), weights[1] * signal - weights[4] * output + second)
+                store(states, (group, section, 1), weights[2] * signal - weights[5] * output)
+                signal = output + _BIAS
+                if section == 1:
+                    notched = signal
+            store(own, (SLOW,), load(own, (SLOW,)) + slow * slow)
+            store(own, (FAST,), load(own, (FAST,)) + signal * signal)
+            store(own, (_HUM,), load(own, (_HUM,)) + (raw - notched) * (raw - notched))
+        for channel in range(samples.shape[1] if position == size - 1 else 0):
+            group, at = divmod(channel, LANES)
+            is_whole = math.isfinite(sums[group, SLOW, at])
+            blocks[block, SLOW, channel] = math.sqrt(sums[group, SLOW, at] / size)
+            blocks[block, FAST, channel] = math.sqrt(sums[group, FAST, at] / size)
+            blocks[block, RANGE, channel] = sums[group, _HIGHEST, at] - sums[group, _LOWEST, at] if is_whole else np.nan
+            blocks[block, HELD, channel] = sums[group, _N_HELD, at] / size if is_whole else np.nan
+            blocks[block, LEVEL, channel] = sums[group, _PREVIOUS, at]
+            blocks[block, HUM, channel] = math.sqrt(sums[group, _HUM, at] / size)
+            blocks[block, CLIPPED, channel] = (sums[group, _N_LOWEST, at] + sums[group, _N_HIGHEST, at]) / size
+
+
+@inline
+def _count(sums: FloatArray, value: Lanes) -> None:
+    lowest, highest = load(sums, (_LOWEST,)), load(sums, (_HIGHEST,))
+    n_lowest = load(sums, (_N_LOWEST,)) + if_equal(value, lowest, 1.0, 0.0)
+    n_highest = load(sums, (_N_HIGHEST,)) + if_equal(value, highest, 1.0, 0.0)
+    store(sums, (_N_LOWEST,), if_less(value, lowest, 0.0, n_lowest))
+    store(sums, (_N_HIGHEST,), if_less(highest, value, 0.0, n_highest))
+    store(sums, (_LOWEST,), minimum(value, lowest))
+    store(sums, (_HIGHEST,), maximum(value, highest))
+    store(sums, (_N_HELD,), load(sums, (_N_HELD,)) + if_equal(value, load(sums, (_PREVIOUS,)), 1.0, 0.0))
+    store(sums, (_PREVIOUS,), value)

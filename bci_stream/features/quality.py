@@ -130,7 +130,7 @@ class SignalQuality:
         self._state.streaks[_CLEAN] = _N_SHOWN
         self._judge = Bound(_judge, self._state)
         self.n_blocks = self._first_block = 0
-        self.has_dead_channel = False
+        self.has_dead_channel, self._is_steady = False, True
         self._verdicts, _ = self._verdicts_after(np.empty((0, 1, 1)), OPEN)  # Loads the kernel.
 
     def restart(self) -> None:
@@ -142,6 +142,7 @@ class SignalQuality:
         if len(blocks := self._meter.push(samples)):
             self._first_block = self.n_blocks
             self._verdicts, gains = self._verdicts_after(blocks, self._verdicts[-1])
+            self._is_steady = len(set(self._verdicts.tolist())) == 1
             self.has_dead_channel = bool(np.count_nonzero(self._state.have_died))
             for n_blocks, gain in enumerate(gains.tolist(), self._first_block + 1):
                 if gain != self._gain:
@@ -150,6 +151,8 @@ class SignalQuality:
 
     def verdicts_at(self, samples: IntArray) -> IntArray:
         """For samples of the latest push."""
+        if self._is_steady:
+            return self._verdicts[:1].repeat(len(samples))
         return self._verdicts.take((samples + 1) // self._meter.size - self._first_block)
 
     def have_died(self) -> BoolArray:

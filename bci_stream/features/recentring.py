@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.features.covariance import Covariances
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.space import Space, has_covariances
 from bci_stream.kernels import Bound, inline, kernel
-from bci_stream.kernels.lanes import LANES, double, lane_zeros, load, maximum, n_groups, store
+from bci_stream.kernels.lanes import LANES, double, lane_zeros, load, log2_parts, n_groups, store
 from bci_stream.kernels.matrices import inverse_root, multiply
 
 RECENTRED, UNCENTRED = "recentred", "uncentred"
@@ -46,48 +47,60 @@ class _State(NamedTuple):
     spare: FloatArray
     """Five matrices to work in, and the latest covariance. All matrices' rows are padded to whole LANES."""
     features: FloatArray
+    diagonals: FloatArray
+    """Both are one band's, with room to spare for whole LANES."""
 
 
 def _matrices(count: int, size: int) -> FloatArray:
     return lane_zeros((count, size, n_groups(size)), np.float64).reshape(count, size, -1)
 
 
+def _new_state(space: Space, first_column: int, hop_seconds: float, memory: float) -> _State:
+    n_covered, n_bands = len(space.covered), len(space.bands)
+    upper = np.triu_indices(n_covered)
+    entries = np.empty((n_covered, n_covered), np.int64)
+    entries[upper] = entries.T[upper] = np.arange(len(upper[0]))
+    starts = first_column + len(upper[0]) * np.arange(n_bands)
+    entries = starts[:, None, None] + entries[np.ix_(space.picks, space.picks)]
+    return _State(
+        entries=np.ascontiguousarray(entries, np.uint32),
+        pairs=np.ascontiguousarray(space.pairs, np.uint32),
+        seconds=hop_seconds,
+        memory=max(memory / hop_seconds, 1.0) if memory else math.inf,
+        references=_matrices(n_bands, len(space.picks)),
+        whiteners=_matrices(n_bands, len(space.picks)),
+        fullness=np.ones(n_bands),
+        centres=np.zeros(space.shape),
+        counts=np.zeros(n_bands, np.int64),
+        far_for=np.zeros(n_bands),
+        spare=_matrices(_COVARIANCE + 1, len(space.picks)),
+        features=np.zeros(space.shape[1] + LANES),
+        diagonals=np.ones(space.shape[1] + LANES),
+    )
+
+
+def load_kernel() -> None:
+    """Without an extractor, whose own kernels would be compiled first."""
+    state = _new_state(Space(("C3",), ((8.0, 12.0),)), 0, 1.0, 0.0)
+    _push(state, np.empty((0, 1), np.float32), np.empty((2, 0, 1, 1), np.float32))
+
+
 class Recentrer:
-    """Takes the covariances from an extractor's frames, or computes them at the same frames if those hold none."""
+    """Takes the covariances from an extractor's frames. Behind spatial filters, it needs an extractor of its own."""
 
     def __init__(self, extractor: FeatureExtractor) -> None:
         config, sfreq = extractor.config, extractor.sfreq
         self.space = space = Space.of(sfreq, extractor.ch_names, config)
         self._own = None
-        if not has_covariances(config):
+        if has_covariances(config):
+            first_column = extractor.columns("covariance")[0]
+        else:
             covariance = {"bands": space.bands, "window": extractor.window / sfreq}
-            config = config.updated(features=["covariance"], covariance=covariance, training={"spatial_filters": 0})
-            self._own = FeatureExtractor(sfreq, extractor.ch_names, config)
-        first_column = (self._own or extractor).columns("covariance")[0]
-        hop_seconds, memory = extractor.hop / sfreq, config.evidence.adaptation
-        n_covered, n_bands = len(space.covered), len(space.bands)
-        upper = np.triu_indices(n_covered)
-        entries = np.empty((n_covered, n_covered), np.int64)
-        entries[upper] = entries.T[upper] = np.arange(len(upper[0]))
-        starts = first_column + len(upper[0]) * np.arange(n_bands)
-        entries = starts[:, None, None] + entries[np.ix_(space.picks, space.picks)]
-        state = _State(
-            entries=np.ascontiguousarray(entries, np.uint32),
-            pairs=np.ascontiguousarray(space.pairs, np.uint32),
-            seconds=hop_seconds,
-            memory=max(memory / hop_seconds, 1.0) if memory else math.inf,
-            references=_matrices(n_bands, len(space.picks)),
-            whiteners=_matrices(n_bands, len(space.picks)),
-            fullness=np.ones(n_bands),
-            centres=np.zeros(space.shape),
-            counts=np.zeros(n_bands, np.int64),
-            far_for=np.zeros(n_bands),
-            spare=_matrices(_COVARIANCE + 1, len(space.picks)),
-            features=np.zeros(space.shape[1]),
-        )
-        self._counts = state.counts
-        self._shape, self._size, self._push = space.shape, space.size, Bound(_push, state)
-        self._push(np.empty((0, 1), np.float32), np.empty((2, 0, *space.shape), np.float32))  # Loads the kernel.
+            wanted = config.updated(features=["covariance"], covariance=covariance, training={"spatial_filters": 0})
+            self._own = FeatureExtractor(sfreq, extractor.ch_names, wanted) if config.training.spatial_filters else None
+            first_column = 0 if self._own else extractor.append(Covariances, wanted)
+        state = _new_state(space, first_column, extractor.hop / sfreq, config.evidence.adaptation)
+        self._counts, self._shape, self._size, self._push = state.counts, space.shape, space.size, Bound(_push, state)
 
     def restart(self) -> None:
         """The running means outlast a gap."""
@@ -167,29 +180,27 @@ def _refresh(state: _State, band: int) -> None:
 @inline
 def _whiten(state: _State, band: int, power: float) -> float:
     """Write the features, which come from W C W, and return its mean variance."""
-    whitener, covariance, product = state.whiteners[band], state.spare[_COVARIANCE], state.spare[0]
-    size, features, variances = len(whitener), state.features, state.spare[1, 0]
-    multiply(covariance, whitener, product)
-    for column in range(0, size, LANES):
-        total = double(0.0)
-        for k in range(size):
-            total += load(whitener, (k, column)) * load(product, (k, column))
-        store(variances, (column,), maximum(total, 0.0))
+    whitener, covariance, whitened = state.whiteners[band], state.spare[_COVARIANCE], state.spare[1]
+    size, features, diagonals = len(whitener), state.features, state.diagonals
+    multiply(covariance, whitener, state.spare[0])
+    multiply(whitener, state.spare[0], whitened)
     whitened_power, mean_log = 1e-12 * power, 0.0
     for a in range(size):
-        whitened_power += variances[a] / size
+        whitened_power += max(whitened[a, a], 0.0) * (1 / size)
     for a in range(size):
-        variances[a] += _FLOOR * whitened_power
-        features[a] = math.log(variances[a])
-        features[size + a] = math.log(covariance[a, a] + 1e-9 * power)
-        mean_log += features[a] / size
+        diagonals[a] = max(whitened[a, a], 0.0) + _FLOOR * whitened_power
+        diagonals[size + a] = covariance[a, a] + 1e-9 * power
+    for first in range(0, 2 * size, LANES):
+        whole, rest = log2_parts(load(diagonals, (first,)))
+        store(features, (first,), (double(whole) + double(rest)) * math.log(2))
+    for a in range(size):
+        mean_log += features[a] * (1 / size)
     for a in range(size):
         features[a] -= mean_log
+        diagonals[a] = 1 / math.sqrt(diagonals[a])
     for pair in range(len(state.pairs)):
-        first, second, entry = state.pairs[pair, 0], state.pairs[pair, 1], 0.0
-        for k in range(size):
-            entry += whitener[k, first] * product[k, second]
-        features[2 * size + pair] = entry * math.sqrt(2 / (variances[first] * variances[second]))
+        column, row = state.pairs[pair, 0], state.pairs[pair, 1]
+        features[2 * size + pair] = whitened[row, column] * math.sqrt(2) * diagonals[row] * diagonals[column]
     return whitened_power
 
 
@@ -199,7 +210,7 @@ def _centre(state: _State, band: int, out: Float32Array, uncentred: Float32Array
     features, is_far = state.features, False
     power_rate = 1 / min(count + 1, state.memory)
     other_rate = 1 / min(count + 1 + _HEAD_START / state.seconds, state.memory)
-    for k in range(len(features)):
+    for k in range(len(centres)):
         is_power = size <= k < 2 * size
         if count == 0:
             centres[k] = features[k] if is_power else 0.0

@@ -14,26 +14,29 @@ from bci_stream.kernels.watching import log_progress
 log_progress()
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_KERNEL = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _HELPER = {"error_model": "numpy", "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
-    """A function that is compiled at its first call, and kept on disk for later runs."""
-    return cast(_Function, cache_on_disk(njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)))
+    """A function that is compiled at its first call, and kept on disk for later runs.
+
+    It makes and returns no arrays. That spares it the counting of references, which costs more than short loops do.
+    """
+    return cast(_Function, cache_on_disk(njit(**_KERNEL, _nrt=False)(function)))
+
+
+def allocating_kernel(function: _Function) -> _Function:
+    return cast(_Function, cache_on_disk(njit(**_KERNEL, _nrt=True)(function)))
 
 
 def reordering_kernel(function: _Function) -> _Function:
     """A kernel whose sums may be taken in any fixed order, which lets them use SIMD."""
-    return cast(
-        _Function, cache_on_disk(njit(nogil=True, fastmath={"reassoc", "contract"}, no_cfunc_wrapper=True)(function))
-    )
+    return cast(_Function, cache_on_disk(njit(**_KERNEL, _nrt=False, fastmath={"reassoc", "contract"})(function)))
 
 
 def inline(function: _Function) -> _Function:
-    """A helper that is compiled into the kernels that call it, and that nothing else may call.
-
-    It makes and returns no arrays, and so is spared the counting of references, which costs more than short loops do.
-    """
+    """A helper that is compiled into the kernels that call it, and that nothing else may call. It makes no arrays."""
     return cast(_Function, njit(**_HELPER, _nrt=False)(function))
 
 

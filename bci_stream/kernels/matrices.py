@@ -6,53 +6,61 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.kernels import inline, reordering_kernel
-from bci_stream.kernels.lanes import LANES, double, load, store
+from bci_stream.kernels.lanes import LANES, Lanes, absolute, all_less, double, if_less, load, sqrt, store
 
 
 @inline
 def diagonalise(matrix: FloatArray, vectors: FloatArray) -> None:
-    """Jacobi rotations, in place. For matrices this small, calling LAPACK costs more than the work."""
+    """Jacobi rotations, in place, of (size, size, LANES): a matrix in each lane. LAPACK's call costs more than this."""
     size = len(matrix)
     for a in range(size):
         for b in range(size):
-            vectors[a, b] = a == b
+            store(vectors, (a, b), 1.0 if a == b else 0.0)
     for _ in range(30):
         done = True
         for p in range(size):
             for q in range(p + 1, size):
-                if not abs(matrix[p, q]) > 1e-10 * (abs(matrix[p, p]) + abs(matrix[q, q])):
+                first, second, entry = load(matrix, (p, p)), load(matrix, (q, q)), load(matrix, (p, q))
+                is_large = if_less(1e-10 * (absolute(first) + absolute(second)), absolute(entry), 1.0, 0.0)
+                if all_less(is_large, 0.5):
                     continue
-                done = False
-                theta = (matrix[q, q] - matrix[p, p]) / (2 * matrix[p, q])
-                tangent = math.copysign(1.0, theta) / (abs(theta) + math.sqrt(theta * theta + 1))
-                cos = 1 / math.sqrt(tangent * tangent + 1)
+                done, half = False, 0.5 * (second - first)
+                tangent = if_less(half, 0.0, -1.0, 1.0) * entry / (absolute(half) + sqrt(half * half + entry * entry))
+                tangent = if_less(is_large, 0.5, 0.0, tangent)
+                cos = 1.0 / sqrt(tangent * tangent + 1.0)
                 sin = tangent * cos
                 for k in range(size):
-                    x, y = matrix[k, p], matrix[k, q]
-                    matrix[k, p], matrix[k, q] = cos * x - sin * y, sin * x + cos * y
-                    x, y = vectors[k, p], vectors[k, q]
-                    vectors[k, p], vectors[k, q] = cos * x - sin * y, sin * x + cos * y
+                    _rotate(matrix, (k, p), (k, q), cos, sin)
+                    _rotate(vectors, (k, p), (k, q), cos, sin)
                 for k in range(size):
-                    x, y = matrix[p, k], matrix[q, k]
-                    matrix[p, k], matrix[q, k] = cos * x - sin * y, sin * x + cos * y
+                    _rotate(matrix, (p, k), (q, k), cos, sin)
         if done:
             break
 
 
 @inline
+def _rotate(matrix: FloatArray, first: tuple[int, int], second: tuple[int, int], cos: Lanes, sin: Lanes) -> None:
+    x, y = load(matrix, first), load(matrix, second)
+    store(matrix, first, cos * x - sin * y)
+    store(matrix, second, sin * x + cos * y)
+
+
+@inline
 def multiply(first: FloatArray, second: FloatArray, out: FloatArray) -> None:
-    """Of square matrices whose rows are padded with zeros to whole LANES. Two rows hide each other's latency."""
+    """Of square matrices whose rows are padded with zeros to whole LANES. Three rows hide each other's latency."""
     size = len(first)
     for column in range(0, size, LANES):
-        for row in range(0, size, 2):
-            other = min(row + 1, size - 1)
-            total = other_total = double(0.0)
+        for top in range(0, size, 3):
+            middle, bottom = min(top + 1, size - 1), min(top + 2, size - 1)
+            upper = centre = lower = double(0.0)
             for k in range(size):
                 values = load(second, (k, column))
-                total += first[np.uint64(row), np.uint64(k)] * values
-                other_total += first[np.uint64(other), np.uint64(k)] * values
-            store(out, (row, column), total)
-            store(out, (other, column), other_total)
+                upper += first[np.uint64(top), np.uint64(k)] * values
+                centre += first[np.uint64(middle), np.uint64(k)] * values
+                lower += first[np.uint64(bottom), np.uint64(k)] * values
+            store(out, (top, column), upper)
+            store(out, (middle, column), centre)
+            store(out, (bottom, column), lower)
 
 
 @inline
@@ -80,8 +88,8 @@ def inverse_root(spare: FloatArray, least: float, out: FloatArray) -> None:
             for column in range(0, size, LANES):
                 store(spare, (step, a, column), load(spare, (step, a, column)) * (-0.5 * scale * scale * scale))
             spare[step, a, a] += 1.5 * scale
-        multiply(spare[root], spare[step], spare[next_root])
-        multiply(spare[step], spare[inverse], spare[next_inverse])
+        for first, second, product in ((root, step, next_root), (step, inverse, next_inverse)):
+            multiply(spare[first], spare[second], spare[product])
         root, inverse, next_root, next_inverse = next_root, next_inverse, root, inverse
         lowest *= scale * (1.5 - 0.5 * (scale * lowest) ** 2)
     for a in range(size):

@@ -23,7 +23,7 @@ class Filler:
         if not self.longest or not len(samples):
             return samples
         finite = np.isfinite(samples)
-        if finite.all():
+        if np.count_nonzero(finite) == finite.size:
             self._last[:] = samples[-1]
             self._ages = None
             return samples

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels import Bound, allocating_kernel
 
 # The filter reaches this many samples of the lower rate to each side, which is also its delay. It is flat up to
 # three quarters of the lower Nyquist frequency.
@@ -64,7 +64,7 @@ class Resampler:
         return out
 
 
-@kernel
+@allocating_kernel
 def _filter(polyphase: _Polyphase, rows: Float32Array, first_row: int, first_out: int, out: Float32Array) -> None:
     taps, down = polyphase
     total = np.empty(rows.shape[1])

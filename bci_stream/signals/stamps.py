@@ -31,6 +31,8 @@ def find_gaps(
 
     This is the live clock model. It only waits longer before it places a time.
     """
+    if not len(times) and len(stamps) and np.ptp(stamps - np.arange(len(stamps)) / sfreq) < min(0.4 / sfreq, 0.01):
+        return Gaps([], []), []  # Every sample is in its place.
     clock, losses, jumps = Clock(sfreq), [], []
     samples: list[int | None] = []
 

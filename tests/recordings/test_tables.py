@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
+from bci_stream.recordings.formats import parsers
 from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.table import NumberTable, Table
 from bci_stream.signals.stamps import find_gaps
@@ -207,11 +208,39 @@ def test_a_pause_a_lost_sample_and_a_jump_back_are_breaks():
 
 @pytest.mark.parametrize(
     "line",
-    ["1,2,left", "1,2, Left ", "1,2,", "1,2,7", "1,2,n/a", '1,2,"a"', "", "# 1,2,3", "1,,left", "C3,C4,side", ",,"],
+    [
+        "1,2,left",
+        "1,2, Left ",
+        "1,2,",
+        "1,2,7",
+        "1,2,n/a",
+        '1,2,"a"',
+        "",
+        "# 1,2,3",
+        "1,,left",
+        "C3,C4,side",
+        ",,",
+        " +1.e3 , .5 ,a",
+        "nan,-inf,a",
+        "1,2,a,",
+        "1_0,2,a",
+        "0x1,2,a",
+    ],
 )
-def test_the_compiled_parser_reads_what_the_tolerant_one_does(line):
+@pytest.mark.parametrize("least", [0, 2**30], ids=["arrow", "numpy"])
+def test_the_compiled_parsers_read_what_the_tolerant_one_does(line, least, monkeypatch):
+    monkeypatch.setattr(parsers, "_WORTH_ARROW", least)
     lines = ["A title", "C3,C4,side", *["1.5,-2e1,rest"] * 300, line, "3,4,right", ""]
-    table = NumberTable(Table(lines))
+    table = NumberTable(Table("\n".join(lines)))
     quick, tolerant = table.sheet("t"), table._any_sheet("t")
     np.testing.assert_array_equal(quick.numbers, tolerant.numbers)
     assert (quick.words, quick.faults) == (tolerant.words, tolerant.faults)
+
+
+def test_both_compiled_parsers_give_the_nearest_double():
+    values = np.random.default_rng(0).normal(size=(2000, 2)) * 10.0 ** np.arange(-20, 20).repeat(50)[:, None]
+    text = "\n".join(f"{first!r};{second!r};{'ab'[first > 0]}" for first, second in values.tolist())
+    for parser in (parsers.by_arrow, parsers.by_numpy):
+        numbers, texts = parser(text, ";", 3, {2})
+        np.testing.assert_array_equal(numbers[:, :2], values)
+        assert [texts[2][int(code)] == "b" for code in numbers[:, 2]] == list(values[:, 0] > 0)

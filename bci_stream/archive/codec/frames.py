@@ -9,7 +9,7 @@ import numpy as np
 from bci_stream.archive.codec.maps import FIELD_BITS, MAP_BITS, MEAN, N_MEANS, POSITION, SCALE_STEPS, SIZE, attractor
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.errors import BciStreamError
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import allocating_kernel, inline
 
 Search = Callable[[FloatArray, FloatArray, int, float], tuple[FloatArray, IntArray]]
 # The lowest mean as a float32, the step between means in quarter octaves, and which of SCALE_STEPS is used.
@@ -137,7 +137,7 @@ def _size_at(start: int, largest: int) -> int:
     return min(largest, start & -start) if start else largest
 
 
-@kernel
+@allocating_kernel
 def _write_frame(header: IntArray, maps: IntArray, largest: int, smallest: int) -> IntArray:
     bits, at, start = np.empty(HEADER_BITS + len(maps) * (MAP_BITS + 6), np.uint8), 0, 0
     for field in range(len(header)):
@@ -153,7 +153,7 @@ def _write_frame(header: IntArray, maps: IntArray, largest: int, smallest: int) 
     return bits[:at]
 
 
-@kernel
+@allocating_kernel
 def _read_frame(bits: IntArray, at: int, length: int, largest: int, smallest: int) -> tuple[IntArray, IntArray, int]:
     header, maps = np.empty(len(_HEADER_FIELDS), np.int64), np.empty((length // smallest, MEAN + 1), np.int64)
     for field in range(len(header)):

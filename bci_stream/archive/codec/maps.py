@@ -7,7 +7,7 @@ twice its length, which is averaged in pairs, shuffled by an isometry, and has i
 import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.kernels import kernel
+from bci_stream.kernels import allocating_kernel
 
 FRAME = 1024
 SIZE, POSITION, ISOMETRY, SCALE, MEAN = range(5)
@@ -42,13 +42,13 @@ MAX_SIZE, MIN_SIZE = 128, 4
 _SHUFFLES = np.array([np.pad(isometries(MAX_SIZE >> n), ((0, 0), (0, MAX_SIZE - (MAX_SIZE >> n)))) for n in range(6)])
 
 
-@kernel
+@allocating_kernel
 def shuffles(size: int) -> IntArray:
     halvings: int = round(np.log2(MAX_SIZE / size))
     return _SHUFFLES[halvings, :]
 
 
-@kernel
+@allocating_kernel
 def attractor(maps: IntArray, scale_step: float) -> tuple[FloatArray, bool]:
     """Iterate the maps from a zero signal. Returns the frame, in steps of the means, and whether it has settled."""
     signal, domain = np.zeros(maps[:, SIZE].sum()), np.empty(MAX_SIZE)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.archive.codec.maps import FIELD_BITS, shuffles
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import allocating_inline, inline, kernel
+from bci_stream.kernels import allocating_inline, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES, floor, if_less, lane, load, maximum, minimum, single
 
 _POPULATION, _GENERATIONS, _CROSSOVER = 4, 390, 0.85
@@ -54,7 +54,7 @@ def _fit(
     return max(own + scale * (scale * energies[position] - 2 * product), 0.0), code
 
 
-@kernel
+@allocating_kernel
 def exhaustive_search(signal: FloatArray, pool: FloatArray, size: int, step: float) -> tuple[FloatArray, IntArray]:
     """Ranges come from `signal` and domains from `pool`."""
     domains, energies = _domains(pool, size)
@@ -84,7 +84,7 @@ def exhaustive_search(signal: FloatArray, pool: FloatArray, size: int, step: flo
     return errors, found
 
 
-@kernel
+@allocating_kernel
 def genetic_search(signal: FloatArray, pool: FloatArray, size: int, step: float) -> tuple[FloatArray, IntArray]:
     """Elitist, with proportional selection and one-point crossover. A gene is a position and an isometry.
 

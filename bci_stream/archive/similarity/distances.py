@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import allocating_inline, kernel
+from bci_stream.kernels import allocating_inline, allocating_kernel
 
 Metric = Literal["euclidean", "nmi"]
 _HISTOGRAM_BINS, _INFORMATION_BINS = 50, 8
@@ -58,7 +58,7 @@ def distance_matrix(stored: Mapping[str, ChannelVectors], n_recordings: int, met
     return matrix
 
 
-@kernel
+@allocating_kernel
 def _one_to_many(query: Float32Array, bounds: IntArray, values: Float32Array, by_information: bool) -> FloatArray:
     result = np.empty(len(bounds) - 1)
     for index in range(len(result)):
@@ -87,7 +87,7 @@ def _bins(values: Float32Array, n_bins: int) -> IntArray:
     return bins
 
 
-@kernel
+@allocating_kernel
 def most_frequent(values: Float32Array, count: int) -> Float32Array:
     """The paper's rule for unequal lengths: the `count` values in the fullest bins of a histogram, in their order."""
     bins = _bins(values, _HISTOGRAM_BINS)

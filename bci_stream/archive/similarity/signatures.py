@@ -8,7 +8,7 @@ from bci_stream.config import Conditioning, Config, Wavelet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.dimension import fractal_dimension
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.kernels import kernel
+from bci_stream.kernels import allocating_kernel
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key
 
@@ -80,7 +80,7 @@ def entry_weights(kind: str, values: Float32Array) -> Float32Array | None:
     return np.asarray(_IMPORTANCE / np.maximum(spread, 0.01), np.float32)
 
 
-@kernel
+@allocating_kernel
 def _fit_windows(windows: Float32Array, autocovariance: FloatArray) -> FloatArray:
     """The dimension of each window and channel. Also adds the windows' lagged products to `autocovariance`."""
     n_windows, length, n_channels = windows.shape

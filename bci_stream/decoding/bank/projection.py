@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.kernels import kernel
+from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels.lanes import LANES, double, lane, load, store
 from bci_stream.kernels.matrices import diagonalise, dot
 
 # The share of the mean variance that is added to every direction before the matrix logarithm.
 _LOG_RIDGE = 0.01
+_BATCH = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +23,20 @@ class Projection:
     filters: FloatArray | None = None
 
     @cached_property
-    def _forms(self) -> FloatArray:
+    def _project(self) -> Bound:
         assert self.filters is not None
-        return _quadratic_forms(self.filters)
+        return Bound(_tangent_vectors, _quadratic_forms(self.filters))
 
     def __call__(self, values: Float32Array, rows: IntArray | None = None) -> FloatArray:
         """(n_frames, n_features) for all frames, or for the given rows."""
         if self.filters is None:
             return (values if rows is None else values[rows]).astype(float, order="C")
-        rows = np.arange(len(values)) if rows is None else rows
-        return _tangent_vectors(values, rows, self._forms, self.filters.shape[1])
+        if rows is not None:
+            return np.concatenate([self(values[part]) for part in np.array_split(rows, len(rows) // _BATCH + 1)])
+        n_bands, size, _ = self.filters.shape
+        out = np.empty((len(values), n_bands * size * (size + 1) // 2))
+        self._project(np.ascontiguousarray(values, np.float32), np.empty((2, size, size, LANES)), out)
+        return out
 
 
 def _quadratic_forms(filters: FloatArray) -> FloatArray:
@@ -42,28 +48,32 @@ def _quadratic_forms(filters: FloatArray) -> FloatArray:
 
 
 @kernel
-def _tangent_vectors(values: Float32Array, rows: IntArray, forms: FloatArray, size: int) -> FloatArray:
-    """The upper triangle of log(F C F' + ridge), with the off-diagonal entries times sqrt(2)."""
+def _tangent_vectors(forms: FloatArray, values: Float32Array, spare: FloatArray, out: FloatArray) -> None:
+    """The upper triangle of log(F C F' + ridge), with the off-diagonal entries times sqrt(2). A lane takes a band."""
     n_bands, n_out, n_in = forms.shape
-    out = np.empty((len(rows), n_bands * n_out))
-    matrix, vectors, logs = np.empty((size, size)), np.empty((size, size)), np.empty(size)
-    for band in range(n_bands):
-        for frame in range(len(rows)):
-            covariance = values[rows[frame], band * n_in : (band + 1) * n_in]
-            entry = 0
+    matrix, vectors, size = spare[0], spare[1], spare.shape[1]
+    for frame in range(len(values)):
+        for first in range(0, n_bands, LANES):
+            n_lanes, entry = min(LANES, n_bands - first), 0
             for a in range(size):
                 for b in range(a, size):
-                    matrix[a, b] = matrix[b, a] = dot(forms[band, entry], covariance)
+                    store(matrix, (a, b), 0.0)
+                    for band in range(first, first + n_lanes):
+                        matrix[a, b, band - first] = dot(forms[band, entry], values[frame, band * n_in :])
                     entry += 1
+            for a in range(size):
+                for b in range(a):
+                    store(matrix, (a, b), load(matrix, (b, a)))
             diagonalise(matrix, vectors)
             for a in range(size):
-                logs[a] = math.log(max(matrix[a, a], 0.0) + _LOG_RIDGE)
-            entry = band * n_out
+                for position in range(n_lanes):
+                    matrix[a, a, position] = math.log(max(matrix[a, a, position], 0.0) + _LOG_RIDGE)
+            entry = first * n_out
             for a in range(size):
                 for b in range(a, size):
-                    total = 0.0
+                    total = double(0.0)
                     for k in range(size):
-                        total += vectors[a, k] * logs[k] * vectors[b, k]
-                    out[frame, entry] = total if a == b else total * math.sqrt(2)
+                        total += load(vectors, (a, k)) * load(matrix, (k, k)) * load(vectors, (b, k))
+                    for position in range(n_lanes):
+                        out[frame, entry + position * n_out] = lane(total, position) * (1 if a == b else math.sqrt(2))
                     entry += 1
-    return out

@@ -24,7 +24,7 @@ from bci_stream.decoding.member import Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
-from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels import Bound, allocating_kernel, kernel
 
 THRESHOLDS = np.arange(10, 201) / 20
 LEAK = 0.6
@@ -194,7 +194,7 @@ def _track(tracking: _Tracking, scores: FloatArray, samples: IntArray, closed: B
                 level[k] += (leaky[k] - targets[k]) * seconds / min(_MEMORY, _PRIOR + counters[1])
 
 
-@kernel
+@allocating_kernel
 def hold_commands(leaky: FloatArray, threshold: float, held: IntArray) -> IntArray:
     """The column commanded at each frame. The margin is the best score's lead over rest and over the next class."""
     commands = np.empty(len(leaky), np.int64)

@@ -12,7 +12,7 @@ from bci_stream.decoding.commands.rest_level import RestLevel
 from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.features.recentring import UNCENTRED
-from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels import Bound, allocating_kernel, inline, kernel
 from bci_stream.kernels.matrices import highest
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
@@ -46,6 +46,7 @@ class _State(NamedTuple):
     """The command that is held, the one that would be at the budget _PROBE, and the last frame's cue."""
     counts: FloatArray
     """The commands at _PROBE that were due in known rest; those found in the running pause, and its length."""
+    scores: FloatArray
 
 
 class BudgetCommander(Commander):
@@ -55,7 +56,8 @@ class BudgetCommander(Commander):
         n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
         classes = np.array([states.tolist().index(state) for state in range(n_commands)])
         self._level = level
-        self._state = _State(classes, hop_seconds, np.ones(5), np.zeros(n_commands), np.full(3, -1), np.zeros(3))
+        gathered, scores = np.zeros((2, n_commands))
+        self._state = _State(classes, hop_seconds, np.ones(5), gathered, np.full(3, -1), np.zeros(3), scores)
         self._decide = Bound(_decide, self._state)
         self._above: FloatArray = np.zeros((1, n_commands))
         self._n_recent, self._n_kept = 0, math.ceil(_KEPT_SECONDS / hop_seconds)
@@ -71,11 +73,11 @@ class BudgetCommander(Commander):
 
     def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
         self._recent.append(frames.sets[UNCENTRED])
-        self._n_recent += len(frames)
+        commands = np.empty(len(fused), np.int64)
+        self._n_recent += len(fused)
         while self._n_recent - len(self._recent[0]) >= self._n_kept:
             self._n_recent -= len(self._recent.popleft())
         self._above = self._level.push(frames.through(self._detector, UNCENTRED), frames.samples, frames.closed)
-        commands = np.empty(len(frames), np.int64)
         self._decide(self._above, np.ascontiguousarray(fused), frames.cues, commands)
         return commands
 
@@ -107,7 +109,7 @@ def _next(held: int, held_above: float, chosen: int, chosen_above: float, thresh
     return held if held != NO_CLASS and held_above > release else NO_CLASS
 
 
-@kernel
+@allocating_kernel
 def _detections(above: FloatArray, budget: float) -> IntArray:
     commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget)
     for frame in range(len(above)):
@@ -119,7 +121,7 @@ def _detections(above: FloatArray, budget: float) -> IntArray:
 @inline
 def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
     """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
-    classes, seconds, settings, gathered, _, _ = state
+    classes, seconds, settings, gathered, _, _, _ = state
     best, best_odds, is_imagining = (
         0,
         -np.inf,
@@ -145,7 +147,7 @@ def _count(state: _State, cue: int, has_begun: bool) -> None:
 
     The thresholds' scale then takes a Newton step towards the one at which as many commands are found as are due.
     """
-    _, seconds, settings, _, latest, counts = state
+    _, seconds, settings, _, latest, counts, _ = state
     if cue >= 0 and cue != latest[_CUE] and 0 < counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
         due = _PROBE / 60 * counts[_PAUSE_SECONDS]
         counts[_DUE] = math.exp(-counts[_PAUSE_SECONDS] / _MEMORY) * counts[_DUE] + due
@@ -162,11 +164,10 @@ def _count(state: _State, cue: int, has_begun: bool) -> None:
 
 @kernel
 def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray, commands: IntArray) -> None:
-    classes, _, settings, _, latest, _ = state
+    classes, _, settings, _, latest, _, scores = state
     for frame in range(len(above)):
-        scores = above[frame].copy()
-        if settings[_IGNORES_CLASSES]:
-            scores[:] = highest(scores)
+        for k in range(len(scores)):
+            scores[k] = highest(above[frame]) if settings[_IGNORES_CLASSES] else above[frame, k]
         settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
         chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE)
         probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe, 0.0)

@@ -99,15 +99,15 @@ class CommandRule(Protocol):
 
 def permitted(commands: IntArray, commandable: IntArray, frames: FeatureFrames) -> IntArray:
     """Whatever the rule: no command of a class that is none, and none behind a closed gate."""
-    return _permitted(np.ascontiguousarray(commands, np.int64), commandable, frames.closed)
+    out = np.empty(len(frames.closed), np.int64)
+    _permit(np.ascontiguousarray(commands, np.int64), commandable, frames.closed, out)
+    return out
 
 
 @kernel
-def _permitted(commands: IntArray, commandable: IntArray, closed: BoolArray) -> IntArray:
-    out = np.empty(len(closed), np.int64)
+def _permit(commands: IntArray, commandable: IntArray, closed: BoolArray, out: IntArray) -> None:
     for frame in range(len(closed)):
         out[frame] = NO_CLASS
         for command in commandable:
             if frame < len(commands) and commands[frame] == command and not closed[frame]:
                 out[frame] = command
-    return out

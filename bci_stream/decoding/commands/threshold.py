@@ -11,7 +11,7 @@ from bci_stream.decoding.commands.rule import NO_CLASS, Commander, CommandRule
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.table import TrainingSet
-from bci_stream.kernels import kernel
+from bci_stream.kernels import allocating_kernel
 
 _HIGHEST = 0.999
 
@@ -52,7 +52,7 @@ class ThresholdCommander(Commander):
         return _dwell(probabilities, frames.samples, self._threshold, self._n_hops, self._hop, self._streak)
 
 
-@kernel
+@allocating_kernel
 def _dwell(fused: FloatArray, samples: IntArray, threshold: float, n_hops: int, hop: int, streak: IntArray) -> IntArray:
     """`streak` holds the class above the threshold, for how many hops it has been, and the last frame's sample."""
     commands = np.full(len(samples), NO_CLASS)

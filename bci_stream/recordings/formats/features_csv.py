@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.files import replacing
-from bci_stream.kernels import inline, kernel
+from bci_stream.kernels import allocating_kernel, inline
 
 Text = NDArray[np.uint8]
 _POWERS = 10.0 ** np.arange(-60, 61)
@@ -38,7 +38,7 @@ def write_features(
         file.writelines(future.result().data for future in pending)
 
 
-@kernel
+@allocating_kernel
 def csv_rows(times: FloatArray, values: Float32Array) -> Text:
     """A line per row: its time to the microsecond, then its finite values."""
     text = np.empty(len(values) * (24 + 17 * values.shape[1]), np.uint8)

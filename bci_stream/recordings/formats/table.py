@@ -4,20 +4,20 @@ import csv
 import logging
 import re
 import sys
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import count, islice
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
-from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.formats.columns.sheet import Sheet, Words
+from bci_stream.recordings.formats.parsers import parse
 from bci_stream.signals.cues import marker_text
 from bci_stream.text import decode_text
 
@@ -52,25 +52,34 @@ def _is_numbering(cells: list[str]) -> bool:
     return len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
 
 
-def text_lines(path: Path) -> list[str]:
+def read_text(path: Path) -> str:
     check_size(path.stat().st_size, MAX_TEXT_BYTES, "This text file")
     with path.open("rb") as file:
         if "\0" in decode_text(file.read(_PROBE_BYTES), partial=True):
             raise BciStreamError("It is not a text table, and its extension names no other known format.")
-    return decode_text(path.read_bytes()).rstrip("\x1a\0").split("\n")
+    return decode_text(path.read_bytes()).rstrip("\x1a\0")
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """`text.split("\\n")`, a block at a time, since most callers need only the first lines."""
+    start = 0
+    while (end := text.find("\n", start + _PROBE_BYTES)) >= 0:
+        yield from text[start:end].split("\n")
+        start = end + 1
+    yield from text[start:].split("\n")
 
 
 def text_table(path: Path) -> "Table":
-    return Table(text_lines(path))
+    return Table(read_text(path))
 
 
 class Table:
-    def __init__(self, lines: list[str], delimiter: str | None = None) -> None:
-        self._lines = lines
+    def __init__(self, text: str, delimiter: str | None = None) -> None:
+        self._text = text
         self.delimiter = delimiter or self._find_delimiter()
 
     def _content(self) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(self._lines, 1):
+        for number, line in enumerate(lines_of(self._text), 1):
             if line[:1].isdigit() or (
                 line.strip(' \t,;|"') and not _COMMENT.match(line) and line[:4].lower() != "sep="
             ):
@@ -104,7 +113,7 @@ class NumberTable(Table):
     """A table of samples. `header` is empty if there is none; `preamble` is the text above the numbers."""
 
     def __init__(self, table: Table, n_columns: int | None = None) -> None:
-        super().__init__(table._lines, table.delimiter)
+        super().__init__(table._text, table.delimiter)
         self.is_cut = False
         self._find_start()
         if self.delimiter == "," and self.width == 2:
@@ -138,7 +147,8 @@ class NumberTable(Table):
             self.units = [cell.strip("[]()") for cell in named.pop()]
         self.header = named[-1] if named else []
         self.width = Counter(map(len, later)).most_common(1)[0][0]
-        self.preamble = "\n".join(self._lines[: probe[self._skipped][0] - 1])
+        self._first_line = probe[self._skipped][0]
+        self.preamble = "\n".join(islice(lines_of(self._text), self._first_line - 1))
 
     def _settle_lone_comma(self, n_columns: int | None) -> None:
         """`12,5` is one number or two."""
@@ -170,41 +180,24 @@ class NumberTable(Table):
                 yield line, cells[:width] + [""] * (width - len(cells))
 
     def _tidy_sheet(self, name: str) -> Sheet | None:
-        """By NumPy's compiled parser. None for a table with gaps in its signal, quotes or faults."""
+        """By a compiled parser. None for a table with gaps in its signal, quotes or faults."""
         if self.decimal_mark != "." or len(self.header) > self.width:
             return None
         if self.header and all(map(is_number, self.header)):  # It would pass for a sample where it occurs again.
             return None
-        first = self._lines[(start := next(islice(self._content(), self._skipped, None))[0] - 1)]
-        lines = self._lines[start:]
-        while not lines[-1].strip():
-            lines.pop()
-        # Every other column is read as the numbers of its different texts.
-        codes = {
-            column: defaultdict[str, int](count().__next__)
-            for column in range(self.width)
-            if column not in self.numeric
-        }
-        converters: dict[Any, Any] = {column: known.__getitem__ for column, known in codes.items()}
-        delimiter = self.delimiter.strip(" ") or None
-        try:
-            if len(first.split(delimiter)) != self.width:
-                return None
-            numbers = np.loadtxt(lines, delimiter=delimiter, comments=None, converters=converters, ndmin=2)
-        except ValueError:
+        body = self._text[len(self.preamble) + (self._first_line > 1) :].rstrip("\n")
+        parsed = parse(body, self.delimiter, self.width, set(range(self.width)) - set(self.numeric))
+        if not parsed or any('"' in text or _COMMENT.match(text) for one in parsed.texts.values() for text in one):
             return None
-        if len(numbers) < len(lines) or any(
-            '"' in text or _COMMENT.match(text) for one in codes.values() for text in one
-        ):
-            return None
-        words, faults = {}, {}
-        for column, known in codes.items():
+        numbers, words, faults = parsed.numbers, {}, {}
+        for column, known in sorted(parsed.texts.items()):
             texts, used = [text.strip() for text in known], numbers[:, column].astype(int)
             values, unread = self._column(texts)
-            numbers[:, column], rows = values[used], np.flatnonzero(np.isin(used, unread))
+            numbers[:, column] = values[used]
             if unread:
-                words[column] = dict(zip(rows.tolist(), np.array(texts, object)[used[rows]].tolist(), strict=True))
-                faults[column] = self._fault(texts[used[rows[0]]], start + rows[0] + 1)
+                words[column] = Words(np.where(np.isin(used, unread), used, -1), texts)
+                row = next(iter(words[column]))
+                faults[column] = self._fault(words[column][row], self._first_line + row)
         return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
 
     def sheet(self, name: str) -> Sheet:
@@ -262,7 +255,7 @@ class NumberTable(Table):
         """Decided by the first number that can be read in one way only."""
         sign = '"' if self.delimiter == "," else ","
         lines = (line for _, line in islice(self._content(), self._skipped, None))
-        if sign not in "".join(self._lines) or not any(sign in line for line in lines):
+        if sign not in self._text or not any(sign in line for line in lines):
             return "."
         doubtful = None
         for line, cells in self.data_rows():

@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CONFIG_BYTES
 from bci_stream.recordings.formats.columns.devices import SD_CARD
 from bci_stream.recordings.formats.columns.sheet import Sheet
-from bci_stream.recordings.formats.table import NumberTable, Table, text_lines
+from bci_stream.recordings.formats.table import NumberTable, Table, lines_of, read_text
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.text import decode_text
 
@@ -25,11 +26,12 @@ _PROBE_LINES = 60
 def text_sheet(path: Path, options: ReadOptions, table: Table | None = None) -> Sheet:
     """`table` is the file's content, if that is not plain text."""
     if table is None:
-        lines = text_lines(path)
-        rows = [line for line in lines[:_PROBE_LINES] if _SD_ROW.fullmatch(line)]
-        if len(rows) > min(len(lines), _PROBE_LINES) / 2 and re.search(r"[A-F]|,000", "".join(rows)):
-            return _sd_card(lines, path.name)
-        table = Table(lines)
+        text = read_text(path)
+        lines = list(islice(lines_of(text), _PROBE_LINES))
+        rows = [line for line in lines if _SD_ROW.fullmatch(line)]
+        if len(rows) > len(lines) / 2 and re.search(r"[A-F]|,000", "".join(rows)):
+            return _sd_card(text.split("\n"), path.name)
+        table = Table(text)
     sheet = NumberTable(table, len(options.channels) if options.channels else None).sheet(path.name)
     if path.suffix.lower() == ".easy" and (info := path.with_suffix(".info")).is_file():
         with info.open("rb") as file:

@@ -33,7 +33,7 @@ def workbook_table(path: Path) -> Table:
         if len(sizes) > 1:
             log.warning(f'Of the {len(sizes)} sheets in {path.name}, only the largest is read: "{name}".')
         rows = book.get_sheet_by_name(name).iter_rows()
-        return Table(["\t".join(map(_cell_text, row)) for row in rows], "\t")
+        return Table("\n".join("\t".join(map(_cell_text, row)) for row in rows), "\t")
 
 
 def _cell_text(value: object) -> str:

@@ -17,7 +17,7 @@ from bci_stream.decoding.bank.scorers.common import (
     squared_distances,
 )
 from bci_stream.decoding.checks import floats, indices, number, require
-from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels import Bound, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES, Lanes, decay, double, load, store
 from bci_stream.limits import MAX_MODEL_BYTES
 from classifiers.svm import GaussianSVM, SupportVectorMachine
@@ -86,7 +86,7 @@ def _pairwise(svc: Any, n_vectors: int, n_classes: int) -> tuple[FloatArray, Flo
     return weights, intercepts
 
 
-@kernel
+@allocating_kernel
 def _score(machine: Machine, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(machine.scaling, features)
     n_pairs = len(machine.intercepts)

@@ -9,7 +9,7 @@ from sklearn.mixture import BayesianGaussianMixture
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.bank.scorers.common import Scaling, centre, rescaled, scaling_of
 from bci_stream.decoding.checks import floats, require
-from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels import Bound, allocating_kernel
 from bci_stream.kernels.matrices import dot
 from classifiers.gaussian import DensityClassifier
 
@@ -57,7 +57,7 @@ def _components(density: Any, width: int) -> tuple[FloatArray, FloatArray, Float
     return means, factors.swapaxes(1, 2), floats(peaks, (len(means),), "densities")
 
 
-@kernel
+@allocating_kernel
 def _score(mixture: Mixture, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(mixture.scaling, features)
     width = rows.shape[1]

@@ -18,7 +18,7 @@ from bci_stream.decoding.bank.scorers.common import (
     squared_distances,
 )
 from bci_stream.decoding.checks import floats, indices, require
-from bci_stream.kernels import Bound, inline, kernel
+from bci_stream.kernels import Bound, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES, double, if_less, lane, load, maximum, minimum, store
 from classifiers.neighbours import PRIOR_VOTE, REACH, KolmogorovNeighbours, Neighbours, kolmogorov_distances
 
@@ -63,7 +63,7 @@ def _in_batches(state: Kolmogorov, features: FloatArray, out: FloatArray) -> Non
         _kolmogorov_scores(state, np.sort(features[batch], axis=1), out[batch])
 
 
-@kernel
+@allocating_kernel
 def _euclidean_scores(state: Euclidean, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(state.scaling, features)
     distances = np.empty(len(state.blocks) * LANES)
@@ -74,7 +74,7 @@ def _euclidean_scores(state: Euclidean, features: FloatArray, out: FloatArray) -
         _vote(distances, state.voters, out[frame])
 
 
-@kernel
+@allocating_kernel
 def _kolmogorov_scores(state: Kolmogorov, sorted_features: FloatArray, out: FloatArray) -> None:
     statistics = kolmogorov_distances(sorted_features, state.sorted_rows)
     distances = np.empty(len(state.voters.membership) * LANES)

@@ -7,7 +7,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.bank.scorers.common import Scaling, centre, rescaled, scaling_of
 from bci_stream.decoding.checks import floats, number
-from bci_stream.kernels import Bound, kernel
+from bci_stream.kernels import Bound, allocating_kernel
 from bci_stream.kernels.matrices import dot
 from classifiers.perceptron import Perceptron
 
@@ -38,7 +38,7 @@ def scorer(estimator: Perceptron, n_features: int, n_classes: int) -> Bound:
     return Bound(_score, network)
 
 
-@kernel
+@allocating_kernel
 def _score(network: Network, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(network.scaling, features)
     hidden = np.empty(len(network.hidden_biases))

@@ -4,14 +4,14 @@ import logging
 import unicodedata
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.formats.columns.sheet import Sheet, Words
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.cues import FILLERS, Vocabulary, is_routine, marker_text
 from bci_stream.signals.events import Event, without_arrow_durations
@@ -40,11 +40,10 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
     """The stretches over which a column keeps its value. `words` are its cells that hold text."""
     if values.dtype.kind not in "fiub":
         words, values = dict(enumerate(map(marker_text, values))), np.full(len(values), np.nan)
-    numbers, codes, words = np.nan_to_num(values.astype(float), nan=0.5), np.zeros(len(values)), words or {}
-    usual = _usual_spellings(words.values())
+    words = Words.of(words or {}, len(values))
+    numbers, usual = np.nan_to_num(values.astype(float), nan=0.5), _usual_spellings(words.counts())
     known = {text: code for code, text in enumerate(set(usual.values()), 1)}
-    code_of = {text: known[spelling] for text, spelling in usual.items()}
-    codes[np.fromiter(words, int, len(words))] = np.fromiter(map(code_of.get, words.values()), int, len(words))
+    codes = np.array([known.get(usual.get(text, ""), 0) for text in words.texts] + [0])[words.codes]
     edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
 
     def text_at(row: int) -> str:
@@ -53,10 +52,10 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
     return [Run(start, end - start, text_at(start)) for start, end in pairwise(edges)]
 
 
-def _usual_spellings(texts: Iterable[str]) -> dict[str, str]:
+def _usual_spellings(counts: Counter[str]) -> dict[str, str]:
     """For each text, the commonest of those that differ from it only in letter case or in their form of Unicode."""
     by_key: dict[str, str] = {}
-    ordered = [text for text, _ in Counter(texts).most_common()]
+    ordered = [text for text, _ in counts.most_common()]
     return {text: by_key.setdefault(unicodedata.normalize("NFKC", text).casefold(), text) for text in ordered}
 
 
@@ -69,7 +68,7 @@ def _steady_runs(sheet: Sheet, column: int) -> list[Run]:
     excerpt = np.nan_to_num(sheet.excerpt[:, column])
     if np.any(excerpt % 1) or np.abs(excerpt).max() > 2**24 or np.count_nonzero(np.diff(excerpt)) > len(excerpt) / 8:
         return []
-    if len(set(sheet.words.get(column, {}).values())) > _MOST_LABELS:
+    if len(sheet.words_in(column).counts()) > _MOST_LABELS:
         return []
     runs = column_runs(sheet, column)
     is_steady = 1 < len(runs) <= len(sheet.numbers) / _LEAST_RUN and len({run.text for run in runs}) <= _MOST_LABELS

@@ -1,14 +1,48 @@
 """A table of samples, whether it came from text, a workbook or an array."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from bci_stream.arrays import FloatArray
+from bci_stream.arrays import FloatArray, IntArray
 
 _EXCERPT = 4096
+
+
+class Words(Mapping[int, str]):
+    """A column's cells of text, by row. `codes` gives each row's position in `texts`, or -1 if it holds none."""
+
+    def __init__(self, codes: IntArray, texts: Sequence[str]) -> None:
+        self.codes, self.texts = codes, texts
+
+    @classmethod
+    def of(cls, words: Mapping[int, str], n_rows: int) -> "Words":
+        if isinstance(words, Words):
+            return words
+        codes, known = np.full(n_rows, -1), dict[str, int]()
+        codes[list(words)] = [known.setdefault(text, len(known)) for text in words.values()]
+        return cls(codes, list(known))
+
+    def __getitem__(self, row: int) -> str:
+        if not 0 <= row < len(self.codes) or self.codes[row] < 0:
+            raise KeyError(row)
+        return self.texts[self.codes.item(row)]
+
+    def __iter__(self) -> Iterator[int]:
+        return map(int, np.flatnonzero(self.codes >= 0))
+
+    def __len__(self) -> int:
+        return int(np.count_nonzero(self.codes >= 0))
+
+    def counts(self) -> Counter[str]:
+        """How often each text occurs."""
+        found = Counter[str]()
+        for text, count in zip(self.texts, np.bincount(self.codes + 1)[1:].tolist(), strict=False):
+            found[text] += count
+        return +found
 
 
 @dataclass(frozen=True)
@@ -47,5 +81,8 @@ class Sheet:
 
     def texts(self, column: int) -> list[str]:
         """Empty where a cell holds a number."""
-        words = self.words.get(column, {})
-        return [words.get(row, "") for row in range(len(self.numbers))]
+        words = self.words_in(column)
+        return list(np.array([*words.texts, ""], object)[words.codes])
+
+    def words_in(self, column: int) -> Words:
+        return Words.of(self.words.get(column, {}), len(self.numbers))
