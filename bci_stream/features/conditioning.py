@@ -111,7 +111,6 @@ def _mix(mixing: _Mixing, signal: FloatArray, n_rows: int) -> None:
         for row in range(n_rows):
             total = 0.0
             for entry in range(starts[channel], starts[channel + 1]):
-                source = np.uint64(sources[np.uint64(entry)])
-                value = signal[source // np.uint64(LANES), row, source % np.uint64(LANES)]
-                total += weights[np.uint64(entry)] * (value - means[row])
+                group, position = divmod(np.uint64(sources[np.uint64(entry)]), np.uint64(LANES))
+                total += weights[np.uint64(entry)] * (signal[group, row, position] - means[row])
             out[channel // LANES, row, channel % LANES] = total

@@ -68,7 +68,7 @@ class Backlog:
         self, sfreq: float, picks: list[int], scales: FloatArray, is_replay: bool, now: Callable[[], float]
     ) -> None:
         self._longest, self._is_replay, self._now = round(_PIECE_SECONDS * sfreq) + 1, is_replay, now
-        self.picks, self.scales = picks, scales
+        self.choose(picks, scales)
         self.news = News()
         self.n_skipped = self.n_out = 0
         self.lag = 0.0
@@ -76,6 +76,10 @@ class Backlog:
         self._gaps: dict[int, int] = {}
         """The breaks still ahead, each with its number of missing samples; 0 for a cut."""
         self._lost_at: deque[int] = deque(maxlen=_KEPT_LOSSES)
+
+    def choose(self, picks: list[int], scales: FloatArray) -> None:
+        self.picks, self.scales = picks, scales
+        self._is_plain = picks == list(range(len(picks))) and bool(np.all(scales[picks] == 1))
 
     def __bool__(self) -> bool:
         return bool(self._chunks or self.news)
@@ -106,6 +110,8 @@ class Backlog:
         return sample
 
     def _in_microvolts(self, values: NDArray[Any]) -> Float32Array:
+        if self._is_plain:
+            return values[:, : len(self.picks)].astype(np.float32)
         return np.asarray((values * self.scales).take(self.picks, axis=1), np.float32)
 
     def peek(self) -> Float32Array:

@@ -60,7 +60,7 @@ class MarkerInlets:
         return [info.name() for info in streams if self._gives_cues(info, streams)]
 
     def take(self) -> list[Delivery]:
-        return [self._deliveries.popleft() for _ in range(len(self._deliveries))]
+        return [self._deliveries.popleft() for _ in range(len(self._deliveries))] if self._deliveries else []
 
     def close(self) -> None:
         self._closed.set()

@@ -100,4 +100,7 @@ class DecisionOutlets:
         self.gate = new_outlet(f"{source}-gate", "Status", ["gate"], None, 0, [("output", "gate"), *notes])
 
     def send(self, decisions: Decisions, stamps: list[float]) -> None:
-        self.decisions.push_chunk(decisions.probabilities.astype(np.float32), stamps[0] if len(stamps) == 1 else stamps)
+        if len(stamps) == 1:
+            self.decisions.push_sample(decisions.probabilities.tolist()[0], stamps[0])
+        else:
+            self.decisions.push_chunk(decisions.probabilities.astype(np.float32), stamps)

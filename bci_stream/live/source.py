@@ -84,7 +84,7 @@ class Source:
         for name, index in (self._roles.others | self._signal.aliases).items():
             if channel_key(name) in lacking:
                 self.ch_names.append(name)
-                self._backlog.picks.append(index)
+                self._backlog.choose([*self._backlog.picks, index], self._backlog.scales)
 
     def open(self) -> None:
         self._receiver.open()
@@ -228,7 +228,7 @@ class Source:
             self._roles.others[names[position]] = self._roles.eeg.pop(names[position])
         if self._options.unit is None:
             factor = unit_correction(np.delete(samples, list(others), axis=1), f'Stream "{self.name}"')
-            backlog.scales = backlog.scales * factor
+            backlog.choose(backlog.picks, backlog.scales * factor)
             if factor != 1 and backlog.n_out:  # The flat start was handed on in the old unit.
                 self._take(Happenings(breaks=[backlog.n_out]))
         self._n_cleared = None

@@ -69,6 +69,9 @@ class Findings:
     jumps: list[int] = field(default_factory=list)
     """The samples at which the stamps jumped back."""
 
+    def __bool__(self) -> bool:
+        return bool(self.losses or self.withdrawn or self.jumps)
+
 
 class Clock:
     """`is_trusted` is for a sender whose stamps are already right, and who marks its own losses."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.clock import loss_problem, rate_problem
+from bci_stream.signals.clock import Findings, loss_problem, rate_problem
 from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, is_routine
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import Event, Loss
@@ -101,6 +101,13 @@ class Interpreter:
     def add_samples(self, delivery: Delivery) -> FloatArray:
         """Returns when each sample was taken, on the local clock."""
         found = self._timeline.add_samples(delivery.stamps, delivery.offset, delivery.arrival)
+        if found:
+            self._add_findings(found)
+        for sample, text in self._triggers.push(delivery.values):
+            self._route(self._signal.name, Event(sample, text))
+        return found.times
+
+    def _add_findings(self, found: Findings) -> None:
         for loss in found.losses:
             self._add_loss(loss)
         self._new.breaks += [*(loss.sample for loss in found.losses), *found.jumps]
@@ -108,9 +115,6 @@ class Interpreter:
         self.n_missing -= sum(map(self._counted, found.withdrawn))
         if found.jumps:
             self._warnings.warn("jump", f"The stamps of {self._owner} have jumped back. Decoding restarts there.")
-        for sample, text in self._triggers.push(delivery.values):
-            self._route(self._signal.name, Event(sample, text))
-        return found.times
 
     def add_markers(self, delivery: Delivery) -> None:
         stream = delivery.stream

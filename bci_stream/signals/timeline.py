@@ -84,7 +84,7 @@ class Timeline(Generic[_Payload]):
         found = self.clock.push(stamps)
         self._lsl_offset, self._has_samples = lsl_offset, True
         before = 0
-        if leaps := found.jumps + [loss.sample for loss in found.losses if loss.n_missing > self._sfreq]:
+        if found and (leaps := found.jumps + [loss.sample for loss in found.losses if loss.n_missing > self._sfreq]):
             before = min(max(max(leaps) - first, 0), len(stamps))
             found.times[:before] += self.offset
             self._forget_ages()
@@ -92,7 +92,8 @@ class Timeline(Generic[_Payload]):
             sent = arrival - lsl_offset
             first_age = sent - found.times.item(min(before, len(stamps) - 1))
             self._follow_sender(first_age, Arrival(arrival, sent - stamps.item(-1)))
-        found.times[before:] += self.offset
+        if offset := self.offset:
+            found.times[before:] += offset
         return found
 
     def _follow_sender(self, first_age: float, arrival: Arrival) -> None:

@@ -90,4 +90,4 @@ class StreamTriggers:
                 del self._channels[column]
             else:
                 events += [(first + position, text) for position, text in onsets]
-        return sorted(events, key=lambda event: event[0])
+        return events and sorted(events, key=lambda event: event[0])
