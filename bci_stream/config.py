@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from bci_stream.errors import BciStreamError
-from bci_stream.families import checked_feature_set
+from bci_stream.families import JOINT, checked_feature_set
 from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
 from bci_stream.text import decode_text
 
@@ -129,6 +129,7 @@ class Training(Settings):
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     drop_spoilt: bool = False
     adaptive: bool = False
+    joint: bool = False
 
 
 class Evidence(Settings):
@@ -142,6 +143,7 @@ class Evidence(Settings):
     rule: str | None = None
     weighing: Literal["trials", "validation"] = "trials"
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
+    states: bool = False
 
 
 class Protocol(Settings):
@@ -201,6 +203,17 @@ class Config(Settings):
     evidence: Evidence = Evidence()
     protocol: Protocol = Protocol()
     bench: Bench = Bench()
+
+    @property
+    def joined_sets(self) -> tuple[str, ...]:
+        """The `features` that `training.joint` puts side by side. Covariances need a projection of their own."""
+        sets = tuple(name for name in self.features if name != "covariance")
+        return sets if self.training.joint and len(sets) > 1 else ()
+
+    @property
+    def feature_sets(self) -> tuple[str, ...]:
+        """What the classifiers are fitted to: each of `features`, and with `training.joint` also "joint"."""
+        return (*self.features, JOINT) if self.joined_sets else self.features
 
     def updated(self, **overrides: Any) -> "Config":
         """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""

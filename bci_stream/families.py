@@ -20,6 +20,8 @@ BUILT_IN = {
     "bci_stream.features.dimension:FractalDimension": ("dimension",),
 }
 """Each family's class and the feature sets that it gives. A frame holds them in this order, then the plug-ins."""
+JOINT = "joint"
+"""The name of a config's feature sets side by side, as one."""
 _BUILT_IN_SETS = [name for names in BUILT_IN.values() for name in names]
 
 

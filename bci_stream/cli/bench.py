@@ -45,9 +45,8 @@ def bench(
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.bank.estimators import check_classifiers
-    from bci_stream.decoding.commands.tally import total
     from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
-    from bci_stream.evaluation.commands import tally_in_words
+    from bci_stream.evaluation.commands import uncued_in_words
     from bci_stream.evaluation.comparisons import compare
     from bci_stream.evaluation.metrics import doubt_in_words
     from bci_stream.evaluation.report import write_benchmark_report
@@ -111,8 +110,9 @@ def bench(
     for result in (result for result in results if result.confounds):
         print(f"Doubtful for subject {result.name}: {doubt_in_words(result.confounds)}")
     if (configured := Cell.configured(config)) in ranked:
-        tally = total(result.cells[configured].commands for result in results)
-        print(f"With the config's decoder and without cues, {tally_in_words(tally)}")
+        own = [result.cells[configured] for result in results]
+        words = uncued_in_words(config, (cell.commands for cell in own), (cell.moments for cell in own))
+        print(f"With the config's decoder and without cues, {words}")
     say(f"Wrote {written_as(output / 'results.csv')} and {written_as(output / 'report.html')}.")
 
 

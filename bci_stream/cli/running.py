@@ -50,10 +50,11 @@ def window_is_possible(headless: bool) -> bool:
 
 
 class _Narrator:
-    """Prints each trial's final decision, and commands given between trials."""
+    """Prints each trial's final decision, and each change of state, or without cues of command."""
 
     def __init__(self, session: "Session") -> None:
         self.board = session.scoreboard
+        self._has_states = bool(session.decoder and session.decoder.config.evidence.states)
         self._n_told = 0
         self._command: str | None = None
         self._gate: str | None = None
@@ -66,10 +67,11 @@ class _Narrator:
                 f"{decisions.times[-1]:8.2f} s  "
                 + (f"No commands for now ({gate})." if gate else "The signal is sound.")
             )
-        if decisions is not None and not self.board.cues:
-            for time, command in zip(decisions.times, decisions.commands, strict=True):
+        if decisions is not None and (self._has_states or not self.board.cues):
+            kind, told = ("state", decisions.labels) if self._has_states else ("command", decisions.commands)
+            for time, command in zip(decisions.times, told, strict=True):
                 if command != self._command:
-                    print(f"{time:8.2f} s  {'command: ' + command if command else 'no command'}", flush=True)
+                    print(f"{time:8.2f} s  {f'{kind}: {command}' if command else 'no command'}", flush=True)
                     self._command = command
 
     def tell(self) -> None:

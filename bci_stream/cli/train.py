@@ -29,7 +29,7 @@ def train(
 
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.evaluation.assessment import train_and_assess
-    from bci_stream.evaluation.commands import tally_in_words
+    from bci_stream.evaluation.commands import uncued_in_words
     from bci_stream.evaluation.metrics import summary
     from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.study import Study
@@ -69,7 +69,8 @@ def train(
         ],
     )
     print(assessment.verdict)
-    print(f"Without cues, on held-out trials, {tally_in_words(outcomes[FUSED].commands)}")
+    fused = outcomes[FUSED]
+    print(f"Without cues, on held-out trials, {uncued_in_words(config, [fused.commands], [fused.moments])}")
     for line in assessment.advice:
         print(line)
     if ranking := assessment.ranking:
@@ -82,5 +83,7 @@ def train(
             ],
         )
         print(ranking.verdict)
+    if config.evidence.states:
+        return
     command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
     say(f"To see what it listens to, run: {command} {reading}".strip())

@@ -3,7 +3,9 @@
 The live loop only appends to a bounded queue. Everything else here happens in the window's thread.
 """
 
+import math
 from collections import deque
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +52,16 @@ class History:
         self._end += len(rows)
 
 
+@dataclass
+class Spell:
+    """The samples over which the decoded state stayed the same."""
+
+    label: str
+    is_sound: bool
+    first: int
+    end: int
+
+
 class _Update(NamedTuple):
     piece: Piece
     decisions: Decisions | None
@@ -87,6 +99,10 @@ class Feed:
         self.class_sums: dict[str, tuple[int, FloatArray]] = {}
         """Of the frames in the second halves of each class's trials: their number, and their sum."""
         self.decisions: Decisions | None = None
+        self.has_states = bool(session.decoder and session.decoder.config.evidence.states)
+        self.spells: list[Spell] = []
+        """Of the whole run, if the classes are states."""
+        self._unspelled: deque[tuple[int, str, bool]] = deque()
         self.n_viewed = self.n_received = 0
         self.breaks: deque[int] = deque(maxlen=32)
         self._queue: deque[_Update] = deque(maxlen=_QUEUE_LENGTH)
@@ -94,6 +110,9 @@ class Feed:
 
     def _watch(self, piece: Piece, decisions: Decisions | None) -> None:
         decoder = self.session.decoder
+        if decisions and self.has_states:  # The queue below drops what the window is too slow for.
+            sound = (decisions.verdicts == OPEN).tolist()
+            self._unspelled.extend(zip(decisions.samples.tolist(), decisions.labels, sound, strict=True))
         self._queue.append(
             _Update(piece, decisions, decoder.back_end.commander.levels() if decoder and decisions else None)
         )
@@ -101,6 +120,8 @@ class Feed:
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
         updates = [self._queue.popleft() for _ in range(len(self._queue))]
+        while self._unspelled:
+            self._add_to_spells(*self._unspelled.popleft())
         for piece, decisions, levels in updates:
             if piece.first < updates[-1].piece.first - (self.longest + self.seconds) * self.sfreq:
                 continue
@@ -120,6 +141,16 @@ class Feed:
                 self.decided.extend(np.column_stack(columns))
         return bool(updates)
 
+    def _add_to_spells(self, sample: int, label: str, is_sound: bool) -> None:
+        """A decision stands for one hop."""
+        assert self.session.decoder is not None
+        hop = math.ceil(self.sfreq / self.session.decoder.frame_rate)
+        last = self.spells[-1] if self.spells else None
+        if last and (last.label, last.is_sound) == (label, is_sound) and sample <= last.end + 1:
+            last.end = sample + hop
+        else:
+            self.spells.append(Spell(label, is_sound, sample, sample + hop))
+
     def latest_raw(self, seconds: float) -> Float32Array | None:
         """None until so much has come."""
         n_samples = max(8, round(seconds * self.sfreq))
@@ -134,9 +165,9 @@ class Feed:
                 conditions[pick] = condition
         return conditions
 
-    def trial_spans(self) -> list[tuple[str, int, int]]:
+    def trial_spans(self, most: int | None = 24) -> list[tuple[str, int, int]]:
         """The latest trials' classes, first samples and ends."""
-        cues = self.session.scoreboard.cues[-24:]
+        cues = self.session.scoreboard.cues[-most if most else 0 :]
         return [(cue.label, cue.sample, cue.end(self.sfreq, self.config.trial_length)) for cue in cues]
 
     def _view(self, piece: Piece) -> None:

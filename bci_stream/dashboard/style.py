@@ -13,6 +13,7 @@ from bci_stream.dashboard.theme import theme
 
 Qt = QtCore.Qt
 LEFT, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
+_TICKS = (1, 2, 4, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 86_400)
 
 
 class PlotPanel(pg.PlotWidget):
@@ -142,12 +143,15 @@ class TimeAxis(NamedTuple):
 
     def draw_ticks(self, painter: Any) -> None:
         area, line = self.area, painter.fontMetrics().height()
-        step = next(step for step in (1, 2, 4, 5, 10, 20, 1000) if step * area.width() / self.seconds > 45)
+        step = next((step for step in _TICKS if step * area.width() / self.seconds > (45 if step < 30 else 70)), 10**9)
+        unit, name = (1, "s") if step < 60 else (60, "min") if step < 3600 else (3600, "h")
         for second in range(0, int(self.seconds) + 1, step):
             x = area.right() - second / self.seconds * area.width()
             painter.setPen(QtGui.QColor(theme.faint))
             painter.drawLine(QtCore.QLineF(x, area.top(), x, area.bottom() + 3))
-            draw_text(painter, QtCore.QRectF(x - 20, area.bottom() + 3, 40, line), f"{-second} s", theme.muted)
+            draw_text(
+                painter, QtCore.QRectF(x - 35, area.bottom() + 3, 70, line), f"{-second // unit} {name}", theme.muted
+            )
 
 
 def button(text: str, tip: str, action: Callable[[], object] = lambda: None) -> Any:

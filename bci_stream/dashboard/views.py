@@ -15,6 +15,7 @@ from bci_stream.dashboard.panels.quality import QualityPanel
 from bci_stream.dashboard.panels.result import ResultPanel
 from bci_stream.dashboard.panels.scalogram import ScalogramPanel
 from bci_stream.dashboard.panels.spectra import SpectrumPanel
+from bci_stream.dashboard.panels.states import StatesPanel
 from bci_stream.dashboard.panels.traces import TracesPanel
 from bci_stream.dashboard.style import Qt, plain_label
 
@@ -27,6 +28,7 @@ class _Kind(NamedTuple):
     """It is redrawn once in so many ticks."""
     tip: str
     needs_model: bool = False
+    needs_states: bool = False
 
 
 _KINDS = {
@@ -39,6 +41,14 @@ _KINDS = {
         HistoryPanel,
         4,
         "A curve per class, which should rise in that class's trials. A command begins and ends at the dotted lines.",
+        True,
+    ),
+    "states": _Kind(
+        "States so far",
+        StatesPanel,
+        8,
+        "Bars are decoded, and pale bands are what the markers say. On the right is each state's share of the time.",
+        True,
         True,
     ),
     "rhythms": _Kind(
@@ -73,7 +83,7 @@ ELECTRODES, RUN, FEATURES, RESULT = "Electrodes", "Run", "Features", "Result"
 # Each view's columns, with their share of the width, and their panels' shares of the height.
 _VIEWS = {
     ELECTRODES: ((36, {"quality": 3, "power": 2}), (64, {"signal": 1})),
-    RUN: ((58, {"course": 3, "history": 2}), (42, {"decision": 1})),
+    RUN: ((58, {"course": 3, "history": 2, "states": 2}), (42, {"decision": 1})),
     FEATURES: ((40, {"leaders": 1, "rhythms": 1}), (30, {"holder": 1}), (30, {"legendre": 1})),
     RESULT: ((1, {"result": 1}),),
 }
@@ -84,7 +94,10 @@ class Panels(QtWidgets.QTabWidget):
         super().__init__()
         self._feed, self._n_ticks = feed, 0
         has_model = feed.session.decoder is not None
-        self.panels = {name: kind.make(feed) for name, kind in _KINDS.items() if has_model or not kind.needs_model}
+        kinds = {name: kind for name, kind in _KINDS.items() if has_model or not kind.needs_model}
+        self.panels = {
+            name: kind.make(feed) for name, kind in kinds.items() if feed.has_states or not kind.needs_states
+        }
         self._titles = {name: plain_label() for name in self.panels}
         self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabBar().setDrawBase(False)

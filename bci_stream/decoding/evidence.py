@@ -88,6 +88,7 @@ class _Running(NamedTuple):
 class _Rates(NamedTuple):
     decay: float
     accumulate: bool
+    ignores_cues: bool
     hop: int
 
 
@@ -109,7 +110,7 @@ class Evidence:
             kept_samples=np.full(n_kept, -hop - 1),
             counters=np.array([0, -1]),
         )
-        rates = _Rates(math.exp(-seconds / settings.leak), settings.accumulate, hop)
+        rates = _Rates(math.exp(-seconds / settings.leak), settings.accumulate, settings.states, hop)
         self._push = Bound(_push, self._learned, running, rates)
 
     def recalibrate(self, members: Sequence[Calibration]) -> None:
@@ -124,7 +125,7 @@ class Evidence:
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
         """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
 
-        Returns (n_members, n_frames, 2, n_classes): CUED, which between trials equals UNCUED, and UNCUED.
+        Returns (n_members, n_frames, 2, n_classes): CUED and UNCUED, which are equal for states and between trials.
         """
         out = np.empty((*scores.shape[:2], 2, scores.shape[2]))
         samples, cues = np.ascontiguousarray(samples, np.int64), np.ascontiguousarray(cues, np.int64)
@@ -145,7 +146,7 @@ def _push(
 ) -> None:
     kept_samples, counters = running.kept_samples, running.counters
     for frame in range(scores.shape[1]):
-        seen, cue = counters[0], cues[frame]
+        seen, cue = counters[0], -1 if rates.ignores_cues else cues[frame]
         starts_anew = cue != counters[1] or not rates.accumulate
         slot = seen % len(kept_samples)
         carried = rates.decay if samples[frame] == kept_samples[slot - 1] + rates.hop else 0.0

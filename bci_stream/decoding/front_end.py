@@ -39,7 +39,9 @@ class FrontEnd:
         self.intake = Intake(len(extractor.ch_names), sfreq, extractor.sfreq, config.fill)
         self.intake.window = round(extractor.window / extractor.sfreq * sfreq)
         self.intake.followers += [extractor, self.quality]
-        self._columns = {name: _as_slice(extractor.columns(name)) for name in feature_sets if name in config.features}
+        self._columns = {
+            name: _as_slice(extractor.columns(name)) for name in feature_sets if name in config.feature_sets
+        }
         self._n_named = len(extractor.feature_names)
         self._warns, self._warned_of = warns, np.zeros(len(extractor.ch_names), bool)
         self._recentrer, self._gain = None, 1.0

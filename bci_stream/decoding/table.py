@@ -44,6 +44,8 @@ class FrameTable:
     spatial_filters: FloatArray | None = None
     priors: dict[str, Any] = field(default_factory=dict)
     """By a member's name, what it is to start from, where the user has named an earlier model."""
+    holds_states: bool = False
+    """Whether the classes are lasting states. A trial then has only the frames whose whole window lies in it."""
 
     @property
     def n_classes(self) -> int:
@@ -73,6 +75,8 @@ class FrameTable:
 
     def onset(self, steps: IntArray, feature_set: str) -> FloatArray:
         """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
+        if self.holds_states:
+            return np.ones(len(steps))
         return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.windows[feature_set], 0.01, 1)
 
     def only(self, *feature_sets: str) -> "FrameTable":

@@ -1,11 +1,22 @@
 """What to say about commands."""
 
+from collections.abc import Iterable
+
+from bci_stream.config import Config
 from bci_stream.decoding.commands.rule import switch_in_words
-from bci_stream.decoding.commands.tally import Tally
+from bci_stream.decoding.commands.tally import Tally, total
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.text import counted
 
 BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+
+
+def uncued_in_words(config: Config, tallies: Iterable[Tally], moments: Iterable[tuple[int, int]]) -> str:
+    """What to expect with no cues: of the commands or, for states, of the decision at any moment."""
+    if not config.evidence.states:
+        return tally_in_words(total(tallies))
+    n_right, n_decisions = map(sum, zip(*moments, strict=True))
+    return f"the state was right {n_right / n_decisions:.0%} of the time, from a window after each state's start."
 
 
 def tally_in_words(tally: Tally) -> str:

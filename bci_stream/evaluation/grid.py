@@ -35,6 +35,7 @@ class CellResult:
     sweep: list[Tally]
     correct: BoolArray
     """For each test trial."""
+    moments: tuple[int, int] = (0, 0)
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ class SubjectGrid:
                 continue
             found = outcome_of(tested, names, self._config.fusion if cell.fusion == NO_FUSION else cell.fusion, BUDGETS)
             parts = summary(found), time_courses(found), confusion(found)
-            finished[cell] = CellResult(*parts, found.commands, found.sweep, found.correct)
+            finished[cell] = CellResult(*parts, found.commands, found.sweep, found.correct, found.moments)
         curve = dict(self._learning_curve())
         if curve and self._configured in finished:
             n_trials = round(np.mean([self._study.n_learned(one.split.train) for one in self._full]))

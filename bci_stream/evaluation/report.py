@@ -7,7 +7,7 @@ from bci_stream.config import Config
 from bci_stream.decoding.registry import recipes
 from bci_stream.evaluation import figures
 from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
-from bci_stream.evaluation.commands import tally_in_words
+from bci_stream.evaluation.commands import uncued_in_words
 from bci_stream.evaluation.comparisons import WILCOXON, Comparison
 from bci_stream.evaluation.grid import SubjectResult
 from bci_stream.evaluation.metrics import doubt_in_words
@@ -34,6 +34,7 @@ def write_benchmark_report(
     best_alone = {cell.features: cell for cell in reversed(ranked) if cell.fusion == NO_FUSION}
     curves = titles | {cell: str(cell) for cell in list(best_alone.values())[-4:] if cell not in titles}
     pointed = list(dict.fromkeys([*titles, *best_alone.values(), *ranked]))[:_MOST_POINTED]
+    first = next(iter(titles))
     write_report(
         path,
         "benchmark.html",
@@ -41,7 +42,8 @@ def write_benchmark_report(
         winner=winner,
         configured=configured,
         titles=titles,
-        accumulates=config.evidence.accumulate,
+        accumulates=config.evidence.accumulate or config.evidence.states,
+        is_joint=bool(config.joined_sets),
         heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
         further_members=[recipe.name for recipe in recipes(config) if "/" not in recipe.name],
         reference=reference_cell(ranked, configured),
@@ -56,8 +58,8 @@ def write_benchmark_report(
             {
                 "result": subject,
                 "courses": figures.courses(subject, curves),
-                "commands": tally_in_words(subject.cells[next(iter(titles))].commands),
-                "trade_off": figures.trade_off(subject.cells[next(iter(titles))]),
+                "commands": uncued_in_words(config, [subject.cells[first].commands], [subject.cells[first].moments]),
+                "trade_off": figures.trade_off(subject.cells[first]),
                 "confusions": figures.confusions(subject, titles),
                 "spectra": subject.spectra and figures.mean_spectra(subject.spectra, subject.classes),
             }

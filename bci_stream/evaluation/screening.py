@@ -105,7 +105,7 @@ class Ranking:
 
 def rank_tasks(study: Study) -> Ranking | None:
     """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
-    if not 2 < len(study.classes) <= _MOST_CLASSES:
+    if not 2 < len(study.classes) <= _MOST_CLASSES or study.config.evidence.states:
         return None
     try:
         space = Space.of(study.sfreq, study.inputs, study.config)

@@ -48,6 +48,8 @@ class Outcome:
     sweep: list[Tally] = field(default_factory=list)
     """The commands at each of the budgets that were asked for, if they follow a budget."""
     n_overlapping: int = 0
+    moments: tuple[int, int] = (0, 0)
+    """How many of the decisions during the trials were right, and how many there were."""
 
     @property
     def correct(self) -> BoolArray:
@@ -68,6 +70,7 @@ class Outcome:
             total(part.commands for part in parts),
             [total(tallies) for tallies in zip(*(part.sweep for part in parts), strict=False)],
             sum(part.n_overlapping for part in parts),
+            (sum(part.moments[0] for part in parts), sum(part.moments[1] for part in parts)),
         )
 
 
@@ -115,6 +118,7 @@ class Tested:
         latest = np.maximum.accumulate(latest, axis=1)
         steps = -1 if (step := ensemble.decision_step) is None else np.maximum(step, (latest >= 0).argmax(axis=1))
         judged = latest[np.arange(len(test)), steps]
+        is_right = fused[tested, CUED].argmax(axis=1) == table.labels[table.trial[rows[tested]]]
         own, *swept = [settings.false_per_minute, *budgets] if self.rule.has_budget(ensemble) else [None]
         return Outcome(
             labels=table.labels[test],
@@ -125,6 +129,7 @@ class Tested:
             commands=self._tally(ensemble, fused[:, UNCUED], own),
             sweep=[self._tally(ensemble, fused[:, UNCUED], budget) for budget in swept],
             n_overlapping=self.split.n_overlapping,
+            moments=(int(is_right.sum()), len(is_right)),
         )
 
     def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> Tally:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
-from bci_stream.families import built_in_classes, plug_ins
+from bci_stream.families import JOINT, built_in_classes, plug_ins
 from bci_stream.features.conditioning import Conditioner
 from bci_stream.features.family import Family, Setup
 from bci_stream.features.plug_in import WindowFunction
@@ -109,11 +109,15 @@ class FeatureExtractor:
 
     def columns(self, feature_set: str) -> IntArray:
         """The columns of a frame that make up one of the config's `features`, such as "HM"."""
+        if feature_set == JOINT:
+            return np.unique(np.concatenate(list(map(self.columns, self.config.joined_sets))))
         parts = [start + np.array(family.sets.get(feature_set, ()), int) for family, start in self._stages]
         return np.concatenate(parts)
 
     def window_of(self, feature_set: str) -> int:
         """How many samples one of the config's `features` rests on."""
+        if feature_set == JOINT:
+            return max(map(self.window_of, self.config.joined_sets))
         return next(family.window for family in self.families if feature_set in family.sets)
 
     def append(self, kind: Callable[[Setup], Family], config: Config) -> int:

@@ -67,6 +67,12 @@ def learn_bounds(blocks: FloatArray, rescale: bool) -> FloatArray:
     return bounds[: n_bounds(rescale)]
 
 
+def widest_bounds(learned: Sequence[FloatArray]) -> FloatArray:
+    """Bounds that pass whatever one of these does. What is usual is taken from the first."""
+    highest, lowest = np.max(learned, axis=0), np.min(learned, axis=0)
+    return np.vstack([highest[:_WEAKEST], lowest[_WEAKEST], learned[0][_USUAL:]])
+
+
 def lasting_faults(blocks: FloatArray) -> list[str]:
     """For each channel, the fault that fills most of these blocks, or GOOD. A missing channel counts as flat.
 

@@ -28,7 +28,7 @@ def find_confounds(table: FrameTable, trials: IntArray, files: IntArray, seconds
     found = {
         "the file": _by_file(labels, files),
         "the position in time": _by_time(labels, files),
-        "the trial's length": _by_length(labels, seconds, table.classes),
+        "the trial's length": None if table.holds_states else _by_length(labels, seconds, table.classes),
         "the gate": _by_gate(table, trials),
     }
     return [Confound(source, warning) for source, warning in found.items() if warning]

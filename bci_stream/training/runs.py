@@ -23,6 +23,12 @@ Span = tuple[int, int]
 _BLOCK_FEATURES = 2**20
 
 
+def frame_span(trial: Span, extractor: FeatureExtractor) -> Span:
+    """Where a trial's frames end. Those of a state rest on nothing before it, which may be another fold's."""
+    start, stop = trial
+    return (min(start + extractor.window - 1, stop), stop) if extractor.config.evidence.states else trial
+
+
 @dataclass(frozen=True)
 class Run:
     recording: Recording
@@ -79,7 +85,7 @@ class Run:
         trial, owner = np.full((2, len(frames)), -1)
         unowned = 0
         for number, (start, stop) in spans.items():
-            inside = rows(start, stop)
+            inside = rows(*frame_span((start, stop), extractor))
             trial[inside], frames.cues[inside], owner[unowned:] = number, start, number
             unowned = inside.stop
         at_rest = np.ones(len(frames), bool)

@@ -21,7 +21,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels, name_list
 from bci_stream.signals.trials import Trial
 from bci_stream.training.copies import Places, find_places
-from bci_stream.training.runs import Run, Span
+from bci_stream.training.runs import Run, Span, frame_span
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +66,11 @@ def _no_cues(recording: Recording) -> str:
 def trials_with_frames(
     trials: list[StudyTrial], frames: Sequence[FeatureFrames], extractor: FeatureExtractor
 ) -> list[StudyTrial]:
-    kept = [entry for entry in trials if np.ptp(np.searchsorted(frames[entry.recording].samples, entry.span))]
-    problem = f"no unbroken {extractor.window / extractor.sfreq:g} s, which is the window, ends within them"
+    kept = [
+        one for one in trials if np.ptp(frames[one.recording].samples.searchsorted(frame_span(one.span, extractor)))
+    ]
+    seconds, fits = extractor.window / extractor.sfreq, "lies" if extractor.config.evidence.states else "ends"
+    problem = f"no unbroken {seconds:.3g} s, which is the window, {fits} within them"
     if not kept:
         raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
     if len(kept) < len(trials):

@@ -31,6 +31,7 @@ from bci_stream.training.confounds import Confound, find_confounds
 from bci_stream.training.rest import commandable_classes, with_rest_cues
 from bci_stream.training.runs import Run
 from bci_stream.training.selection import distinct_trials, labelled_trials, sound_channels, trials_with_frames
+from bci_stream.training.states import state_bounds, with_state_cues
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +57,7 @@ class Study:
         agreed = in_agreement([*recordings, *test])
         common = common_channels(agreed)
         picked = [one.picked(find_channels(common, one.ch_names, one.name)) for one in agreed]
-        runs = [Run.of(one, self.sfreq, config) for one in with_rest_cues(picked, config)]
+        runs = [Run.of(one, self.sfreq, config) for one in with_rest_cues(with_state_cues(picked, config), config)]
         trials = labelled_trials(runs, n_training)
 
         probe = FeatureExtractor(self.sfreq, sound_channels(runs[:n_training], trials, config), config)
@@ -64,9 +65,11 @@ class Study:
         self.runs = [run.picked(self.inputs) for run in runs]
         for one in test:
             check_bands(probe, one.sfreq, one.name)
-        self.gate_bounds = learn_bounds(
-            np.concatenate([run.measures for run in self.runs[:n_training]]), config.rescale
-        )
+        if config.evidence.states:
+            self.gate_bounds = state_bounds(self.runs[:n_training], config.rescale)
+        else:
+            measures = np.concatenate([run.measures for run in self.runs[:n_training]])
+            self.gate_bounds = learn_bounds(measures, config.rescale)
 
         self.recipes, self.rule = recipes(self.config), configured_rule(self.config)
         wanted = {*(recipe.feature_set for recipe in self.recipes), *self.rule.feature_sets(self.config)}
@@ -94,7 +97,7 @@ class Study:
             )
         covariance = {"bands": [(8, 30)], "window": probe.window / self.sfreq}
         config = self.config.updated(features=["covariance"], covariance=covariance)
-        return self.extract(config, {"covariance", *wanted - set(self.config.features)})
+        return self.extract(config, {"covariance", *wanted - set(self.config.feature_sets)})
 
     def extract(
         self, config: Config, feature_sets: Collection[str], spatial: FloatArray | None = None
@@ -126,6 +129,7 @@ class Study:
             sfreq=self.sfreq,
             hop=extractor.hop,
             windows=_windows(extractor),
+            holds_states=self.config.evidence.states,
         )
 
     def table(self, train: IntArray) -> FrameTable:
@@ -136,7 +140,7 @@ class Study:
         train = table.unspoilt(train)
         covariances = trial_covariances(table, 1, train)[0]
         spatial = common_spatial_patterns(covariances, self.labels[train], config.training.spatial_filters)
-        extractor, frames = self.extract(config, config.features, spatial)
+        extractor, frames = self.extract(config, config.feature_sets, spatial)
         filtered = table.frames.with_sets(table.frames.sets | FeatureFrames.joined(frames).sets)
         return replace(table, frames=filtered, windows=table.windows | _windows(extractor), spatial_filters=spatial)
 
@@ -159,8 +163,10 @@ class Study:
             )
         if counts.min() < minimum:
             found = ", ".join(f"{count} {label}" for label, count in zip(self.classes, counts, strict=True))
+            advice = " A state's trial is one annotation or file, however long." if self.config.evidence.states else ""
             raise BciStreamError(
                 f"Too few trials to train on: {found}. Each class needs {minimum} distinct ones, and 20 are usual."
+                + advice
             )
 
 
@@ -175,5 +181,5 @@ def _common_rate(recordings: Sequence[Recording], test: Sequence[Recording]) -> 
 
 def _windows(extractor: FeatureExtractor) -> dict[str, int]:
     return dict.fromkeys((RECENTRED, UNCENTRED), extractor.window) | {
-        name: extractor.window_of(name) for name in extractor.config.features
+        name: extractor.window_of(name) for name in extractor.config.feature_sets
     }

@@ -152,6 +152,11 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         rule = self.rule.currentData()
         self._feed.session.change(fusion=rule, members=members)
 
+    def _lasting(self) -> str:
+        spell = self._feed.spells[-1]
+        minutes, seconds = divmod(round((spell.end - spell.first) / self._feed.sfreq), 60)
+        return f"For {minutes} min {seconds} s." if minutes else f"For {seconds} s."
+
     def refresh(self) -> None:
         session = self._feed.session
         decisions = self._feed.decisions if session.source.health.state == CONNECTED else None
@@ -165,11 +170,16 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             leaning = f"{decisions.labels[-1]} {max(rows[0]):.0%}"
             if gate := decisions.gate[-1]:
                 self.headline.setText(f"Bad signal. {gate}")
+            elif self._feed.has_states:
+                self.headline.setText(f"State: {decisions.labels[-1]}")
             else:
                 self.headline.setText(f"Command: {command}" if command else "No command")
             number = session.scoreboard.number(trial)
             cue = session.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
-            self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
+            if self._feed.has_states:
+                self._detail.setText(self._lasting() + (f" Marked as {cue}." if cue else ""))
+            else:
+                self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
         self._show_budget()
         scored = session.scoreboard.scored
         for place, (bar, shares) in enumerate(zip(self._bars, rows, strict=True)):

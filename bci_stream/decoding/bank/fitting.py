@@ -33,8 +33,9 @@ class BankFitter:
             own = (projections.fit(np.unique(calibrator.trial[train])) for train, _ in calibrator.folds)
             self._fold_features = [projection(values, calibrator.rows) for projection in own]
 
-        probe = config.model_copy(update={"parameters": {}})
-        calibrator.learn_time_weights(self._out_of_fold("slda", probe, self._choose_frames(_PROBING_FRAMES)))
+        if not training.table.holds_states:
+            probe = config.model_copy(update={"parameters": {}})
+            calibrator.learn_time_weights(self._out_of_fold("slda", probe, self._choose_frames(_PROBING_FRAMES)))
         self._chosen = self._choose_frames(config.training.frames_per_trial)
         self.examples = self._examples(features, self._chosen)
 

@@ -35,7 +35,7 @@ class BankMember(Member):
 
     @classmethod
     def offered(cls, config: Config) -> dict[str, str]:
-        return {f"{features}/{name}": features for features in config.features for name in config.classifiers}
+        return {f"{features}/{name}": features for features in config.feature_sets for name in config.classifiers}
 
     @classmethod
     def fit(cls, name: str, training: TrainingSet) -> Self:
