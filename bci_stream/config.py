@@ -180,7 +180,11 @@ class Bench(Settings):
 
 
 class Config(Settings):
-    """Everything that decides features and decisions. docs/configuration.md describes each key."""
+    """Everything that decides features and decisions: frozen, validated, and in seconds and hertz.
+
+    Get one from `load_config`. Its attributes are the keys that the manual's page on configuration lists, and a table
+    such as `[evidence]` is an attribute with attributes of its own: `config.evidence.leak`.
+    """
 
     window: Seconds = 3.0
     hop: Seconds = 0.0625
@@ -216,7 +220,18 @@ class Config(Settings):
         return (*self.features, JOINT) if self.joined_sets else self.features
 
     def updated(self, **overrides: Any) -> "Config":
-        """A copy with some keys changed. A table, given as a dict, changes only the keys that it names."""
+        """Make a copy with some keys changed.
+
+        Args:
+            **overrides: The new values, such as `window=2.0`. A table is a dict, and changes only the keys that it
+                names.
+
+        Returns:
+            The new config.
+
+        Raises:
+            BciStreamError: If a key is unknown, or a value is not allowed.
+        """
         return parse_config(_merged(self.model_dump(), overrides), "the config")
 
 
@@ -226,9 +241,17 @@ def preset_names() -> list[str]:
 
 
 def load_config(source: Config | str | Path = "default", **overrides: Any) -> Config:
-    """Load a preset by name or a TOML file by path, then apply overrides such as `window=2.0`.
+    """Load a preset or a TOML file. A file with the key `base = "PRESET"` starts from that preset.
 
-    A file with the key `base = "PRESET"` starts from that preset.
+    Args:
+        source: A preset's name, such as "default" or "states"; a file's path; or a `Config`.
+        **overrides: Keys to change, such as `window=2.0` or `evidence={"leak": 2}`.
+
+    Returns:
+        The validated config.
+
+    Raises:
+        BciStreamError: If there is no such preset or file, a key is unknown, or a value is not allowed.
     """
     if isinstance(source, Config):
         return source.updated(**overrides) if overrides else source

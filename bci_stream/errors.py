@@ -2,7 +2,7 @@
 
 
 class BciStreamError(ValueError):
-    """Bad input. The message names the cause and the cure, and is shown without a traceback."""
+    """Bad input, as a kind of `ValueError`. The message names the cause and the cure."""
 
 
 def missing_extra(need: str, extra: str) -> BciStreamError:

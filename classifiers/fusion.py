@@ -65,12 +65,22 @@ _RULES: dict[str, Callable[[FloatArray, FloatArray], FloatArray]] = {
     "max-confidence": _max_confidence,
 }
 FUSION_RULES = tuple(_RULES)
+"""The names of the seven rules, from "sum" to "max-confidence"."""
 
 
 def fuse(decisions: ArrayLike, confidences: ArrayLike, rule: str = "sum") -> FloatArray:
-    """Fuse the members' probabilities, (n_members, n_rows, n_classes), into (n_rows, n_classes) that sum to 1.
+    """Fuse several classifiers' probabilities into one.
 
-    A member of confidence 0 abstains under every rule, unless all do: then they count alike.
+    Args:
+        decisions: The members' probabilities, `(n_members, n_rows, n_classes)`.
+        confidences: `(n_members,)`, each 0 or more. A member with 0 abstains, unless all do: then they count alike.
+        rule: One of `FUSION_RULES`.
+
+    Returns:
+        `(n_rows, n_classes)`. Each row sums to 1.
+
+    Raises:
+        ValueError: If the rule is unknown, the shapes do not fit, or a confidence is negative.
     """
     if rule not in _RULES:
         raise ValueError(f"There is no fusion rule {rule}. Use one of {', '.join(_RULES)}.")

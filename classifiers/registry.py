@@ -35,7 +35,11 @@ BUILT_IN: dict[str, Callable[..., Any]] = {
 
 
 def classifier_names() -> list[str]:
-    """The built-in names, then those that installed packages add."""
+    """List the classifiers that have a short name.
+
+    Returns:
+        The built-in names, then those that installed packages add.
+    """
     return list(dict.fromkeys([*BUILT_IN, *sorted(metadata.entry_points(group=ENTRY_POINTS).names)]))
 
 
@@ -47,9 +51,17 @@ def is_third_party(name: str) -> bool:
 
 
 def make_classifier(name: str, **parameters: Any) -> Any:
-    """A new estimator for a name such as "slda" or "sklearn.ensemble.RandomForestClassifier".
+    """Make a classifier by its name.
 
-    Raises ValueError if there is no such classifier, or if it does not take the parameters.
+    Args:
+        name: One of `classifier_names()`, or an import path such as "sklearn.ensemble.RandomForestClassifier".
+        **parameters: For its constructor.
+
+    Returns:
+        An unfitted scikit-learn estimator, whose `fit` takes `(n_rows, n_features)` and a label per row.
+
+    Raises:
+        ValueError: If there is no such classifier, or it does not take the parameters.
     """
     factory = BUILT_IN.get(name) or _plug_in(name)
     try:

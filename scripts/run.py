@@ -1,4 +1,4 @@
-"""Set up .venv if need be, then run the tests (`test`) or any bci-stream command (`demo`, ...).
+"""Set up .venv if need be, then run the tests (`test`), build the manual (`docs`), or run any bci-stream command.
 
 Uses the standard library only, so that it works on a fresh machine.
 """
@@ -53,6 +53,9 @@ def main(words: list[str]) -> int:
         install("[dev]")
         # More processes than a small machine has cores, since the live tests mostly wait.
         return run(["-m", "pytest", "--numprocesses=4", "--dist=worksteal", *words[1:]], ROOT)
+    if words[:1] == ["docs"]:
+        install("[docs]")
+        return run(["-m", "mkdocs", "build", "--strict", *words[1:]], ROOT)
     install("")
     return run(["-m", "bci_stream", *(words or ["--help"])])
 

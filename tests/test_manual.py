@@ -1,17 +1,21 @@
 """The manual's examples run, and its tables match the code."""
 
+import inspect
 import json
 import re
 import shlex
+import subprocess
 import sys
 import types
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 import typer
 
-from bci_stream import Config, load_config
+from bci_stream import Config, FeatureExtractor, TrialFeatures, load_config
 from bci_stream.cli import app
+from scripts.site_pages import REFERENCE
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -73,3 +77,37 @@ def test_links_lead_somewhere():
             assert path.exists(), (name, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, "").lower(), re.M)
             assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], anchor
+
+
+def public():
+    for path, members in REFERENCE.items():
+        yield path, (thing := resolve_name(path))
+        yield from ((f"{path}.{name}", getattr(thing, name)) for name in members.split())
+
+
+def test_the_reference_holds_the_whole_promised_interface():
+    listed = {".".join(path.split(".")[-2:]) for path, _ in public()}
+    promised = (ROOT / "tests/compatibility/interface.txt").read_text().splitlines()
+    assert {line for line in promised if " " not in line} <= listed
+
+
+@pytest.mark.parametrize("thing", [pytest.param(thing, id=path) for path, thing in public() if callable(thing)])
+def test_a_docstring_tells_each_parameter_and_the_result(thing):
+    text = inspect.cleandoc(thing.__doc__)
+    if inspect.isroutine(thing) or thing in (FeatureExtractor, TrialFeatures):
+        signature = inspect.signature(thing)
+        section = text.partition("Args:\n")[2].partition("\n\n")[0]
+        assert re.findall(r"^    \**(\w+): ", section, re.M) == [one for one in signature.parameters if one != "self"]
+        assert (signature.return_annotation is not None) == ("Returns:" in text or "Yields:" in text)
+
+
+@pytest.mark.slow
+def test_the_manual_builds_as_a_site_with_search_and_no_warning(tmp_path):
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert built.returncode == 0, built.stderr
+    assert "warning" not in built.stderr.lower()
+    entries = json.loads((tmp_path / "search/search_index.json").read_text(encoding="utf-8"))["docs"]
+    found = {entry["location"]: entry["text"] for entry in entries}
+    assert "cut into chunks" in found["reference.html#bci_stream.Decoder.push"]
+    assert "line_length" in found["examples.html#own_featurepy"]

@@ -14,21 +14,25 @@ from bci_stream.files import plain_cell
 
 @dataclass(slots=True)
 class Decisions:
-    """A decision per frame. All arrays have the frames as their first axis."""
+    """What `Decoder.push` and `Decoder.predict` return: a decision per frame. `len` gives their number.
+
+    Attributes:
+        classes: The names of the probabilities' columns.
+        samples: `(n_frames,)`, the index of the last sample that each decision rests on.
+        trials: `(n_frames,)`, the number of the running trial, counted from 0. It is -1 between trials.
+        probabilities: `(n_frames, n_classes)`, fused. Each row sums to 1.
+        member_probabilities: `(n_frames, n_members, n_classes)`, in the order of `Decoder.member_names`.
+    """
 
     classes: Sequence[str]
     sfreq: float
     inputs: Sequence[str]
     """The channels that `verdicts` refer to."""
     samples: IntArray
-    """The index of the last sample used."""
     trials: IntArray
-    """Cues counted from 0; -1 between trials."""
     cue_samples: IntArray
     probabilities: FloatArray
-    """(n_frames, n_classes), fused."""
     member_probabilities: FloatArray
-    """(n_frames, n_members, n_classes)."""
     command_indices: IntArray
     """Into `classes`; -1 for no command."""
     features: Float32Array
@@ -40,16 +44,17 @@ class Decisions:
 
     @property
     def times(self) -> FloatArray:
+        """`(n_frames,)`, the seconds since the signal's first sample."""
         return self.samples / self.sfreq
 
     @property
     def trial_times(self) -> FloatArray:
-        """Seconds since the cue; NaN between trials."""
+        """`(n_frames,)`, the seconds since the cue. It is NaN between trials."""
         return np.where(self.trials >= 0, (self.samples - self.cue_samples) / self.sfreq, np.nan)
 
     @property
     def labels(self) -> list[str]:
-        """The most probable class."""
+        """Each frame's most probable class."""
         return [self.classes[index] for index in self.probabilities.argmax(axis=1).tolist()]
 
     @property
@@ -63,7 +68,11 @@ class Decisions:
         return [describe(verdict, self.inputs) for verdict in self.verdicts.tolist()]
 
     def by_trial(self) -> dict[int, str]:
-        """Each trial's latest decision."""
+        """Give each trial's latest decision.
+
+        Returns:
+            The most probable class at each trial's last frame, by the trial's number.
+        """
         return {trial: label for trial, label in zip(self.trials.tolist(), self.labels, strict=True) if trial >= 0}
 
     def emptied(self) -> "Decisions":

@@ -41,7 +41,19 @@ LEARNED = "learned"
 
 
 class Decoder:
-    """Get one from `train` or `Decoder.load`. It takes chunks at `sfreq` with the channels `ch_names`, in order."""
+    """Turns a signal into class probabilities and commands, the same live as offline.
+
+    Get one from `train`, `Decoder.load` or `Decoder.generic`. `predict` decodes a whole recording, and `push` takes
+    samples as they come. A decoder keeps the state of its signal, so use one for each signal: `for_input` gives a fresh
+    one.
+
+    Attributes:
+        classes: The names of the classes, in the order of the probabilities' columns.
+        ch_names: The channels that `push` expects, in order.
+        sfreq: The rate that `push` expects, in Hz.
+        config: The settings that it was trained with.
+        member_names: The members of its ensemble, such as "bandpower/slda".
+    """
 
     def __init__(
         self,
@@ -78,19 +90,62 @@ class Decoder:
 
     @classmethod
     def generic(cls, sfreq: float, ch_names: Sequence[str], classes: Sequence[str] = HANDS) -> "Decoder":
-        """With no calibration, for two or more of left, right, fists, feet and rest. One class and rest is a switch."""
+        """Make a decoder that needs no calibration, from what holds for most people.
+
+        Args:
+            sfreq: The signal's rate, in Hz.
+            ch_names: The signal's channels, by their names in the 10-10 system.
+            classes: Two or more of "left", "right", "fists", "feet" and "rest". One class and "rest" is a switch.
+
+        Returns:
+            A decoder for that signal.
+
+        Raises:
+            BciStreamError: If a class is unknown, the channels do not cover the motor cortex, or the rate is too low.
+        """
         return cls(generic_model(sfreq, ch_names, classes=classes))
 
     @classmethod
     def load(cls, path: str | Path, *, trust: bool = False) -> "Decoder":
-        """Open a model file. No code from it runs; `trust` allows importing a third party's plug-in."""
+        """Open a model file of this or any earlier release. No code from the file runs.
+
+        Args:
+            path: A file from `save`, or from the commands `train` and `calibrate`.
+            trust: Whether to import the third parties' plug-ins that the model names.
+
+        Returns:
+            A decoder for the channels and the rate that the model was trained on.
+
+        Raises:
+            BciStreamError: If the file is missing, damaged or from a later release, or needs a plug-in without `trust`.
+        """
         return cls(load_model(Path(path), trust))
 
     def save(self, path: str | Path) -> None:
+        """Write the model, with all that it has learned. An existing file is replaced only once the new one is whole.
+
+        Args:
+            path: Where to write it. The usual ending is `.bci`.
+
+        Raises:
+            BciStreamError: If the file cannot be written.
+        """
         save_model(self.model, Path(path))
 
     def for_input(self, sfreq: float, ch_names: Sequence[str], source: str = "the signal") -> "Decoder":
-        """A fresh decoder for a signal with these channels, which are matched by name. Another rate is resampled."""
+        """Make a fresh decoder of the same model for another signal.
+
+        Args:
+            sfreq: The signal's rate, in Hz. It is resampled if that is not the model's.
+            ch_names: The signal's channels, in order. The model's are found among them by name.
+            source: What to call the signal in an error.
+
+        Returns:
+            A decoder whose `push` takes that signal.
+
+        Raises:
+            BciStreamError: If a channel of the model is missing, or the rate is too low for its bands.
+        """
         check_layout(sfreq, len(ch_names))
         return Decoder(self.model, ch_names, source, sfreq, self.back_end.choices)
 
@@ -101,14 +156,30 @@ class Decoder:
         return decoder
 
     def set_fusion(self, rule: str, members: Sequence[str] | None = None) -> None:
-        """From now on fuse by this rule, and only these of `member_names` (by default, all).
+        """Choose how the members are fused from now on. That also holds for `predict`, `listen` and `for_input`.
 
-        Like the budget, that also holds for `predict`, `listen` and `for_input`. It is not saved.
+        The choice is not saved.
+
+        Args:
+            rule: One of `classifiers.FUSION_RULES`.
+            members: Which of `member_names` take part. By default, all do.
+
+        Raises:
+            BciStreamError: If the rule or a member is unknown, or `members` is empty.
         """
         self.back_end.set_fusion(rule, None if members is None else tuple(members))
 
     def set_budget(self, false_per_minute: float) -> None:
-        """From now on, put up with so many false commands a minute."""
+        """Choose how many false commands to put up with from now on. More of them buy more, and quicker, hits.
+
+        Like the fusion, that also holds for `predict`, `listen` and `for_input`, and is not saved.
+
+        Args:
+            false_per_minute: Commands in a minute of rest: above 0, and at most 60.
+
+        Raises:
+            BciStreamError: If the number is out of range, or the model has not learned rest and so has no budget.
+        """
         self.back_end.set_budget(false_per_minute)
 
     def change(self, settings: Mapping[str, Any]) -> None:
@@ -127,9 +198,14 @@ class Decoder:
             log.warning(f"A change that was made during the recording does not apply to this model. {error}")
 
     def cue(self, sample: int | None = None, duration: float = 0.0) -> int:
-        """Open a trial, and return its number. `sample` is by default the next; it may lie ahead, or behind.
+        """Open a trial. Until it ends, the probabilities gather the evidence since its cue.
 
-        The trial lasts `duration` seconds (if 0, the config's trial length), or until the next cue or restart.
+        Args:
+            sample: The cue's index among all samples pushed. By default it is the next; it may lie ahead, or behind.
+            duration: In seconds. With 0, it is the config's `trial_length`. The next cue or `restart` ends it sooner.
+
+        Returns:
+            The trial's number, counted from 0.
         """
         self.announce([], [Event(self._n_samples if sample is None else max(sample, 0), "", duration)])
         return self._n_cues - 1
@@ -169,7 +245,18 @@ class Decoder:
             self.back_end.adopt(self.learner.finish(self._n_samples))
 
     def push(self, chunk: ArrayLike) -> Decisions:
-        """Take in (n_samples, n_channels) microvolts, and return a decision for each frame that they complete."""
+        """Decode the next samples. The result does not depend on how the signal is cut into chunks.
+
+        Args:
+            chunk: Microvolts, `(n_samples, n_channels)`, of any length, at `sfreq` and in the order of `ch_names`. A
+                missing value is NaN.
+
+        Returns:
+            A decision for each frame that the samples complete. There are none until a whole window has passed.
+
+        Raises:
+            BciStreamError: If the chunk has another shape.
+        """
         samples, learner = as_chunk(chunk, len(self.ch_names)), self.learner
         if self._picks is not None:
             samples = samples.take(self._picks, axis=1)
@@ -205,9 +292,17 @@ class Decoder:
         return Decisions(self.classes, self.sfreq, self.extractor.ch_names, *arrays)
 
     def predict(self, recording: Recording, learn: bool = False) -> Decisions:
-        """The decisions that a live run on this recording would give. This decoder's own state is not touched.
+        """Decode a whole recording as a live run would have. This decoder's own state is not touched.
 
-        With `learn`, each labelled trial is first decided, then learned from.
+        Args:
+            recording: At any rate, and with the model's channels among its own. Its cues open trials.
+            learn: Whether to learn from each labelled trial, after deciding it.
+
+        Returns:
+            A decision for each hop.
+
+        Raises:
+            BciStreamError: If a channel of the model is missing, or the rate is too low for its bands.
         """
         return Decisions.joined(list(self.for_recording(recording, learn).play(recording)))
 
@@ -216,7 +311,17 @@ class Decoder:
         return self.for_recording(recording).play(recording)
 
     def learned_from(self, recording: Recording) -> "Decoder":
-        """A fresh decoder that knows what `predict` with `learn` knows at the recording's end."""
+        """Learn from a recording, as `predict` with `learn` does. This decoder stays as it was.
+
+        Args:
+            recording: With labelled cues. Those of other classes than `classes` are passed over.
+
+        Returns:
+            A fresh decoder that also knows these trials.
+
+        Raises:
+            BciStreamError: If a channel of the model is missing, or the rate is too low for its bands.
+        """
         decoder = self.for_recording(recording, learn=True)
         deque(decoder.play(recording), maxlen=0)
         return Decoder(decoder.model, choices=self.back_end.choices)

@@ -23,7 +23,12 @@ from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
 
 @dataclass(slots=True)
 class Frames:
-    """`values` is (n_frames, n_features). `samples` is the index of each frame's last sample."""
+    """What `FeatureExtractor.push` returns. A frame is the set of features at one moment, and `len` gives their number.
+
+    Attributes:
+        values: `(n_frames, n_features)` as float32, in the order of the extractor's `feature_names`.
+        samples: `(n_frames,)`, the index of each frame's last sample.
+    """
 
     values: Float32Array
     samples: IntArray
@@ -49,10 +54,24 @@ class _Gathering(NamedTuple):
 class FeatureExtractor:
     """Turns a signal, pushed in chunks of any length, into frames that do not depend on the chunking.
 
-    Frames end at sample `window - 1` and every `hop` samples after it. Those whose window holds a gap (a
-    sample that is not finite, or a call to `restart`) are left out.
+    Frames end at sample `window - 1` and every `hop` samples after it. Those whose window holds a gap (a sample that is
+    not finite, or a call to `restart`) are left out. Band power is the natural logarithm of µV², covariances are in
+    µV², cumulants are those of log2 µV, and exponents have no unit.
 
-    `spatial_filters`, (n_filters, n_channels), mix the conditioned channels ahead of the features.
+    Args:
+        sfreq: The signal's rate, in Hz.
+        ch_names: Its channels, in order.
+        config: A `Config`, a preset's name, or the path of a TOML file.
+        spatial_filters: `(n_filters, n_channels)`, to mix the conditioned channels ahead of the features.
+
+    Attributes:
+        feature_names: A name for each column of a frame, such as "bandpower/C3/8-12".
+        window: How many samples a frame is computed from.
+        hop: How many samples lie between two frames.
+
+    Raises:
+        BciStreamError: If the config does not suit the signal: it names a missing channel, a band needs a higher rate,
+            or the window is too short for the wavelet's levels.
     """
 
     def __init__(
@@ -134,7 +153,7 @@ class FeatureExtractor:
         return column
 
     def restart(self) -> None:
-        """Mark a gap before the next sample. Sample indices run on."""
+        """Mark a gap before the next sample. No frame spans it, and sample indices run on."""
         self._buffer[:, : self._filled] = np.nan
         self._unbroken = 0
         self._conditioner.restart()
@@ -142,7 +161,17 @@ class FeatureExtractor:
             family.restart()
 
     def push(self, chunk: ArrayLike) -> Frames:
-        """Take in (n_samples, n_channels) microvolts, and return the frames that they complete."""
+        """Take in the next samples.
+
+        Args:
+            chunk: Microvolts, `(n_samples, n_channels)`, of any length. A missing value is NaN.
+
+        Returns:
+            The frames that these samples complete. There may be none.
+
+        Raises:
+            BciStreamError: If the chunk has another shape.
+        """
         samples = as_chunk(chunk, len(self.ch_names))
         room = self._buffer.shape[1] - self._filled
         if len(samples) <= room:

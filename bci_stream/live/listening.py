@@ -21,16 +21,23 @@ _MOST_WAITING = 4096
 
 @dataclass(frozen=True)
 class LiveDecision:
+    """What `listen` gives once per hop.
+
+    Attributes:
+        time: When the decision's last sample was taken, in seconds on the LSL clock.
+        command: The class that is commanded, or None.
+        probabilities: By class. It is empty when a command is withdrawn for lack of a signal.
+        gate: Why no command can be given, such as "C3: muscle". It is None while the signal is sound.
+    """
+
     time: float
-    """On the LSL clock."""
     command: str | None
     probabilities: dict[str, float]
-    """Empty when a command is withdrawn for lack of a signal."""
     gate: str | None = None
-    """Why no command can be given, such as "C3: muscle"."""
 
     @property
     def label(self) -> str | None:
+        """The most probable class, or None if there are no probabilities."""
         return max(self.probabilities, key=self.probabilities.__getitem__, default=None)
 
 
@@ -45,10 +52,24 @@ def listen(
     events: Mapping[str, str] | None = None,
     timeout: float = 10.0,
 ) -> Iterator[Iterator[LiveDecision]]:
-    """Decode an LSL stream in the background, and iterate over a decision per hop. A replay's end ends the loop.
+    """Decode an LSL stream in the background, for as long as a `with` block lasts.
 
-    `decoder` may be a model's path, or "generic". The keywords are the options of `run`. If the program falls minutes
-    behind, the oldest decisions are dropped.
+    Args:
+        decoder: A decoder, a model's path, or a name such as "generic" or "generic:fists,feet".
+        stream: The signal's name, its source id, or NAME@HOST.
+        markers: Further streams to take cues from.
+        channels: The names of all the stream's channels, in order, in place of its own.
+        unit: That of its numbers: "V", "mV", "uV", "nV", or microvolts per count.
+        events: What markers mean, such as `{"1": "left"}`.
+        timeout: How many seconds to wait for the stream to appear.
+
+    Yields:
+        An iterator over a decision per hop, which ends when a replay does. If the program falls minutes behind, the
+            oldest decisions are dropped.
+
+    Raises:
+        BciStreamError: If the stream does not appear in time, several answer to the name, or it lacks a channel of the
+            model.
     """
     choice = decoder if isinstance(decoder, Decoder) else DecoderChoice(decoder)
     source = Source(LslReceiver(stream, markers, timeout), ReadOptions(events=events, channels=channels, unit=unit))

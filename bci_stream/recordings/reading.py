@@ -32,20 +32,27 @@ def read_recording(
     keep: Sequence[str] | None = None,
     axes: Sequence[str] | None = None,
 ) -> Recording:
-    """Open a file, public data such as "physionet:7", or a run of the simulated subject such as "simulated:1".
+    """Open a recording of any format that the manual lists. The keywords say what a file may not say itself.
 
-    docs/formats.md lists the formats.
+    Args:
+        source: A path; public data such as "physionet:7"; or a run of the simulated subject, such as "simulated:1".
+        labels: A file of true labels for the cues that have none.
+        events: What markers mean, such as `{"1": "left"}`. Each target becomes a class.
+        sfreq: The rate in Hz, for a file that states none. It overrules a rate estimated from timestamps.
+        channels: The names of all channels, in order, in place of the file's.
+        unit: The unit of the stored numbers: "V", "mV", "uV", "nV", or microvolts per count.
+        cue_time: Seconds from a stored trial's start to its cue.
+        xdf_stream: Which signal of an XDF file, by name or id.
+        label_column: The column, trigger channel or variable that holds the cues, by name or by number from 1.
+        keep: The channels to use as the signal, whatever they seem to hold.
+        axes: What each axis of a stored array counts, such as `["trials", "channels", "samples"]`.
 
-    labels: a file of true labels for the cues that have none.
-    events: what markers mean, such as {"1": "left"}. Each target becomes a class.
-    sfreq: the rate in Hz, for a file that states none. It overrules a rate estimated from timestamps.
-    channels: the names of all channels, in order, in place of the file's.
-    unit: the unit of the stored numbers: "V", "mV", "uV", "nV", or microvolts per count.
-    cue_time: seconds from a stored trial's start to its cue.
-    xdf_stream: which signal of an XDF file, by name or id.
-    label_column: the column, trigger channel or variable that holds the cues, by name or by number from 1.
-    keep: the channels to use as the signal, whatever they seem to hold.
-    axes: what each axis of a stored array counts, such as ["trials", "channels", "samples"].
+    Returns:
+        The EEG in microvolts, with its events. What had to be guessed is logged.
+
+    Raises:
+        BciStreamError: If the file is missing, damaged or of no known format, needs an extra that is not installed, or
+            leaves open something that a keyword must settle.
     """
     options = ReadOptions(labels, events, sfreq, channels, unit, cue_time, xdf_stream, label_column, keep, axes)
     return read_with(source, options)

@@ -35,11 +35,25 @@ _MNE_OBJECTS = "bci_stream.recordings.mne_objects"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """A signal in microvolts, (n_samples, n_channels), with its events.
+    """A stored signal with its events. Get one from `read_recording` or `Recording.from_mne`, or make one of an array.
 
-    `breaks` are the samples that do not follow on from the one before, as between stored trials. An event
-    labelled with one of `classes`, or "unknown", is a cue. `test_trials` are the numbers of the trials whose
-    labels came from a competition's separate file of true labels, in which 1, 2, ... stand for `numbering`.
+    Attributes:
+        samples: Microvolts, `(n_samples, n_channels)`. Those of a file may be read only when they are needed.
+        sfreq: The rate, in Hz.
+        ch_names: A name for each channel.
+        events: Its annotations and markers. One that is labelled with one of `classes`, or "unknown", is a cue.
+        breaks: The samples that do not follow on from the one before, as between stored trials.
+        classes: The labels that are cues.
+        name: What messages call it.
+        test_trials: The numbers of the trials whose labels came from a competition's separate file.
+        numbering: The classes that 1, 2, ... stand for in such a file.
+        losses: The breaks of known length, each with `sample` and `n_missing`. They do not end a trial.
+        left_out: What each channel or column holds that is not among `ch_names`.
+        bads: The channels that someone has marked as bad. They are among `ch_names` all the same.
+
+    Raises:
+        BciStreamError: If the names do not fit the samples' shape, or the rate or the number of channels is beyond the
+            limits.
     """
 
     samples: FloatArray | LazySamples
@@ -52,17 +66,14 @@ class Recording:
     test_trials: frozenset[int] = frozenset()
     numbering: Sequence[str] = CLASSES
     losses: Sequence[Loss] = ()
-    """Where a known number of samples is missing. A break at such a sample does not end a trial."""
     others: "Recording | None" = None
     """The channels that are no EEG. A model that was trained on one of them still gets it."""
     left_out: Mapping[str, str] = field(default_factory=dict)
-    """What each channel or column holds that is not among `ch_names`."""
     has_roles: bool = False
     """Whether the channels have been named, and the EEG told from the others."""
     numbers: Mapping[str, str] = field(default_factory=dict)
     """The stored labels that were numbers, with the classes that they have been taken for."""
     bads: Sequence[str] = ()
-    """The channels that someone has marked as bad. They are among `ch_names` all the same."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -84,14 +95,24 @@ class Recording:
 
     @property
     def n_samples(self) -> int:
+        """The length of the signal."""
         return int(self.samples.shape[0])
 
     @property
     def data(self) -> Float32Array:
-        """The whole signal. For a long file, prefer `read` or `blocks`."""
+        """The whole signal in microvolts, `(n_samples, n_channels)` as float32. For a long file, prefer `read`."""
         return self.read(0, self.n_samples)
 
     def read(self, start: int, stop: int) -> Float32Array:
+        """Read a stretch of the signal.
+
+        Args:
+            start: The index of its first sample.
+            stop: The index after its last. It may lie beyond the end.
+
+        Returns:
+            Microvolts, `(n_samples, n_channels)` as float32.
+        """
         with np.errstate(over="ignore"):
             return np.ascontiguousarray(self.samples[start:stop], np.float32)
 
@@ -117,6 +138,7 @@ class Recording:
 
     @property
     def cues(self) -> list[Event]:
+        """The events that open a trial, in the order of time."""
         return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
 
     def with_classes(self, classes: Sequence[str]) -> "Recording":
@@ -150,7 +172,15 @@ class Recording:
         return tracker.trials
 
     def crop(self, start: int, stop: int) -> "Recording":
-        """Samples `start` up to `stop`, with their events."""
+        """Cut out a stretch, with its events and breaks.
+
+        Args:
+            start: The index of its first sample.
+            stop: The index after its last.
+
+        Returns:
+            A recording whose samples count from 0 again.
+        """
         start, stop, _ = slice(start, stop).indices(self.n_samples)
         skipped = sum(cue.sample < start for cue in self.cues)
         shape = (max(stop - start, 0), len(self.ch_names))
@@ -181,6 +211,7 @@ class Recording:
         return self.crop(cut_before(chosen.start), cut_before(chosen.stop))
 
     def scaled(self, factor: float | FloatArray) -> "Recording":
+        """With the samples multiplied by a factor, or by one for each channel."""
         if np.all(factor == 1):
             return self
         shape = (self.n_samples, len(self.ch_names))
@@ -284,12 +315,26 @@ class Recording:
 
     @staticmethod
     def from_mne(source: Any) -> "Recording":
-        """The EEG channels and cues of an MNE Raw or Epochs object."""
+        """Convert from MNE.
+
+        Args:
+            source: A `Raw` or `Epochs` object, in volts as MNE has them.
+
+        Returns:
+            Its EEG channels in microvolts, with its annotations or events. Epochs lie end to end, with breaks between.
+
+        Raises:
+            BciStreamError: If it is neither, or holds no EEG.
+        """
         recording: Recording = import_module(_MNE_OBJECTS).recording_of(source, ReadOptions())
         return recording.interpreted(ReadOptions())
 
     def to_mne(self) -> Any:
-        """An MNE Raw object, with events as annotations and breaks as MNE's boundaries."""
+        """Convert to MNE.
+
+        Returns:
+            A `Raw` object in volts, with the events as annotations, and the breaks as MNE's boundaries.
+        """
         return import_module(_MNE_OBJECTS).as_raw(self)
 
 

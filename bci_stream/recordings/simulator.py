@@ -130,9 +130,20 @@ def simulate(
     seed: int = 0,
     able: Collection[str] | None = None,
 ) -> Recording:
-    """A cued run of the simulated subject: 4 s of imagery per trial, and 2 to 3 s of rest around each.
+    """Make a cued run of the simulated subject, with 4 s of imagery per trial, and 2 to 3 s of rest around each.
 
-    `able` lists the imagery that it can do, by default all. With an empty list it is at chance.
+    Args:
+        n_trials: How many trials there are in all.
+        classes: What is cued: any of "left", "right", "fists", "feet", "tongue" and "rest".
+        sfreq: The rate in Hz, which is 100 or more.
+        seed: The same seed gives the same run.
+        able: The imagery that the subject can do, by default all. With an empty list it is at chance.
+
+    Returns:
+        Eight channels in microvolts, with a cue per trial.
+
+    Raises:
+        BciStreamError: If a class is unknown, or the rate is too low.
     """
     _check_imagery(set(classes) - {REST})
     subject, random = SimulatedSubject(sfreq, seed, able), np.random.default_rng(seed)

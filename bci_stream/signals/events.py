@@ -22,13 +22,19 @@ class Loss(NamedTuple):
 
 @dataclass(frozen=True)
 class Event:
-    """An annotation or marker: the sample it falls on, and its duration in seconds (0 if it has none)."""
+    """An annotation or a marker. One whose label is a class is a cue.
+
+    Attributes:
+        sample: The index of the sample that it falls on.
+        label: Its text, such as "left".
+        duration: In seconds, or 0 if it has none.
+        lateness: How many samples after `sample` a live run learned of it.
+    """
 
     sample: int
     label: str
     duration: float = 0.0
     lateness: int = field(default=0, compare=False, repr=False)
-    """How many samples after `sample` a live run learned of it."""
 
     def end(self, sfreq: float, trial_length: float, losses: Iterable[Loss] = ()) -> int:
         """The sample after the trial that this event opens, unless a break or another cue comes first."""

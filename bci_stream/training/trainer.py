@@ -34,9 +34,20 @@ def train(
     n_jobs: int = -1,
     start: Decoder | None = None,
 ) -> Decoder:
-    """Train on every labelled trial of one subject's recordings. The result does not depend on `n_jobs`, the cores.
+    """Train a decoder on every labelled trial of one subject's recordings.
 
-    `start` is a decoder to lean on while the trials are few, such as yesterday's or one of many people.
+    Args:
+        recordings: One or several. The channels that all of them have are used, at the lowest of their rates.
+        config: A `Config`, a preset's name, or the path of a TOML file.
+        n_jobs: How many cores to use; -1 is all of them. The result does not depend on it.
+        start: A decoder to lean on while the trials are few, such as yesterday's or one of many people.
+
+    Returns:
+        A decoder for the first recording's channels. What was left out, and what is doubtful, is logged.
+
+    Raises:
+        BciStreamError: If there are fewer than two classes, a class has fewer than three trials, or the config does not
+            suit the signal.
     """
     recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
     for recording in recordings:

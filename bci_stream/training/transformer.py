@@ -22,10 +22,15 @@ _JUDGED_TRIALS = 8
 
 
 class TrialFeatures(TransformerMixin, BaseEstimator):
-    """From trials to a row each: the mean of the trial's frames.
+    """A scikit-learn transformer from trials to a row each: the mean of the trial's frames.
 
-    Takes MNE Epochs, or an array (n_trials, n_channels, n_samples) in `unit` together with `sfreq`.
-    `config` is a preset's name, a path or a Config; `features` and `window` override its keys.
+    Args:
+        sfreq: The rate of an array, in Hz. MNE Epochs state their own rate, channels and unit.
+        ch_names: The channels of an array. By default they are numbered.
+        config: A `Config`, a preset's name, or the path of a TOML file.
+        features: Feature sets in place of the config's, such as `["bandpower"]`.
+        window: Seconds, in place of the config's.
+        unit: That of an array: "V", "mV", "uV", "nV", or microvolts per count.
     """
 
     def __init__(
@@ -45,7 +50,18 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         self.unit = unit
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Notes the rate, the channels and the signal's size, by which `transform` tells another unit."""
+        """Note the rate, the channels and the signal's size, by which `transform` tells another unit.
+
+        Args:
+            X: MNE Epochs, or an array `(n_trials, n_channels, n_samples)` in `unit`.
+            y: Not used.
+
+        Returns:
+            This transformer.
+
+        Raises:
+            BciStreamError: If an array has another shape or no `sfreq`, or the config does not suit the signal.
+        """
         trials, self.sfreq_, self.ch_names_ = self._trials(X)
         factor = unit_correction(_excerpt(trials), "The array given to fit") if self.unit == "uV" else 1.0
         self.step_size_ = factor * step_size(_excerpt(trials))
@@ -55,6 +71,18 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> FloatArray:
+        """Compute each trial's features.
+
+        Args:
+            X: Trials as for `fit`, with the same rate and channels.
+
+        Returns:
+            `(n_trials, n_features)`.
+
+        Raises:
+            BciStreamError: If the rate or the channels differ from those of `fit`, or a trial is shorter than the
+                window.
+        """
         check_is_fitted(self)
         trials, sfreq, ch_names = self._trials(X)
         check_rate(self.sfreq_, "the trials given to fit", sfreq, "these trials")
@@ -82,6 +110,14 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         return rows
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Name the columns that `transform` gives. It must have been fitted.
+
+        Args:
+            input_features: Not used.
+
+        Returns:
+            `(n_features,)` strings, such as "bandpower/C3/8-11".
+        """
         check_is_fitted(self)
         return np.array(self.feature_names_, object)
 

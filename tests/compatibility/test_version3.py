@@ -1,5 +1,6 @@
-"""The third release's model file, on the second release's recording, and its subjects' folders."""
+"""The third release's model and patterns files, on the second release's recording, and its subjects' folders."""
 
+import csv
 import json
 import zipfile
 from pathlib import Path
@@ -38,3 +39,18 @@ def test_a_subjects_folder_of_version_2_gives_its_protocol_and_scores():
     assert studys_plan(STORED / "lab").timing == subject.choices.timing
     score = subject.score(subject.folder / "ses-20260106/eeg/sub-01_ses-20260106_task-feedback_run-001_eeg.xdf")
     assert (score.n_trials, score.classes, score.feedback) == (8, ["left", "right"], "sham")
+
+
+def test_a_model_of_states_gives_its_probabilities():
+    expected = json.loads((STORED / "expected.json").read_text())["states"]
+    decisions = Decoder.load(STORED / "states.bci").predict(read_recording(STORED.with_name("version2") / RECORDING))
+    np.testing.assert_allclose(decisions.member_probabilities[:, :, 0], expected["members"], atol=1e-3)
+    np.testing.assert_allclose(decisions.probabilities[:, 0], expected["fused"], atol=1e-3)
+
+
+def test_patterns(cli, tmp_path):
+    assert json.loads((STORED / "patterns.json").read_text())["version"] == 3
+    cli("patterns", STORED.with_name("version2") / RECORDING, "--apply", STORED / "patterns.json", "-o", tmp_path)
+    with (tmp_path / "epochs.csv").open() as file:
+        found = [int(row["k3"]) for row in csv.DictReader(file)]
+    assert found == json.loads((STORED / "expected.json").read_text())["patterns"]

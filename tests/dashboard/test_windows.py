@@ -14,10 +14,12 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 from bci_stream import load_config, read_recording, simulate, train
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.window import Dashboard
+from bci_stream.live.outlets import eeg_outlet
 from bci_stream.live.replay import Replay
 from bci_stream.live.session import Session
 from bci_stream.live.threads import running
 from tests.live.senders import PATIENCE, RUN, amplifier, connect, drain, listen, marker_outlet
+from tests.states import night
 
 Qt = QtCore.Qt
 
@@ -213,3 +215,19 @@ def test_the_demo_opens_its_window_on_a_real_x_server():
     assert run.returncode == 0, run.stderr
     assert "in the terminal" not in run.stderr
     assert "Traceback" not in run.stderr
+
+
+@pytest.mark.slow
+def test_the_present_state_and_its_history_are_those_of_predict(show, until, name):
+    decoder, later = train(night(3), "states"), night(1, seed=1)
+    expected = decoder.predict(later)
+    outlet = eeg_outlet(name, later.ch_names, later.sfreq, [])
+    window = show(Session(connect(name), decoder))
+    outlet.push_chunk(later.data, list(local_clock() + np.arange(later.n_samples) / later.sfreq))
+    until(lambda: window.panels["decision"].headline.text() == f"State: {expected.labels[-1]}")
+    until(lambda: window.feed.spells[-1].end > expected.samples[-1])
+    shown = [next(s.label for s in window.feed.spells if s.first <= sample < s.end) for sample in expected.samples]
+    assert shown == expected.labels
+    image = window.panels["states"].grab().toImage()
+    colours = {image.pixelColor(x, y).name() for x in range(0, image.width(), 4) for y in range(0, image.height(), 4)}
+    assert {window.feed.colour(label).lower() for label in decoder.classes} <= colours

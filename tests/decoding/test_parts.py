@@ -14,12 +14,12 @@ from tests.decoding.test_commands import LATER, counted, onsets, resting
 from tests.decoding.test_learning import RUN, mirrored
 from tests.live.scripted import START, Script
 
-OWN = "tests.decoding.own_parts"
+OWN, MEMBER = "tests.decoding.own_parts", "examples.own_member.NearestCentroid"
 
 
 @pytest.mark.slow
 def test_a_member_and_a_rule_from_outside_are_trained_stored_benchmarked_and_run_live(cli, save, tmp_path):
-    settings = f'base = "default"\nmembers = ["{OWN}.NearestCentroid"]\n[evidence]\nrule = "{OWN}.Margin"\n'
+    settings = f'base = "default"\nmembers = ["{MEMBER}"]\n[evidence]\nrule = "{OWN}.Margin"\n'
     (tmp_path / "own.toml").write_text(settings)
     options = save(simulate(16)), "--config", tmp_path / "own.toml"
     assert "centroid" in cli("train", *options, "-o", tmp_path / "own.bci").out

@@ -20,6 +20,7 @@ from pylsl import local_clock
 from bci_stream import Event, FeatureExtractor, load_config, read_recording, simulate, train
 from bci_stream.cli.running import stopping_on_interrupt
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
+from tests.states import night
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX signals and limits")
 
@@ -273,3 +274,11 @@ def test_each_signal_becomes_a_call_while_the_display_is_kept_awake(name):
     with stopping_on_interrupt(lambda: calls.append(wakepy.current_mode().name)):
         signal.raise_signal(getattr(signal, name))
     assert calls == ["keep.presenting"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_marked", [True, False], ids=["annotated", "bare"])
+def test_states_appear_live_as_predict_gives_them(live_equals_offline, save, tmp_path, is_marked):
+    train(night(3), "states").save(tmp_path / "states.bci")
+    later = night(1, seed=1)
+    live_equals_offline(tmp_path / "states.bci", save(later if is_marked else replace(later, events=[])), 40)

@@ -18,8 +18,8 @@ from bci_stream.limits import MAX_TEXT_BYTES, check_size, check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.text import decode_text
 
-VERSION = 2
-"""In version 1 the config has fewer keys. Those that it lacks default to what it did."""
+VERSION = 3
+"""In versions 1 and 2 the config has fewer keys. Those that it lacks default to what it did."""
 
 
 class PatternSet(Settings):

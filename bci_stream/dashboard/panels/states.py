@@ -33,11 +33,11 @@ class StatesPanel(Canvas):
         axis = TimeAxis(area, feed.n_received, max(feed.n_received / feed.sfreq, _LEAST_SECONDS), feed.sfreq)
         height = area.height() / len(self._classes)
         tops = {label: area.top() + row * height for row, label in enumerate(self._classes)}
+        pale, full = ({label: tint(feed.colour(label), share) for label in tops} for share in (0.18, 1))
+        faulty = tint(FAULT, 0.35)
         for label, first, end in feed.trial_spans(most=None):
             if label in tops:
-                painter.fillRect(
-                    axis.band(first, end, tops[label], tops[label] + height), tint(feed.colour(label), 0.18)
-                )
+                painter.fillRect(axis.band(first, end, tops[label], tops[label] + height), pale[label])
         axis.draw_ticks(painter)
         totals = dict.fromkeys(self._classes, 0)
         for spell in feed.spells:
@@ -45,7 +45,7 @@ class StatesPanel(Canvas):
             top = tops[spell.label] + 0.25 * height
             box = axis.band(spell.first, spell.end, top, top + 0.5 * height)
             box.setWidth(max(box.width(), 1.0))
-            painter.fillRect(box, tint(feed.colour(spell.label), 1) if spell.is_sound else tint(FAULT, 0.35))
+            painter.fillRect(box, full[spell.label] if spell.is_sound else faulty)
         for label, top in tops.items():
             share = totals[label] / max(sum(totals.values()), 1)
             draw_text(painter, QtCore.QRectF(0, top, area.left() - 6, height), label, theme.ink, RIGHT)

@@ -1,0 +1,103 @@
+"""The preset `states`, on made-up signals whose states are known."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, train
+from bci_stream.evaluation.splits import make_splits, stretches
+from bci_stream.evaluation.validation import FUSED, cross_validate
+from bci_stream.training.study import Study
+from tests.states import SFREQ, STATES, night
+
+
+@pytest.fixture(scope="module")
+def decoder():
+    return train(night(), "states")
+
+
+def test_long_annotations_teach_states_that_are_then_told_without_cues(decoder):
+    assert decoder.classes == sorted(STATES)
+    assert decoder.member_names[-1] == "joint/svm"
+    later = night(seed=1)
+    decisions, marked = decoder.predict(replace(later, events=[])), decoder.predict(later)
+    np.testing.assert_array_equal(decisions.probabilities, marked.probabilities)
+    settled = marked.trial_times > 20
+    assert np.mean(np.array(marked.labels)[settled] == [later.events[k].label for k in marked.trials[settled]]) > 0.95
+
+
+def test_a_strong_state_is_no_fault_but_a_dead_channel_is(decoder):
+    later = night(seed=2)
+    assert not any(decoder.predict(later).gate)
+    samples = later.data.copy()
+    samples[5000:, 1] = 0
+    assert decoder.predict(replace(later, samples=samples)).gate[-1] == "O1: flat"
+
+
+@pytest.mark.parametrize("training", [{}, {"spatial_filters": 2}], ids=["channels", "spatial filters"])
+def test_the_joint_member_sees_every_set_and_is_stored(training, tmp_path):
+    decoder, later = train(night(3), load_config("states", training=training)), night(1, seed=1)
+    *single, joint = (member.examples.features for member in decoder.model.members)
+    np.testing.assert_array_equal(np.sort(joint, axis=1), np.sort(np.hstack(single), axis=1))
+    decoder.save(tmp_path / "states.bci")
+    again = Decoder.load(tmp_path / "states.bci")
+    np.testing.assert_array_equal(again.predict(later).probabilities, decoder.predict(later).probabilities)
+
+
+def test_no_window_of_a_test_annotation_is_trained_on():
+    study = Study([night(5)], load_config("states"))
+    for split in make_splits(study, "folds")[1]:
+        table, is_tested = study.table(split.train), np.zeros(study.runs[0].recording.n_samples, bool)
+        for trial in split.test:
+            is_tested[slice(*study.trials[trial].span)] = True
+        ends = table.frames.samples[table.rows(split.train)]
+        assert not is_tested[ends].any()
+        assert not is_tested[ends - 6 * SFREQ + 1].any()
+        decoded = np.concatenate([table.trial[rows] for rows in stretches(table, split)])
+        assert set(decoded) - {-1} == set(split.test)
+
+
+@pytest.mark.slow
+def test_annotations_that_only_differ_from_each_other_score_no_better_than_luck():
+    """Each has a mark of its own, by which its windows would be recognised across a split."""
+    random, size = np.random.default_rng(0), 20 * SFREQ
+    parts = [random.normal(size=(size, 4)) * np.exp(random.normal(2.5, 0.4, 4)) for _ in range(60)]
+    events = [Event(k * size, label, 20.0) for k, label in enumerate(random.permutation(["a", "b"] * 30))]
+    study = Study([Recording(np.concatenate(parts), SFREQ, list("wxyz"), events)], load_config("states"))
+    assert cross_validate(study, make_splits(study, "folds")[1])[FUSED].correct.mean() < 0.65
+
+
+def test_rare_brief_and_bad_annotations_are_no_states(caplog):
+    recording = night(3)
+    others = [
+        Event(10, "moved", 30.0),
+        *(Event(k, label, d) for k in (1, 2, 3) for label, d in (("beep", 1), ("BAD_x", 7))),
+    ]
+    with caplog.at_level(logging.WARNING):
+        study = Study([replace(recording, events=[*recording.events, *others])], load_config("states"))
+    assert list(study.classes) == sorted(STATES)
+    assert "moved: fewer than 3 annotations" in caplog.text
+
+
+def test_one_long_stretch_of_each_state_is_too_little():
+    with pytest.raises(BciStreamError, match="one annotation or file, however long"):
+        train(night(1), "states")
+
+
+@pytest.mark.slow
+def test_the_commands_train_from_a_file_of_annotations(cli, save, tmp_path):
+    shown = cli("train", save(night(4)), "--config", "states", "-o", tmp_path / "states.bci")
+    assert "the states are awake, deep sleep, seizure" in shown.err
+    assert "Above chance: 12 of 12" in shown.out
+    assert "the state was right" in shown.out
+
+
+@pytest.mark.slow
+def test_on_bonn_the_multifractal_features_beat_band_power(cli, data, tmp_path):
+    reading = "--sfreq", 173.61, "--label-from", "folder"
+    cli("bench", data / "bonn", *reading, "--config", "states", "--no-curve", "-o", tmp_path)
+    rows = np.genfromtxt(tmp_path / "results.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    (own,), alone = rows["accuracy"][rows["configured"] == 1], rows["accuracy"][rows["features"] == "bandpower"]
+    assert own >= max(0.85, alone.max() + 0.03)
