@@ -94,18 +94,18 @@ def written_as(path: Path) -> Path:
 def open_in_place(path: Path) -> TextIO:
     """For rows that a crash must not take with it. A file that is in use, as by another run, is left as it is."""
     if path.exists() and not path.is_file():
-        return _open_text(path, "w")
+        return open_text(path, "w")
     _stand_ins.pop(path.resolve(), None)
     with suppress(PermissionError, BlockingIOError), ExitStack() as stack:
-        file = stack.enter_context(_open_text(path, "a"))
+        file = stack.enter_context(open_text(path, "a"))
         _lock(file.fileno())
         file.truncate(0)
         stack.pop_all()
         return file
-    return _open_text(_stand_in(path), "x")
+    return open_text(_stand_in(path), "x")
 
 
-def _open_text(path: Path, mode: Literal["w", "a", "x"]) -> TextIO:
+def open_text(path: Path, mode: Literal["w", "a", "x"]) -> TextIO:
     """A file's name, which tables repeat, may hold bytes that are no text."""
     return path.open(mode, encoding="utf-8", errors="replace", newline="")
 
@@ -142,7 +142,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
             return "" if math.isnan(value) else f"{value:.6g}"
         return plain_cell(value) if isinstance(value, str) else value
 
-    with replacing(path) as temporary, _open_text(temporary, "w") as file:
+    with replacing(path) as temporary, open_text(temporary, "w") as file:
         writer = None
         for row in rows:
             if writer is None:

@@ -5,7 +5,16 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
-from bci_stream.cli.options import ConfigName, Connection, Stream, Switch, Trust, required_stream, with_groups
+from bci_stream.cli.options import (
+    ConfigName,
+    Connection,
+    Stream,
+    Switch,
+    Trust,
+    cued_config,
+    required_stream,
+    with_groups,
+)
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
 from bci_stream.cli.unblocked import unblocked_output
@@ -31,7 +40,6 @@ def calibrate(
 
     With --markers, another program shows the cues.
     """
-    from bci_stream.config import load_config
     from bci_stream.dashboard.display import require_display
 
     if simulated and connection.board:
@@ -40,7 +48,7 @@ def calibrate(
     check_output(output, [config])
     if record:
         check_output(record, only_new=True)
-    settings = load_config(config)
+    settings = cued_config(config)
     if switch := switch or settings.evidence.switch:
         settings = settings.updated(evidence={"switch": switch}, protocol={"classes": [switch, "rest"]})
     require_display()

@@ -253,3 +253,12 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
     gathered.__annotations__ = {name: parameter.annotation for name, parameter in spread.items()}
     return gathered
+
+
+def cued_config(name: str) -> "Config":
+    """For an experiment with cues and feedback."""
+    from bci_stream.config import load_config
+
+    if (config := load_config(name)).evidence.states:
+        raise BciStreamError(f"The config {name} is for lasting states, which need no cues. Use `train`, then `run`.")
+    return config

@@ -7,7 +7,7 @@ from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.learning import check_save, conclude_learning
 from bci_stream.cli.options import File, Learn, ModelFile, Reading, Save, Trust, with_groups
-from bci_stream.files import check_output, replacing, written_as
+from bci_stream.files import check_output, open_text, replacing, written_as
 
 
 @with_groups
@@ -37,7 +37,7 @@ def predict(
     n_rows = 0
     with (
         replacing(output) as temporary,
-        temporary.open("w", encoding="utf-8", newline="") as handle,
+        open_text(temporary, "w") as handle,
         progress_bar() as progress,
     ):
         task, table = progress.add_task("Decoding", total=recording.n_samples), DecisionsCsv(handle, decoder.classes)

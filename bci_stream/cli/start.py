@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument
 
 from bci_stream.cli.compiling import compiling_ahead
-from bci_stream.cli.options import ConfigName, Connection, Local, Trust
+from bci_stream.cli.options import ConfigName, Connection, Local, Trust, cued_config
 from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.unblocked import unblocked_output
 from bci_stream.errors import BciStreamError
@@ -19,10 +19,9 @@ def start(
     trust: Trust = False,
 ) -> None:
     """The whole experiment in one window: subjects, signal check, calibration, feedback and a game."""
-    from bci_stream.config import load_config
     from bci_stream.dashboard.display import require_display
 
-    folder, settings = folder or Path.home() / "bci-subjects", load_config(config)
+    folder, settings = folder or Path.home() / "bci-subjects", cued_config(config)
     if folder.exists() and not folder.is_dir():
         raise BciStreamError(f"{folder} is a file. Name the folder in which the subjects are to be kept.")
     require_display()

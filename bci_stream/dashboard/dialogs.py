@@ -6,7 +6,7 @@ from typing import Any
 
 from pyqtgraph.Qt import QtGui, QtWidgets
 
-from bci_stream.config import Config, preset_names
+from bci_stream.config import Config, load_config, preset_names
 from bci_stream.dashboard.style import button, choice, field, paragraph, row_of
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.wording import for_window
@@ -93,9 +93,8 @@ class ProtocolDialog(_Dialog):
             self.times[name].setSuffix(" s")
             self.times[name].setValue(seconds)
             self.form.addRow(_TIMES[name], self.times[name])
-        self.preset = choice(
-            "Which features and classifiers are trained", {"The usual": ""} | {n: n for n in preset_names()}
-        )
+        presets = {name: name for name in preset_names() if not load_config(name).evidence.states}
+        self.preset = choice("Which features and classifiers are trained", {"The usual": ""} | presets)
         self.preset.setCurrentIndex(max(self.preset.findData(plan.preset), 0))
         self.for_study = QtWidgets.QCheckBox("Make this the study's protocol, with which new subjects start")
         self.form.addRow("Decoder", self.preset)

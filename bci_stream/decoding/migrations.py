@@ -16,7 +16,8 @@ _RENAMED_SINCE_2 = {
 _KEYS_SINCE_3: dict[str, Any] = {
     "members": True,
     "rescale": True,
-    "evidence": {"rule", "weighing"},
+    "training": {"joint"},
+    "evidence": {"rule", "weighing", "states"},
     "protocol": {"feedback"},
 }
 FIRST_POPULATION = Population(

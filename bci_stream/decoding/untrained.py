@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bci_stream.config import Config, load_config
-from bci_stream.decoding.adaptive.member import AdaptiveMember
+from bci_stream.decoding.adaptive.member import AdaptiveMember, refuse_states
 from bci_stream.decoding.commands.budget import BudgetRule
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.generic import HANDS, KINDS, KNOWN, lacking_electrodes, population_of
@@ -69,6 +69,7 @@ def able_to_learn(model: Model) -> Model:
     """The model, with a member that learns in use if it has none."""
     if any(member.learns for member in model.members):
         return model
+    refuse_states(model.config, "learn in use")
     known = FIRST_POPULATION if model.config.evidence.weighing == "trials" else population_of(model.config)
     member = AdaptiveMember.untrained(model.new_extractor(), model.classes, known, has_say=False)
     return replace(model, members=[*model.members, member])

@@ -23,6 +23,8 @@ from bci_stream.training.trainer import by_feature_set, prepare_fitting
 from bci_stream.workers import Task, run_all
 
 FUSED = "fused"
+_LONGEST_COURSE = 1024
+"""In hops. A state may last for hours, and its course then ends with its final decision."""
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,11 @@ class Tested:
         fused = ensemble.fuse(np.array([self.members[name].probabilities for name in names]))
         tested = np.flatnonzero(np.isin(table.trial[rows], test))
         # For each trial and each hop since its cue, the frame whose decision stands then.
-        latest = np.full((len(test), table.steps(np.flatnonzero(table.trial >= 0)).max() + 1), -1)
-        latest[np.searchsorted(test, table.trial[rows[tested]]), table.steps(rows[tested])] = tested
+        last = table.steps(np.flatnonzero(table.trial >= 0)).max()
+        last = min(last, _LONGEST_COURSE) if table.holds_states else last
+        latest = np.full((len(test), last + 1), -1)
+        places = np.searchsorted(test, table.trial[rows[tested]]), np.minimum(table.steps(rows[tested]), last)
+        np.maximum.at(latest, places, tested)
         latest = np.maximum.accumulate(latest, axis=1)
         steps = -1 if (step := ensemble.decision_step) is None else np.maximum(step, (latest >= 0).argmax(axis=1))
         judged = latest[np.arange(len(test)), steps]

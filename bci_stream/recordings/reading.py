@@ -36,7 +36,7 @@ def read_recording(
 
     Args:
         source: A path; public data such as "physionet:7"; or a run of the simulated subject, such as "simulated:1".
-        labels: A file of true labels for the cues that have none.
+        labels: A file of true labels for the cues that have none, or an EDF file of annotations, such as a hypnogram.
         events: What markers mean, such as `{"1": "left"}`. Each target becomes a class.
         sfreq: The rate in Hz, for a file that states none. It overrules a rate estimated from timestamps.
         channels: The names of all channels, in order, in place of the file's.

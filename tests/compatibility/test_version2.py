@@ -62,7 +62,12 @@ def test_a_model_of_version_1_is_saved_as_version_2_with_the_same_decisions():
     old, recording = Decoder.load(OLDER / "model.bci"), read_recording(OLDER / "recording.xdf")
     old.save("new.bci")
     with zipfile.ZipFile("new.bci") as archive:
-        assert json.loads(archive.read("model.json"))["version"] == 2
+        header = json.loads(archive.read("model.json"))
+    with zipfile.ZipFile(MODEL) as archive:
+        known = json.loads(archive.read("model.json"))["config"]
+    assert header["version"] == 2
+    assert list(header["config"]) == list(known)
+    assert all(list(table) == list(known[key]) for key, table in header["config"].items() if isinstance(table, dict))
     before, after = old.predict(recording), Decoder.load("new.bci").predict(recording)
     np.testing.assert_array_equal(after.probabilities, before.probabilities)
     assert after.commands == before.commands

@@ -23,7 +23,7 @@ def test_a_member_and_a_rule_from_outside_are_trained_stored_benchmarked_and_run
     (tmp_path / "own.toml").write_text(settings)
     options = save(simulate(16)), "--config", tmp_path / "own.toml"
     assert "centroid" in cli("train", *options, "-o", tmp_path / "own.bci").out
-    with pytest.raises(BciStreamError, match=r"Margin.*NearestCentroid.*--trust"):
+    with pytest.raises(BciStreamError, match=r"NearestCentroid.*Margin.*--trust"):
         Decoder.load(tmp_path / "own.bci")
     decoder = Decoder.load(tmp_path / "own.bci", trust=True)
     assert decoder.member_names[-1] == "centroid"

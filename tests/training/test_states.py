@@ -3,10 +3,11 @@
 import logging
 from dataclasses import replace
 
+import edfio
 import numpy as np
 import pytest
 
-from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, train
+from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, read_recording, train
 from bci_stream.evaluation.splits import make_splits, stretches
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.training.study import Study
@@ -101,3 +102,42 @@ def test_on_bonn_the_multifractal_features_beat_band_power(cli, data, tmp_path):
     rows = np.genfromtxt(tmp_path / "results.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
     (own,), alone = rows["accuracy"][rows["configured"] == 1], rows["accuracy"][rows["features"] == "bandpower"]
     assert own >= max(0.85, alone.max() + 0.03)
+
+
+def test_what_would_take_a_lasting_state_for_drift_is_refused(decoder):
+    with pytest.raises(BciStreamError, match="cannot learn in use"):
+        decoder.predict(night(1), learn=True)
+    with pytest.raises(BciStreamError, match="cannot start from another model"):
+        train(night(3), "states", start=decoder)
+
+
+@pytest.mark.parametrize("words", [("start", "subjects"), ("calibrate", "--simulated", "-o", "me.bci")])
+def test_the_cued_experiments_point_to_train(cli, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "`train`" in cli(*words, "--config", "states", status=2).err
+
+
+def test_a_hypnogram_may_come_in_a_file_of_its_own(save, tmp_path, caplog):
+    recording, path = night(2), tmp_path / "hypnogram.edf"
+    notes = [edfio.EdfAnnotation(event.sample / SFREQ, event.duration, event.label) for event in recording.events]
+    edfio.Edf([], annotations=[*notes, edfio.EdfAnnotation(9000, 30, "awake")]).write(path)
+    signal = save(replace(recording, events=[]))
+    assert read_recording(signal, labels=path).events == recording.events
+    assert "1 of the 7 annotations" in caplog.text
+    assert [cue.label for cue in read_recording(signal, labels=path, events={"seizure": "fit"}).cues] == ["fit"] * 2
+
+
+@pytest.mark.slow
+def test_a_state_that_lasts_for_long_is_judged_at_its_end():
+    recording, n_more = night(4), 700 * SFREQ
+    last = replace(recording.events[-1], duration=recording.events[-1].duration + 700)
+    other = next(event for event in recording.events if event.label != last.label)
+    ending = np.resize(recording.read(other.sample, other.sample + 40 * SFREQ), (n_more, 2))
+    ending = ending + np.random.default_rng(0).normal(0, 8, ending.shape)
+    longer = replace(recording, samples=np.vstack([recording.data, ending]), events=[*recording.events[:-1], last])
+    study = Study([longer], load_config("states"))
+    split = make_splits(study, "folds")[1][-1]
+    outcome = cross_validate(study, [split])[FUSED]
+    assert outcome.courses.shape[1] == 1025
+    assert outcome.judged_at[-1] == pytest.approx(740, abs=0.5)
+    assert study.classes[outcome.judged[-1].argmax()] == other.label

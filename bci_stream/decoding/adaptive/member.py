@@ -20,6 +20,7 @@ from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
+from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
@@ -191,6 +192,12 @@ class AdaptiveMember(Member):
         return (
             _accuracy(self.posterior.left_out, self.trials) - _accuracy(fewer, BinnedTrials.joined(halves)) < _NO_GAIN
         )
+
+
+def refuse_states(config: Config, action: str) -> None:
+    """This member's features are counted from their running means, which would take a lasting state out."""
+    if config.evidence.states:
+        raise BciStreamError(f"A model of states cannot {action}. Give all the recordings to `train` instead.")
 
 
 def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.member import AdaptiveMember
+from bci_stream.decoding.adaptive.member import AdaptiveMember, refuse_states
 from bci_stream.decoding.adaptive.posterior import departure_basis
 from bci_stream.decoding.adaptive.prior import ADAPTIVE, Prior
 from bci_stream.decoding.adaptive.trials import BinnedTrials
@@ -32,6 +32,7 @@ _TRIAL_SHARE = 0.8
 
 def able_to_start(config: Config) -> Config:
     """With the member that can start from another model."""
+    refuse_states(config, "start from another model")
     return config if AdaptiveMember.offered(config) else config.updated(members=[*config.members, ADAPTIVE])
 
 

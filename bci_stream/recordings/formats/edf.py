@@ -85,7 +85,9 @@ def checked_layout(path: Path) -> EdfLayout:
         record_size += width * signals[-1].length
     notes = [signal for signal in signals if signal.label[1:].startswith("DF Annotations")]
     if len(notes) == n_signals:
-        raise BciStreamError("It holds annotations only, and no signal.")
+        raise BciStreamError(
+            "It holds annotations only, and no signal. Give it with --labels, beside the signal's file."
+        )
     present = (path.stat().st_size - header_size) // max(record_size, 1)
     if min(signal.length for signal in signals) < 0 or present < max(n_records, 1):
         raise BciStreamError(f"It is cut short: its header states {n_records} records, and it holds {present}.")

@@ -1,5 +1,6 @@
-"""Files of true labels, as the competitions released them after their deadlines."""
+"""Files of true labels, as the competitions released them after their deadlines, and as sleep labs keep hypnograms."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,6 +21,9 @@ from bci_stream.recordings.formats.workbooks import WORKBOOK_SUFFIXES, workbook_
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import CLASSES, UNKNOWN, Vocabulary, class_order, marker_text
+from bci_stream.signals.events import Event
+
+log = logging.getLogger(__name__)
 
 # So many labels cannot agree with the cues by accident.
 _CONVINCING = 16
@@ -64,6 +68,8 @@ def _from_table(table: Table) -> list[str]:
 def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:
     assert options.labels is not None
     vocabulary = Vocabulary(options.events)
+    if Path(options.labels).suffix.lower() == ".edf":
+        return _with_annotations(recording, Path(options.labels), vocabulary)
     written = read_labels(Path(options.labels))
     names = class_names(written, options, recording.numbering)
     labels = [vocabulary.label(name) for name in names]
@@ -78,6 +84,22 @@ def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:
         classes=class_order({*recording.classes, *given.values()}),
         test_trials=frozenset(withheld or (given if len(given) < len(cues) else ())),
     )
+
+
+def _with_annotations(recording: Recording, path: Path, vocabulary: Vocabulary) -> Recording:
+    """Their times count from the recording's first sample."""
+    import edfio
+
+    with reading(path):
+        events = [
+            Event(round(note.onset * recording.sfreq), vocabulary.label(note.text), note.duration or 0.0)
+            for note in edfio.read_edf(path).annotations
+        ]
+    if not events:
+        raise BciStreamError(f"{path} holds no annotation, and so no labels.")
+    if n_outside := sum(not 0 <= event.sample < recording.n_samples for event in events):
+        log.warning(f"{n_outside} of the {len(events)} annotations in {path} lie outside {recording.name}.")
+    return replace(recording, events=list(dict.fromkeys([*recording.events, *events])))
 
 
 def _covered_cues(cues: Sequence[str], labels: Sequence[str], origin: str) -> Sequence[int]:
