@@ -51,7 +51,7 @@ def send(name: str, n_samples: int, speed: float) -> None:
     Replay(Recording(LazySamples((n_samples, 65), fetch), run.sfreq, names, events, breaks=breaks), name, speed).run()
 
 
-def main(minutes: float = 480, speed: float = 35) -> int:
+def main(minutes: float = 480, speed: float = 25) -> int:
     confine_to_this_machine()
     name, n_samples = f"soak-{os.getpid()}", round(minutes * 60 * 256)
     decoder, process = train(on_a_cap(64)), psutil.Process()

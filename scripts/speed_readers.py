@@ -39,6 +39,7 @@ def write_bci2000(frame: Any, path: Path) -> None:
 
 
 FORMATS: dict[str, tuple[Callable[[Any, Path], object], Callable[[Path], object] | None]] = {
+    "signal.csv": (lambda frame, path: frame[NAMES].to_csv(path, index=False), pd.read_csv),
     "table.csv": (lambda frame, path: frame.to_csv(path, index=False), pd.read_csv),
     "table.parquet": (lambda frame, path: frame.to_parquet(path), pd.read_parquet),
     "table.xlsx": (lambda frame, path: frame.to_excel(path), lambda path: pd.read_excel(path, engine="calamine")),
@@ -65,10 +66,11 @@ def main() -> None:
     with TemporaryDirectory() as folder:
         for name, (write, peer) in FORMATS.items():
             path, times = Path(folder) / name, []
-            for n_rows, n_runs in ((USUAL, 3), (10 * USUAL, 1)):
+            n_runs = 1 if name.endswith(".xlsx") else 5
+            for n_rows in (USUAL, 10 * USUAL):
                 write(table(n_rows), path)
-                times.append(seconds(lambda file: read_recording(file).data, path, n_runs))
-            against = f"{times[1] / seconds(peer, path, 1):.1f}" if peer else ""
+                times.append(seconds(lambda file: read_recording(file, sfreq=SFREQ).data, path, n_runs))
+            against = f"{times[1] / seconds(peer, path, n_runs):.1f}" if peer else ""
             print(f"| {name} | {times[0]:.3f} | {times[1]:.2f} | {times[1] / times[0]:.1f} | {against} |", flush=True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CELLS, MAX_LOADED_BYTES, check_size
-from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.formats.columns.sheet import Sheet, Words
 from bci_stream.recordings.formats.table import Table
 
 log = logging.getLogger(__name__)
@@ -76,8 +76,8 @@ def parquet_sheet(path: Path) -> Sheet:
             column = file.read([name], use_threads=False).column(0).combine_chunks()
             if arrow.types.is_dictionary(column.type):
                 spelled = [str(value).strip() for value in column.dictionary.to_pylist()]
-                codes = enumerate(column.indices.to_pylist())
-                words[index] = {row: spelled[code] for row, code in codes if code is not None and spelled[code]}
+                codes = column.indices.cast(arrow.int64()).fill_null(-1).to_numpy()
+                words[index] = Words(np.where(np.array([*map(bool, spelled), False])[codes], codes, -1), spelled)
             elif arrow.types.is_timestamp(column.type) or arrow.types.is_duration(column.type):
                 ticks = column.cast(arrow.int64()).cast(arrow.float64(), safe=False).to_numpy(zero_copy_only=False)
                 numbers[:, index] = ticks / 1000 ** ("s", "ms", "us", "ns").index(column.type.unit)
