@@ -128,7 +128,8 @@ class Decoder:
             path: Where to write it. The usual ending is `.bci`.
 
         Raises:
-            BciStreamError: If the file cannot be written.
+            BciStreamError: If its folder is missing, or the path is that of a folder or of a recording.
+            OSError: If the disk refuses it.
         """
         save_model(self.model, Path(path))
 

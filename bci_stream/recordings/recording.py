@@ -326,6 +326,8 @@ class Recording:
         Raises:
             BciStreamError: If it is neither, or holds no EEG.
         """
+        if not hasattr(source, "get_channel_types"):
+            raise BciStreamError(f"MNE's Raw or Epochs are needed, not a {type(source).__name__}.")
         recording: Recording = import_module(_MNE_OBJECTS).recording_of(source, ReadOptions())
         return recording.interpreted(ReadOptions())
 

@@ -41,7 +41,11 @@ def test_a_subjects_folder_of_version_2_gives_its_protocol_and_scores():
     assert (score.n_trials, score.classes, score.feedback) == (8, ["left", "right"], "sham")
 
 
-def test_a_model_of_states_gives_its_probabilities():
+def test_a_model_of_states_gives_its_probabilities(tmp_path):
+    Decoder.load(STORED / "states.bci").save(tmp_path / "again.bci")
+    for path in (STORED / "states.bci", tmp_path / "again.bci"):
+        with zipfile.ZipFile(path) as archive:
+            assert json.loads(archive.read("model.json"))["version"] == 3
     expected = json.loads((STORED / "expected.json").read_text())["states"]
     decisions = Decoder.load(STORED / "states.bci").predict(read_recording(STORED.with_name("version2") / RECORDING))
     np.testing.assert_allclose(decisions.member_probabilities[:, :, 0], expected["members"], atol=1e-3)

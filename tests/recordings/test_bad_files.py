@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from pyarrow import parquet
 from scipy.io import savemat
 
-from bci_stream import BciStreamError, read_recording, simulate
+from bci_stream import BciStreamError, Recording, read_recording, simulate
 from bci_stream.recordings.formats.xdf_writer import XdfWriter
 from tests.recordings.test_lab_formats import bci2000_bytes
 from tests.recordings.test_layouts import noise, write_gdf
@@ -156,3 +156,8 @@ def test_oversized_files_are_refused_before_memory_is_taken(good, tmp_path):
     )
     for line, (_, message) in zip(run.stdout.splitlines(), cases.values(), strict=True):
         assert message in line
+
+
+def test_what_is_not_from_mne_is_named():
+    with pytest.raises(BciStreamError, match="Raw or Epochs are needed, not a ndarray"):
+        Recording.from_mne(np.zeros((2, 100)))
