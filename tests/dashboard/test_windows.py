@@ -43,6 +43,7 @@ def send(outlet, samples, start):
     outlet.push_chunk(samples, list(start + np.arange(len(samples)) / 256))
 
 
+@pytest.mark.slow
 def test_the_operator_steers_the_run_and_closing_loses_nothing(
     show, until, click, name, decoder, tmp_path, monkeypatch
 ):
@@ -74,6 +75,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
     np.testing.assert_array_equal(read_recording(next(tmp_path.glob("*.xdf"))).data, RUN.data)
 
 
+@pytest.mark.slow
 def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(show, until, click, name):
     labels = ["<b>C3</b>", "a&b", *RUN.ch_names[2:]]
     outlets = amplifier(name), amplifier(f"<i>{name}", labels)
@@ -92,6 +94,7 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
     window.finish()
 
 
+@pytest.mark.slow
 def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     outlet = amplifier(name)
     window = show(Session(connect(name), train(simulate(12), "bank")))
@@ -110,6 +113,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     window.finish()
 
 
+@pytest.mark.slow
 def test_each_member_has_its_running_accuracy_and_the_classes_spectra_part(show, until, name, decoder):
     with running(Replay(RUN, name, speed=10)):
         window = show(Session(connect(name), decoder))
@@ -177,6 +181,7 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
     window.finish()
 
 
+@pytest.mark.slow
 def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, click, name, decoder, tmp_path):
     with running(Replay(RUN, name, speed=20)):
         window = show(Session(connect(name), decoder, output=tmp_path / "out.csv"))
@@ -208,6 +213,7 @@ def test_an_error_in_the_worker_reaches_the_user(show, until, name):
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+@pytest.mark.slow
 def test_the_demo_opens_its_window_on_a_real_x_server():
     environment = {key: value for key, value in os.environ.items() if key != "QT_QPA_PLATFORM"}
     command = ["xvfb-run", "-a", sys.executable, "-m", "bci_stream", "demo", "--seconds", "4"]
