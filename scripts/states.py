@@ -18,8 +18,8 @@ from bci_stream.evaluation.comparisons import compare
 from bci_stream.evaluation.grid import SubjectGrid
 from bci_stream.evaluation.jobs import JobCache
 from bci_stream.evaluation.splits import make_splits
+from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import concatenated
 from bci_stream.recordings.trial_files import read_trial_files
 from bci_stream.signals.events import Event
 from bci_stream.training.study import Study

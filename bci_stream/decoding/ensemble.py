@@ -90,9 +90,9 @@ class Ensemble:
         ranked = [calibrations[index] for index in self._ranked]
         self.decision_step = decision_step(ranked or [calibrations[index] for index in active], settings)
         self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
-        self._shares, self.separation = self._weigh(calibrations, settings)
+        shares, self.separation = self._weigh(calibrations, settings)
         """`separation` is the d' to expect at a trial's end."""
-        self._fuse = Bound(_fuse, self._summed(), self._exponents())
+        self._fuse = Bound(_fuse, self._summed(), self._exponents(shares))
 
     def _summed(self) -> FloatArray:
         weights = np.zeros(len(self.members))
@@ -102,9 +102,9 @@ class Ensemble:
             weights[self._ranked] = self._confidences if self._confidences.any() else 1
         return weights / weights.sum() if weights.any() else np.empty(0)
 
-    def _exponents(self) -> FloatArray:
+    def _exponents(self, shares: FloatArray) -> FloatArray:
         exponents = np.zeros(len(self.members) + 1)
-        exponents[[-1, *self._pooled]] = self._shares
+        exponents[[-1, *self._pooled]] = shares
         return exponents if len(self.names) > 1 and len(self._pooled) else np.empty(0)
 
     def _weigh(self, members: Sequence[Calibration], settings: config.Evidence) -> tuple[FloatArray, float]:
@@ -139,16 +139,19 @@ def _fuse(summed: FloatArray, exponents: FloatArray, members: FloatArray, fused:
     """
     for frame in range(len(fused)):
         for kind in range(2):
-            row, total = fused[frame, kind], 0.0
-            for k in range(len(row) if len(summed) else 0):
-                row[k] = 0.0
-                for member in range(len(summed)):
-                    row[k] += summed[member] * members[member, frame, kind, k]
-            for k in range(len(row) if len(exponents) else 0):
-                row[k] = max(row[k], _LEAST_POOLED) ** exponents[-1]
-                for member in range(len(members)):
-                    if exponents[member]:
-                        row[k] *= max(members[member, frame, kind, k], _LEAST_POOLED) ** exponents[member]
-                total += row[k]
-            for k in range(len(row) if len(exponents) else 0):
-                row[k] /= total
+            row = fused[frame, kind]
+            if len(summed):
+                for k in range(len(row)):
+                    row[k] = 0.0
+                    for member in range(len(summed)):
+                        row[k] += summed[member] * members[member, frame, kind, k]
+            if len(exponents):
+                total = 0.0
+                for k in range(len(row)):
+                    row[k] = max(row[k], _LEAST_POOLED) ** exponents[-1]
+                    for member in range(len(members)):
+                        if exponents[member]:
+                            row[k] *= max(members[member, frame, kind, k], _LEAST_POOLED) ** exponents[member]
+                    total += row[k]
+                for k in range(len(row)):
+                    row[k] /= total

@@ -35,7 +35,7 @@ class CellResult:
     sweep: list[Tally]
     correct: BoolArray
     """For each test trial."""
-    moments: tuple[int, int] = (0, 0)
+    moments: tuple[int, int]
 
 
 @dataclass(frozen=True)

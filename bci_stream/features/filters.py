@@ -15,7 +15,7 @@ from bci_stream.kernels.lanes import absolute, all_less, if_less, lane_zeros, lo
 # No EEG moves by 0.1 V in one sample. Such a jump would ring for many seconds, so it restarts the filter.
 _JUMP = 1e5
 # Keeps the state of a flat channel from decaying into denormal numbers, which are slow.
-_BIAS = 1e-20
+BIAS = 1e-20
 
 
 def band_sections(band: tuple[float, float], order: int, sfreq: float) -> FloatArray:
@@ -96,7 +96,7 @@ def _filter(cascades: _Cascades, signal: FloatArray, n_rows: int) -> None:
             for c in range(n_cascades):
                 y = x
                 for s in range(n_sections):
-                    u = y + _BIAS
+                    u = y + BIAS
                     y = sections[c, s, 0] * u + load(state, (group, c, s, 0))
                     first = sections[c, s, 1] * u + load(state, (group, c, s, 1)) - sections[c, s, 4] * y
                     second = sections[c, s, 2] * u - sections[c, s, 5] * y

@@ -7,6 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.features.filter_design import band_pass, notch
+from bci_stream.features.filters import BIAS
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import (
     LANES,
@@ -30,8 +31,6 @@ N_MEASURES = 7
 BLOCKS_PER_SECOND = 8
 _PASS = np.array([[1.0, 0, 0, 1, 0, 0]])
 _HUM, _N_HELD, _LOWEST, _HIGHEST, _N_LOWEST, _N_HIGHEST, _PREVIOUS = range(2, 9)
-# Keeps a flat channel's state from decaying into slow denormal numbers.
-_BIAS = 1e-20
 
 
 class _Meter(NamedTuple):
@@ -103,7 +102,7 @@ def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArr
             magnitude = absolute(offset + value)  # Not finite at a gap and after it, where the filters start anew.
             offset = if_less(magnitude, np.inf, offset, value)
             store(offsets, (group,), offset)
-            slow = signal = notched = raw = value - offset + _BIAS
+            slow = signal = notched = raw = value - offset + BIAS
             for section in range(len(sections)):
                 if section == 4:
                     slow, signal = signal, notched
@@ -113,7 +112,7 @@ def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArr
                 output = weights[0] * signal + first
                 store(states, (group, section, 0), weights[1] * signal - weights[4] * output + second)
                 store(states, (group, section, 1), weights[2] * signal - weights[5] * output)
-                signal = output + _BIAS
+                signal = output + BIAS
                 if section == 1:
                     notched = signal
             store(own, (SLOW,), load(own, (SLOW,)) + slow * slow)

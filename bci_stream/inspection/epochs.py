@@ -13,8 +13,9 @@ from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.montage import resolved
 from bci_stream.recordings.positions import head_positions
-from bci_stream.recordings.recording import Recording, without_gaps
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, find_channels
+from bci_stream.signals.filling import without_gaps
 from bci_stream.training.study import Study
 
 BANDS = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}

@@ -11,9 +11,10 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
+from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording, from_trials
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import plain_names
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import is_trigger, other_kind

@@ -15,9 +15,10 @@ from bci_stream.limits import is_same_rate
 from bci_stream.recordings.agreement import common_channels, in_one_unit
 from bci_stream.recordings.formats.by_name import FOLDER_SUFFIXES, is_companion
 from bci_stream.recordings.formats.variables import class_names
+from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.reading import read_with
-from bci_stream.recordings.recording import Recording, concatenated
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import RESTING, Vocabulary, class_order
 from bci_stream.signals.events import Event

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bci_stream.arrays import Float32Array
+from bci_stream.arrays import Float32Array, FloatArray
 
 
 class Filler:
@@ -36,3 +36,9 @@ class Filler:
         filled = np.where(ages <= self.longest, held, samples)
         self.n_filled += int(np.any(~finite & np.isfinite(filled), axis=1).sum())
         return filled
+
+
+def without_gaps(channel: FloatArray) -> FloatArray:
+    """One channel, with straight lines in place of what is not finite."""
+    known = np.flatnonzero(np.isfinite(channel))
+    return np.interp(np.arange(len(channel)), known, channel[known]) if len(known) else np.zeros(len(channel))

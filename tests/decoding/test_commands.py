@@ -11,7 +11,7 @@ from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, r
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
-from bci_stream.recordings.recording import from_trials
+from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.training.study import Study
 from tests.live.scripted import Script

@@ -15,7 +15,7 @@ from bci_stream.evaluation.grid import SubjectGrid
 from bci_stream.evaluation.jobs import JobCache
 from bci_stream.evaluation.screening import rank_tasks
 from bci_stream.evaluation.splits import make_splits
-from bci_stream.recordings.recording import from_trials
+from bci_stream.recordings.joining import from_trials
 from bci_stream.training.copies import find_places
 from bci_stream.training.study import Study
 

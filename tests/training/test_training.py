@@ -11,7 +11,7 @@ from bci_stream.decoding.ensemble import confidences
 from bci_stream.evaluation import metrics
 from bci_stream.evaluation.splits import make_splits, own_splits
 from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
-from bci_stream.recordings.recording import concatenated
+from bci_stream.recordings.joining import concatenated
 from bci_stream.training.study import Study
 from classifiers import FUSION_RULES
 

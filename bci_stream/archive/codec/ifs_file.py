@@ -23,8 +23,9 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing
 from bci_stream.limits import MAX_LOADED_BYTES, check_layout, check_size, check_version
 from bci_stream.recordings.failures import reading
-from bci_stream.recordings.recording import Recording, without_gaps
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.events import Event
+from bci_stream.signals.filling import without_gaps
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, TimeAxis, draw_text,
 from bci_stream.dashboard.theme import theme
 from bci_stream.palette import FAULT
 
-_LEAST_SECONDS, _WIDEST_NAME = 60.0, 130
+_LEAST_SECONDS, _LEAST_MARGIN, _WIDEST_NAME = 60.0, 30, 130
 
 
 class StatesPanel(Canvas):
@@ -27,9 +27,8 @@ class StatesPanel(Canvas):
     def draw(self, painter: Any) -> None:
         feed, metrics = self._feed, painter.fontMetrics()
         margin = min(max(map(metrics.horizontalAdvance, self._classes)) + 14, _WIDEST_NAME)
-        area = QtCore.QRectF(
-            max(margin, 30), 4, self.width() - max(margin, 30) - 52, self.height() - metrics.height() - 10
-        )
+        margin = max(margin, _LEAST_MARGIN)
+        area = QtCore.QRectF(margin, 4, self.width() - margin - 52, self.height() - metrics.height() - 10)
         axis = TimeAxis(area, feed.n_received, max(feed.n_received / feed.sfreq, _LEAST_SECONDS), feed.sfreq)
         height = area.height() / len(self._classes)
         tops = {label: area.top() + row * height for row, label in enumerate(self._classes)}

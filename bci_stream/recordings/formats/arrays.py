@@ -15,8 +15,9 @@ from bci_stream.recordings.formats.columns.reading import from_sheet
 from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.variables import LABEL_KEYS, Variables, class_names, find_key, label_values, names_of
+from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording, from_trials
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list, numbered_names
 from bci_stream.signals.cues import UNKNOWN
 from bci_stream.signals.events import Event

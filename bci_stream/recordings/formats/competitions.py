@@ -15,8 +15,9 @@ from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.table import NumberTable, text_table
 from bci_stream.recordings.formats.toolboxes import from_toolbox
 from bci_stream.recordings.formats.variables import Variables, class_names, find_key, load_variables, names_of, records
+from bci_stream.recordings.joining import concatenated, from_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording, concatenated, from_trials
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import numbered_names
 from bci_stream.signals.cues import CLASSES, UNKNOWN
 from bci_stream.signals.events import Event

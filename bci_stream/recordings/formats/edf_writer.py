@@ -8,9 +8,10 @@ import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing
-from bci_stream.recordings.recording import Recording, without_gaps
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.events import Event
+from bci_stream.signals.filling import without_gaps
 
 log = logging.getLogger(__name__)
 

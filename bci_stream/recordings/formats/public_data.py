@@ -12,9 +12,10 @@ import mne
 
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.recordings.formats.mne_files import read_with_mne
+from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.mne_objects import recording_of
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording, concatenated
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import CLASSES
 

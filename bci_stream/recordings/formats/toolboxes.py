@@ -6,8 +6,9 @@ import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.variables import Variables, class_names, names_of, records
+from bci_stream.recordings.joining import concatenated, from_trials
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import Recording, concatenated, from_trials
+from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import numbered_names
 from bci_stream.signals.cues import UNKNOWN, marker_text
 from bci_stream.signals.events import Event

@@ -12,7 +12,7 @@ from bci_stream.recordings.formats.columns.devices import is_unix_time
 from bci_stream.recordings.formats.columns.roles import Columns
 from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.recordings.recording import without_gaps
+from bci_stream.signals.filling import without_gaps
 from bci_stream.signals.roles import TIME
 from bci_stream.signals.stamps import Gaps, find_gaps, rate_from_stamps
 
