@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bci_stream.errors import BciStreamError
-from bci_stream.live.inlet import Inlet, StreamLostError, answers_to
+from bci_stream.live.inlet import Inlet, StreamLostError, answers_to, visible_streams
 from bci_stream.live.liblsl import lsl
 from bci_stream.live.outlets import SOURCE_ID_PREFIX
 from bci_stream.signals.description import says_markers
@@ -22,6 +22,11 @@ log = logging.getLogger(__name__)
 _OWN_SUFFIXES = ("-markers", "-annotations", "-cues")
 _PAUSE, _RETRY_AFTER = 0.1, 2.0
 _MOST_STREAMS, _MOST_DELIVERIES = 32, 100_000
+
+
+def _owner(name: str) -> str | None:
+    """The signal that a marker stream of this name would go with."""
+    return next((name.removesuffix(suffix) for suffix in _OWN_SUFFIXES if name.endswith(suffix)), None)
 
 
 class MarkerInlets:
@@ -78,7 +83,7 @@ class MarkerInlets:
             return True
         if self._name is None:
             return None
-        owner = next((name.removesuffix(suffix) for suffix in _OWN_SUFFIXES if name.endswith(suffix)), None)
+        owner = _owner(name)
         if owner == self._name:
             return True
         if not holds_markers or info.source_id().startswith(SOURCE_ID_PREFIX):
@@ -123,6 +128,9 @@ class MarkerInlets:
     def _read(self, info: Any, gives_cues: bool, inlet: Inlet | None) -> None:
         left_for = 0.0
         try:
+            # The running search hears streams one by one, so it may know of markers before it knows of their signal.
+            if not gives_cues and _owner(info.name()) and self._gives_cues(info, visible_streams()) is None:
+                return
             inlet = inlet or self._connect(info, gives_cues)
             while not self._closed.is_set():
                 if delivery := inlet.pull(_PAUSE):

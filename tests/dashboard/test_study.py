@@ -28,7 +28,7 @@ from bci_stream.live.sham import Sham
 from bci_stream.reports import _bits
 from tests.dashboard.test_experiment import QUICK, Qt
 from tests.dashboard.test_windows import send
-from tests.live.senders import PATIENCE, RUN, amplifier, marker_outlet
+from tests.live.senders import PATIENCE, RUN, amplifier, marker_outlet, reads
 
 BRIEF = QUICK | {"trials_per_class": 4, "imagery": 3}
 
@@ -153,8 +153,10 @@ def test_a_streams_own_markers_are_asked_about_and_never_mixed_in(lab, qtbot, un
         qtbot.keyClick(lab.window.dialog.theirs, Qt.Key.Key_Space)
         qtbot.keyClicks(lab.window.dialog.mapping, "7=right")
     click(lab.window.dialog.ok)
-    until(lambda: lab.window.experiment and outlet.have_consumers() and markers.have_consumers())
-    dashboard, start = lab.window.experiment.dashboard, local_clock()
+    until(lambda: lab.window.experiment and outlet.have_consumers())
+    dashboard = lab.window.experiment.dashboard
+    until(lambda: reads(dashboard.session.source, markers))
+    start = local_clock()
     markers.push_sample(["left"], start + 0.5)
     markers.push_sample(["7"], start + 1.5)
     qtbot.wait(300)

@@ -33,6 +33,11 @@ def connect(name, markers=(), **options):
     return Source(LslReceiver(name, markers, PATIENCE), ReadOptions(**options))
 
 
+def reads(source, markers):
+    """That a marker outlet has a consumer is not enough: the sessions of other tests record it too."""
+    return markers.get_info().uid() in source._receiver._markers._attached and markers.have_consumers()
+
+
 def listen(name):
     inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", name, timeout=PATIENCE)[0])
     inlet.open_stream(PATIENCE)
@@ -64,6 +69,9 @@ class Rig:
 
     def until(self, condition):
         wait_until(condition, lambda: self.session.step(0.02))
+
+    def until_it_reads(self, markers):
+        self.until(lambda: reads(self.source, markers))
 
     def feed(self, outlet, samples, stamps):
         """Send samples, and step until they have all come through."""

@@ -127,7 +127,7 @@ def test_a_marker_program_may_start_late_and_restart(rig, name):
     live.feed(outlet, DATA[:600], stamps)
     for count in (1, 2):
         markers = marker_outlet(f"{name}-markers")
-        live.until(markers.have_consumers)
+        live.until_it_reads(markers)
         markers.push_sample(["left"], stamps[100 * count])
         live.until(lambda count=count: len(live.cues) == count)
         del markers

@@ -29,7 +29,8 @@ def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_fo
     lingering = []
     for count in (1, 2):
         lingering.append(marker_outlet(f"{name}-markers"))
-        live.until(lambda: lingering[-1].have_consumers() and stranger.have_consumers())
+        live.until_it_reads(lingering[-1])
+        live.until_it_reads(stranger)
         lingering[-1].push_sample(["left"], stamps[100 * count])
         stranger.push_sample(["hello"], stamps[300])
         live.until(lambda count=count: len(live.cues) == count)
@@ -38,6 +39,16 @@ def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_fo
     assert f'"stimuli-{name}" is in sight' in caplog.text
     live.session.close()
     assert pyxdf.load_xdf(tmp_path / "run.xdf", [{"name": f"stimuli-{name}"}])[0][0]["time_series"] == [["hello"]] * 2
+
+
+@pytest.mark.slow
+def test_another_signals_markers_are_left_alone_though_they_answer_before_it(rig, name, caplog):
+    """Of one machine's outlets, the newest answers a search first."""
+    other = f"other-{name}"
+    outlets = amplifier(name), amplifier(other), marker_outlet(f"stimuli-{name}"), marker_outlet(f"{other}-markers")
+    rig(name).until_it_reads(outlets[2])
+    time.sleep(1.5)
+    assert f"{other}-markers" not in caplog.text
 
 
 @pytest.mark.slow
