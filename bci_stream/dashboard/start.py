@@ -27,7 +27,7 @@ from bci_stream.live.outputs import Output
 from bci_stream.live.supply import Supply
 from bci_stream.palette import WARNING
 from bci_stream.recordings.reading import read_recording
-from bci_stream.signals.cues import RESTING, class_order
+from bci_stream.signals.cues import RESTING, Vocabulary, class_order
 from bci_stream.text import counted
 
 
@@ -163,11 +163,13 @@ class StartWindow(QtWidgets.QWidget):
             subject.keep_choices()
         events, addresses = None if mapping is None else dialogs.mapping_in(mapping), home.outputs.text().split()
         classes, files = class_order(config.protocol.classes), subject.choices.pictures
+        # Screening, or another program's cues, may lead to a model of other classes than the protocol's.
+        possible = class_order({*(KNOWN if screens else classes), *Vocabulary(events).classes})
 
         def prepare() -> tuple[Sitting, Setting, Notices]:
             with ExitStack() as stack, Notices() as notices:
                 stack.enter_context(self._resources.pop_all())
-                commands = [label for label in classes if label not in RESTING]
+                commands = [label for label in possible if label not in RESTING]
                 outputs = [stack.enter_context(closing(Output(address, commands, classes))) for address in addresses]
                 pictures = {label: dialogs.picture_in(file) for label, file in files.items() if label in classes}
                 sitting = Sitting(config, subject, lambda: supply.connect(events), events is None, self._trust, screens)

@@ -82,14 +82,15 @@ class _Osc(_Udp):
     """Receivers match a message by its arguments, so without a signal the classes get equal probabilities."""
 
     def __init__(self, address: str, n_classes: int) -> None:
-        self._undecided = [1 / n_classes] * n_classes
+        self._n_classes = n_classes
         self._builder = _library("pythonosc.osc_message_builder", "OSC").OscMessageBuilder
         self._path = urlsplit(address).path.rstrip("/") or "/bci/command"
         super().__init__(address)
 
     def _datagrams(self, change: Change) -> list[bytes]:
         builder = self._builder(self._path)
-        for value in (change.command, *(change.probabilities.values() or self._undecided)):
+        self._n_classes = n_classes = len(change.probabilities) or self._n_classes
+        for value in (change.command, *(change.probabilities.values() or [1 / n_classes] * n_classes)):
             builder.add_arg(value)
         return [builder.build().dgram]
 
@@ -101,31 +102,33 @@ class _Serial:
         serial = _library("serial", "A serial port")
         baud, wait = settings.pop("baud", "115200"), settings.pop("wait", "2")
         _check_mapping(settings, [*commands, NO_COMMAND_TEXT])
-        texts = {name: settings.get(name, name[0].upper()) for name in (*commands, NO_COMMAND_TEXT)}
+        self._settings = settings
         try:
-            self._bytes = {
-                name: bytes.fromhex(t[2:]) if t.startswith("0x") else t.encode() for name, t in texts.items()
-            }
+            sent = {name: self._bytes(name) for name in (*commands, NO_COMMAND_TEXT)}
             self._wait = float(wait)
             if not 0 <= self._wait <= 60:
                 raise ValueError("wait takes from 0 to 60 seconds")
             self._port = serial.Serial(for_calling(device), int(baud), write_timeout=1)
         except (ValueError, OSError) as error:
             raise BciStreamError(f"Cannot use the serial port {device}: {error}. {ports_in_words()}") from None
-        if not settings and len(set(texts.values())) < len(texts):
+        if not settings and len(set(sent.values())) < len(sent):
             self._port.close()
             raise BciStreamError(
                 f"Two commands begin alike. Give each its byte, as in serial://{device}?{commands[0]}=1."
             )
-        _warn_of_sharing(self._bytes, "byte", f"serial://{device}")
+        _warn_of_sharing(sent, "byte", f"serial://{device}")
         time.sleep(self._wait)
+
+    def _bytes(self, command: str) -> bytes:
+        text = self._settings.get(command, command[0].upper())
+        return bytes.fromhex(text[2:]) if text.startswith("0x") else text.encode()
 
     def send(self, change: Change) -> None:
         try:
             if not self._port.is_open:
                 self._port.open()
                 time.sleep(self._wait)
-            self._port.write(self._bytes[change.command])
+            self._port.write(self._bytes(change.command))
         except OSError:
             self._port.close()  # A device that was unplugged must be opened anew.
             raise
@@ -141,20 +144,21 @@ class _Keys:
         _check_desktop()
         keyboard = _library("pynput.keyboard", "Pressing keys")
         _check_mapping(settings, commands)
-        self._keys = {}
-        for command in commands:
-            name = settings.get(command, _ARROWS.get(command, "space"))
-            if len(name) != 1 and name.casefold() not in keyboard.Key.__members__:
-                raise BciStreamError(f"There is no key {name!r}. Give a character, or a name such as space or left.")
-            self._keys[command] = name if len(name) == 1 else keyboard.Key[name.casefold()]
-        _warn_of_sharing(self._keys, "key", "keys")
+        self._settings, self._named = settings, keyboard.Key.__members__
+        _warn_of_sharing({command: self._key(command) for command in commands}, "key", "keys")
         self._controller = keyboard.Controller()
         self._down: Any = None
 
+    def _key(self, command: str) -> Any:
+        name = self._settings.get(command, _ARROWS.get(command, "space"))
+        if len(name) != 1 and name.casefold() not in self._named:
+            raise BciStreamError(f"There is no key {name!r}. Give a character, or a name such as space or left.")
+        return name if len(name) == 1 else self._named[name.casefold()]
+
     def send(self, change: Change) -> None:
         self.close()
-        self._down = self._keys.get(change.command)
-        if self._down is not None:
+        if change.command != NO_COMMAND_TEXT:
+            self._down = self._key(change.command)
             self._controller.press(self._down)
 
     def close(self) -> None:
@@ -209,7 +213,10 @@ class Output:
     """Sends from a thread of its own, so that no receiver delays decoding. A failure is tried again."""
 
     def __init__(self, address: str, commands: Sequence[str], classes: Sequence[str] = ()) -> None:
-        """Give the model's `classes` if they are more than its commands, as a switch's are."""
+        """Give the model's `classes` if they are more than its commands, as a switch's are.
+
+        The address is checked against `commands`. Any other, as of a model trained later, gets its usual key or byte.
+        """
         self._address, self._sender = address, _sender(address, commands, len(classes or commands))
         self._waiting: deque[Change | None] = deque(maxlen=_MOST_WAITING)
         self._has_news = threading.Event()

@@ -1,6 +1,7 @@
 """A study in `start`, by clicks and keys, and the ways in which it could spoil data."""
 
 import json
+import os
 import shutil
 import socket
 from dataclasses import replace
@@ -23,12 +24,14 @@ from bci_stream.lab import subject as subjects
 from bci_stream.lab.progress import Run, Task, progress_figure
 from bci_stream.lab.tasks import SCREENING
 from bci_stream.live.backlog import News
+from bci_stream.live.outputs import Change
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.sham import Sham
 from bci_stream.reports import _bits
 from tests.dashboard.test_experiment import QUICK, Qt
 from tests.dashboard.test_windows import send
 from tests.live.senders import PATIENCE, RUN, amplifier, marker_outlet, reads
+from tests.live.test_outputs import read
 
 BRIEF = QUICK | {"trials_per_class": 4, "imagery": 3}
 
@@ -262,6 +265,26 @@ def test_the_game_shows_what_chance_would_score(steers):
         game.advance(0.1)
     assert game.n_stars > 3 * game.by_chance if steers else game.n_stars == pytest.approx(game.by_chance, rel=0.35)
     assert game.n_stars > 10
+
+
+def test_the_game_names_no_chance_for_a_switch():
+    summaries = [StarGame(commands, np.random.default_rng(0)).summary for commands in (["left", "feet"], ["feet"])]
+    assert summaries == ["0 stars; chance would give 0.0", "0 stars"]
+
+
+@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
+@pytest.mark.slow
+def test_an_address_may_name_every_command_that_screening_can_lead_to(lab, qtbot):
+    ends = os.openpty()
+    lab.open()
+    lab.add("01")
+    lab.pick(lab.home.protocol, SCREENING)
+    qtbot.keyClicks(lab.home.outputs, f"serial://{os.ttyname(ends[1])}?fists=U&feet=D&wait=0")
+    lab.enter().dashboard.session.on_change[0](Change(0.0, "fists", {}))
+    assert read(ends[0], 1) == b"U"
+    lab.leave()
+    for end in ends:
+        os.close(end)
 
 
 def test_a_sham_moves_smoothly_and_is_right_as_often_as_a_fair_decoder():

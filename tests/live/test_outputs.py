@@ -142,7 +142,7 @@ QtTest.QTest.qWaitForWindowExposed(game)
 game.activateWindow()
 QtTest.QTest.qWaitForWindowActive(game)
 output = Output("keys?right=d", ["left", "right"])
-for command, n_seen in (("left", 1), ("right", 3), (None, 4)):
+for command, n_seen in (("left", 1), ("right", 3), ("feet", 5), (None, 6)):
     output.send(Change(0, command, {})) if command else output.close()
     while len(seen) < n_seen:
         QtTest.QTest.qWait(20)
@@ -156,8 +156,8 @@ def test_keys_are_held_in_a_real_window_and_released_at_the_end():
     environment = {key: value for key, value in os.environ.items() if key != "QT_QPA_PLATFORM"}
     command = ["xvfb-run", "-a", "timeout", str(PATIENCE), sys.executable, "-c", KEYS]
     run = subprocess.run(command, env=environment, capture_output=True, text=True)
-    left, d = 0x01000012, ord("D")
-    assert run.stdout.strip() == str([("down", left), ("up", left), ("down", d), ("up", d)]), run.stderr
+    left, d, down = 0x01000012, ord("D"), 0x01000015
+    assert run.stdout.strip() == str([(way, key) for key in (left, d, down) for way in ("down", "up")]), run.stderr
 
 
 def test_a_stuck_receiver_delays_nothing_and_then_gets_the_latest(decoder, monkeypatch):
@@ -244,6 +244,17 @@ def test_the_tutorials_program_hears_commands(spawn, udp):
         threading.Thread(target=lambda: heard.append(program.stdout.readline()), daemon=True).start()
         wait_until(lambda: heard, lambda: (output.send(LEFT), time.sleep(0.1)))
     assert heard == ["left\n"]
+
+
+@posix_only
+def test_the_commands_of_a_later_model_go_out_too(terminal, udp):
+    feet = Change(1.0, "feet", {"left": 0.125, "right": 0.125, "feet": 0.75})
+    for address in (f"serial://{terminal[1]}?wait=0", f"osc://127.0.0.1:{udp.getsockname()[1]}"):
+        with closing(Output(address, CLASSES)) as output:
+            output.send(feet)
+            output.send(NONE)
+    assert read(terminal[0], 2) == b"FN"
+    assert [len(OscMessage(udp.recv(1000)).params) for _ in range(2)] == [4, 4]
 
 
 def test_a_switchs_none_has_an_argument_for_each_class(udp):

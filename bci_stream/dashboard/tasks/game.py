@@ -48,7 +48,9 @@ class StarGame:
 
     @property
     def summary(self) -> str:
-        return f"{counted(self.n_stars, 'star')}; chance would give {self.by_chance:.1f}"
+        """With one command there is one way to go, so chance would give whatever the subject has won."""
+        stars = counted(self.n_stars, "star")
+        return f"{stars}; chance would give {self.by_chance:.1f}" if len(self._commands) > 1 else stars
 
     def advance(self, seconds: float) -> None:
         for game in self._blind:
