@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bci_stream import BciStreamError, Decoder, Event, load_config, read_recording, simulate, train
+from bci_stream.decoding.bank.estimators import new_estimator
 from bci_stream.signals.events import Loss
 from bci_stream.signals.trials import Trial, TrialTracker
 from bci_stream.training.study import Study
@@ -167,3 +168,11 @@ def test_two_class_filters_are_pyriemanns():
     scaled = (covariances / np.trace(covariances, axis1=1, axis2=2)[:, None, None] + 0.02 / 6 * np.eye(6)) / 1.02
     expected = CSP(4, metric="euclid").fit(scaled, labels).filters_
     np.testing.assert_allclose(np.abs(common_spatial_patterns(covariances, labels, 4)), np.abs(expected), atol=1e-9)
+
+
+def test_a_classifiers_parameters_may_be_written_as_text():
+    config = load_config(parameters={"mlp": {"standardise": "false", "n_steps": "60", "sizes": ["5"]}})
+    estimator = new_estimator("mlp", config)
+    assert (estimator.standardise, estimator.n_steps, estimator.sizes) == (False, 60, [5])
+    with pytest.raises(BciStreamError, match=r"parameters\.svm\.C is 'ten'.*valid number"):
+        new_estimator("svm", load_config(parameters={"svm": {"C": "ten"}}))

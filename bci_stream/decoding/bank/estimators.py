@@ -1,9 +1,10 @@
 """Making and fitting a scikit-learn estimator by its name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_type_hints
 
+from pydantic import TypeAdapter, ValidationError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -12,6 +13,7 @@ from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from classifiers import make_classifier
 from classifiers.base import Classifier
+from classifiers.registry import BUILT_IN
 
 
 @dataclass(frozen=True)
@@ -23,11 +25,24 @@ class Examples:
     trials: IntArray
 
 
+def _typed(name: str, kind: type[Classifier], parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Numbers and truth values that were written as text become what they say. Python takes "false" for true."""
+    hints, typed = get_type_hints(kind.__init__), {}
+    for key, value in parameters.items():
+        try:
+            typed[key] = TypeAdapter(hints[key]).validate_python(value)
+        except ValidationError as error:
+            raise BciStreamError(f"parameters.{name}.{key} is {value!r}. {error.errors()[0]['msg']}.") from None
+    return typed
+
+
 def new_estimator(name: str, config: Config) -> Any:
     try:
         estimator = make_classifier(name, **config.parameters.get(name, {}))
     except ValueError as error:
         raise BciStreamError(str(error)) from None
+    if name in BUILT_IN and name in config.parameters:
+        estimator.set_params(**_typed(name, type(estimator), config.parameters[name]))
     if "random_state" in estimator.get_params() and "random_state" not in config.parameters.get(name, {}):
         estimator.set_params(random_state=config.training.seed)
     return estimator
