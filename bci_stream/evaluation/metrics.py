@@ -98,7 +98,7 @@ def summary(outcome: Outcome) -> dict[str, float]:
 
 def doubt_in_words(confounds: Sequence[Confound]) -> str:
     sources = " and from ".join(confound.source for confound in confounds)
-    return f"The accuracy is no evidence of imagery, since the class can also be told from {sources}."
+    return f"The accuracy is no evidence of brain activity, since the class can also be told from {sources}."
 
 
 def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:

@@ -1,4 +1,4 @@
-"""Whether the class can be told with no brain signal. If so, an accuracy is no evidence of imagery."""
+"""Whether the class can be told with no brain signal. If so, an accuracy is no evidence of one."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -50,8 +50,8 @@ def _by_file(labels: IntArray, files: IntArray) -> str | None:
         return None
     return (
         f"The classes are spread unevenly over the files: the file alone tells the class in {told:.0%} of the trials. "
-        "A decoder may tell the files apart, by their electrodes' levels, in place of the imagery. Record all classes "
-        "in each run."
+        "A decoder may tell the files apart, by their electrodes' levels, in place of the brain's signal. Record all "
+        "classes in each run."
     )
 
 
@@ -60,7 +60,7 @@ def _by_time(labels: IntArray, files: IntArray) -> str | None:
         return None
     return (
         "The trials come in blocks of one class, so their position in time tells the class. A decoder may follow the "
-        "signal's slow drift in place of the imagery, and one that re-centres loses accuracy. Record the classes in "
+        "slow drift in place of the brain's signal, and one that re-centres loses accuracy. Record the classes in "
         "mixed order. If stored trials were sorted by class afterwards, give them in the order of their recording."
     )
 

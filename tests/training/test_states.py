@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from datetime import time
 
 import edfio
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 from bci_stream import BciStreamError, Decoder, Event, Recording, load_config, read_recording, train
 from bci_stream.evaluation.splits import make_splits, stretches
 from bci_stream.evaluation.validation import FUSED, cross_validate
+from bci_stream.recordings.formats.labels import with_true_labels
+from bci_stream.recordings.options import ReadOptions
 from bci_stream.training.study import Study
 from tests.states import SFREQ, STATES, night
 
@@ -125,6 +128,18 @@ def test_a_hypnogram_may_come_in_a_file_of_its_own(save, tmp_path, caplog):
     assert read_recording(signal, labels=path).events == recording.events
     assert "1 of the 7 annotations" in caplog.text
     assert [cue.label for cue in read_recording(signal, labels=path, events={"seizure": "fit"}).cues] == ["fit"] * 2
+
+
+def test_a_hypnogram_that_may_not_fit_the_signal_is_pointed_out(tmp_path, caplog):
+    recording, signal, path = night(2), tmp_path / "signal.edf", tmp_path / "hypnogram.edf"
+    channels = [edfio.EdfSignal(one, SFREQ, physical_dimension="uV") for one in recording.data[: 60 * SFREQ].T]
+    edfio.Edf(channels, starttime=time(22, 30)).write(signal)
+    for start, is_warned in ((time(22, 30), False), (time(22, 31), True)):
+        edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "awake")], starttime=start).write(path)
+        read_recording(signal, labels=path)
+        assert (f"starts at 01.01.85 {start:%H.%M.%S}" in caplog.text) == is_warned
+    with pytest.raises(BciStreamError, match="has gaps"):
+        with_true_labels(replace(recording, breaks=[500]), ReadOptions(labels=path))
 
 
 @pytest.mark.slow

@@ -62,6 +62,13 @@ def _number(field: str) -> float:
     return float(field.partition("\0")[0].replace(",", "."))
 
 
+def stated_start(path: Path) -> str:
+    """The date and the time of day, as the header writes them."""
+    with path.open("rb") as file:
+        fixed = file.read(256).decode("latin-1")
+    return f"{fixed[168:176]} {fixed[176:184]}"
+
+
 def checked_layout(path: Path) -> EdfLayout:
     with path.open("rb") as file:
         fixed = file.read(256).decode("latin-1")

@@ -8,6 +8,7 @@ from pathlib import Path
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.formats.biosig import header_among, header_labels
+from bci_stream.recordings.formats.edf import stated_start
 from bci_stream.recordings.formats.table import Table, cell_marker, is_number, text_table
 from bci_stream.recordings.formats.variables import (
     ARRAY_SUFFIXES,
@@ -90,6 +91,8 @@ def _with_annotations(recording: Recording, path: Path, vocabulary: Vocabulary) 
     """Their times count from the recording's first sample."""
     import edfio
 
+    if recording.breaks:
+        raise BciStreamError(f"It has gaps or stored trials, so the times in {path} cannot be placed in it.")
     with reading(path):
         events = [
             Event(round(note.onset * recording.sfreq), vocabulary.label(note.text), note.duration or 0.0)
@@ -97,6 +100,12 @@ def _with_annotations(recording: Recording, path: Path, vocabulary: Vocabulary) 
         ]
     if not events:
         raise BciStreamError(f"{path} holds no annotation, and so no labels.")
+    signal = Path(recording.name)
+    if signal.suffix.lower() in (".edf", ".bdf") and (start := stated_start(path)) != (own := stated_start(signal)):
+        log.warning(
+            f"{path} starts at {start}, but {signal} at {own}. The annotations are counted from the signal's first "
+            "sample all the same. Do they belong to this recording?"
+        )
     if n_outside := sum(not 0 <= event.sample < recording.n_samples for event in events):
         log.warning(f"{n_outside} of the {len(events)} annotations in {path} lie outside {recording.name}.")
     return replace(recording, events=list(dict.fromkeys([*recording.events, *events])))
