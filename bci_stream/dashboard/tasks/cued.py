@@ -64,7 +64,7 @@ class CuedTask:
             if self.phase.label in self.pictures:
                 stage.picture(self.pictures[self.phase.label], np.array([0, -0.38]), 0.45)
             elif is_own(self.phase.label):
-                stage.text(self.phase.label, -0.38, 0.16)
+                stage.text(self.phase.label, -0.5, 0.16)
         stage.line((-1, 1.1), (1, 1.1), DUSK, 0.015)
         stage.line((-1, 1.1), (2 * self.progress - 1, 1.1), faded(LIGHT, 0.6), 0.015)
         if self.score[1]:
