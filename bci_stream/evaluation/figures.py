@@ -1,7 +1,6 @@
 """The benchmark report's figures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,10 +12,8 @@ from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
 from bci_stream.evaluation.cells import NO_FUSION, Cell
 from bci_stream.evaluation.grid import CellResult, SubjectResult
 from bci_stream.palette import class_colour, colour
-from bci_stream.reports import MOST_BITS, new_figure
+from bci_stream.reports import MOST_BITS, legend_below, new_figure
 from bci_stream.signals.channels import channel_key
-
-_BELOW: dict[str, Any] = {"loc": "outside lower center", "ncols": 3, "frameon": False}
 
 
 def _annotated_image(axes: Axes, values: FloatArray, texts: list[list[str]], low: float, high: float) -> None:
@@ -52,7 +49,7 @@ def subject_points(subjects: Sequence[SubjectResult], cells: Sequence[Cell]) -> 
         axes.errorbar(values.mean(), row, xerr=values.std(ddof=1), fmt="kD", capsize=3, ms=5, label=names[1])
     axes.set_yticks(range(len(cells)), list(map(str, cells)))
     axes.set(xlabel="Accuracy (%)", ylim=(len(cells) - 0.5, -0.5))
-    figure.legend(**_BELOW)
+    legend_below(figure)
     return figure
 
 
@@ -70,7 +67,7 @@ def learning_curves(subjects: Sequence[SubjectResult]) -> Figure | None:
     axes.set(xlabel="Training trials", ylabel="Accuracy (%)", ylim=(min(45, axes.get_ylim()[0]), 102))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(curves) > 1:
-        figure.legend(**_BELOW)
+        legend_below(figure)
     return figure
 
 
@@ -85,7 +82,7 @@ def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
     accuracy.axhspan(0, 100 * figures["chance_limit"], color="0.92", label="within reach of guessing")
     accuracy.set(xlabel="Time since the cue (s)", ylabel="Accuracy (%)", ylim=(100 * figures["chance"] - 15, 101))
     information.set(xlabel="Time since the cue (s)", ylabel=f"Mutual information (bit, up to {MOST_BITS})")
-    figure.legend(**_BELOW)
+    legend_below(figure)
     return figure
 
 
@@ -101,7 +98,7 @@ def trade_off(result: CellResult) -> Figure | None:
     marked = [own["false_per_minute"]] * 2, [100 * own["hits"], 100 * own["wrong"]]
     axes.plot(*marked, "o", color="black", fillstyle="none", markersize=10, label="The config's budget", clip_on=False)
     axes.set(xlabel="False commands per minute of rest", ylabel="Trials (%)", ylim=(0, 100), xlim=(0, None))
-    figure.legend(**_BELOW)
+    legend_below(figure)
     return figure
 
 
@@ -129,5 +126,5 @@ def mean_spectra(spectra: ClassSpectra, classes: tuple[str, ...]) -> Figure:
         title, unit = SPECTRUM_TITLES[kind]
         axes.set(title=f"{title}, {spectra.ch_names[channel]}", xlabel="Hölder exponent h", ylabel=unit)
         axes.set_ylim(0, 1.05 if kind else None)
-    figure.legend(*all_axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, 4)
     return figure

@@ -13,10 +13,9 @@ from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES
 from bci_stream.inspection.effects import ErdMaps, correlations, difference
 from bci_stream.inspection.epochs import BANDS, Epochs
 from bci_stream.palette import class_colour
-from bci_stream.reports import new_figure
+from bci_stream.reports import legend_below, new_figure
 
 _COLOURS, _MOST_ROWS, _LEAST_MAPPED = "RdBu_r", 64, 5
-_BELOW: Any = "outside lower center"
 
 
 def erd_figure(maps: ErdMaps, epochs: Epochs, channels: list[int]) -> Figure:
@@ -46,10 +45,11 @@ def r_squared_figure(epochs: Epochs) -> Figure:
     rows = rows[np.argsort(epochs.positions[rows, 0], kind="stable")]
     width, limit = min(11, 3 + 5 * len(signed)), max(float(np.abs(signed).max()), 0.1)
     figure, all_axes = new_figure(width, max(2.2, 1 + 0.135 * len(rows)), 1, len(signed))
+    (lowest, highest), half_step = frequencies[shown][[0, -1]], frequencies[1] / 2
+    # The cells are given by their edges, since the centre of a single row says nothing of its height.
+    edges = np.linspace(lowest - half_step, highest + half_step, shown.sum() + 1), np.arange(len(rows) + 1) - 0.5
     for axes, values, (title, _) in zip(all_axes, signed, epochs.contrasts, strict=True):
-        mesh = axes.pcolormesh(
-            frequencies[shown], range(len(rows)), values[rows], cmap=_COLOURS, vmin=-limit, vmax=limit
-        )
+        mesh = axes.pcolormesh(*edges, values[rows], cmap=_COLOURS, vmin=-limit, vmax=limit)
         axes.set_yticks(range(len(rows)), [epochs.ch_names[row] for row in rows], fontsize=7 if len(rows) > 16 else 10)
         axes.set(title=title, xlabel="Frequency (Hz)", ylim=(len(rows) - 0.5, -0.5))
         axes.label_outer()
@@ -115,7 +115,7 @@ def spectra_figure(epochs: Epochs, channels: list[int]) -> Figure:
             axes.fill_between(frequencies[shown], mean - error, mean + error, color=shade, alpha=0.25, linewidth=0)
         axes.set(title=epochs.ch_names[channel], xlabel="Frequency (Hz)")
     all_axes[0].set_ylabel("dB re 1 µV²/Hz")
-    figure.legend(*all_axes[0].get_legend_handles_labels(), loc=_BELOW, ncols=5, frameon=False)
+    legend_below(figure, 5)
     return figure
 
 
@@ -133,5 +133,5 @@ def multifractal_figure(spectra: FloatArray, labels: IntArray, epochs: Epochs, c
         axes.set(title=f"{name}, {epochs.ch_names[channels[column]]}", xlabel="Hölder exponent h" if kind else "")
         if column == 0:
             axes.set_ylabel(f"Difference in {unit.replace('Density', 'density')}")
-    figure.legend(*all_axes[0].get_legend_handles_labels(), loc=_BELOW, ncols=4, frameon=False)
+    legend_below(figure, 4)
     return figure

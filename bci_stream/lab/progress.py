@@ -9,7 +9,7 @@ import numpy as np
 
 from bci_stream.files import replacing, write_csv
 from bci_stream.palette import colour
-from bci_stream.reports import new_figure, png
+from bci_stream.reports import legend_below, new_figure, png
 
 _MOST_LABELS = 8
 
@@ -62,5 +62,5 @@ def progress_figure(runs: Mapping[Run, Task]) -> Any:
     axes.set_xticks(range(0, len(days), step), [spelled_day(day) for day in days[::step]], fontsize=8)
     axes.set(ylabel="Trials correct (%)", ylim=(0, 100), xlim=(-0.5, len(days) - 0.5))
     axes.grid(axis="y", color="0.9")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure)
     return figure

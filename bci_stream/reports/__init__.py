@@ -9,11 +9,13 @@ from typing import Any
 import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from bci_stream.files import replacing
+from bci_stream.text import counted
 from bci_stream.version import __version__
 
 _DPI = 150
@@ -28,6 +30,21 @@ def new_figure(width: float, height: float, n_rows: int = 1, n_columns: int = 1)
     for axes in all_axes:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, all_axes
+
+
+def legend_below(figure: Figure, most_columns: int = 3) -> None:
+    """Each label once, in as many columns as fit the figure's width."""
+    handles: dict[str, Artist] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            handles.setdefault(label, handle)
+    for n_columns in range(most_columns, 0, -1):
+        legend = figure.legend(handles.values(), handles, loc="outside lower center", ncols=n_columns, frameon=False)
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+        if n_columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def png(figure: Figure) -> bytes:
@@ -56,7 +73,8 @@ def _number(value: float, digits: int = 2) -> str:
 
 def write_report(path: Path, template: str, **context: Any) -> None:
     environment = Environment(loader=PackageLoader(__name__), autoescape=True, undefined=StrictUndefined)
-    environment.filters.update(bits=_bits, image=_image, number=_number, percent=lambda value: _number(100 * value, 1))
+    environment.filters.update(bits=_bits, counted=counted, image=_image, number=_number)
+    environment.filters["percent"] = lambda value: _number(100 * value, 1)
     page = environment.get_template(template).render(version=__version__, **context)
     with replacing(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")

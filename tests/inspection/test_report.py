@@ -11,7 +11,9 @@ from bci_stream import load_config, read_recording, simulate
 from bci_stream.inspection.confounds import confound_warnings
 from bci_stream.inspection.effects import correlations, erd_maps
 from bci_stream.inspection.epochs import cut_epochs, every_channel
+from bci_stream.inspection.figures import r_squared_figure
 from bci_stream.inspection.patterns import activation_patterns
+from bci_stream.inspection.report import inspect_recordings
 from bci_stream.inspection.summary import opening
 from bci_stream.training.study import Study
 
@@ -108,3 +110,19 @@ def test_the_report_stands_alone_and_needs_no_positions(cli, save, model, tmp_pa
     cli("inspect", path, "--channels", "a,b,c,d,e,f,g,<h>", "-o", report)
     assert report.read_text().count("<img") == 5 and "No position is known for a, b" in report.read_text()
     assert "<h>" not in report.read_text()
+
+
+@pytest.mark.parametrize("channels", [[3], [3, 5]])
+def test_the_map_of_differences_fills_its_frame_with_any_number_of_channels(channels):
+    axes = r_squared_figure(epochs_of(simulate(12).picked(channels))).axes[0]
+    corners = axes.collections[0].get_coordinates()
+    assert (corners[..., 1].max(), corners[..., 1].min()) == axes.get_ylim() == (len(channels) - 0.5, -0.5)
+    assert (corners[..., 0].min(), corners[..., 0].max()) == (1.5, 45.5)
+
+
+@pytest.mark.slow
+def test_the_report_says_how_much_of_long_trials_it_has_looked_at(tmp_path):
+    run = simulate(16).picked([3])
+    run = replace(run, events=[replace(cue, duration=11.0) for cue in run.cues[::2]])
+    inspect_recordings([run], report := tmp_path / "report.html", load_config(), None)
+    assert re.search(r"1 channel,\s+as recorded.\s+The 8 s after each cue are used", report.read_text())
