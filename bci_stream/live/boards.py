@@ -3,11 +3,10 @@
 import difflib
 import os
 import re
-import shutil
 import tempfile
-import warnings
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -17,6 +16,8 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.live.board_settings import board_settings, needs_serial_port
+from bci_stream.live.liblsl import now
+from bci_stream.live.playback import Playback
 from bci_stream.live.ports import ports_in_words
 from bci_stream.signals.channels import numbered_names
 
@@ -87,48 +88,25 @@ class Board:
         if len(self.ch_names) != len(self._rows):
             raise BciStreamError(f"--channels gives {len(self.ch_names)} names, and {layout} has {len(self._rows)}.")
 
-        self._name, self._id, self._port = layout, ids[layout], port
-        self._played_markers = self._markers_in(port) if self.is_playback else None
+        self._name, self._id = layout, ids[layout]
+        self._source: Any = Playback(port, self._layout) if self.is_playback else None
         self._settings = {} if self.is_playback else board_settings(layout, port)
         self._stack = ExitStack()
 
-    def _markers_in(self, file: str | None) -> FloatArray:
-        """BrainFlow blanks the markers of a file that it plays."""
-        if not file or not Path(file).is_file():
-            raise BciStreamError("The playback board needs a file that BrainFlow recorded. Give it with --port.")
-        try:
-            with Path(file).open(encoding="ascii") as lines, warnings.catch_warnings(action="error"):
-                table = np.loadtxt((line.replace(",", " ") for line in lines), comments=None, ndmin=2)
-        except (ValueError, UserWarning):
-            raise BciStreamError(
-                f"{file} is no file that BrainFlow recorded: those hold rows of numbers, and no header. "
-                f"To play any other recording, use: bci-stream replay {file}"
-            ) from None
-        if table.shape[1] != self._layout["num_rows"]:
-            raise BciStreamError(
-                f"{file} has {table.shape[1]} columns, and a file of the {self._layout['name']} board has "
-                f"{self._layout['num_rows']}. Name the board that recorded it, as in --board playback:cyton."
-            )
-        return np.array(table[:, self._layout["marker_channel"]])
-
     def __enter__(self) -> Self:
+        """The board starts at once, so that its failure is seen here."""
+        if self.is_playback:
+            return self
         brainflow = load_brainflow()
         with ExitStack() as stack:
             self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
             parameters = brainflow.BrainFlowInputParams()
             vars(parameters).update(self._settings)
-            if self.is_playback:
-                file = str(Path(str(self._port)).resolve())
-                # On Windows, BrainFlow can open no other name.
-                parameters.file = file if file.isascii() else str(shutil.copyfile(file, self._folder / "played"))
-                parameters.master_board = self._id
-            number = brainflow.BoardIds.PLAYBACK_FILE_BOARD if self.is_playback else self._id
-            self._shim = brainflow.BoardShim(number, parameters)
+            self._source = brainflow.BoardShim(self._id, parameters)
             stack.callback(self._release)
             with self._explained():
-                self._shim.prepare_session()
-                if not self.is_playback:
-                    self._shim.start_stream()
+                self._source.prepare_session()
+                self._source.start_stream()
             self._stack = stack.pop_all()
         return self
 
@@ -137,27 +115,24 @@ class Board:
 
     def _release(self) -> None:
         with suppress(load_brainflow().BrainFlowError):
-            self._shim.release_session()
-        del self._shim  # Its destructor fails noisily if it is left until Python exits.
+            self._source.release_session()
+        del self._source  # Its destructor fails noisily if it is left until Python exits.
 
-    @contextmanager
-    def streaming(self) -> Iterator[None]:
-        """A file is played from here on. A real board has started already, so that its failure is seen at once."""
-        with self._explained():
-            if self.is_playback:
-                self._shim.start_stream()
-            yield
+    def streaming(self) -> AbstractContextManager[None]:
+        """Within it, a failure of `read` is explained."""
+        return nullcontext() if self.is_playback else self._explained()
+
+    def clock_offset(self) -> float:
+        """What to add to the stamps for LSL's clock. BrainFlow stamps by Unix time."""
+        return 0.0 if self.is_playback else now() - time.time()
 
     def read(self) -> Rows:
-        table, layout = self._shim.get_board_data(), self._layout
+        table, layout = self._source.get_board_data(), self._layout
 
         def row(key: str) -> FloatArray:
             return np.asarray(table[layout[key]]) if key in layout else np.zeros(table.shape[1])
 
-        markers = row("marker_channel")
-        if self._played_markers is not None:
-            markers, self._played_markers = np.split(self._played_markers, [table.shape[1]])
-        return Rows(table[self._rows].T, row("timestamp_channel"), row("package_num_channel"), markers)
+        return Rows(table[self._rows].T, row("timestamp_channel"), row("package_num_channel"), row("marker_channel"))
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -172,9 +147,7 @@ class Board:
             logged = log_file.read_text("utf-8", "replace").splitlines() if log_file.exists() else []
             said = "; ".join([str(error), *dict.fromkeys(line.rpartition("] ")[2] for line in logged[-3:])])
             advice = "Check that it is switched on and that no other program has it. --port gives its address."
-            if self.is_playback:
-                advice = f"Check {self._port}."
-            elif needs_serial_port(self._name):
+            if needs_serial_port(self._name):
                 advice += f" {ports_in_words()}"
             raise BciStreamError(f"BrainFlow cannot use the {self.title} ({said}). {advice}") from None
         finally:

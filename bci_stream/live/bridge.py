@@ -1,14 +1,12 @@
 """A BrainFlow board as live streams."""
 
 import threading
-import time
 from collections import deque
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.live.boards import Board
-from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 from bci_stream.signals.clock import Clock
 from bci_stream.signals.cues import BREAK, marker_text
@@ -50,9 +48,9 @@ class Bridge:
                     self._send(rows.samples, self._times(rows.stamps, missing), missing, rows.markers)
 
     def _times(self, stamps: FloatArray, missing: FloatArray) -> FloatArray:
-        """BrainFlow stamps by Unix time, and as a packet arrives. The clock model is told of the lost samples too."""
+        """BrainFlow stamps as a packet arrives. The clock model is told of the lost samples too."""
         slots = np.cumsum(missing + 1).astype(int) - 1
-        local = stamps + (now() - time.time())
+        local = stamps + self._board.clock_offset()
         found = self._clock.push(np.repeat(local, (missing + 1).astype(int)))
         self._recent_times.extend(found.times.tolist())
         for loss in found.losses:  # What the counter has not shown.

@@ -1,6 +1,7 @@
 """What boards need to start, and what is said when they do not. No board is searched for."""
 
 import sys
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,6 +12,7 @@ from bci_stream.live import ports
 from bci_stream.live.board_settings import board_settings
 from bci_stream.live.boards import Board, board_names, load_brainflow
 from bci_stream.live.bridge import Bridge
+from bci_stream.live.liblsl import now
 from bci_stream.live.threads import running
 from tests.live.senders import wait_until
 from tests.live.test_processes import ended
@@ -83,7 +85,26 @@ def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path
         wait_until(
             lambda: bridge.n_samples == len(numbers) and live.source.health.n_dropped, lambda: live.session.step(0.02)
         )
-    assert live.health().n_dropped == pytest.approx(250, abs=25)
+    assert live.health().n_dropped == 250
+
+
+def test_a_played_file_keeps_its_own_timing_however_seldom_it_is_read(tmp_path):
+    """The file is BrainFlow's own writing: two recordings, of which the second has the earlier stamps."""
+    table, seconds = np.zeros((24, 6)), np.array([0, 0.004, 0.3, 0.304, -500, -499.996])
+    table[1], table[22], table[23, 2] = np.arange(6), 1.7e9 + seconds, 7
+    load_brainflow().DataFilter.write_file(table, file := str(tmp_path / "cyton.csv"), "w")
+    parts = []
+
+    def read():
+        parts.append(rows := board.read())
+        assert (rows.stamps <= now() + 1e-6).all()
+        time.sleep(0.11)
+
+    with Board("playback:cyton", file) as board:
+        wait_until(lambda: sum(len(rows.stamps) for rows in parts) == 6, read)
+    samples, stamps, _, markers = map(np.concatenate, zip(*parts, strict=True))
+    assert samples[:, 0].tolist() == [0, 1, 2, 3, 4, 5] and markers.tolist() == [0, 0, 7, 0, 0, 0]
+    assert stamps - stamps[0] == pytest.approx([0, 0.004, 0.3, 0.304, 0.304, 0.308], abs=1e-5)
 
 
 def test_boards_need_no_pkg_resources(spawn):
