@@ -49,9 +49,12 @@ class Bridge:
 
     def _times(self, stamps: FloatArray, missing: FloatArray) -> FloatArray:
         """BrainFlow stamps as a packet arrives. The clock model is told of the lost samples too."""
-        slots = np.cumsum(missing + 1).astype(int) - 1
-        local = stamps + self._board.clock_offset()
-        found = self._clock.push(np.repeat(local, (missing + 1).astype(int)))
+        counts = (missing + 1).astype(int)
+        slots = np.cumsum(counts) - 1
+        # A lost sample is dated back from the next one that came. With that one's stamp it would look like a new loss.
+        periods_before = np.repeat(slots, counts) - np.arange(slots[-1] + 1)
+        local = np.repeat(stamps, counts) - periods_before / self._board.sfreq + self._board.clock_offset()
+        found = self._clock.push(local)
         self._recent_times.extend(found.times.tolist())
         for loss in found.losses:  # What the counter has not shown.
             back = min(self._clock.n_samples - loss.sample, len(self._recent_times))

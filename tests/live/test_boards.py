@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from bci_stream import BciStreamError
 from bci_stream.live import ports
 from bci_stream.live.board_settings import board_settings
-from bci_stream.live.boards import Board, board_names, load_brainflow
+from bci_stream.live.boards import Board, Rows, board_names, load_brainflow
 from bci_stream.live.bridge import Bridge
 from bci_stream.live.liblsl import now
 from bci_stream.live.threads import running
@@ -86,6 +87,26 @@ def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path
             lambda: bridge.n_samples == len(numbers) and live.source.health.n_dropped, lambda: live.session.step(0.02)
         )
     assert live.health().n_dropped == 250
+
+
+@pytest.mark.parametrize("chunk", [1, 7, 200])
+@pytest.mark.parametrize("jitter", [0, 0.004])
+def test_a_loss_that_both_the_counter_and_the_stamps_show_counts_once(name, chunk, jitter):
+    numbers = np.delete(np.arange(2500), [*range(700, 705), *range(1400, 1500)])
+    stamps = now() + numbers / 250 + np.random.default_rng(0).uniform(0, jitter, len(numbers))
+    starts = list(range(0, len(numbers), chunk))
+
+    def read():
+        rows = slice(start := starts.pop(0), start + chunk)
+        if not starts:
+            bridge.stopping.set()
+        return Rows(np.zeros((len(stamps[rows]), 1)), stamps[rows], numbers[rows] % 256, np.zeros(len(stamps[rows])))
+
+    layout = {"ch_names": ["C3"], "sfreq": 250.0, "title": "made-up board", "is_playback": False}
+    bridge = Bridge(SimpleNamespace(**layout, streaming=nullcontext, clock_offset=float, read=read), name)
+    bridge.stopping.wait = lambda _: bridge.stopping.is_set()
+    bridge.run()
+    assert (bridge.n_samples, bridge.n_missing) == (2395, 105)
 
 
 def test_a_played_file_keeps_its_own_timing_however_seldom_it_is_read(tmp_path):
