@@ -170,6 +170,7 @@ app.exec()
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("decoder")  # Training it compiles the kernels, so that the wait below need not.
 def test_a_kill_loses_at_most_the_running_trial(spawn, tmp_path):
     (tmp_path / "sub-01").mkdir()
     process = spawn(tmp_path, prefix=("-c", KILLED.format(protocol=QUICK | {"imagery": 2})))
