@@ -1,6 +1,7 @@
 """Whether a window can open. Qt aborts the whole process when it cannot, so a child process tries first."""
 
 import os
+import platform
 import re
 import subprocess
 import sys
@@ -47,7 +48,8 @@ def display_problem() -> str | None:
         return (
             f"Qt cannot start its platform plug-in. Unset QT_QPA_PLATFORM, or run: sudo apt install {_DEBIAN_PACKAGES}."
         )
-    return "Qt does not start. Run: pip install --force-reinstall PyQt5 pyqtgraph."
+    qt = "PyQt6" if (sys.platform, platform.machine()) == ("linux", "aarch64") else "PyQt5==5.15.11"
+    return f"Qt does not start. Run: pip install --force-reinstall {qt} pyqtgraph."
 
 
 def require_display() -> None:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,12 @@ import psutil
 import pytest
 import pyxdf
 import wakepy
+from packaging.requirements import Requirement
 from pylsl import local_clock
 
 from bci_stream import Event, FeatureExtractor, load_config, read_recording, simulate, train
 from bci_stream.cli.running import stopping_on_interrupt
+from bci_stream.dashboard import display
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
 from tests.states import night
 
@@ -250,6 +253,13 @@ def test_the_doctor_names_a_missing_xcb_library(spawn, tmp_path):
     (tmp_path / "libxcb-xinerama.so.0").write_text("")
     out = ended(spawn("doctor", env=on_x | {"LD_LIBRARY_PATH": str(tmp_path)}), 1)[0]
     assert re.search(r"lacks the library libxcb.*apt install.*libxcb-xinerama0", out)
+
+
+def test_a_qt_that_crashes_is_to_be_replaced_by_the_one_that_we_require(monkeypatch):
+    monkeypatch.setattr(display, "_PROBE", "import os; os._exit(139)")
+    advised = re.search(r"--force-reinstall (\S+)", display.display_problem.__wrapped__())[1]
+    required = [Requirement(line) for line in metadata.requires("bci-stream") if line.startswith("PyQt")]
+    assert [f"{one.name}{one.specifier}" for one in required if one.marker.evaluate()] == [advised]
 
 
 def test_our_lsl_settings_parse_and_keep_to_loopback(tmp_path):
