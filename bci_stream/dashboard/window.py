@@ -30,7 +30,7 @@ from bci_stream.palette import FAULT, WARNING
 
 log = logging.getLogger(__name__)
 
-TICK_MS = 30
+TICK_MS = 33
 _NOTICE_TICKS, _FAREWELL_SECONDS = 400, 5
 
 
@@ -68,6 +68,7 @@ class Dashboard(QtWidgets.QMainWindow):
     """Runs `session` until the window closes or a replay ends. `reconnect` opens a session on another stream."""
 
     closed = QtCore.Signal()
+    _decided = QtCore.Signal()
 
     def __init__(self, session: Session, config: Config, reconnect: Callable[[str], Session] | None = None) -> None:
         super().__init__()
@@ -108,6 +109,7 @@ class Dashboard(QtWidgets.QMainWindow):
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
         self._timer.start(TICK_MS)
+        self._decided.connect(self._keep_step, Qt.ConnectionType.QueuedConnection)
 
     def _build_toolbar(self) -> None:
         self.streams, self.channels = QtWidgets.QComboBox(), QtWidgets.QComboBox()
@@ -165,6 +167,7 @@ class Dashboard(QtWidgets.QMainWindow):
             self.panels.setParent(None)
             self.panels.deleteLater()
         self.session, self.feed, self.panels = session, feed, Panels(feed)
+        session.watchers.append(lambda _, decisions: self._decided.emit() if decisions else None)
         self._sessions.append((session, self._pool.submit(session.run)))
         self.splitter.insertWidget(0, self.panels)
         self.splitter.setSizes(sizes)
@@ -210,6 +213,15 @@ class Dashboard(QtWidgets.QMainWindow):
             log.error(error)
         except Exception as error:
             self._error, self._closing = error, True
+
+    def _keep_step(self) -> None:
+        """Draw right after a decision if a frame is nearly due, so that the frame is finished before the next one.
+
+        Drawing holds Python's lock for milliseconds, which a chunk that arrives meanwhile would have to wait for.
+        """
+        if self._timer.isActive() and self._timer.remainingTime() < TICK_MS / 4:
+            self._timer.start(TICK_MS)
+            self._tick()
 
     def _tick(self) -> None:
         self.safely(self._refresh)

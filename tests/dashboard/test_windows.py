@@ -201,6 +201,21 @@ def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
     window.finish()
 
 
+def test_a_frame_that_is_nearly_due_is_drawn_right_after_a_decision(show, name, decoder, monkeypatch):
+    monkeypatch.setattr("bci_stream.dashboard.window.TICK_MS", 100_000)
+    outlet = amplifier(name)
+    window, inlet = show(Session(connect(name), decoder)), listen(f"{name}-decisions")
+    # A frame is now due in 100 s. Against a period of 1,000 s that is soon, until one is drawn.
+    monkeypatch.setattr("bci_stream.dashboard.window.TICK_MS", 1_000_000)
+    QtWidgets.QApplication.processEvents()
+    assert window.n_ticks == 0
+    send(outlet, RUN.data, local_clock())
+    drain(inlet, len(decoder.predict(RUN)))
+    QtWidgets.QApplication.processEvents()
+    assert window.n_ticks == 1
+    window.finish()
+
+
 def test_an_error_in_the_worker_reaches_the_user(show, until, name):
     outlet = amplifier(name)
     session = Session(connect(name))
