@@ -11,12 +11,13 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
 
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from bci_stream.errors import BciStreamError, missing_extra
 
@@ -30,6 +31,18 @@ def count_cores(n_jobs: int) -> int:
     return int(effective_n_jobs(n_jobs))
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Within it, the numerical libraries start no threads of their own."""
+    limit: AbstractContextManager[object] = _thread_pools(len(sys.modules)).limit(limits=1)
+    return limit
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """Searching the loaded libraries takes longer than a small fit, and only an import brings a new one."""
+    return ThreadpoolController()
+
+
 def run_all(tasks: Sequence[Task], n_jobs: int, on_done: Callable[[], object] = lambda: None) -> list[Any]:
     """The tasks' results in order, the same on any number of cores. They must be picklable.
 
@@ -37,7 +50,7 @@ def run_all(tasks: Sequence[Task], n_jobs: int, on_done: Callable[[], object] = 
     gain less, since small fits mostly hold Python's lock. BLAS gets one thread, or its rounding would vary.
     """
     n_cores, results = min(count_cores(n_jobs), len(tasks)), []
-    with threadpool_limits(1):
+    with one_blas_thread():
         if n_cores > 1:
             spread = _in_processes if _can_fork() else _in_threads
             # If a worker is killed, as for lack of memory, what is left is done here.

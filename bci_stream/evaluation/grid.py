@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.decoding.commands.rule import CommandRule
@@ -23,7 +22,7 @@ from bci_stream.training.class_spectra import class_spectra
 from bci_stream.training.confounds import Confound
 from bci_stream.training.study import Study
 from bci_stream.training.trainer import by_feature_set
-from bci_stream.workers import Mapper
+from bci_stream.workers import Mapper, one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -65,7 +64,7 @@ class _Round:
 
 def _fit_rule(job: tuple[int, type[CommandRule], TrainingSet]) -> tuple[int, CommandRule]:
     number, kind, training = job
-    with threadpool_limits(1):
+    with one_blas_thread():
         return number, kind.fit(training)
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import joblib
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
 from bci_stream.decoding.evidence import Calibration
@@ -19,6 +18,7 @@ from bci_stream.evaluation.splits import Split
 from bci_stream.evaluation.validation import HeldOut, hold_out
 from bci_stream.files import replacing
 from bci_stream.kernels.cache import source_fingerprint
+from bci_stream.workers import one_blas_thread
 
 _CHOICES = {"features", "classifiers", "members", "fusion", "bench", "protocol", "parameters"}
 
@@ -51,7 +51,7 @@ def run_job(job: Job) -> tuple[str, HeldOut | str]:
     if getattr(_latest, "key", None) != job.training_key:
         _latest.key, _latest.training = job.training_key, job.training
     try:
-        with threadpool_limits(1):
+        with one_blas_thread():
             return job.key, hold_out(job.recipe, _latest.training, job.split)
     except Exception as error:  # A plug-in may raise anything, and must not take the other cells with it.
         return job.key, str(error) or type(error).__name__

@@ -8,8 +8,6 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
 from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.grid import SubjectGrid, SubjectResult
@@ -17,7 +15,7 @@ from bci_stream.evaluation.jobs import JobCache
 from bci_stream.evaluation.splits import Scheme, make_splits
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.study import Study
-from bci_stream.workers import Mapper, Workers
+from bci_stream.workers import Mapper, Workers, one_blas_thread
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +101,7 @@ def _run_on_worker(job: tuple[Benchmark, str]) -> _Finished:
     logger.addHandler(collector)
     logger.getChild("recordings").setLevel(logging.INFO)
     try:
-        with threadpool_limits(1):
+        with one_blas_thread():
             return _Finished(name, benchmark.run(name, map, lambda _: None), collector.messages)
     finally:
         logger.removeHandler(collector)

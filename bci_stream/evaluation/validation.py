@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
@@ -20,7 +19,7 @@ from bci_stream.decoding.table import FrameTable, TrainingSet
 from bci_stream.evaluation.splits import Split, stretches
 from bci_stream.training.study import Study
 from bci_stream.training.trainer import by_feature_set, prepare_fitting
-from bci_stream.workers import Task, run_all
+from bci_stream.workers import Task, one_blas_thread, run_all
 
 FUSED = "fused"
 _LONGEST_COURSE = 1024
@@ -151,7 +150,7 @@ def run_splits(
 ) -> list[Tested]:
     """`on_step` is called once for each split and feature set, and once for each split's command rule."""
     config, groups, n_cores = study.config, by_feature_set(study.recipes), prepare_fitting(study, n_jobs)
-    with threadpool_limits(1):
+    with one_blas_thread():
         prepared = [(study.table(split.train), split) for split in splits]
 
     def run(table: FrameTable, split: Split, group: list[Recipe]) -> dict[str, HeldOut]:

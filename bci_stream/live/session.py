@@ -6,12 +6,11 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions, DecisionsCsv
@@ -30,6 +29,7 @@ from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Happenings
 from bci_stream.signals.markers import FEEDBACK, SETTING
+from bci_stream.workers import one_blas_thread
 
 log = logging.getLogger(__name__)
 
@@ -146,7 +146,7 @@ class Session:
 
     def run(self) -> None:
         # Learning must leave the other cores to the live loop.
-        with threadpool_limits(1 if self.decoder and self.decoder.learner else None):
+        with one_blas_thread() if self.decoder and self.decoder.learner else nullcontext():
             try:
                 self.open()
                 while not self.stopping.is_set() and not self.source.finished:

@@ -8,7 +8,6 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.bank.estimators import check_classifiers
@@ -21,7 +20,7 @@ from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.training.class_spectra import class_spectra
 from bci_stream.training.selection import warn_of_spoilt_trials
 from bci_stream.training.study import Study
-from bci_stream.workers import count_cores, run_all
+from bci_stream.workers import count_cores, one_blas_thread, run_all
 from classifiers.registry import BUILT_IN as CLASSIFIERS
 
 log = logging.getLogger(__name__)
@@ -59,7 +58,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     config, trials = study.config, np.arange(len(study.trials))
     study.check_enough(trials)
     n_cores = prepare_fitting(study, n_jobs)
-    with threadpool_limits(1):
+    with one_blas_thread():
         table = study.table(trials)
     warn_of_spoilt_trials(table, trials)
     for confound in study.confounds:

@@ -12,12 +12,11 @@ from typing import Any
 
 import psutil
 from joblib import parallel_config
-from threadpoolctl import threadpool_limits
 
 from bci_stream.config import Config
 from bci_stream.decoding.bank.estimators import Examples, fit_estimator
 from bci_stream.errors import BciStreamError
-from bci_stream.workers import start_module
+from bci_stream.workers import one_blas_thread, start_module
 
 MAX_SECONDS = 30.0
 _MAX_BYTES = 4 * 2**30
@@ -75,7 +74,7 @@ def _serve(exchange: Path) -> None:
                 resource.setrlimit(limit, (most, most))
     result: list[Any] | BciStreamError
     try:
-        with threadpool_limits(1), parallel_config(backend="sequential"):
+        with one_blas_thread(), parallel_config(backend="sequential"):
             result = [fit_estimator(*job) for job in pickle.loads(exchange.read_bytes())]
     except BciStreamError as error:
         result = error
