@@ -237,6 +237,13 @@ def test_the_compiled_parsers_read_what_the_tolerant_one_does(line, least, monke
     assert (quick.words, quick.faults) == (tolerant.words, tolerant.faults)
 
 
+def test_words_keep_their_meaning_across_the_blocks_of_a_large_table():
+    words = np.repeat(["rest", "left", "right", "left", "feet"], 100_000)
+    numbers, texts = parsers.by_arrow("\n".join(f"{row},{word}" for row, word in enumerate(words)), ",", 2, {1})
+    np.testing.assert_array_equal(numbers[:, 0], np.arange(len(words)))
+    np.testing.assert_array_equal(np.array(texts[1])[numbers[:, 1].astype(int)], words)
+
+
 def test_both_compiled_parsers_give_the_nearest_double():
     values = np.random.default_rng(0).normal(size=(2000, 2)) * 10.0 ** np.arange(-20, 20).repeat(50)[:, None]
     text = "\n".join(f"{first!r};{second!r};{'ab'[first > 0]}" for first, second in values.tolist())

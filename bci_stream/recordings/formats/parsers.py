@@ -50,16 +50,17 @@ def by_arrow(text: str, delimiter: str, width: int, text_columns: Collection[int
     kinds = {str(column): coded if column in text_columns else arrow.float64() for column in range(width)}
     table = csv.read_csv(
         arrow.BufferReader(text.encode()),
-        csv.ReadOptions(column_names=list(kinds), use_threads=False),
+        csv.ReadOptions(column_names=list(kinds)),
         csv.ParseOptions(delimiter=delimiter, quote_char=False, ignore_empty_lines=False),
         csv.ConvertOptions(column_types=kinds, null_values=[]),
     )
     numbers, texts = np.empty((len(table), width), order="F"), {}
-    for index, column in enumerate(table.columns):
-        cells = column.combine_chunks()
+    for index, column in enumerate(table.unify_dictionaries().columns):
+        parts = column.chunks
         if index in text_columns:
-            cells, texts[index] = cells.indices, cells.dictionary.to_pylist()
+            parts, texts[index] = [part.indices for part in parts], parts[0].dictionary.to_pylist()
         # Its own `to_numpy` would import pandas.
-        values = np.frombuffer(cells.buffers()[1], np.int32 if index in texts else np.float64)
-        numbers[:, index] = values[cells.offset : cells.offset + len(cells)]
+        kind = np.int32 if index in texts else np.float64
+        values = [np.frombuffer(part.buffers()[1], kind, part.offset + len(part))[part.offset :] for part in parts]
+        np.concatenate(values, out=numbers[:, index])
     return Parsed(numbers, texts)

@@ -185,7 +185,10 @@ class NumberTable(Table):
             return None
         if self.header and all(map(is_number, self.header)):  # It would pass for a sample where it occurs again.
             return None
-        body = self._text[len(self.preamble) + (self._first_line > 1) :].rstrip("\n")
+        end = len(self._text)
+        while self._text.endswith("\n", 0, end):  # `rstrip` would copy the whole text.
+            end -= 1
+        body = self._text[len(self.preamble) + (self._first_line > 1) : end]
         parsed = parse(body, self.delimiter, self.width, set(range(self.width)) - set(self.numeric))
         if not parsed or any('"' in text or _COMMENT.match(text) for one in parsed.texts.values() for text in one):
             return None
