@@ -51,10 +51,16 @@ def send(name: str, n_samples: int, speed: float) -> None:
     Replay(Recording(LazySamples((n_samples, 65), fetch), run.sfreq, names, events, breaks=breaks), name, speed).run()
 
 
+def own_megabytes() -> float:
+    """On Linux without the libraries' pages, which the system may drop while idle, so that growth would be hidden."""
+    memory = psutil.Process().memory_full_info()
+    return float(memory.rss - getattr(memory, "shared", 0) + getattr(memory, "swap", 0)) / 2**20
+
+
 def main(minutes: float = 480, speed: float = 25) -> int:
     confine_to_this_machine()
     name, n_samples = f"soak-{os.getpid()}", round(minutes * 60 * 256)
-    decoder, process = train(on_a_cap(64)), psutil.Process()
+    decoder = train(on_a_cap(64))
     sender = multiprocessing.get_context("spawn").Process(target=send, args=(name, n_samples, speed), daemon=True)
     sender.start()
     memory: list[float] = []
@@ -72,7 +78,7 @@ def main(minutes: float = 480, speed: float = 25) -> int:
         wrong += int(np.sum(piece.samples[:, -1] != received + np.arange(len(piece.samples))))
         received, decided = received + len(piece.samples), decided + len(decisions or ())
         if received >= (len(memory) + 1) * n_samples // 10:
-            memory.append(process.memory_info().rss / 2**20)
+            memory.append(own_megabytes())
 
     with TemporaryDirectory() as folder, socket.socket(type=socket.SOCK_DGRAM) as receiver:
         receiver.bind(("127.0.0.1", 0))
