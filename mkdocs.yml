@@ -32,4 +32,4 @@ nav:
   - Experiments: [tutorial.md, live.md, learning.md, commands.md, amplifiers.md, states.md]
   - Recordings: [formats.md, competitions.md, benchmarking.md, archive.md]
   - Programming: [python.md, examples.md, reference.md, configuration.md]
-  - Background: [method.md, results.md, performance.md, upgrading.md, contributing.md]
+  - Background: [method.md, results.md, performance.md, changelog.md, contributing.md]

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import math
 import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,6 +16,7 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    PlainSerializer,
     ValidationError,
     ValidationInfo,
     field_validator,
@@ -29,6 +31,8 @@ from bci_stream.text import decode_text
 log = logging.getLogger(__name__)
 
 NO_BASE = "none"
+PLAIN_LEADERS: dict[str, Any] = {"p": math.inf, "integration": 0.0, "intervals": 1}
+"""The keys of `[wavelet]` that give the estimator of Brodu (2008)."""
 
 
 def _rising(pair: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -43,6 +47,18 @@ def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values
 
 
+def _order_in_range(p: float) -> float:
+    # The engine holds magnitudes to the power p as float32.
+    if not (0.25 <= p <= 4 or p == math.inf):
+        raise ValueError("use a number from 0.25 to 4, or inf")
+    return p
+
+
+def _order_as_json(p: float) -> float | str:
+    """JSON has no number for infinity."""
+    return "inf" if p == math.inf else p
+
+
 Seconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_SECONDS)]
 MAX_BUDGET = 60.0
 Budget = Annotated[float, Field(gt=0, le=MAX_BUDGET)]
@@ -50,7 +66,10 @@ Hertz = Annotated[float, Field(gt=0)]
 Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
 Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
-Exponent = Annotated[float, Field(ge=-1, le=4)]
+Exponent = Annotated[float, Field(ge=-1.5, le=4)]
+Order = Annotated[
+    float, Field(allow_inf_nan=True), AfterValidator(_order_in_range), PlainSerializer(_order_as_json, when_used="json")
+]
 FeatureSet = Annotated[str, AfterValidator(checked_feature_set)]
 Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
 FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
@@ -90,8 +109,20 @@ class Conditioning(Settings):
 class Wavelet(Settings):
     name: str = "db3"
     levels: Annotated[tuple[Level, Level], AfterValidator(_rising)] = (1, 5)
-    band: Band | None = None
-    intervals: Literal[1, 3] = 1
+    band: Band | None = (2.0, 32.0)
+    intervals: Literal[1, 3] = 3
+    p: Order = 2.0
+    integration: Annotated[float, Field(ge=0, le=3)] = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _levels_replace_the_band(cls, table: Any) -> Any:
+        return {"band": None, **table} if isinstance(table, Mapping) and "levels" in table else table
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether this is the estimator of Brodu (2008) as it stands: the largest coefficient, with no correction."""
+        return self.p == math.inf and self.integration == 0
 
 
 class Holder(Settings):
@@ -103,7 +134,7 @@ class Holder(Settings):
 class Spectrum(Settings):
     """Where the S vectors sample both spectra."""
 
-    range: Annotated[tuple[Exponent, Exponent], AfterValidator(_rising)] = (-0.1, 0.9)
+    range: Annotated[tuple[Exponent, Exponent], AfterValidator(_rising)] = (-1.0, 2.0)
     points: Annotated[int, Field(ge=2, le=256)] = 20
 
 

@@ -15,11 +15,14 @@ BUILT_IN = {
     "bci_stream.features.holder:HolderDensity": ("HM", "HS", "HP"),
     "bci_stream.features.legendre:LegendreSpectrum": ("LM", "LS", "LP"),
     "bci_stream.features.cumulants:Cumulants": ("cumulants",),
+    "bci_stream.features.scaling:Scaling": ("scaling",),
     "bci_stream.features.bandpower:BandPower": ("bandpower",),
     "bci_stream.features.covariance:Covariances": ("covariance",),
     "bci_stream.features.dimension:FractalDimension": ("dimension",),
 }
 """Each family's class and the feature sets that it gives. A frame holds them in this order, then the plug-ins."""
+EXPONENT_SETS = frozenset({"HM", "HS", "HP", "LM", "LS", "LP", "scaling"})
+"""The feature sets that rest on the leaders' slope over levels."""
 JOINT = "joint"
 """The name of a config's feature sets side by side, as one."""
 _BUILT_IN_SETS = [name for names in BUILT_IN.values() for name in names]

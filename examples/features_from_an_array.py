@@ -11,7 +11,7 @@ SFREQ = 256
 walk = np.random.default_rng(0).normal(size=60 * SFREQ).cumsum()
 signal = np.column_stack([walk, walk.cumsum() / SFREQ])  # (n_samples, n_channels), in microvolts
 
-config = load_config("multifractal", window=8.0, features=["LP", "bandpower"], wavelet={"levels": [2, 5]})
+config = load_config("multifractal", window=8.0, features=["LP", "bandpower"])
 extractor = FeatureExtractor(SFREQ, ["rough", "smooth"], config)
 values = np.concatenate([extractor.push(chunk).values for chunk in np.array_split(signal, 100)])
 

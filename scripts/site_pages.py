@@ -1,4 +1,4 @@
-"""A hook for MkDocs. It adds the pages that are made from elsewhere: the README, the examples and the reference."""
+"""A hook for MkDocs. It adds the pages that are made from elsewhere: README, changelog, examples and reference."""
 
 import ast
 import re
@@ -51,11 +51,20 @@ def examples() -> str:
     return "\n\n".join(parts)
 
 
+def moved_into_docs(name: str) -> str:
+    """A page of the repository's top folder, with its links as they would be in the folder docs."""
+    page = (ROOT / name).read_text(encoding="utf-8")
+    return re.sub(r"\]\((examples|CHANGELOG)", r"](../\1", page.replace("](docs/", "]("))
+
+
 def on_files(files: Any, config: Any) -> Any:
-    readme = (
-        (ROOT / "README.md").read_text(encoding="utf-8").replace("](docs/", "](").replace("](examples", "](../examples")
-    )
-    made = {"index.md": readme, "examples.md": examples(), "reference.md": reference(), "site.css": _STYLE}
+    made = {
+        "index.md": moved_into_docs("README.md"),
+        "changelog.md": moved_into_docs("CHANGELOG.md"),
+        "examples.md": examples(),
+        "reference.md": reference(),
+        "site.css": _STYLE,
+    }
     for name, content in made.items():
         files.append(File.generated(config, name, content=content))
     return files
@@ -64,4 +73,5 @@ def on_files(files: Any, config: Any) -> Any:
 def on_page_markdown(markdown: str, **_: Any) -> str:
     """In the repository, these links leave the folder docs."""
     markdown = re.sub(r"\]\(\.\./examples/(\w+)\.py\)", r"](examples.md#\1py)", markdown)
+    markdown = markdown.replace("](../CHANGELOG.md", "](changelog.md")
     return markdown.replace("](../examples)", "](examples.md)").replace("](../README.md", "](index.md")

@@ -18,7 +18,7 @@ from bci_stream.cli import app
 from scripts.site_pages import REFERENCE
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]}
 
 
 def blocks(language, page=None):
@@ -73,7 +73,7 @@ def test_the_table_of_keys_is_complete_and_right():
 def test_links_lead_somewhere():
     for name, text in PAGES.items():
         for target, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", text):
-            path = (ROOT if name == "README.md" else ROOT / "docs") / (target or name)
+            path = (ROOT if name in ("README.md", "CHANGELOG.md") else ROOT / "docs") / (target or name)
             assert path.exists(), (name, target)
             headings = re.findall(r"^#+ (.*)", PAGES.get(path.name, "").lower(), re.M)
             assert not anchor or anchor in [re.sub(r"[^\w -]", "", one).replace(" ", "-") for one in headings], anchor

@@ -65,3 +65,5 @@ def _write(output: Path, recording: "Recording", config: "Config", jobs: int) ->
     with progress_bar() as progress:
         task = progress.add_task("Features", total=recording.n_samples)
         write_features(output, extractor.feature_names, blocks(), count_cores(jobs or 1))
+    if extractor.leaders is not None:
+        say(f"The wavelet features rest on {extractor.leaders.levels}.")

@@ -73,14 +73,17 @@ class Feed:
 
     def __init__(self, session: Session, config: Config) -> None:
         self.session, self.config, self.sfreq = session, config, session.source.sfreq
-        self.extractor = extractor = _viewer(session, config)
+        self.extractor, self._tracer = _viewers(session, config)
+        extractor = self.extractor
         self.ch_names, self.hop = list(extractor.layout.ch_names), extractor.hop
         try:
             self.channel = find_channels(["C3"], self.ch_names)[0]
         except BciStreamError:
             self.channel = 0
         assert extractor.leaders is not None
-        self._leaders, self.levels = extractor.leaders, extractor.leaders.levels
+        self._leaders = extractor.leaders
+        self.levels = extractor.leaders.levels.fitted
+        self.estimator = str(extractor.leaders.levels)
         n_hops, n_channels = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop)), len(self.ch_names)
         self.seconds = n_hops * self.hop / self.sfreq
         self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
@@ -127,6 +130,7 @@ class Feed:
                 continue
             if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self.n_received:
                 self.extractor.restart()
+                self._tracer.restart()
                 self._quality.restart()
                 self.frame = self.decisions = None
                 self.breaks.append(piece.first)
@@ -177,6 +181,8 @@ class Feed:
             missing = (extractor.window - extractor.n_samples - 1) % self.hop + 1
             part = piece.samples[done : done + missing]
             frames, done = extractor.push(part), done + len(part)
+            if self._tracer is not extractor:
+                self._tracer.push(part)
             if len(part) == missing:
                 self._keep_hop(frames.values[0] if len(frames) else None)
                 self.n_viewed = piece.first + done
@@ -192,7 +198,7 @@ class Feed:
 
     def _keep_hop(self, frame: Float32Array | None) -> None:
         n_channels, self.frame = len(self.ch_names), frame
-        traces = self.extractor.layout.by_channel(self.extractor.conditioned, self.hop)
+        traces = self.extractor.layout.by_channel(self._tracer.conditioned, self.hop)
         self.traces.extend(np.clip(traces, -1e30, 1e30))
         logs = self._leaders.logs[:, :, : self.hop : self._stride].transpose(2, 1, 0, 3)
         logs = logs.reshape(*logs.shape[:2], logs.shape[2] * LANES)[:, :, :n_channels]
@@ -210,10 +216,18 @@ class Feed:
         return self._leaders.support / 2 / self.sfreq
 
 
-def _viewer(session: Session, config: Config) -> FeatureExtractor:
-    """On every channel of the stream, unless the reference needs its own choice of them."""
-    bands = [band for band in RHYTHMS.values() if band[1] < session.source.sfreq / 2]
-    viewing = viewing_config(config).updated(bandpower={"bands": bands} if bands else {})
+def _viewers(session: Session, config: Config) -> tuple[FeatureExtractor, FeatureExtractor]:
+    """The extractor of the spectra, and that of the traces. They are one unless the spectra leave out a filter.
+
+    Both take every channel of the stream, unless the reference needs its own choice of them.
+    """
+    source = session.source
     if config.conditioning.reference != "laplacian":
-        viewing = viewing.updated(conditioning={"channels": []})
-    return FeatureExtractor(session.source.sfreq, session.source.ch_names, viewing)
+        config = config.updated(conditioning={"channels": []})
+    bands = [band for band in RHYTHMS.values() if band[1] < source.sfreq / 2]
+    viewing = viewing_config(config).updated(bandpower={"bands": bands} if bands else {})
+    viewer = FeatureExtractor(source.sfreq, source.ch_names, viewing)
+    if viewing.conditioning == config.conditioning:
+        return viewer, viewer
+    tracing = viewing.updated(features=["cumulants"], conditioning=config.conditioning.model_dump())
+    return viewer, FeatureExtractor(source.sfreq, source.ch_names, tracing)

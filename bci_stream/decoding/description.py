@@ -28,6 +28,7 @@ def model_facts(decoder: Decoder) -> dict[str, Any]:
 
 def model_in_words(decoder: Decoder) -> dict[str, str]:
     facts, config, model = model_facts(decoder), decoder.config, decoder.model
+    leaders = decoder.front_end.extractor.leaders
     rule = f"by the rule {kind_name(model.rule)}"
     if budget := facts["false_per_minute"]:
         rule = f"a budget of {budget:g} false a minute"
@@ -42,6 +43,7 @@ def model_in_words(decoder: Decoder) -> dict[str, str]:
         "Rate": f"{facts['sfreq']:g} Hz",
         "Channels": f"{len(facts['channels'])}: {', '.join(facts['channels'])}",
         "Window": f"{config.window:g} s, with a decision every {1 / decoder.frame_rate:.3g} s",
+        **({"Leaders": str(leaders.levels)} if leaders else {}),
         "Members": f"{', '.join(facts['members'])}; fused by {facts['fusion']}",
         "Trials": "; ".join(trials),
         "Commands": f"{', '.join(facts['commands'])}; {rule}",

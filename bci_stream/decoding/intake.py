@@ -87,7 +87,7 @@ def check_bands(extractor: FeatureExtractor, sfreq: float, owner: str) -> None:
     config = extractor.config
     banks = [getattr(config, name) for name in ("bandpower", "covariance") if name in config.features]
     needed = [high for bank in banks for _, high in bank.bands]
-    finest = extractor.sfreq / 2 ** extractor.leaders.levels[0] if extractor.leaders else 0
+    finest = extractor.sfreq / 2 ** extractor.leaders.levels.fitted[0] if extractor.leaders else 0
     if sfreq / 2 <= (highest := max([*needed, finest / 2])):
         raise BciStreamError(
             f"The sampling rate of {owner} is {sfreq:g} Hz, but the model's bands reach {highest:g} Hz and need a "

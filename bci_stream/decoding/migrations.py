@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from bci_stream.config import Config
-from bci_stream.decoding.checks import require
+import numpy as np
+
+from bci_stream.config import PLAIN_LEADERS
+from bci_stream.decoding.checks import floats, require
 from bci_stream.decoding.generic import Population
-from bci_stream.signals.cues import CLASSES, REST
 
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
@@ -13,13 +14,8 @@ _RENAMED_SINCE_2 = {
     "adaptive/n_suspect": "adaptive/n_doubted",
     "adaptive/supersedes": "adaptive/is_alone",
 }
-_KEYS_SINCE_3: dict[str, Any] = {
-    "members": True,
-    "rescale": True,
-    "training": {"joint"},
-    "evidence": {"rule", "weighing", "states"},
-    "protocol": {"feedback"},
-}
+# Until version 4, the class spectra began at h = -0.5 and not at -1.5.
+_N_POINTS_BEFORE_4, _N_POINTS_ADDED = 61, 20
 FIRST_POPULATION = Population(
     band_weights=[0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
     centre=(0.045, 2.098),
@@ -31,7 +27,7 @@ FIRST_POPULATION = Population(
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
-    """A header of any version as one of today's. A key that a config lacks defaults to what was done without it."""
+    """A header of any version as one of today's."""
     if header["version"] < 2:
         header = {"commands": None, "intent_features": None, "adaptive": False} | header
     if header["version"] < 3:
@@ -45,21 +41,31 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         kind = "discriminant" if header["intent_features"] else "threshold"
         rule = {"kind": kind, "name": "commands", "folder": "intent/"}
         header = header | {"members": members, "rule": rule, "commands": header["commands"] or header["classes"]}
+    if header["version"] < 4:
+        header = header | {"config": with_plain_leaders(header["config"])}
     return header
+
+
+def with_plain_leaders(config: Any) -> dict[str, Any]:
+    """A config that was stored before there were p-leaders, with the estimator of that time written out.
+
+    Any other key that such a config lacks still defaults to what was done without it.
+    """
+    require(isinstance(config, dict) and isinstance(config.get("wavelet"), dict), "wavelet's settings")
+    return {**config, "wavelet": PLAIN_LEADERS | config["wavelet"]}
+
+
+def upgraded_spectra(means: Any, version: int) -> Any:
+    """Class spectra on today's axis. Plain leaders have no exponents in the part that was added to it."""
+    if version >= 4:
+        return means
+    stored = floats(means, (None, 2, None, _N_POINTS_BEFORE_4), "spectra")
+    added = (0, 0), (0, 0), (_N_POINTS_ADDED, 0)
+    density = np.pad(stored[:, 0], added, "linear_ramp")
+    legendre = np.pad(stored[:, 1], added, "reflect", reflect_type="odd")
+    return np.stack([density, legendre], axis=1)
 
 
 def stored_path(path: str, version: int) -> str:
     """Where a file of this version keeps one of today's entries."""
     return _RENAMED_SINCE_2.get(path, path) if version < 3 else path
-
-
-def in_oldest_version(header: dict[str, Any], config: Config) -> dict[str, Any]:
-    """A model that needs nothing newer is written as version 2, so that the release before this one opens it too."""
-    settings = config.model_dump(mode="json", exclude=_KEYS_SINCE_3)
-    kinds = {part["kind"] for part in (*header["members"], header["rule"])}
-    has_own_classes = not set(config.protocol.classes) <= {*CLASSES, "fists", REST}
-    if kinds != {"bank", "threshold"} or has_own_classes or Config.model_validate(settings) != config:
-        return header
-    members = [member["name"].split("/", 1) for member in header["members"]]
-    older = header | {"version": 2, "config": settings, "members": members, "intent_features": None, "adaptive": False}
-    return {key: value for key, value in older.items() if key != "rule"}

@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream.config import Names, parse_config
 from bci_stream.decoding.checks import MisfitError, check_unpacked_size, floats, require
-from bci_stream.decoding.migrations import in_oldest_version, stored_path, upgraded
+from bci_stream.decoding.migrations import stored_path, upgraded, upgraded_spectra
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, kind_name, member_kind, rule_kind
 from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
@@ -32,7 +32,7 @@ from bci_stream.limits import check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.version import __version__
 
-FORMAT, VERSION = "bci-stream model", 3
+FORMAT, VERSION = "bci-stream model", 4
 _MAX_MEMBERS = 1024
 
 
@@ -92,9 +92,7 @@ def save_model(model: Model, path: Path) -> None:
         "written_by": {"bci-stream": __version__, "scikit-learn": metadata.version("scikit-learn")},
     }
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(
-            "model.json", json.dumps(in_oldest_version(origin | header.model_dump(), model.config), indent=1)
-        )
+        archive.writestr("model.json", json.dumps(origin | header.model_dump(), indent=1))
         for name, value in entries.items():
             if isinstance(value, bytes):
                 archive.writestr(name, value)
@@ -149,6 +147,7 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
     spectra = None
     if (means := read("", "spectra")) is not None:
         viewed = header.spectra_channels or []
+        means = upgraded_spectra(means, header.version)
         spectra = ClassSpectra(viewed, floats(means, (n_classes, 2, len(viewed), len(H_AXIS)), "spectra"))
     if (bounds := read("", "gate_bounds")) is not None:
         bounds = floats(bounds, (n_bounds(config.rescale), len(header.inputs)), "gate's bounds")

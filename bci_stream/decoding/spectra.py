@@ -7,16 +7,22 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
 
-H_AXIS = np.linspace(-0.5, 2.5, 61)
+H_AXIS = np.linspace(-1.5, 2.5, 81)
 SPECTRUM_TITLES = (("Hölder density", "Density"), ("Legendre spectrum", "D(h)"))
 _SHORTEST_WINDOW = 2.0
 _LOWEST_FREQUENCY = 4.0
+_HIGHEST_DC_CUTOFF = 1.0
 
 
 def viewing_config(config: Config) -> Config:
-    """The config's conditioning, wavelet and bands, set to give both spectra on H_AXIS and band power."""
+    """The config's reference, wavelet and bands, set to give both spectra on H_AXIS and band power.
+
+    Filters that would bend the exponents are left out. Plain leaders keep them, as their stored class spectra did.
+    """
     band = config.wavelet.band
+    unbent = {"bandpass": None, "dc_cutoff": min(config.conditioning.dc_cutoff, _HIGHEST_DC_CUTOFF)}
     return config.updated(
+        conditioning={} if config.wavelet.is_plain else unbent,
         wavelet={"band": band and (min(band[0], _LOWEST_FREQUENCY), band[1])},
         features=["HS", "LS", "bandpower"],
         window=max(config.window, _SHORTEST_WINDOW),

@@ -45,7 +45,7 @@ def _push(sliding: SlidingSums, filtered: FloatArray, step: int, out: Float32Arr
                         x = load(filtered, (band, group, row))
                         total += x * x
                     store(blocks, (group, slot, band), total)
-            window_sums(blocks, group, step + frame, sums)
+            window_sums(sliding, group, step + frame)
             for band in range(len(filtered)):
                 power = minimum(maximum(load(sums, (band,)) * (1 / length), _FLOOR), _CEILING)
                 put(out, frame, column + band * n_channels, n_channels, group, log2(power) * _LN2)

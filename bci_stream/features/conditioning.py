@@ -33,6 +33,12 @@ class _Mixing(NamedTuple):
     means: FloatArray
 
 
+class _Selection(NamedTuple):
+    sources: IntArray
+    """For each output, the input that has the largest weight in it."""
+    out: FloatArray
+
+
 class Conditioner:
     """`picks` are the inputs in use, laid out as `inputs`. `outputs` describes the conditioned signal."""
 
@@ -67,9 +73,11 @@ class Conditioner:
             n_averaged, means = len(picks) if average else 0, np.zeros(self.outputs.n_rows)
             self._mixing = _Mixing(n_averaged, starts, sources.copy(), matrix[rows, sources], mixed, means)
             self._mix = Bound(_mix, self._mixing)
+            self._selection = _Selection(np.abs(matrix).argmax(axis=1), lane_zeros(mixed.shape[:-1], np.float64))
+            self._select = Bound(_select, self._selection)
 
-        sections = _sections(settings, sfreq)
-        self._filters = Filters(self.inputs, [np.vstack(sections)]) if sections else None
+        self.sections = _sections(settings, sfreq)
+        self._filters = Filters(self.inputs, [self.sections]) if len(self.sections) else None
 
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
         if self._filters is not None:
@@ -79,13 +87,20 @@ class Conditioner:
         self._mix(signal, n_rows)
         return self._mixing.out
 
+    def unfiltered(self, signal: FloatArray, n_rows: int) -> FloatArray:
+        """Each output's own input as it came. Filters and references would hide that its samples repeat."""
+        if self._mixing is None:
+            return signal
+        self._select(signal, n_rows)
+        return self._selection.out
+
     def restart(self) -> None:
         if self._filters is not None:
             self._filters.restart()
 
 
-def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
-    sections = []
+def _sections(settings: Conditioning, sfreq: float) -> FloatArray:
+    sections: list[FloatArray] = [np.empty((0, 6))]
     if settings.dc_cutoff >= sfreq / 2:
         raise BciStreamError(f"dc_cutoff must be below half the sampling rate, which is {sfreq:g} Hz.")
     if settings.dc_cutoff:
@@ -96,7 +111,16 @@ def _sections(settings: Conditioning, sfreq: float) -> list[FloatArray]:
             sections.append(notch(mains, _NOTCH_WIDTH, sfreq))
     if settings.bandpass:
         sections.append(band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq))
-    return sections
+    return np.vstack(sections)
+
+
+@kernel
+def _select(selection: _Selection, signal: FloatArray, n_rows: int) -> None:
+    sources, out = selection
+    for channel in range(len(sources)):
+        group, position = divmod(np.uint64(sources[channel]), np.uint64(LANES))
+        for row in range(n_rows):
+            out[channel // LANES, row, channel % LANES] = signal[group, row, position]
 
 
 @kernel

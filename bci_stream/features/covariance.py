@@ -67,7 +67,7 @@ def _push(
                 if first < end:
                     rows = frame * hop + first, frame * hop + end
                     _add_products(filtered[band], n_channels, rows, blocks[band, source], blocks[band, slot])
-            window_sums(blocks, band, step + frame, sums)
+            window_sums(sliding, band, step + frame)
             for term in range(len(sums)):
                 store(sums, (term,), minimum(maximum(load(sums, (term,)) * (1 / length), -_CEILING), _CEILING))
             triangle = out[frame, column + band * len(places) :]

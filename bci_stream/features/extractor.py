@@ -94,7 +94,7 @@ class FeatureExtractor:
         """The config as it applies to this montage: it gives the same features from `used_channels` alone."""
         self.layout = self._conditioner.outputs
         self.hop = self.layout.hop
-        self._setup = setup = Setup(self.layout, self.config)
+        self._setup = setup = Setup(self.layout, self.config, self._conditioner.sections)
         self.families: list[Family] = [kind(setup) for kind in built_in_classes(config.features)]
         self.families += [WindowFunction(setup, name) for name in plug_ins(config.features)]
         self.leaders = setup.leaders
@@ -192,7 +192,7 @@ class FeatureExtractor:
         n_rows = n_hops * hop
         self.conditioned = signal = self._conditioner.push(buffer, n_rows)
         if self.leaders is not None:
-            self.leaders.push(signal, n_rows, self._step * hop)
+            self.leaders.push(signal, self._conditioner.unfiltered(buffer, n_rows), self._step, n_hops)
         values = np.empty((n_hops, self._width), np.float32)
         for family, column in self._stages:
             family.push(signal, self._step, values, column)

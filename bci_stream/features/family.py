@@ -5,16 +5,21 @@ from typing import Protocol
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
+from bci_stream.families import EXPONENT_SETS
+from bci_stream.features.filter_loss import level_gains, unbent_levels
 from bci_stream.features.filters import BandFilters
 from bci_stream.features.layout import Layout
 from bci_stream.features.leaders import Leaders
+from bci_stream.features.levels import Levels
 
 
 class Setup:
     """What a family is built from. Leaders and bands are computed once for all, and only if one asks for them."""
 
-    def __init__(self, layout: Layout, config: Config) -> None:
+    def __init__(self, layout: Layout, config: Config, sections: FloatArray) -> None:
+        """`sections` are the filters that the signal has passed."""
         self.layout, self.config = layout, config
+        self._sections = sections
         self.leaders: Leaders | None = None
         self._bands: dict[object, BandFilters] = {}
 
@@ -25,7 +30,10 @@ class Setup:
 
     def shared_leaders(self) -> Leaders:
         if self.leaders is None:
-            self.leaders = Leaders(self.layout, self.config.wavelet, self.layout.samples(self.config.window))
+            levels = Levels.of(self.config.wavelet, self.layout.sfreq, self.layout.samples(self.config.window))
+            if EXPONENT_SETS.intersection(self.config.features):
+                levels = unbent_levels(levels, self._sections)
+            self.leaders = Leaders(self.layout, levels, level_gains(levels, self._sections))
         return self.leaders
 
 

@@ -1,7 +1,7 @@
 """The density of local Hölder exponents (Brodu 2008, section III-C).
 
-Each exponent is shared between the two nearest points of a fine grid with integer weights, so that adding it
-and later removing it is exact. The smoothing kernel is applied once per hop.
+The histogram of the exponents is smoothed once per hop. The correction for finite resolution is the same for all
+exponents of a frame, so it shifts the finished density.
 """
 
 from typing import NamedTuple
@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
+from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.family import Setup
+from bci_stream.features.histogram import ORIGIN, SHARES, Grid, Histogram, copy_fractions, count_hop
 from bci_stream.features.vectors import M_HEIGHTS, Vectors, choose_vectors
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import (
@@ -19,10 +21,12 @@ from bci_stream.kernels.lanes import (
     all_less,
     double,
     floor,
+    if_equal,
     if_less,
     lane,
     lane_zeros,
     load,
+    load_each,
     maximum,
     minimum,
     put,
@@ -31,38 +35,33 @@ from bci_stream.kernels.lanes import (
     store,
 )
 
-LOWEST, HIGHEST = -1.0, 4.0
-"""Exponents are clipped to this range."""
-_ORIGIN, _STEP, _N_POINTS = -2.25, 1 / 32, 241
-_SHARES = 256
 _AUTO_WIDTHS = 0.05 * 1.01 ** np.arange(342)
 # Terrell's (1990) over-smoothing rule: this times the deviation times n**(-1/5), for a kernel of unit variance.
 _OVERSMOOTHING = {"gaussian": 1.144, "epanechnikov": 1.132}
+_FINE_STEP, _COARSE_STEP = 1 / 32, 1 / 16
+# The points of M lie within this many widths of an exponent.
+_SHOULDER = 0.64
 
 
-def kernel_taps(name: str, widths: FloatArray) -> FloatArray:
+def _choose_grid(config: Config) -> Grid:
+    """A Gaussian that spans four coarse steps is drawn as well by them, in a quarter of the time.
+
+    Plain leaders keep the fine grid, on which models with them were trained.
+    """
+    holder = config.holder
+    is_smooth = holder.kernel == "gaussian" and holder.width != "auto" and holder.width >= 4 * _COARSE_STEP
+    return Grid.of(_COARSE_STEP if is_smooth and not config.wavelet.is_plain else _FINE_STEP)
+
+
+def _kernel_taps(name: str, widths: FloatArray, grid: Grid) -> FloatArray:
     """The kernels of these standard deviations, at whole steps of the grid: (n_widths, n_points)."""
-    u = np.arange(_N_POINTS + 4) * _STEP / widths[:, None]
+    u = np.arange(grid.n_points + 4) * grid.step / widths[:, None]
     if name == "gaussian":
         # Cut far in the tail, before products turn denormal.
         shape = np.where(u < 8, np.exp(-0.5 * np.minimum(u, 8) ** 2), 0) / np.sqrt(2 * np.pi)
     else:
         shape = np.maximum(1 - u**2 / 5, 0) * 0.75 / np.sqrt(5)
     return np.asarray(shape / widths[:, None])
-
-
-class _Histogram(NamedTuple):
-    """An exponent is held as a code: its place on the grid in whole shares of a step."""
-
-    logs: FloatArray
-    weights: FloatArray
-    """They turn the levels' log leaders into an exponent, in shares."""
-    recent: FloatArray
-    """The exponents of the moving average. The last row is their sum, which is exact as they are whole numbers."""
-    codes: IntArray
-    counts: IntArray
-    hop: int
-    n_channels: int
 
 
 class _Smoothing(NamedTuple):
@@ -73,44 +72,40 @@ class _Smoothing(NamedTuple):
     """Each channel's place in `widths`."""
     taps: FloatArray
     rule: float
-    """An automatic width is this times the exponents' deviation."""
-    work: FloatArray
+    """An automatic width is this times the exponents' deviation in steps of the grid."""
+    fractions: FloatArray
+    density: FloatArray
+    shifts: FloatArray
+    n_channels: int
 
 
 class HolderDensity:
     def __init__(self, setup: Setup) -> None:
-        layout, settings, leaders = setup.layout, setup.config.holder, setup.shared_leaders()
+        layout = setup.layout
+        settings = setup.config.holder
+        leaders = setup.shared_leaders()
         vectors, self.names, self.sets = choose_vectors("holder", "H", setup)
         self.window = leaders.window
         n_averaged = layout.samples(settings.smoothing)
-        length = leaders.length - n_averaged + 1
-        if length < 1:
+        if n_averaged > leaders.length:
             raise BciStreamError("holder.smoothing leaves no exponent in the window. Lengthen the window.")
-
-        histogram = _Histogram(
-            logs=leaders.logs,
-            weights=leaders.slope_weights * _SHARES / _STEP,
-            recent=lane_zeros((layout.n_groups, n_averaged + 1), np.float64),
-            codes=lane_zeros((layout.n_groups, length + 1), np.int32),
-            counts=lane_zeros((layout.n_groups, _N_POINTS), np.int32),
-            hop=layout.hop,
-            n_channels=layout.n_channels,
-        )
-        middle = _N_POINTS // 2
-        histogram.codes[:] = middle * _SHARES
-        histogram.counts[:, middle] = length * _SHARES
+        grid = _choose_grid(setup.config)
+        histogram = Histogram.of(layout, leaders, grid, n_averaged)
 
         widths = _AUTO_WIDTHS if settings.width == "auto" else np.array([settings.width])
-        table = (kernel_taps(settings.kernel, widths) / (length * _SHARES)).astype(np.float32)
+        table = _kernel_taps(settings.kernel, widths, grid).astype(np.float32)
         # Neighbouring exponents share their coarsest leader, so they count as one observation.
-        n_observations = max(1, length / 2 ** leaders.levels[-1])
+        n_observations = max(1, histogram.total / SHARES / 2 ** leaders.levels.fitted[-1])
         smoothing = _Smoothing(
             widths=widths,
             table=table,
             rungs=lane_zeros((layout.n_groups,), np.int32),
             taps=lane_zeros((layout.n_groups, table.shape[1]), np.float32),
-            rule=_OVERSMOOTHING[settings.kernel] * n_observations**-0.2,
-            work=lane_zeros((2, _N_POINTS + 4), np.float32),
+            rule=_OVERSMOOTHING[settings.kernel] * n_observations**-0.2 * grid.step,
+            fractions=lane_zeros((grid.n_points,), np.float32),
+            density=lane_zeros((grid.n_points + 4,), np.float32),
+            shifts=leaders.diagram.shifts,
+            n_channels=layout.n_channels,
         )
         smoothing.taps[:] = table[0, :, None]
         self._push = Bound(_push, histogram, smoothing, vectors)
@@ -124,111 +119,61 @@ class HolderDensity:
 
 @kernel
 def _push(
-    histogram: _Histogram, smoothing: _Smoothing, vectors: Vectors, step: int, out: Float32Array, column: int
+    histogram: Histogram, smoothing: _Smoothing, vectors: Vectors, step: int, out: Float32Array, column: int
 ) -> None:
-    logs, weights, recent, codes, counts, hop, n_channels = histogram
-    widths, table, rungs, taps, rule, work = smoothing
+    widths, _, _, taps, _, fractions, density, shifts, n_channels = smoothing
     n_around_peak, sampled = vectors
-    # The points of M lie within 0.64 widths of an exponent.
-    margin = int(0.64 * widths[-1] / _STEP) + 2
-    for group in range(logs.shape[0]):
+    grid = histogram.grid
+    margin = int(_SHOULDER * widths[-1] / grid.step) + 2
+    for group in range(len(taps)):
         for frame in range(len(out)):
-            _count(logs, group, frame * hop, hop, (step + frame) * hop, weights, recent, codes, counts)
-            low, high = _occupied(counts, group)
+            count_hop(histogram, group, frame * histogram.hop, (step + frame) * histogram.hop)
+            low, high = copy_fractions(histogram, group, fractions)
             if len(widths) > 1:
-                _choose_widths(counts, group, low, high, rule, widths, table, rungs, taps)
-            first, last = low - margin, high + margin
+                _choose_widths(smoothing, group, low, high)
+            origin = ORIGIN - load(shifts, (group, frame))
+            first = low - margin
+            last = high + margin
             if len(sampled):
-                first = min(first, int((sampled[0] - _ORIGIN) / _STEP))
-                last = max(last, int((sampled[-1] - _ORIGIN) / _STEP) + 1)
-            _smooth(counts, taps, group, low, high, first, last, work)
+                lowest = _places(sampled[0], origin, grid)
+                highest = _places(sampled[-1], origin, grid)
+                for position in range(LANES):
+                    first = min(first, int(lane(lowest, position)))
+                    last = max(last, int(lane(highest, position)) + 1)
+            _smooth(smoothing, group, low, high, first, last)
 
             if n_around_peak:
-                peak, height, top = _peak(work, low - margin, high + margin)
-                put(out, frame, column + n_around_peak // 2 * n_channels, n_channels, group, peak)
+                peak, height, top = _peak(density, low - margin, high + margin)
+                put(out, frame, column + n_around_peak // 2 * n_channels, n_channels, group, origin + peak * grid.step)
                 for side in range(n_around_peak // 2):
-                    left, right = _crossings(work, low - margin, high + margin, top, height * M_HEIGHTS[side])
-                    put(out, frame, column + side * n_channels, n_channels, group, left)
-                    put(out, frame, column + (4 - side) * n_channels, n_channels, group, right)
+                    left = _crossing(density, top, height * M_HEIGHTS[side], low - margin, -1)
+                    right = _crossing(density, top, height * M_HEIGHTS[side], high + margin, 1)
+                    put(out, frame, column + side * n_channels, n_channels, group, origin + left * grid.step)
+                    put(out, frame, column + (4 - side) * n_channels, n_channels, group, origin + right * grid.step)
             for index in range(len(sampled)):
-                position = (sampled[index] - _ORIGIN) / _STEP
-                point = int(position)
-                below = load(work, (1, point))
-                value = below + (position - point) * (load(work, (1, point + 1)) - below)
+                places = _places(sampled[index], origin, grid)
+                points = floor(places)
+                below = load_each(density, points)
+                value = below + (places - points) * (load_each(density, points + 1.0) - below)
                 put(out, frame, column + (n_around_peak + index) * n_channels, n_channels, group, value)
 
 
 @inline
-def _count(
-    logs: FloatArray,
-    group: int,
-    first_row: int,
-    hop: int,
-    first_sample: int,
-    weights: FloatArray,
-    recent: FloatArray,
-    codes: IntArray,
-    counts: IntArray,
-) -> None:
-    """Add a hop's exponents to the histogram, and remove those that leave the window."""
-    smoothing, n_codes = recent.shape[1] - 1, codes.shape[1]
-    oldest, new = first_sample % smoothing, first_sample % n_codes
-    for row in range(first_row, first_row + hop):
-        slope = double(0.5)
-        for level in range(len(weights)):
-            slope += weights[level] * double(load(logs, (group, level, row)))
-        slope = floor(slope)
-        if smoothing > 1:
-            total = load(recent, (group, smoothing)) + (slope - load(recent, (group, oldest)))
-            store(recent, (group, oldest), slope)
-            store(recent, (group, smoothing), total)
-            slope = total / smoothing + 0.5
-            oldest = oldest + 1 if oldest + 1 < smoothing else 0
-        clipped = minimum(maximum(slope, LOWEST * _SHARES / _STEP), HIGHEST * _SHARES / _STEP)
-        store(codes, (group, new), clipped - _ORIGIN * _SHARES / _STEP)
-
-        old = new + 1 if new + 1 < n_codes else 0
-        for position in range(LANES):
-            point, share = divmod(np.uint16(codes[group, new, position]), np.uint16(_SHARES))
-            counts[group, point, position] += _SHARES - share
-            counts[group, point + np.uint16(1), position] += share
-            point, share = divmod(np.uint16(codes[group, old, position]), np.uint16(_SHARES))
-            counts[group, point, position] -= _SHARES - share
-            counts[group, point + np.uint16(1), position] -= share
-        new = old
+def _places(h: float, origin: Lanes, grid: Grid) -> Lanes:
+    """Where h lies on a grid that starts at each channel's own `origin`."""
+    return minimum(maximum((h - origin) * (1 / grid.step), 0.0), grid.n_points - 2)
 
 
 @inline
-def _occupied(counts: IntArray, group: int) -> tuple[int, int]:
-    low, high = 0, _N_POINTS - 1
-    while all_less(load(counts, (group, low)), 0.5):
-        low += 1
-    while all_less(load(counts, (group, high)), 0.5):
-        high -= 1
-    return low, high
-
-
-@inline
-def _choose_widths(
-    counts: IntArray,
-    group: int,
-    low: int,
-    high: int,
-    rule: float,
-    widths: FloatArray,
-    table: FloatArray,
-    rungs: IntArray,
-    taps: FloatArray,
-) -> None:
+def _choose_widths(smoothing: _Smoothing, group: int, low: int, high: int) -> None:
     """Give each channel the tabulated kernel just above its rule's width. Taps are copied only on a change."""
-    total, first, second = double(0.0), double(0.0), double(0.0)
+    widths, table, rungs, taps, rule, fractions, _, _, _ = smoothing
+    mean = variance = double(0.0)
     for point in range(low, high + 1):
-        count = double(load(counts, (group, point)))
-        total += count
-        first += count * point
-        second += count * (point * point)
-    mean = first / total
-    wanted = rule * _STEP * sqrt(maximum(second / total - mean * mean, 0.0))
+        mean += double(load(fractions, (point,))) * point
+    for point in range(low, high + 1):
+        variance += load(fractions, (point,)) * (point - mean) * (point - mean)
+    wanted = rule * sqrt(variance)
     for position in range(LANES):
         rung = min(int(np.searchsorted(widths, lane(wanted, position))), len(widths) - 1)
         if rung != rungs[group, position]:
@@ -238,53 +183,60 @@ def _choose_widths(
 
 
 @inline
-def _smooth(
-    counts: IntArray, taps: FloatArray, group: int, low: int, high: int, first: int, last: int, work: FloatArray
-) -> None:
-    """Convolve the counts into work[1], from point `first` to `last`: four points at a time share loads."""
-    for source in range(low, high + 1):
-        store(work, (0, source), load(counts, (group, source)))
+def _smooth(smoothing: _Smoothing, group: int, low: int, high: int, first: int, last: int) -> None:
+    """Convolve the fractions into the density, from point `first` to `last`. Four points at a time share loads."""
+    _, _, _, taps, _, fractions, density, _, _ = smoothing
     for point in range(first, last + 1, 4):
         a = b = c = d = single(0.0)
         tap_b = load(taps, (group, abs(low - point - 1)))
         tap_c = load(taps, (group, abs(low - point - 2)))
         tap_d = load(taps, (group, abs(low - point - 3)))
         for source in range(low, high + 1):
-            count, tap_a = load(work, (0, source)), load(taps, (group, abs(source - point)))
-            a, b, c, d = a + count * tap_a, b + count * tap_b, c + count * tap_c, d + count * tap_d
+            fraction = load(fractions, (source,))
+            tap_a = load(taps, (group, abs(source - point)))
+            a += fraction * tap_a
+            b += fraction * tap_b
+            c += fraction * tap_c
+            d += fraction * tap_d
             tap_b, tap_c, tap_d = tap_a, tap_b, tap_c
-        store(work, (1, point), a)
-        store(work, (1, point + 1), b)
-        store(work, (1, point + 2), c)
-        store(work, (1, point + 3), d)
+        store(density, (point,), a)
+        store(density, (point + 1,), b)
+        store(density, (point + 2,), c)
+        store(density, (point + 3,), d)
 
 
 @inline
-def _peak(work: FloatArray, first: int, last: int) -> tuple[Lanes, Lanes, Lanes]:
-    """The h and the height of the parabola through the highest point and its neighbours, and that point."""
-    best = top = before = after = single(0.0)
-    for point in range(first + 1, last):
-        value = load(work, (1, point))
+def _peak(density: FloatArray, first: int, last: int) -> tuple[Lanes, Lanes, Lanes]:
+    """The place and the height of the parabola through the highest point and its neighbours, and that point."""
+    best = single(0.0)
+    top = point = single(first + 1)
+    for index in range(first + 1, last):
+        value = load(density, (index,))
         top = if_less(best, value, point, top)
-        before = if_less(best, value, load(work, (1, point - 1)), before)
-        after = if_less(best, value, load(work, (1, point + 1)), after)
         best = maximum(value, best)
-    shift = 0.5 * (after - before) / maximum((best - before) + (best - after), 1e-30)
-    height = minimum(best + 0.25 * (after - before) * shift, best * 1.04)
-    return _ORIGIN + top * _STEP + shift * _STEP, height, top
+        point += 1.0
+    before = load_each(density, top - 1.0)
+    after = load_each(density, top + 1.0)
+    offset = 0.5 * (after - before) / maximum((best - before) + (best - after), 1e-30)
+    height = minimum(best + 0.25 * (after - before) * offset, best * 1.04)
+    return top + offset, height, top
 
 
 @inline
-def _crossings(work: FloatArray, first: int, last: int, top: Lanes, height: Lanes) -> tuple[Lanes, Lanes]:
-    """The h nearest to the peak, on its left and on its right, at which the density falls to `height`."""
-    left = right = top
-    for offset in range(last - first):
-        point = first + offset
-        outer, inner = load(work, (1, point)), load(work, (1, point + 1))
-        found = if_less(outer, height, point + (height - outer) / (inner - outer), left)
-        left = if_less(point, top, found, left)
-        point = last - offset
-        outer, inner = load(work, (1, point)), load(work, (1, point - 1))
-        found = if_less(outer, height, point - (height - outer) / (inner - outer), right)
-        right = if_less(top, point, found, right)
-    return _ORIGIN + left * _STEP, _ORIGIN + right * _STEP
+def _crossing(density: FloatArray, top: Lanes, height: Lanes, end: int, side: int) -> Lanes:
+    """The place nearest to the peak at which the density falls to `height`, on its left (`side` = -1) or right (1).
+
+    The search runs inwards from point `end`, until it has passed every channel's peak.
+    """
+    outer = top
+    index = end
+    point = single(end)
+    distance = (point - top) * side
+    while not all_less(distance, 0.5):
+        outer = if_less(distance, 0.5, outer, if_less(load(density, (index,)), height, point, outer))
+        index -= side
+        point -= side
+        distance -= 1.0
+    below = load_each(density, outer)
+    above = load_each(density, outer - side)
+    return if_equal(outer, top, top, outer - side * (height - below) / (above - below))

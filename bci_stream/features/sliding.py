@@ -52,28 +52,40 @@ def block_part(part: int, step: int, length: int, hop: int) -> tuple[int, int, i
 
 
 @inline
-def cold_slots(state: FloatArray, step: int) -> tuple[int, int]:
-    """The two old blocks that `window_sums` will read: the window's first, and the next to become a suffix sum."""
-    n_slots = state.shape[1] - _RING
+def _cold_slots(sliding: SlidingSums, step: int) -> tuple[int, int, int]:
+    """The old blocks that a hop reads: the window's first, the next to become a suffix sum, and its follower."""
+    n_slots = (sliding.length - 1) // sliding.hop + 1
     filled = step % max(n_slots // 2, 1) + 1
-    return _RING + (step + 2) % n_slots, _RING + (step - 2 * filled) % n_slots
+    earlier = step - 2 * filled
+    return _RING + (step + 2) % n_slots, _RING + earlier % n_slots, _RING + (earlier + 1) % n_slots
 
 
 @inline
-def window_sums(state: FloatArray, group: int, step: int, out: FloatArray) -> None:
-    """Write the window's sums into `out`, (n_terms, LANES)."""
-    n_slots, n_terms = state.shape[1] - _RING, state.shape[2]
-    n_blocks = n_slots - 1
+def next_slots(sliding: SlidingSums, step: int) -> tuple[int, int, int, int, int, int, int]:
+    """Every slot that this hop touches. With a long window or many channels they lie in main memory."""
+    finished = block_part(0, step, sliding.length, sliding.hop)[1]
+    started = block_part(1, step, sliding.length, sliding.hop)[1]
+    oldest, earlier, later = _cold_slots(sliding, step)
+    return oldest, earlier, finished, started, later, 0, 1
+
+
+@inline
+def window_sums(sliding: SlidingSums, group: int, step: int) -> None:
+    """Write the window's sums into `sliding.sums`."""
+    state, out, length, hop, _ = sliding
+    n_terms = len(out)
+    n_blocks = (length - 1) // hop
+    n_slots = n_blocks + 1
     unfinished = _RING + (step + 1) % n_slots
     if n_blocks == 0:
         for term in range(n_terms):
             store(out, (term,), load(state, (group, unfinished, term)))
         return
 
-    segment, (oldest, earlier) = n_slots // 2, cold_slots(state, step)
+    segment = n_slots // 2
+    oldest, earlier, later = _cold_slots(sliding, step)
     filled = step % segment + 1
     if filled < segment:
-        later = _RING + (step - 2 * filled + 1) % n_slots
         for term in range(n_terms):
             suffix_sum = load(state, (group, earlier, term)) + load(state, (group, later, term))
             store(state, (group, earlier, term), suffix_sum)

@@ -57,6 +57,7 @@ class _LanesModel(models.PrimitiveModel):
 register_model(_LanesType)(_LanesModel)
 _SINGLE, _DOUBLE = _LanesType(types.float32), _LanesType(types.float64)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_LANE_NUMBERS = _INTEGERS(list(range(LANES)))
 
 
 def _primitive(typer: Callable[..., Any]) -> Any:
@@ -95,6 +96,24 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
     result = _DOUBLE if array.dtype == types.float64 else _SINGLE
     return (result(array, index), generate) if array.layout == "C" else None
+
+
+@_primitive
+def load_each(_: Any, array: Any, rows: Any) -> Any:
+    """Each lane's value from a row of its own in a float32 array of `(n_rows, LANES)`. `rows` holds whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = context.make_array(array)(context, builder, arguments[0])
+        places = builder.add(
+            builder.mul(builder.fptosi(arguments[1], _INTEGERS), _INTEGERS([LANES] * LANES)), _LANE_NUMBERS
+        )
+        result = arguments[1].type(ir.Undefined)
+        for position in map(ir.IntType(32), range(LANES)):
+            pointer = builder.gep(values.data, [builder.extract_element(places, position)])
+            result = builder.insert_element(result, builder.load(pointer), position)
+        return result
+
+    return (_SINGLE(array, _SINGLE), generate) if array.dtype == types.float32 and array.layout == "C" else None
 
 
 @_primitive
@@ -243,6 +262,29 @@ def log2_parts(value: Lanes) -> tuple[Lanes, Lanes]:
 def log2(value: Lanes) -> Lanes:
     whole, rest = log2_parts(value)
     return whole + rest
+
+
+@_primitive
+def _power_of_two(_: Any, whole: Any) -> Any:
+    """2**whole, for float32 lanes that hold whole numbers from -126 to 127."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        biased = builder.add(builder.fptosi(arguments[0], _INTEGERS), _INTEGERS([127] * LANES))
+        return builder.bitcast(builder.shl(biased, _INTEGERS([23] * LANES)), arguments[0].type)
+
+    return _SINGLE(_SINGLE), generate
+
+
+@inline
+def exp2(value: Lanes) -> Lanes:
+    """2**value as float32, good to 2e-7, and held between 2**-125 and 2**125. This is the series of exp."""
+    bounded = minimum(maximum(single(value), -125.0), 125.0)
+    whole = floor(bounded + 0.5)
+    rest = (bounded - whole) * 0.6931471805599453
+    series = single(1.0)
+    for order in range(7, 0, -1):
+        series = 1.0 + series * (rest * (1 / order))
+    return series * _power_of_two(whole)
 
 
 @inline

@@ -48,11 +48,21 @@ def test_model_repeats_the_decisions_of_its_live_run(cli):
         assert now == then
 
 
-def test_config_gives_the_same_features(cli):
+def test_config_gives_the_same_features_with_the_changelogs_keys(cli):
+    stored = Path("config.toml").read_text().replace("[spectrum]\n", "[spectrum]\nrange = [-0.1, 0.9]\n")
+    Path("config.toml").write_text(stored + "[wavelet]\np = inf\nintegration = 0\nintervals = 1\n")
     cli("features", "recording.xdf", "--config", "config.toml", "-o", "now.csv")
     last = {name: float(value) for name, value in rows("now.csv")[-1].items()}
     assert list(last) == list(EXPECTED["last_frame"])
     assert last == pytest.approx(EXPECTED["last_frame"], rel=1e-4, abs=1e-3)
+
+
+def test_config_as_it_is_gives_features_by_each_of_its_keys(cli):
+    cli("features", "recording.xdf", "--config", "config.toml", "-o", "now.csv")
+    last = {name: float(value) for name, value in rows("now.csv")[-1].items()}
+    assert len(last) == len(EXPECTED["last_frame"])
+    unchanged = {name: value for name, value in last.items() if not name.startswith(("holder", "legendre", "cumul"))}
+    assert unchanged == pytest.approx({name: EXPECTED["last_frame"][name] for name in unchanged}, rel=1e-4, abs=1e-3)
 
 
 @pytest.mark.parametrize("signature", EXPECTED["similar"])

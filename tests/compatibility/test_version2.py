@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 from bci_stream import BciStreamError, Config, Decoder, Event, load_config, read_recording
+from bci_stream.config import PLAIN_LEADERS
+from bci_stream.decoding.migrations import with_plain_leaders
 from bci_stream.lab.subject import SubjectFolder
 from tests.compatibility.test_stored_files import rows
 
@@ -41,7 +43,10 @@ def test_the_model_repeats_its_live_run_with_learning_commands_and_a_loss(cli):
 
 
 def test_config():
-    assert load_config("config.toml") == Config.model_validate(EXPECTED["config"])
+    changelogs_keys = {"wavelet": PLAIN_LEADERS | {"levels": [1, 5]}, "spectrum": {"range": [-0.1, 0.9]}}
+    assert load_config("config.toml", **changelogs_keys) == Config.model_validate(
+        with_plain_leaders(EXPECTED["config"])
+    )
 
 
 def test_patterns(cli):
@@ -58,16 +63,13 @@ def test_subject_folder():
         SubjectFolder(Path("sub-01"))
 
 
-def test_a_model_of_version_1_is_saved_as_version_2_with_the_same_decisions():
+def test_a_model_of_version_1_is_saved_with_its_estimator_and_the_same_decisions():
     old, recording = Decoder.load(OLDER / "model.bci"), read_recording(OLDER / "recording.xdf")
     old.save("new.bci")
     with zipfile.ZipFile("new.bci") as archive:
         header = json.loads(archive.read("model.json"))
-    with zipfile.ZipFile(MODEL) as archive:
-        known = json.loads(archive.read("model.json"))["config"]
-    assert header["version"] == 2
-    assert list(header["config"]) == list(known)
-    assert all(list(table) == list(known[key]) for key, table in header["config"].items() if isinstance(table, dict))
+    assert header["version"] == 4
+    assert header["config"]["wavelet"].items() >= {"p": "inf", "integration": 0, "intervals": 1}.items()
     before, after = old.predict(recording), Decoder.load("new.bci").predict(recording)
     np.testing.assert_array_equal(after.probabilities, before.probabilities)
     assert after.commands == before.commands

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from bci_stream import Decoder, load_config, read_recording
+from bci_stream.decoding.spectra import H_AXIS
 from bci_stream.lab.subject import SubjectFolder, studys_plan
 from tests.compatibility.test_version2 import RECORDING
 
@@ -43,13 +44,29 @@ def test_a_subjects_folder_of_version_2_gives_its_protocol_and_scores():
 
 def test_a_model_of_states_gives_its_probabilities(tmp_path):
     Decoder.load(STORED / "states.bci").save(tmp_path / "again.bci")
-    for path in (STORED / "states.bci", tmp_path / "again.bci"):
-        with zipfile.ZipFile(path) as archive:
-            assert json.loads(archive.read("model.json"))["version"] == 3
     expected = json.loads((STORED / "expected.json").read_text())["states"]
-    decisions = Decoder.load(STORED / "states.bci").predict(read_recording(STORED.with_name("version2") / RECORDING))
-    np.testing.assert_allclose(decisions.member_probabilities[:, :, 0], expected["members"], atol=1e-3)
-    np.testing.assert_allclose(decisions.probabilities[:, 0], expected["fused"], atol=1e-3)
+    for path, version in ((STORED / "states.bci", 3), (tmp_path / "again.bci", 4)):
+        with zipfile.ZipFile(path) as archive:
+            assert json.loads(archive.read("model.json"))["version"] == version
+        decisions = Decoder.load(path).predict(read_recording(STORED.with_name("version2") / RECORDING))
+        np.testing.assert_allclose(decisions.member_probabilities[:, :, 0], expected["members"], atol=1e-3)
+        np.testing.assert_allclose(decisions.probabilities[:, 0], expected["fused"], atol=1e-3)
+
+
+def test_a_models_class_spectra_keep_their_place_on_the_axis():
+    with zipfile.ZipFile(STORED / "model.bci") as archive, archive.open("spectra.npy") as file:
+        stored = np.load(file)
+    means = Decoder.load(STORED / "model.bci").model.spectra.means
+    np.testing.assert_array_equal(means[..., H_AXIS > -0.51], stored)
+    assert (np.diff(means[..., H_AXIS < -0.49]) >= 0).all()
+
+
+def test_patterns_of_exponents_keep_their_plain_leaders(cli, tmp_path):
+    stored = STORED.with_name("version3-exponents")
+    cli("patterns", STORED.with_name("version2") / RECORDING, "--apply", stored / "patterns.json", "-o", tmp_path)
+    with (tmp_path / "epochs.csv").open() as file:
+        found = [int(row["k3"]) for row in csv.DictReader(file)]
+    assert found == json.loads((stored / "expected.json").read_text())
 
 
 def test_patterns(cli, tmp_path):

@@ -11,7 +11,7 @@ from bci_stream.features.vectors import M_NAMES
 from bci_stream.features.wavelet import WaveletTransform, wavelet_taps
 from bci_stream.kernels.lanes import lane_zeros
 from tests.features import reference
-from tests.features.reference import extract, walk
+from tests.features.reference import PLAIN, extract, walk
 
 FINE = np.linspace(-2, 5, 14001)
 SAMPLED = np.linspace(-0.1, 0.9, 20)
@@ -43,17 +43,18 @@ def test_the_transform_equals_wavedec_at_every_dyadic_alignment(wavelet):
 @pytest.mark.parametrize(("wavelet", "levels"), [("haar", (1, 4)), ("db3", (1, 5)), ("db3", (2, 5)), ("sym4", (3, 4))])
 def test_leaders_and_exponents_equal_the_definition(wavelet, levels, intervals):
     x = walk(384, 18)
-    config = load_config(
-        "multifractal", window=1.5, wavelet={"name": wavelet, "levels": levels, "intervals": intervals}
-    )
+    config = load_config(PLAIN, window=1.5, wavelet={"name": wavelet, "levels": levels, "intervals": intervals})
     extractor, parts = FeatureExtractor(256, [str(index) for index in range(18)], config), []
     for hop in np.split(x, 24):
         extractor.push(hop)
-        parts.append([array[1, :, :16, 1].T.copy() for array in (extractor.leaders.values, extractor.leaders.logs)])
-    values, logs = np.concatenate(parts, axis=1)[:, -extractor.leaders.length :]
+        parts.append(extractor.leaders.logs[1, :, :16, 1].T.astype(float))
+    logs = np.concatenate(parts)[-extractor.leaders.length :]
+    values = 2**logs
     expected = reference.leaders(x[:, 17], wavelet, levels, intervals)
     np.testing.assert_allclose(values, expected, rtol=1e-6)
-    np.testing.assert_allclose(logs @ extractor.leaders.slope_weights, reference.slopes(np.log2(expected)), atol=1e-5)
+    np.testing.assert_allclose(
+        logs @ extractor.leaders.levels.slope_weights, reference.slopes(np.log2(expected)), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("wavelet", ["haar", "db2"])
@@ -61,7 +62,11 @@ def test_deep_levels_with_short_hops_equal_the_definition(wavelet):
     x = walk(7000, 1)
     window = len(pywt.Wavelet(wavelet).dec_lo) * 2**11 - 2**11 + 16
     frames, feature = extract(
-        x, window=window / 256, features=["cumulants"], wavelet={"name": wavelet, "levels": [9, 11], "intervals": 1}
+        x,
+        preset=PLAIN,
+        window=window / 256,
+        features=["cumulants"],
+        wavelet={"name": wavelet, "levels": [9, 11], "intervals": 1},
     )
     end = frames.samples[-1] + 1
     expected = np.log2(reference.leaders(x[end - window : end, 0], wavelet, (9, 11), 1)).mean(axis=0)
@@ -73,9 +78,9 @@ def test_deep_levels_with_short_hops_equal_the_definition(wavelet):
 def test_levels_are_aligned_on_an_impulse():
     x = np.zeros((512, 1))
     x[250] = 1
-    extractor = FeatureExtractor(256, ["a"], load_config("multifractal", window=2.0, hop=2.0))
+    extractor = FeatureExtractor(256, ["a"], load_config(PLAIN, window=2.0, hop=2.0))
     extractor.push(x)
-    values = extractor.leaders.values[0, :, :512, 0].astype(float)
+    values = 2 ** extractor.leaders.logs[0, :, :512, 0].astype(float)
     centres = values**2 @ np.arange(512) / np.sum(values**2, axis=1)
     assert np.ptp(centres) < 1
     assert abs(centres[0] - 250 - extractor.leaders.support / 2) < 3
@@ -93,7 +98,7 @@ def test_levels_are_aligned_on_an_impulse():
 )
 def test_the_density_equals_a_plain_kernel_estimate(kernel, width, smoothing):
     x = walk(1500, 3)
-    frames, feature = extract(x, holder={"kernel": kernel, "width": width, "smoothing": smoothing / 256})
+    frames, feature = extract(x, preset=PLAIN, holder={"kernel": kernel, "width": width, "smoothing": smoothing / 256})
     for frame, channel in ((0, 0), (-1, 2)):
         end = frames.samples[frame] + 1
         exponents = reference.slopes(np.log2(reference.leaders(x[end - 768 : end, channel])))
@@ -113,7 +118,7 @@ def test_the_density_equals_a_plain_kernel_estimate(kernel, width, smoothing):
 def test_spectrum_cumulants_and_power_equal_the_plain_formulas(window, hop):
     x = walk(1700, 2, seed=hop)
     features = ["LM", "LS", "cumulants", "bandpower", "covariance"]
-    frames, feature = extract(x, window=window / 256, hop=hop / 256, features=features)
+    frames, feature = extract(x, preset=PLAIN, window=window / 256, hop=hop / 256, features=features)
     np.testing.assert_array_equal(frames.samples, np.arange(window - 1, len(x), hop))
 
     def filtered(band):

@@ -1,4 +1,4 @@
-"""Signals whose multifractal spectrum is known, and the field's reference implementation."""
+"""Plain leaders on signals whose multifractal spectrum is known, and against the field's reference implementation."""
 
 import numpy as np
 import pymultifracs
@@ -6,11 +6,11 @@ import pytest
 
 from bci_stream import FeatureExtractor, load_config
 from bci_stream.features.legendre import Q
-from tests.features.reference import binomial_cascade, extract, fractional_brownian_motion
+from tests.features.reference import PLAIN, binomial_cascade, binomial_spectrum, extract, fractional_brownian_motion
 
 
 def scaling_exponents(x, **wavelet):
-    config = load_config("multifractal", window=len(x) / 256, hop=1.0, features=["LM"], wavelet=wavelet)
+    config = load_config(PLAIN, window=len(x) / 256, hop=1.0, features=["LM"], wavelet=wavelet)
     extractor = FeatureExtractor(256, ["a"], config)
     extractor.push(x[:, None])
     return extractor.families[0].zeta[0, :, 0]
@@ -18,7 +18,7 @@ def scaling_exponents(x, **wavelet):
 
 @pytest.mark.parametrize("hurst", [0.3, 0.5, 0.7])
 def test_both_peaks_follow_the_hurst_exponent(hurst):
-    _, feature = extract(fractional_brownian_motion(hurst, 8192, 16))
+    _, feature = extract(fractional_brownian_motion(hurst, 8192, 16), preset=PLAIN)
     for family in ("holder", "legendre"):
         assert abs(feature(family, "peak").mean() - hurst) < 0.05
 
@@ -26,12 +26,11 @@ def test_both_peaks_follow_the_hurst_exponent(hurst):
 @pytest.mark.parametrize("share", [0.3, 0.4])
 def test_a_binomial_cascade_has_its_closed_form_spectrum(share):
     x = binomial_cascade(share, 16)[:, None]
-    q = np.array([-2, -1, 0, 1, 2, 3])
-    weight = share**q / (share**q + (1 - share) ** q)
-    h = -(weight * np.log2(share) + (1 - weight) * np.log2(1 - share))
-    expected = -(weight * np.log2(weight) + (1 - weight) * np.log2(1 - weight))
+    h, expected = binomial_spectrum(share)
     spectrum = {"range": [0.4, 1.8], "points": 141}
-    frames, _ = extract(x, window=256.0, hop=4.0, features=["LS"], wavelet={"levels": [4, 10]}, spectrum=spectrum)
+    frames, _ = extract(
+        x, preset=PLAIN, window=256.0, hop=4.0, features=["LS"], wavelet={"levels": [4, 10]}, spectrum=spectrum
+    )
     np.testing.assert_allclose(np.interp(h, np.linspace(0.4, 1.8, 141), frames.values[0]), expected, atol=0.05)
 
 

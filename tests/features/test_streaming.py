@@ -13,7 +13,7 @@ EVERYTHING = load_config(
     "default",
     window=1.0,
     hop=0.05,
-    features=["HM", "HS", "LM", "LS", "cumulants", "bandpower", "covariance"],
+    features=["HM", "HS", "LM", "LS", "cumulants", "scaling", "bandpower", "covariance"],
     conditioning={"reference": "average", "bandpass": [1, 40]},
     holder={"width": "auto", "smoothing": 0.05},
 )
@@ -23,6 +23,7 @@ NAMES = [f"c{index}" for index in range(19)]
 @given(st.lists(st.integers(0, 1500), max_size=40), st.integers(0, 1499), st.integers(0, 1499))
 def test_chunking_changes_no_bit(cuts, gap, restart):
     x = walk(1500, 19)
+    x[700:720, 5] = x[700, 5]
     x[gap, 3] = np.nan
 
     def run(cuts):
@@ -116,7 +117,7 @@ def test_future_samples_never_change_a_past_frame(cut):
 def test_a_channel_does_not_depend_on_its_neighbours():
     x = walk(900, 20)
     x[:, 17] = np.random.default_rng(1).normal(size=900)
-    for family, what in (("holder", "left92"), ("holder", "h=0.9000"), ("legendre", "peak")):
+    for family, what in (("holder", "left92"), ("holder", "h=2.0000"), ("legendre", "peak"), ("scaling", "c1")):
         np.testing.assert_array_equal(extract(x)[1](family, what)[:, 18:19], extract(x[:, 18:19])[1](family, what))
 
 

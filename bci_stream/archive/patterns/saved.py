@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from bci_stream.archive.patterns.epochs import EpochSettings
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.config import Settings
+from bci_stream.decoding.migrations import with_plain_leaders
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
 from bci_stream.files import replacing
@@ -18,8 +19,7 @@ from bci_stream.limits import MAX_TEXT_BYTES, check_size, check_version
 from bci_stream.recordings.failures import reading
 from bci_stream.text import decode_text
 
-VERSION = 3
-"""In versions 1 and 2 the config has fewer keys. Those that it lacks default to what it did."""
+VERSION = 4
 
 
 class PatternSet(Settings):
@@ -65,7 +65,14 @@ class Patterns(Settings):
             check_size(path.stat().st_size, MAX_TEXT_BYTES, "It")
             stored = json.loads(decode_text(path.read_bytes()))
             check_version(stored.get("version", 0), VERSION, "patterns")
-            patterns = Patterns.model_validate(stored)
+            patterns = Patterns.model_validate(_upgraded(stored))
             if patterns.epochs.config:
                 require_trust(plug_ins(patterns.epochs.config.features), trust)
             return patterns
+
+
+def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
+    epochs = stored.get("epochs", {})
+    if stored.get("version", 0) < 4 and epochs.get("config"):
+        stored = stored | {"epochs": epochs | {"config": with_plain_leaders(epochs["config"])}}
+    return stored | {"version": VERSION}

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve_toeplitz
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.config import Conditioning, Config, Wavelet
+from bci_stream.config import PLAIN_LEADERS, Conditioning, Config, Wavelet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.dimension import fractal_dimension
 from bci_stream.features.extractor import FeatureExtractor
@@ -17,12 +17,13 @@ Signature = dict[str, Float32Array]
 
 WINDOW = 6.0
 AR_ORDER, N_CEPSTRAL = 4, 10
+# Archives hold signatures, and compare new ones with them. So each key that they rest on is written out here.
 _CUMULANTS = Config(
     features=("cumulants",),
     window=WINDOW,
     hop=WINDOW,
-    conditioning=Conditioning(notch=(50, 60)),
-    wavelet=Wavelet(name="db6", band=(2, 64)),
+    conditioning=Conditioning(channels=(), dc_cutoff=0, notch=(50, 60), bandpass=None, reference="none"),
+    wavelet=Wavelet(name="db6", band=(2, 64), **PLAIN_LEADERS),
 )
 # log2 of the upper edges of the five octaves from 64 Hz down to 2 Hz.
 _OCTAVES = np.arange(6, 1, -1)
@@ -46,7 +47,7 @@ def signatures(recording: Recording) -> dict[str, Signature]:
     if not alive or not (kept := np.concatenate(alive)).any():
         raise BciStreamError(f"{recording.name} has no unbroken {WINDOW:g} s of signal that is not flat.")
 
-    octaves = np.log2(sfreq) - np.array(extractor.leaders.levels)
+    octaves = np.log2(sfreq) - np.array(extractor.leaders.levels.fitted)
     per_window = np.concatenate(cumulants).reshape(len(kept), len(octaves), 3, n_channels)
     # Levels cover other frequencies at other rates, so they are interpolated onto the same five octaves.
     onto = np.array([np.interp(_OCTAVES, octaves[::-1], row[::-1]) for row in np.eye(len(octaves))])

@@ -7,7 +7,7 @@ from pyqtgraph.Qt import QtWidgets
 
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import PlotPanel
+from bci_stream.dashboard.style import PlotPanel, paragraph
 from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, both_spectra
 from bci_stream.signals.channels import channel_key
@@ -29,6 +29,9 @@ class SpectrumPanel(QtWidgets.QWidget):
             plot.setRange(xRange=H_AXIS[[0, -1]], yRange=(0, self._top), padding=0)
             plot.getAxis("left").setWidth(62)
             layout.addWidget(plot, share)
+        self.caption = paragraph(f"From {feed.estimator}")
+        self.caption.setStyleSheet(f"color: {theme.muted}; font-size: 9pt; padding: 0 8px 4px 8px")
+        layout.addWidget(self.caption)
         self._whole.set_key([("now", theme.muted)])
         self._apart.set_key([("each class less the mean of all, once there are cues", theme.muted)])
 
