@@ -1,11 +1,10 @@
 """Settings: frozen, validated, in seconds and hertz, and loaded from presets or TOML files."""
 
 import difflib
-import logging
 import math
+import re
 import tomllib
 from collections.abc import Mapping
-from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
@@ -13,6 +12,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     JsonValue,
@@ -25,12 +25,15 @@ from pydantic import (
 
 from bci_stream.errors import BciStreamError
 from bci_stream.families import JOINT, checked_feature_set
-from bci_stream.limits import MAX_CONFIG_BYTES, MAX_LEVELS, MAX_WINDOW_SECONDS
+from bci_stream.limits import MAX_CHANNELS, MAX_CONFIG_BYTES, MAX_LEVELS, MAX_SFREQ, MAX_WINDOW_SECONDS
 from bci_stream.text import decode_text
 
-log = logging.getLogger(__name__)
-
 NO_BASE = "none"
+_LONGEST_LIST, _LONGEST_NAME, _MOST_PARAMETER_CHARACTERS = 64, 256, 65_536
+_LONGEST_ADAPTATION = 1e9
+_MOST_PROBLEMS = 8
+# Reading a key takes memory with the square of its parts. None of ours has more than a few.
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){16}""")
 PLAIN_LEADERS: dict[str, Any] = {"p": math.inf, "integration": 0.0, "intervals": 1}
 """The keys of `[wavelet]` that give the estimator of Brodu (2008)."""
 
@@ -59,19 +62,44 @@ def _order_as_json(p: float) -> float | str:
     return "inf" if p == math.inf else p
 
 
+def _infinity_is_none(budget: Any) -> Any:
+    """TOML has no way to unset a key."""
+    return None if budget == math.inf else budget
+
+
+def _small(parameters: Any) -> Any:
+    if len(repr(parameters)) > _MOST_PARAMETER_CHARACTERS:
+        raise ValueError(f"these tables may hold at most {_MOST_PARAMETER_CHARACTERS:,} characters")
+    return parameters
+
+
+def _with_implied(name: str, table: Any) -> Any:
+    """A table of settings, with the keys that follow from those it names. They replace a base's."""
+    if not isinstance(table, Mapping):
+        return table
+    if name == "wavelet" and "levels" in table:
+        return {"band": None, **table}
+    if name == "evidence" and {"threshold", "dwell"} & table.keys():
+        return {"confirm": True, **table}
+    return table
+
+
 Seconds = Annotated[float, Field(gt=0, le=MAX_WINDOW_SECONDS)]
 MAX_BUDGET = 60.0
 Budget = Annotated[float, Field(gt=0, le=MAX_BUDGET)]
-Hertz = Annotated[float, Field(gt=0)]
+Hertz = Annotated[float, Field(gt=0, le=MAX_SFREQ)]
+Name = Annotated[str, Field(max_length=_LONGEST_NAME)]
 Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
-Bands = Annotated[tuple[Band, ...], AfterValidator(_distinct), Field(max_length=64)]
+Bands = Annotated[tuple[Band, ...], Field(max_length=_LONGEST_LIST), AfterValidator(_distinct)]
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
 Exponent = Annotated[float, Field(ge=-1.5, le=4)]
 Order = Annotated[
     float, Field(allow_inf_nan=True), AfterValidator(_order_in_range), PlainSerializer(_order_as_json, when_used="json")
 ]
-FeatureSet = Annotated[str, AfterValidator(checked_feature_set)]
+FeatureSet = Annotated[Name, AfterValidator(checked_feature_set)]
 Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
+FewNames = Annotated[tuple[Name, ...], Field(max_length=_LONGEST_LIST)]
+DistinctNames = Annotated[FewNames, AfterValidator(_distinct)]
 FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
 
 
@@ -87,13 +115,13 @@ class Settings(BaseModel):
 
 
 class Conditioning(Settings):
-    channels: tuple[str, ...] | Literal["sensorimotor"] = ()
-    dc_cutoff: Annotated[float, Field(ge=0)] = 0.0
-    notch: tuple[Hertz, ...] = ()
+    channels: Annotated[tuple[Name, ...], Field(max_length=MAX_CHANNELS)] | Literal["sensorimotor"] = ()
+    dc_cutoff: Annotated[float, Field(ge=0, le=MAX_SFREQ)] = 0.0
+    notch: Annotated[tuple[Hertz, ...], Field(max_length=_LONGEST_LIST)] = ()
     bandpass: Band | None = None
     reference: Literal["none", "average", "bipolar", "laplacian", "auto"] = "none"
-    pairs: tuple[tuple[str, str], ...] = ()
-    neighbours: dict[str, Names] = {}
+    pairs: Annotated[tuple[tuple[Name, Name], ...], Field(max_length=MAX_CHANNELS)] = ()
+    neighbours: Annotated[dict[Name, DistinctNames], Field(max_length=MAX_CHANNELS)] = {}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -107,7 +135,7 @@ class Conditioning(Settings):
 
 
 class Wavelet(Settings):
-    name: str = "db3"
+    name: Name = "db3"
     levels: Annotated[tuple[Level, Level], AfterValidator(_rising)] = (1, 5)
     band: Band | None = (2.0, 32.0)
     intervals: Literal[1, 3] = 3
@@ -116,8 +144,8 @@ class Wavelet(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _levels_replace_the_band(cls, table: Any) -> Any:
-        return {"band": None, **table} if isinstance(table, Mapping) and "levels" in table else table
+    def _completed(cls, table: Any) -> Any:
+        return _with_implied("wavelet", table)
 
     @property
     def is_plain(self) -> bool:
@@ -168,24 +196,30 @@ class Evidence(Settings):
     leak: Seconds = 1.0
     threshold: Annotated[float, Field(gt=0, lt=1)] = 0.8
     dwell: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.5
-    adaptation: Annotated[float, Field(ge=0)] = 0.0
-    false_per_minute: Budget | None = None
-    switch: str | None = None
-    rule: str | None = None
+    confirm: bool = False
+    adaptation: Annotated[float, Field(ge=0, le=_LONGEST_ADAPTATION)] = 0.0
+    false_per_minute: Annotated[Budget | None, BeforeValidator(_infinity_is_none)] = None
+    switch: Name | None = None
+    rule: Name | None = None
     weighing: Literal["trials", "validation"] = "trials"
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
     states: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _completed(cls, table: Any) -> Any:
+        return _with_implied("evidence", table)
 
 
 class Protocol(Settings):
     classes: Annotated[
         tuple[Annotated[str, Field(pattern=r"^\w([\w -]{0,28}\w)?$")], ...],
+        Field(min_length=2, max_length=_LONGEST_LIST),
         AfterValidator(_distinct),
-        Field(min_length=2),
     ] = ("left", "right")
     trials_per_class: Annotated[int, Field(ge=1, le=1000)] = 20
     baseline: Seconds = 20.0
-    beep_at: Annotated[float, Field(ge=0)] = 2.0
+    beep_at: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 2.0
     cue_at: Seconds = 3.0
     arrow: Seconds = 1.25
     imagery: Seconds = 5.0
@@ -206,8 +240,8 @@ class Protocol(Settings):
 class Bench(Settings):
     """What the grid tries beside the config's own choices."""
 
-    classifiers: tuple[str, ...] = ()
-    fusion: tuple[FusionRule, ...] = get_args(FusionRule)
+    classifiers: FewNames = ()
+    fusion: Annotated[tuple[FusionRule, ...], Field(max_length=_LONGEST_LIST)] = get_args(FusionRule)
 
 
 class Config(Settings):
@@ -222,11 +256,14 @@ class Config(Settings):
     trial_length: Seconds = 5.0
     fill: Annotated[float, Field(ge=0, le=1)] = 0.0
     rescale: bool = False
-    features: Annotated[tuple[FeatureSet, ...], AfterValidator(_distinct)] = ("HM", "bandpower")
-    classifiers: Names = ("slda",)
-    members: tuple[str, ...] = ()
+    features: Annotated[tuple[FeatureSet, ...], Field(max_length=_LONGEST_LIST), AfterValidator(_distinct)] = (
+        "HM",
+        "bandpower",
+    )
+    classifiers: DistinctNames = ("slda",)
+    members: FewNames = ()
     fusion: FusionRule = "sum"
-    parameters: dict[str, dict[str, JsonValue]] = {}
+    parameters: Annotated[dict[Name, dict[Name, JsonValue]], BeforeValidator(_small)] = {}
     conditioning: Conditioning = Conditioning()
     wavelet: Wavelet = Wavelet()
     holder: Holder = Holder()
@@ -271,8 +308,20 @@ def preset_names() -> list[str]:
     return sorted(file.name.removesuffix(".toml") for file in files if file.name.endswith(".toml"))
 
 
+def preset_of(config: Config) -> str:
+    """The preset whose decoder this is, whatever the task and the montage; "custom" if it is that of none."""
+    of_the_day: dict[str, Any] = {
+        "protocol": True,
+        "bench": True,
+        "conditioning": {"channels", "reference", "neighbours"},
+        "evidence": {"switch"},
+    }
+    own = config.model_dump(exclude=of_the_day)
+    return next((name for name in preset_names() if load_config(name).model_dump(exclude=of_the_day) == own), "custom")
+
+
 def load_config(source: Config | str | Path = "default", **overrides: Any) -> Config:
-    """Load a preset or a TOML file. A file with the key `base = "PRESET"` starts from that preset.
+    """Load a preset or a TOML file. A file starts from "default", or from the preset that its key `base` names.
 
     Args:
         source: A preset's name, such as "default" or "states"; a file's path; or a `Config`.
@@ -295,15 +344,17 @@ def parse_config(table: Mapping[str, Any], origin: str) -> Config:
     except ValidationError as error:
         problems: dict[Any, str] = {}
         for problem in error.errors():
+            if len(problems) == _MOST_PROBLEMS:
+                break
             # A bad entry also makes its list too short, and fails each arm of a union: say it once.
             section = isinstance(table.get(str(problem["loc"][0])), Mapping) if problem["loc"] else False
             key = problem["loc"][: 2 if section else 1]
-            problems.setdefault(key, _describe(key, problem))
+            problems[key] = problems.get(key) or _describe(key, problem)
         raise BciStreamError(f"In {origin}: {'; '.join(problems.values())}.") from None
 
 
 def _describe(key: tuple[Any, ...], problem: Any) -> str:
-    name = ".".join(map(str, key))
+    name = ".".join(map(str, key))[:_LONGEST_NAME]
     if problem["type"] != "extra_forbidden":
         reason = problem["msg"].removeprefix("Value error, ")
         value = "" if isinstance(problem["input"], Mapping) else f" (found {problem['input']!r:.60})"
@@ -329,44 +380,25 @@ def _read_table(source: str | Path) -> dict[str, Any]:
         raise BciStreamError(f"Config {source} is neither a file nor a preset ({', '.join(preset_names())}).")
     if len(raw) > MAX_CONFIG_BYTES:
         raise BciStreamError(f"Config {source} is larger than 1 MB. Is it the right file?")
+    text = decode_text(raw)
+    if _DEEP_KEY.search(text):
+        raise BciStreamError(f"Config {source} has a key of more than 16 parts. Is it the right file?")
     try:
-        table = tomllib.loads(decode_text(raw))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
         raise BciStreamError(f"Config {source} is not valid TOML: {error}.") from None
     if not table:
         raise BciStreamError(f"Config {source} sets nothing. Is it the right file?")
-    if "base" not in table:
-        if not is_preset:
-            _warn_of_no_base(source, table)
-        return table
-    base = table.pop("base")
+    base = table.pop("base", NO_BASE if is_preset else "default")
     if base not in (*preset_names(), NO_BASE):
         raise BciStreamError(f"In config {source}: base must be one of {', '.join(preset_names())} or {NO_BASE}.")
     return table if base == NO_BASE else _merged(_read_table(base), table)
-
-
-def _warn_of_no_base(source: str | Path, table: Mapping[str, Any]) -> None:
-    """Whoever writes two lines of settings expects the others to be those of `default`."""
-    origin = f"config {source}"
-    plain = parse_config(table, origin).model_dump()
-    with suppress(BciStreamError):  # The file's own keys may not go with the preset's.
-        usual = parse_config(_merged(_read_table("default"), table), origin).model_dump()
-        if differing := [key for key in plain if plain[key] != usual[key]]:
-            log.warning(
-                f"Config {source} has no base, so it does not start from the preset default, and differs from that in "
-                f'{", ".join(differing)}. Begin it with base = "default", or with base = "{NO_BASE}" if that is meant.'
-            )
 
 
 def _merged(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     merged = dict(table)
     for key, value in overrides.items():
         if isinstance(value, Mapping) and isinstance(merged.get(key), Mapping):
-            # Levels given by number replace levels given by a band, which would otherwise win.
-            unset = {"band": None} if key == "wavelet" and "levels" in value else {}
-            # Likewise, a threshold or a dwell time that is asked for replaces a budget.
-            if key == "evidence" and {"threshold", "dwell"} & set(value):
-                unset = {"false_per_minute": None}
-            value = {**merged[key], **unset, **value}
+            value = {**merged[key], **_with_implied(key, value)}
         merged[key] = value
     return merged

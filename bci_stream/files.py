@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import re
+import shutil
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,19 +21,38 @@ log = logging.getLogger(__name__)
 _PAUSES = (0.01, 0.05, 0.2, 0)
 _stand_ins: dict[Path, Path] = {}
 """The files that could not be replaced, each with the one that was written instead."""
-_RECORDING_SUFFIXES = (".edf", ".bdf", ".gdf", ".fif", ".xdf", ".vhdr", ".vmrk", ".eeg", ".set", ".fdt", ".mat")
+_UNFINISHED = re.compile(r"\.(\d{1,9})\.part\.(.+)")
+_DAY = 86_400
 
 
-def check_output(path: Path, inputs: Iterable[str | Path] = (), only_new: bool = False) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would replace an input or a recording."""
+def check_place(path: Path) -> None:
+    """Refuse a path at which no file can be."""
     if path.is_dir():
         raise BciStreamError(f"{path} is a folder. Give the name of a file to write.")
     if not path.parent.is_dir():
         raise BciStreamError(f"Cannot write {path}: there is no folder {path.parent}.")
-    if path.exists() and any(Path(source).exists() and path.samefile(source) for source in inputs):
-        raise BciStreamError(f"{path} is an input of this command. Choose another name for the output.")
-    if path.exists() and (only_new or path.suffix.lower() in _RECORDING_SUFFIXES):
-        raise BciStreamError(f"{path} exists, and a recording is never overwritten. Choose another name.")
+
+
+def clear_leftovers(path: Path) -> None:
+    """Remove what killed runs have left unfinished in the folder of `path`.
+
+    Another machine may be at work in the same folder, so what is to become another file must also be a day old.
+    """
+    import psutil
+
+    path = path.resolve()
+    for leftover in path.parent.glob(".*.part.*"):
+        if (match := _UNFINISHED.fullmatch(leftover.name)) and not psutil.pid_exists(int(match[1])):
+            with suppress(OSError):
+                if match[2] == path.name or leftover.stat().st_mtime < time.time() - _DAY:
+                    _remove(leftover)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink()
 
 
 def unused_name(stem: Path, suffix: str = ".xdf") -> Path:
@@ -43,25 +63,65 @@ def unused_name(stem: Path, suffix: str = ".xdf") -> Path:
 
 
 @contextmanager
-def replacing(path: str | Path, even_a_recording: bool = False) -> Iterator[Path]:
+def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name beside `path`, and rename it to `path` if the block succeeds.
 
-    If `path` is in use, the result gets another name, with a warning.
+    Whether `path` may be replaced is for `overwriting` to say beforehand. If it is in use, the result gets another
+    name, with a warning.
     """
-    path = Path(path)
-    if not (even_a_recording and path.is_file()):
-        check_output(path)
+    check_place(path)
     if path.exists() and not path.is_file():
-        yield path  # A device or a pipe, such as /dev/stdout, must not be replaced.
+        with _naming(path):
+            yield path  # A device or a pipe, such as /dev/stdout, must not be replaced.
         return
-    path = path.resolve()
-    temporary = path.with_name(f".{os.getpid()}.part.{path.name}")
-    try:
+    with unfinished(path) as temporary:
         yield temporary
-        _move(temporary, path)
+        put_in_place({path: temporary})
+
+
+def put_in_place(finished: Mapping[Path, Path]) -> None:
+    """Give each place its finished file, once all of them are known to be whole."""
+    for temporary in finished.values():
+        _check_whole(temporary)
+    for path, temporary in finished.items():
+        _move(temporary, path.resolve())
+
+
+@contextmanager
+def unfinished(path: Path) -> Iterator[Path]:
+    """Yield a name beside `path` for a file or a folder, which is removed again. Errors in writing it name `path`."""
+    temporary = path.resolve().with_name(f".{os.getpid()}.part.{path.resolve().name}")
+    try:
+        with _naming(path):
+            try:
+                yield temporary
+            except OSError as error:
+                if error.errno is None:  # NumPy says only how many bytes were written.
+                    _check_whole(temporary)
+                raise
     finally:
         with suppress(OSError):
-            temporary.unlink()
+            _remove(temporary)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.filename and not _UNFINISHED.search(str(error.filename)):
+            raise
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+
+
+def _check_whole(path: Path) -> None:
+    """Some libraries do not notice that the disk has refused their last bytes. It then refuses one more as well."""
+    for file in path.iterdir() if path.is_dir() else [path]:
+        with file.open("ab", buffering=0) as end:
+            size = end.tell()
+            end.write(b"\0")
+            end.truncate(size)
+            os.fsync(end.fileno())
 
 
 def _move(temporary: Path, path: Path) -> None:

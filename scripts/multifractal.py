@@ -51,7 +51,7 @@ def five_cumulants(window: FloatArray, sfreq: float) -> FloatArray:
 
 def cued(runs: list[Recording], subject: Subject) -> dict[str, float]:
     def tested_with(**overrides: Any) -> tuple[Study, Any]:
-        config = subject.config(evidence={"threshold": 0.8}, **_SHARED).updated(**overrides)
+        config = subject.config(evidence={"false_per_minute": None}, **_SHARED).updated(**overrides)
         study = Study(runs, config)
         return study, run_splits(study, own_splits(study)[1], n_jobs=1)
 

@@ -3,6 +3,7 @@ from pydantic import ValidationError
 
 from bci_stream import BciStreamError, FeatureExtractor, load_config
 from bci_stream.config import preset_names
+from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.roles import split_channels
 
@@ -70,10 +71,49 @@ def test_duplicates_are_numbered_and_other_signals_left_out():
     assert roles.others == {"EOG-left": 1, "Status": 3, "Accelerometer X": 5}
 
 
-@pytest.mark.parametrize(
-    ("first_line", "window", "warns"), [("", 3, True), ('base = "none"', 3, False), ('base = "default"', 0.75, False)]
-)
-def test_a_file_without_a_base_keeps_its_meaning_and_says_so(tmp_path, caplog, first_line, window, warns):
+@pytest.mark.parametrize(("first_line", "window"), [("", 0.75), ('base = "none"', 3), ('base = "default"', 0.75)])
+def test_a_file_without_a_base_starts_from_default(tmp_path, first_line, window):
     (tmp_path / "own.toml").write_text(f"{first_line}\nhop = 0.125")
     assert load_config(tmp_path / "own.toml").window == window
-    assert ("differs from that in window" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a" + ".a" * 15_000 + " = 1",
+        "[a" + ' . "\\"b"' * 15_000 + "]",
+        f"classifiers = {[str(n) for n in range(65)]}",
+        f"members = {['a'] * 65}",
+        f"features = {[f'lab.f{n}' for n in range(65)]}",
+        f"conditioning.notch = {[50] * 65}",
+        f"conditioning.channels = {[str(n) for n in range(2049)]}",
+        f"bench.classifiers = {['lda'] * 65}",
+        f"bench.fusion = {['sum'] * 65}",
+        f"wavelet.name = '{'d' * 257}'",
+        f"parameters.mlp.sizes = {[1] * 30_000}",
+        "evidence.adaptation = 1e10",
+        "conditioning.bandpass = [1, 1e9]",
+        "window = " + "9" * 5000,
+        "\n".join(f"key{n} = 1" for n in range(50_000)),
+    ],
+    ids=lambda text: text[:24],
+)
+def test_what_is_past_a_limit_is_refused_in_a_few_lines(tmp_path, text):
+    (tmp_path / "own.toml").write_text(text)
+    with pytest.raises(BciStreamError, match=r"own\.toml") as refusal:
+        load_config(tmp_path / "own.toml")
+    assert len(str(refusal.value)) < 1000
+
+
+def test_a_built_in_classifier_cannot_be_asked_for_any_amount_of_work():
+    with pytest.raises(BciStreamError, match=r"parameters\.mlp\.sizes is too large"):
+        check_classifiers(["mlp"], load_config(parameters={"mlp": {"sizes": [10**9]}}))
+
+
+def test_a_threshold_keeps_the_budget_and_infinity_lifts_it(tmp_path):
+    (tmp_path / "own.toml").write_text("[evidence]\nthreshold = 0.9")
+    evidence = load_config(tmp_path / "own.toml").evidence
+    assert (evidence.false_per_minute, evidence.confirm) == (1, True)
+    assert not load_config().updated(window=1.0).evidence.confirm
+    (tmp_path / "own.toml").write_text("[evidence]\nfalse_per_minute = inf")
+    assert load_config(tmp_path / "own.toml").evidence.false_per_minute is None

@@ -32,7 +32,7 @@ def in_use(path):
 
 def test_a_result_whose_file_is_open_goes_under_another_name(cli, model, save, tmp_path):
     (output := tmp_path / "out.csv").write_text("old")
-    words = ["predict", model, save(simulate(2)), "-o", output]
+    words = ["predict", model, save(simulate(2)), "-o", output, "--overwrite"]
     with in_use(output):
         said = cli(*words).err
     (other,) = tmp_path.glob("out-*.csv")

@@ -11,7 +11,7 @@ import typer
 from bci_stream.cli.archive import archive
 from bci_stream.cli.console import show_log_on_stderr
 from bci_stream.cli.plain_help import use_plain_help
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.version import __version__
 
 _COMMANDS = {
@@ -58,10 +58,8 @@ def main(arguments: list[str] | None = None) -> None:
         signal.signal(number, signal.default_int_handler)
     try:
         app(arguments, prog_name="bci-stream")
-    except BciStreamError as error:
-        message = str(error)
-    except OSError as error:
-        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error.strerror or error}."
+    except (BciStreamError, OSError) as error:
+        message = in_words(error)
     except MemoryError:
         message = "There is not enough memory. Use fewer channels or features, a longer hop, or a shorter recording."
     print(f"Error: {message}", file=sys.stderr)

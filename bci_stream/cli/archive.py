@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Argument, Option, Typer
 
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import File, Files, Jobs, Json, Reading, with_groups
+from bci_stream.cli.options import File, Files, Jobs, Json, Overwrite, Reading, with_groups
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
+from bci_stream.overwriting import CLUSTERS_REPORT, CLUSTERS_TABLE, check_folder
 
 if TYPE_CHECKING:
     from bci_stream.archive.similarity.signatures import Signature
@@ -124,6 +125,7 @@ def cluster(
     ] = None,
     signature: Kind = "cumulants",
     metric: Distance = "euclidean",
+    overwrite: Overwrite = False,
 ) -> None:
     """Group the archive's recordings by k-medoids."""
     from bci_stream.archive.similarity import clusters
@@ -133,6 +135,9 @@ def cluster(
 
     with open_archive(database) as store:
         entries = store.entries()
+        if output:
+            written = {"clusters.csv": CLUSTERS_TABLE, "report.html": CLUSTERS_REPORT}
+            check_folder(output, written, [database, *(entry.file for entry in entries)], overwrite)
         clusters.check_count(len(entries), k)
         distances = distance_matrix(store.vectors(entries, signature), len(entries), metric)
     found = clusters.cluster(distances, k)

@@ -11,9 +11,10 @@ from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Jobs, Reading, with_groups
+from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, with_groups
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
+from bci_stream.overwriting import BENCHMARK_REPORT, BENCHMARK_TABLE, check_folder
 
 if TYPE_CHECKING:
     from bci_stream.evaluation.grid import SubjectResult
@@ -42,6 +43,7 @@ def bench(
     jobs: Jobs = -1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     no_curve: Annotated[bool, Option("--no-curve", help="Save the time that the learning curve takes.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.bank.estimators import check_classifiers
@@ -50,10 +52,12 @@ def bench(
     from bci_stream.evaluation.comparisons import compare
     from bci_stream.evaluation.metrics import doubt_in_words
     from bci_stream.evaluation.report import write_benchmark_report
-    from bci_stream.evaluation.results import ranking, reference_cell, write_comparisons
+    from bci_stream.evaluation.results import TABLES, ranking, reference_cell, write_comparisons
     from bci_stream.evaluation.subjects import Benchmark
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
+    written = dict.fromkeys(TABLES, BENCHMARK_TABLE) | {"report.html": BENCHMARK_REPORT}
+    check_folder(output, written, [*reading.inputs(*everything), choice.config], overwrite)
     check_classifiers(config.classifiers + config.bench.classifiers, config)
     groups = group_by_subject(files, test or (), subject)
     labels = dict(zip(everything, reading.labels_for(everything), strict=True))

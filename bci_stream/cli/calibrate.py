@@ -8,6 +8,7 @@ from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.options import (
     ConfigName,
     Connection,
+    Overwrite,
     Stream,
     Switch,
     Trust,
@@ -19,7 +20,7 @@ from bci_stream.cli.running import stopping_on_interrupt
 from bci_stream.cli.train import ModelOutput
 from bci_stream.cli.unblocked import unblocked_output
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.overwriting import MODEL, RECORDING, check_outputs, make_way
 
 
 @with_groups
@@ -35,6 +36,7 @@ def calibrate(
     ] = False,
     switch: Switch = None,
     trust: Trust = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Check the signal, show cues with feedback, record, and train. An existing model is continued from, and kept.
 
@@ -45,9 +47,7 @@ def calibrate(
     if simulated and connection.board:
         raise BciStreamError("--simulated and --board both provide the signal. Give one of them.")
     stream = (stream or "simulated") if simulated else required_stream(stream)
-    check_output(output, [config])
-    if record:
-        check_output(record, only_new=True)
+    check_outputs([(output, MODEL), (record, RECORDING)], [config, *connection.inputs], overwrite)
     settings = cued_config(config)
     if switch := switch or settings.evidence.switch:
         settings = settings.updated(evidence={"switch": switch}, protocol={"classes": [switch, "rest"]})
@@ -76,6 +76,7 @@ def calibrate(
             source = connection.connect(stream, *own)
             return source.take_cues_only_from(own[0]) if own else source
 
+        make_way(record, overwrite)
         with Notices() as notices:
             sitting = Sitting(settings, ModelShelf(output, record), connect, bool(own), trust)
         experiment = Experiment(sitting, Setting(cues, screen, subject))

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from bci_stream.cli.console import progress_bar
-from bci_stream.cli.options import File, Jobs, Reading, whole_numbers, with_groups
-from bci_stream.files import check_output, written_as
+from bci_stream.cli.options import File, Jobs, Overwrite, Reading, whole_numbers, with_groups
+from bci_stream.files import written_as
+from bci_stream.overwriting import COMPRESSED, PLOT, check_outputs
 
 if TYPE_CHECKING:
     from bci_stream.arrays import FloatArray
@@ -32,13 +33,13 @@ def compress(
         Path | None, Option(metavar="OUT.png", help="Plot the original against the decoded signal.")
     ] = None,
     jobs: Jobs = -1,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compress a recording's EEG channels with the fractal codec. This is lossy."""
     from bci_stream.archive.codec import ifs_file
     from bci_stream.archive.codec.fidelity import Fidelity
 
-    for path in filter(None, (output, plot)):
-        check_output(path, [file, *(reading.labels or ())])
+    check_outputs([(output, COMPRESSED), (plot, PLOT)], reading.inputs(file), overwrite)
     recording, fidelity = reading.open_one(file, reading.labels_for((file,))[0], verbatim=True), Fidelity()
     with progress_bar() as progress:
         task = progress.add_task("Compressing", total=recording.n_samples)

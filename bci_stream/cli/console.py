@@ -24,8 +24,8 @@ def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
     if not any(isinstance(handler, _StandardError) for handler in logger.handlers):
         logger.addHandler(_StandardError(logging.INFO))
-    # These also tell of the first run's compilation, which streams are attached, and what labels are taken for.
-    for name in ("kernels", "live", "recordings", "training.states"):
+    # These also tell of the first run's compilation, which streams are attached, how labels are read, and what is kept.
+    for name in ("kernels", "live", "recordings", "training.states", "decoding.model_file"):
         logger.getChild(name).setLevel(logging.INFO)
 
 

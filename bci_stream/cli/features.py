@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bci_stream.cli.console import progress_bar, say
-from bci_stream.cli.options import ConfigName, Connection, Jobs, Reading, with_groups
+from bci_stream.cli.options import ConfigName, Connection, Jobs, Overwrite, Reading, with_groups
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.overwriting import FEATURES, check_outputs
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
@@ -25,6 +25,7 @@ def features(
     stream: Annotated[str | None, Option(metavar="NAME", help="Publish this stream's features instead.")] = None,
     config: ConfigName = "default",
     jobs: Jobs = -1,
+    overwrite: Overwrite = False,
 ) -> None:
     """Compute feature frames, from a recording into CSV or from a stream onto LSL. Needs no model."""
     from bci_stream.config import load_config
@@ -38,7 +39,7 @@ def features(
         say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
         run_in_terminal(session)
     elif stream is None and file is not None and output is not None:
-        check_output(output, [file, config])
+        check_outputs([(output, FEATURES)], [*reading.inputs(file), config], overwrite)
         (recording,) = reading.open(file)
         _write(output, recording, settings, jobs)
     else:

@@ -4,8 +4,9 @@ from typing import Annotated
 from typer import Option
 
 from bci_stream.cli.console import say
-from bci_stream.cli.options import Files, Reading, Trust, with_groups
-from bci_stream.files import check_output, written_as
+from bci_stream.cli.options import Files, Overwrite, Reading, Trust, with_groups
+from bci_stream.files import written_as
+from bci_stream.overwriting import INSPECTION, check_outputs
 
 
 @with_groups
@@ -17,13 +18,14 @@ def inspect(
         Path | None, Option("--model", metavar="MODEL", help="Also show what this model listens to.")
     ] = None,
     trust: Trust = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Show what a subject's brain did in each class, and warn of eyes and muscles."""
     from bci_stream.config import load_config
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.inspection.report import inspect_recordings
 
-    check_output(output, [*files, *(reading.labels or ()), *filter(None, [model])])
+    check_outputs([(output, INSPECTION)], [*reading.inputs(*files), model], overwrite)
     choice = DecoderChoice(model, trust) if model else None
     recordings = reading.open(*files)
     first = recordings[0]

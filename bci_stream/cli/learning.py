@@ -1,29 +1,24 @@
 """What `run` and `predict` share about --learn and --save."""
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bci_stream.cli.console import say
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output, written_as
+from bci_stream.files import written_as
 
 if TYPE_CHECKING:
     from bci_stream.decoding.decoder import Decoder
 
 
-def check_save(save: Path | None, learn: bool, inputs: Iterable[str | Path], outputs: Iterable[Path | None]) -> None:
-    """The starting model is among the `inputs`, so it is never overwritten."""
-    if save is None:
-        return
-    if not learn:
+def check_save(save: Path | None, learn: bool) -> None:
+    if save and not learn:
         raise BciStreamError("--save writes what --learn has learned. Give --learn as well.")
-    check_output(save, inputs)
-    if any(other and other.resolve() == save.resolve() for other in outputs):
-        raise BciStreamError(f"--save and another output both name {save}. Give each its own file.")
 
 
 def conclude_learning(decoder: "Decoder", save: Path | None) -> None:
+    from bci_stream.decoding.model_file import save_model
+
     if decoder.learner is None:
         return
     n_learned, n_skipped = decoder.learner.n_learned, decoder.learner.n_skipped
@@ -32,6 +27,8 @@ def conclude_learning(decoder: "Decoder", save: Path | None) -> None:
         say(f"Learned from {n_learned} trials.{skipped}")
     else:
         say(f"Warning: Nothing was learned, since no cue was one of {', '.join(decoder.classes)}. See --events.")
-    if save:
-        decoder.save(save)
+    if save and save.exists() and not n_learned:
+        say(f"{save} is left as it is.")
+    elif save:
+        save_model(decoder.model, save)
         say(f"Wrote {written_as(save)}.")

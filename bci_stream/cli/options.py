@@ -15,6 +15,8 @@ from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
+    from bci_stream.live.boards import Board
+    from bci_stream.live.receiver import Receiver
     from bci_stream.live.source import Source
     from bci_stream.recordings.recording import Recording
 
@@ -39,7 +41,17 @@ Trust = Annotated[bool, Option("--trust", help="Let the file import a third part
 Learn = Annotated[bool, Option("--learn", help="Learn from each labelled trial, after deciding it.")]
 Save = Annotated[Path | None, Option(metavar="NEW.bci", help="With --learn: write what was learned to this model.")]
 Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
-Local = Annotated[bool, Option("--local", help="Keep LSL on this machine, whatever its settings say.")]
+Local = Annotated[
+    bool,
+    Option(
+        "--local",
+        help="Look for LSL streams on this machine only, and let no other machine find ours. It is no firewall: "
+        "programs here see them, their ports stay open to whoever knows them, and --send goes where it says.",
+    ),
+]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace a file that is not an earlier result of this kind. Never an input.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Jobs = Annotated[int, Option(metavar="N", help="How many cores to use; -1 is all of them.")]
 
@@ -110,6 +122,10 @@ class Reading(Signal):
         _option("Input", "name|folder", "Each file is one trial, whose class is in its name or is its folder's."),
     ] = None
 
+    def inputs(self, *files: str | None) -> list[str | Path | None]:
+        """These recordings, and the other files that are read with them."""
+        return [*files, *(self.labels or ())]
+
     def open(self, *files: str) -> "list[Recording]":
         if self.label_from:
             return [self._read(files, self.labels[0] if self.labels else None)]
@@ -162,6 +178,11 @@ class Connection(Signal):
     board: BoardName = None
     port: Port = None
 
+    @property
+    def inputs(self) -> list[str | None]:
+        """The playback board reads the file that its port names."""
+        return [self.port]
+
     def prepare(self) -> None:
         if self.local:
             from bci_stream.live.liblsl import confine_to_this_machine
@@ -169,30 +190,44 @@ class Connection(Signal):
             confine_to_this_machine()
 
     @contextmanager
-    def bridging(self, stream: str | None) -> Iterator[str | None]:
-        """With --board, publish it during the block. Yields the name of the stream to connect to."""
+    def opened(self) -> Iterator["Connection"]:
+        """With --board, the board runs during the block."""
         if self.board is None:
             if self.port is not None:
                 raise BciStreamError("--port is the address of a board. Name the board with --board.")
-            yield stream
+            yield self
             return
         from bci_stream.live.boards import Board
-        from bci_stream.live.bridge import Bridge
-        from bci_stream.live.threads import running
 
-        self.prepare()
-        stream = stream or self.board.partition(":")[0]
-        with Board(self.board, self.port, comma_list(self.channels)) as board, running(Bridge(board, stream)):
-            yield stream
+        with Board(self.board, self.port, comma_list(self.channels)) as device:
+            yield _BoardConnection(**vars(self), device=device)
+
+    def stream_name(self, stream: str | None) -> str | None:
+        """A board's signal goes by the board's name, unless --stream gives it another."""
+        return stream or (self.board and self.board.partition(":")[0])
 
     def connect(self, stream: str | None, *more_markers: str) -> "Source":
-        from bci_stream.live.lsl_receiver import LslReceiver
         from bci_stream.live.source import Source
         from bci_stream.recordings.options import ReadOptions
 
         self.prepare()
-        options, markers = ReadOptions(**self.keywords()), [*(self.markers or ()), *more_markers]
-        return Source(LslReceiver(required_stream(stream), markers, self.timeout), options)
+        receiver = self._receiver(required_stream(stream), [*(self.markers or ()), *more_markers])
+        return Source(receiver, ReadOptions(**self.keywords()))
+
+    def _receiver(self, stream: str, markers: list[str]) -> "Receiver":
+        from bci_stream.live.lsl_receiver import LslReceiver
+
+        return LslReceiver(stream, markers, self.timeout)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _BoardConnection(Connection):
+    device: "Board"
+
+    def _receiver(self, stream: str, markers: list[str]) -> "Receiver":
+        from bci_stream.live.board_receiver import BoardReceiver
+
+        return BoardReceiver(self.device, stream, markers, self.timeout)
 
 
 def required_stream(stream: str | None) -> str:
@@ -247,7 +282,8 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         arguments = {name: given[name] for name in parameters if name not in groups}
         with ExitStack() as stack:
             if connection := made.get("connection"):
-                arguments["stream"] = stack.enter_context(connection.bridging(arguments["stream"]))
+                made["connection"] = stack.enter_context(connection.opened())
+                arguments["stream"] = connection.stream_name(arguments["stream"])
             command(**arguments, **made)
 
     gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]

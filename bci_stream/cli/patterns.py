@@ -4,10 +4,20 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from bci_stream.cli.console import say
-from bci_stream.cli.options import ConfigName, Connection, Reading, Trust, comma_list, whole_numbers, with_groups
+from bci_stream.cli.options import (
+    ConfigName,
+    Connection,
+    Overwrite,
+    Reading,
+    Trust,
+    comma_list,
+    whole_numbers,
+    with_groups,
+)
 from bci_stream.cli.running import run_in_terminal
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
+from bci_stream.overwriting import PATTERNS, PATTERNS_REPORT, PATTERNS_TABLE, check_folder
 
 if TYPE_CHECKING:
     from bci_stream.archive.patterns.saved import Patterns
@@ -39,6 +49,7 @@ def patterns(
     ] = None,
     stream: Annotated[str | None, Option(metavar="NAME", help="With --apply: a live stream in place of files.")] = None,
     trust: Trust = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Find recurring one-second patterns, and which of them go with a target such as a seizure or a cue."""
     from bci_stream.archive.patterns.discovery import collect_epochs, discover
@@ -56,6 +67,9 @@ def patterns(
         target = target or found.target
     if stream or not files or not output or not (found or target):
         raise BciStreamError("Give FILE..., -o DIR and --target or --apply; or give --apply with --stream.")
+    written = {"epochs.csv": PATTERNS_TABLE, "patterns.csv": PATTERNS_TABLE, "report.html": PATTERNS_REPORT}
+    written |= {} if found else {"patterns.json": PATTERNS}
+    check_folder(output, written, [*reading.inputs(*files), summary, config, apply], overwrite)
     settings, counts, recordings = load_config(config), whole_numbers(k, "--k"), reading.open(*files)
     channels = tuple(comma_list(pick) or ())
     if found:

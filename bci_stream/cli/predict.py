@@ -6,8 +6,9 @@ from typer import Option
 from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.learning import check_save, conclude_learning
-from bci_stream.cli.options import File, Learn, ModelFile, Reading, Save, Trust, with_groups
-from bci_stream.files import check_output, open_text, replacing, written_as
+from bci_stream.cli.options import File, Learn, ModelFile, Overwrite, Reading, Save, Trust, with_groups
+from bci_stream.files import open_text, replacing, written_as
+from bci_stream.overwriting import DECISIONS, MODEL, check_outputs
 
 
 @with_groups
@@ -19,19 +20,21 @@ def predict(
     trust: Trust = False,
     learn: Learn = False,
     save: Save = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Decode a recording, giving the decisions that a live run would have given."""
     from bci_stream.decoding.decisions import DecisionsCsv
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.decoding.frames import no_frames_error
 
-    inputs: list[str | Path] = [model, file, *(reading.labels or ())]
-    check_output(output, inputs)
-    check_save(save, learn, inputs, [output])
+    check_save(save, learn)
+    check_outputs([(output, DECISIONS), (save, MODEL)], [model, *reading.inputs(file)], overwrite)
     with compiling_ahead():
         choice = DecoderChoice(model, trust)
         (recording,) = reading.open(file)
-        decoder = choice.decoder(recording.sfreq, recording.ch_names, recording.name).for_recording(recording, learn)
+        # A stored model needs the channels that it has. The generic one can do without those that are marked as bad.
+        names = [name for name in recording.ch_names if not (choice.stored is None and name in recording.bads)]
+        decoder = choice.decoder(recording.sfreq, names, recording.name).for_recording(recording, learn)
     recording = recording.with_classes(decoder.classes)
     final: dict[int, str] = {}
     n_rows = 0

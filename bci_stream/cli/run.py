@@ -6,10 +6,9 @@ from typer import Option
 
 from bci_stream.cli.console import say
 from bci_stream.cli.learning import check_save, conclude_learning
-from bci_stream.cli.options import Connection, Headless, Learn, ModelFile, Save, Stream, Trust, with_groups
+from bci_stream.cli.options import Connection, Headless, Learn, ModelFile, Overwrite, Save, Stream, Trust, with_groups
 from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
-from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.overwriting import DECISIONS, MODEL, RECORDING, check_outputs, make_way
 
 
 @with_groups
@@ -32,19 +31,17 @@ def run(
     ] = None,
     learn: Learn = False,
     save: Save = None,
+    overwrite: Overwrite = False,
 ) -> None:
     """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
+    from bci_stream.config import load_config
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.live.outputs import Output
+    from bci_stream.live.recorder import Provenance
     from bci_stream.live.session import Session
 
-    if output:
-        check_output(output, [model])
-    if record:
-        check_output(record, only_new=True)
-    if output and record and output.resolve() == record.resolve():
-        raise BciStreamError("-o and --record name the same file. Give each its own.")
-    check_save(save, learn, [model], [output, record])
+    check_save(save, learn)
+    check_outputs([(output, DECISIONS), (record, RECORDING), (save, MODEL)], [model, *connection.inputs], overwrite)
     choice = DecoderChoice(model, trust)
     if false_per_minute is not None:  # A budget that cannot be kept is refused before connecting.
         choice.decoder(256, ["C3", "Cz", "C4"], "a cap").set_budget(false_per_minute)
@@ -58,6 +55,7 @@ def run(
             source = connection.connect(name)
             decoder = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
             session = Session(source, decoder, learns=learn, **files)
+            source.provenance = Provenance.of(model.name, decoder.config if choice.stored else load_config())
             session.on_change += [one.send for one in outputs]
             if false_per_minute is not None:
                 session.change(false_per_minute=false_per_minute)
@@ -65,10 +63,11 @@ def run(
 
         session = new_session(stream, output=output, record=record)
         assert session.decoder is not None
+        make_way(record, overwrite)
         # Also after a failure, what has been learned is kept.
         stack.callback(conclude_learning, session.decoder, save)
         say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
         if in_window:
-            run_in_window(session, None if output or learn else new_session, session.decoder.config)
+            run_in_window(session, None if output or learn or connection.board else new_session, session.decoder.config)
         else:
             run_in_terminal(session)

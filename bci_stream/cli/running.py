@@ -1,9 +1,12 @@
 """Running a live session: in a window if there can be one, else in the terminal."""
 
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from time import sleep
 from typing import TYPE_CHECKING
 
 from bci_stream.cli.console import print_score, say
@@ -14,6 +17,9 @@ if TYPE_CHECKING:
     from bci_stream.decoding.decisions import Decisions
     from bci_stream.live.backlog import Piece
     from bci_stream.live.session import Session
+
+# In seconds: how long a session may take to withdraw its command, and its outputs to send that.
+_LAST_WORDS, _SENDING = 2.0, 0.3
 
 
 @contextmanager
@@ -32,12 +38,30 @@ def stopping_on_interrupt(stop: Callable[[], object]) -> Iterator[None]:
     # Under nohup, a hang-up is meant to be ignored.
     numbers = [number for number in numbers if number == signal.SIGINT or signal.getsignal(number) != signal.SIG_IGN]
     previous = [signal.signal(number, lambda *_: stop()) for number in numbers]
+    if sys.platform != "win32":
+        numbers.append(signal.SIGTSTP)
+        previous.append(signal.signal(signal.SIGTSTP, lambda *_: threading.Thread(target=_suspend).start()))
     try:
         with keep.presenting(on_fail="pass"):
             yield
     finally:
         for number, handler in zip(numbers, previous, strict=True):
             signal.signal(number, handler)
+
+
+def _suspend() -> None:
+    """Ctrl-Z: end every command, and then stop the process until it is continued."""
+    from bci_stream.live.session import open_sessions
+
+    sessions = list(open_sessions)
+    for session in sessions:
+        session.is_holding = True
+        session.call_soon(session.withdraw_command).wait(_LAST_WORDS)
+    sleep(_SENDING)
+    if sys.platform != "win32":
+        os.kill(os.getpid(), signal.SIGSTOP)
+    for session in sessions:
+        session.is_holding = False
 
 
 def window_is_possible(headless: bool) -> bool:

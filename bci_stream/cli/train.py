@@ -6,8 +6,9 @@ from typer import Option
 
 from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Jobs, Reading, Trust, with_groups
-from bci_stream.files import check_output, written_as
+from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Trust, with_groups
+from bci_stream.files import written_as
+from bci_stream.overwriting import MODEL, check_outputs
 
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
@@ -23,6 +24,7 @@ def train(
         Path | None, Option("--from", metavar="MODEL", help="Lean on this model while the trials are few.")
     ] = None,
     trust: Trust = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
     import numpy as np
@@ -34,7 +36,7 @@ def train(
     from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.study import Study
 
-    check_output(output, [*files, *(reading.labels or ()), choice.config, *filter(None, [start])])
+    check_outputs([(output, MODEL)], [*reading.inputs(*files), choice.config, start], overwrite)
     config, earlier = choice.load(), DecoderChoice(start, trust) if start else None
     with progress_bar(animated=False) as progress, compiling_ahead(config):
         task = progress.add_task("Training", total=None)

@@ -11,4 +11,8 @@ def view(connection: Connection, stream: Stream = None, config: ConfigName = "de
 
     settings = load_config(config)
     require_display()
-    run_in_window(Session(connection.connect(stream)), lambda name: Session(connection.connect(name)), settings)
+
+    def new_session(name: str | None) -> Session:
+        return Session(connection.connect(name))
+
+    run_in_window(new_session(stream), None if connection.board else new_session, settings)

@@ -10,7 +10,7 @@ from bci_stream.config import Config, load_config, preset_names
 from bci_stream.dashboard.style import button, choice, field, paragraph, row_of
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.wording import for_window
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.lab.plans import Plan, timing_of
 from bci_stream.lab.tasks import OWN
 from bci_stream.signals.channels import name_list
@@ -65,7 +65,7 @@ class _Dialog(QtWidgets.QDialog):
         try:
             self._apply()
         except (BciStreamError, OSError) as error:
-            self.problem.setText(for_window(str(error), has_fields=True))
+            self.problem.setText(for_window(in_words(error), has_fields=True))
         else:
             self.accept()
 

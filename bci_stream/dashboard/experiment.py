@@ -21,10 +21,10 @@ from bci_stream.dashboard.tasks.game import StarGame
 from bci_stream.dashboard.views import ELECTRODES, RESULT, RUN
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.dashboard.wording import for_window
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.lab.shelf import CALIBRATION, FEEDBACK, GAME
 from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, TrainingResult
-from bci_stream.live.outlets import MarkerOutlet
+from bci_stream.live.outlets import NO_COMMAND_TEXT, MarkerOutlet
 from bci_stream.live.outputs import Output
 from bci_stream.live.protocol import graz_phases
 from bci_stream.live.scoreboard import Standing, score_in_words
@@ -249,7 +249,7 @@ class Experiment:
         def finish(result: Any) -> None:
             self.state = State.READY
             if isinstance(result, Exception):
-                log.error(result)
+                log.error(in_words(result))
             else:
                 then(result)
 
@@ -292,9 +292,10 @@ class Experiment:
         """After each trial, so that a crash loses none."""
         if (score := self.dashboard.session.scoreboard.score) != self._score and self._kind != GAME:
             self._score = score
-            decoder = self.dashboard.session.decoder
+            session = self.dashboard.session
+            decoder = session.decoder
             classes = decoder.classes if decoder else self.sitting.config.protocol.classes
-            self.sitting.shelf.note_score(self._path, *score, classes, self._feedback_kind)
+            self.sitting.shelf.note_score(self._path, *score, classes, self._feedback_kind, session.source.provenance)
 
     def _judge_learning(self) -> None:
         decoder = self.dashboard.session.decoder
@@ -306,8 +307,9 @@ class Experiment:
     def _give_feedback(self) -> None:
         decisions = self.dashboard.feed.decisions
         if self._game:
+            command = self.dashboard.session.command
             is_live = decisions is not None and self._is_connected()
-            self._game.command = decisions.commands[-1] if decisions and is_live else None
+            self._game.command = None if command == NO_COMMAND_TEXT else command
             self._game.gate = decisions.gate[-1] if decisions and is_live else "no signal"
         if self._feedback:
             self._feedback.give(self.dashboard.feed)

@@ -51,7 +51,7 @@ class HealthStrip(QtWidgets.QStatusBar):
         spare = [name for name, gives_cues in health.marker_streams.items() if not gives_cues]
         attached = f"Cues: {name_list(cued, 2) or 'no stream'}"
         if spare:
-            attached += f"; recorded only: {name_list(spare, 2)}"
+            attached += f"; in sight, not taken: {name_list(spare, 2)}"
         self._set("cues", attached, WARNING if spare and not cued else None)
         ignored = f"{health.n_ignored_markers} markers ignored"
         if health.ignored_markers:

@@ -14,7 +14,7 @@ from bci_stream.decoding.model_file import stored_classes
 from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.lab.plans import Plan
 from bci_stream.lab.progress import spelled_day
-from bci_stream.lab.subject import SubjectFolder, entity, keep_for_study, studys_plan, subject_names
+from bci_stream.lab.subject import SubjectFolder, entity, has_studys_plan, keep_for_study, studys_plan, subject_names
 from bci_stream.lab.tasks import OWN, SCREENING, TASKS, title_of
 from bci_stream.live.board_settings import everyday_name
 from bci_stream.live.boards import board_names
@@ -32,6 +32,10 @@ _ABILITIES = {
 _FEEDBACK = {"Real": "real", "None": "none", "Sham": "sham"}
 _ANOTHER_MODEL = "From a file…"
 _SIMULATED, _STREAM, _BOARD = "Simulated subject", "Stream: ", "Board: "
+
+
+def _listed(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 class _Chart(Canvas):
@@ -70,6 +74,9 @@ class Home(QtWidgets.QWidget):
         self.export = button("Export to BIDS…", "Write this subject's runs into a BIDS data set")
         self.outputs = field("such as udp://127.0.0.1:9000 or keys")
         self.outputs.setToolTip("Where commands go: udp://, osc://, serial:// or keys. Put spaces between several.")
+        self.markers = field("only if not named after the signal")
+        self.markers.setToolTip("Further LSL streams of markers to record, with commas between them. No other is.")
+        self._shown: dict[str, Any] = {}
         self.feedback = choice("What the subject is shown. The real decisions are recorded in any case.", _FEEDBACK)
         self.details = button("Protocol…", "Timing, classes of your own, and the decoder", lambda: safely(self._edit))
         self.studys = button("Use the study's", "Take over the study's protocol", lambda: safely(self._follow_study))
@@ -91,13 +98,18 @@ class Home(QtWidgets.QWidget):
         self._lay_out()
         self.name.returnPressed.connect(self.add.click)
         self.subjects.currentTextChanged.connect(lambda name: safely(lambda: self._open(name)))
-        self.recordings.itemChanged.connect(lambda: safely(self.keep_choices))
+        changes = [self.recordings.itemChanged, self.n_trials.valueChanged]
+        changes += [box.currentTextChanged for box in (self.source, self.port, self.protocol, self.feedback)]
+        changes += [line.textChanged for line in (self.channels, self.markers, self.outputs)]
+        for change in changes:
+            change.connect(lambda: safely(self.keep_choices))
         self.notes.textChanged.connect(lambda: safely(self._keep_notes))
         self.source.currentTextChanged.connect(self._enable)
         self.source.activated.connect(self._list_ports)
         self.protocol.activated.connect(lambda: safely(self._edit) if self.protocol.currentText() == OWN else None)
         self.model.activated.connect(lambda: safely(self._choose_model))
         self.protocol.currentTextChanged.connect(self._enable)
+        safely(lambda: studys_plan(lab))
         self.subjects.addItems(subject_names(lab))
         self.subjects.setCurrentRow(0)
         self._enable()
@@ -126,6 +138,7 @@ class Home(QtWidgets.QWidget):
         form.addRow(row_of(self.details, self.studys))
         form.addRow(heading("If you need them"))
         form.addRow("Model", self.model)
+        form.addRow("Marker streams", self.markers)
         form.addRow("Send to", self.outputs)
         how.addLayout(form)
         how.addStretch(1)
@@ -144,7 +157,7 @@ class Home(QtWidgets.QWidget):
         self.feedback.setEnabled(not self.screens)
         for widget in (self.begin, self.notes, self.details, self.add_runs, self.export):
             widget.setEnabled(self.subject is not None)
-        self.studys.setEnabled(self.subject is not None and studys_plan(self._lab) is not None)
+        self.studys.setEnabled(self.subject is not None and has_studys_plan(self._lab))
 
     def _list_ports(self) -> None:
         typed = self.port.currentText()
@@ -187,9 +200,21 @@ class Home(QtWidgets.QWidget):
 
     def _open(self, name: str) -> None:
         self.subject = None  # What is filled in below is no change to be saved.
-        subject = SubjectFolder(self._lab / f"sub-{name}")
+        try:
+            subject = SubjectFolder(self._lab / f"sub-{name}")
+            self.notes.setPlainText(subject.notes)
+            self._show_files(subject)
+            self._show_choices(subject)
+        finally:
+            self._enable()
+        self.chart.picture = QtGui.QPixmap()
+        subject.draw_progress()
+        self.chart.picture = QtGui.QPixmap.fromImage(QtGui.QImage(str(subject.chart)))
+        self.chart.update()
+
+    def _show_choices(self, subject: SubjectFolder) -> None:
+        self.subject = None
         choices, protocol = subject.choices, self._config.protocol
-        self.notes.setPlainText(subject.notes)
         if choices.source.startswith(_STREAM):
             self.list_streams({choices.source.removeprefix(_STREAM): choices.source.removeprefix(_STREAM)})
         board = self.source.findData(choices.source.removeprefix(_BOARD)) if choices.source.startswith(_BOARD) else -1
@@ -202,9 +227,12 @@ class Home(QtWidgets.QWidget):
         usual = title_of(protocol.classes)
         self.protocol.setCurrentIndex(max(self.protocol.findText(choices.protocol or usual or ""), 0))
         self.n_trials.setValue(choices.trials_per_class or protocol.trials_per_class)
-        self._show_files(subject)
+        self.markers.setText(choices.markers)
+        for item in self._recording_items():
+            is_ticked = item.data(Qt.ItemDataRole.UserRole) not in choices.unticked
+            item.setCheckState(Qt.CheckState.Checked if is_ticked else Qt.CheckState.Unchecked)
+        self._shown = self._entered()
         self.subject = subject
-        self._enable()
 
     def reopen(self) -> None:
         self._open(self.subjects.currentItem().text())
@@ -221,9 +249,6 @@ class Home(QtWidgets.QWidget):
             )
             item.setData(Qt.ItemDataRole.UserRole, path.name)
             item.setToolTip(path.name)
-            item.setCheckState(
-                Qt.CheckState.Unchecked if path.name in subject.choices.unticked else Qt.CheckState.Checked
-            )
             self.recordings.addItem(item)
         self.model.clear()
         self.model.addItem("The latest for this task and signal")
@@ -235,9 +260,6 @@ class Home(QtWidgets.QWidget):
             ]
             self.model.addItem(", ".join([*words, "simulated"] if subject.is_simulated(path) else words), path)
         self.model.addItem(_ANOTHER_MODEL)
-        subject.draw_progress()
-        self.chart.picture = QtGui.QPixmap.fromImage(QtGui.QImage(str(subject.chart)))
-        self.chart.update()
 
     def list_streams(self, selectors: dict[str, str]) -> None:
         """Add these, and choose one."""
@@ -249,21 +271,45 @@ class Home(QtWidgets.QWidget):
 
     def _keep_notes(self) -> None:
         if self.subject:
-            self.subject.notes = self.notes.toPlainText()
+            self.subject.notes = typed = self.notes.toPlainText()
+            if (kept := self.subject.notes).split() != typed.split():  # Another window has written too.
+                self.notes.setPlainText(kept)
+                self.notes.moveCursor(QtGui.QTextCursor.MoveOperation.End)
+
+    def _recording_items(self) -> list[Any]:
+        return [self.recordings.item(row) for row in range(self.recordings.count())]
+
+    def _entered(self) -> dict[str, Any]:
+        """The page's fields, by the names of the choices."""
+        unticked = [item for item in self._recording_items() if item.checkState() == Qt.CheckState.Unchecked]
+        origin = self.origin
+        return {
+            "unticked": [item.data(Qt.ItemDataRole.UserRole) for item in unticked],
+            "source": _BOARD + origin.name if origin.kind == "board" else self.source.currentText(),
+            "port": self._port,
+            "channels": self.channels.text(),
+            "markers": self.markers.text(),
+            "outputs": self.outputs.text(),
+            "feedback": self.feedback.currentData(),
+            "protocol": self.protocol.currentText(),
+            "trials_per_class": self.n_trials.value(),
+        }
 
     def keep_choices(self) -> None:
-        if not self.subject:
+        """Save what was changed on this page, and show what another window has changed meanwhile."""
+        if not (subject := self.subject):
             return
-        choices, items = self.subject.choices, map(self.recordings.item, range(self.recordings.count()))
-        choices.unticked = [
-            one.data(Qt.ItemDataRole.UserRole) for one in items if one.checkState() == Qt.CheckState.Unchecked
-        ]
-        origin = self.origin
-        choices.source = _BOARD + origin.name if origin.kind == "board" else self.source.currentText()
-        choices.port, choices.channels, choices.outputs = self._port, self.channels.text(), self.outputs.text()
-        choices.feedback = self.feedback.currentData()
-        choices.protocol, choices.trials_per_class = self.protocol.currentText(), self.n_trials.value()
-        self.subject.keep_choices()
+        before = subject.choices.model_copy(deep=True)
+        subject.take_in_changes()
+        has_news = subject.choices != before
+        entered = self._entered()
+        for name, value in entered.items():
+            if value != self._shown[name] or not (has_news or getattr(subject.choices, name)):
+                setattr(subject.choices, name, value)
+        self._shown = entered
+        if has_news:
+            self._show_choices(subject)
+        subject.keep_choices()
 
     @property
     def _port(self) -> str:
@@ -273,12 +319,13 @@ class Home(QtWidgets.QWidget):
     @property
     def origin(self) -> Origin:
         text = self.source.currentText()
-        channels = [name.strip() for name in self.channels.text().split(",") if name.strip()] or None
+        channels = _listed(self.channels.text()) or None
+        markers = _listed(self.markers.text())
         if text.startswith(_BOARD):
-            return Origin("board", self.source.currentData(), self._port or None, channels)
+            return Origin("board", self.source.currentData(), self._port or None, channels, markers=markers)
         if text == _SIMULATED:
-            return Origin("simulated", able=_ABILITIES[self.able.currentText()])
-        return Origin("stream", self.source.currentData(), None, channels)
+            return Origin("simulated", able=_ABILITIES[self.able.currentText()], markers=markers)
+        return Origin("stream", self.source.currentData(), None, channels, markers=markers)
 
     @property
     def screens(self) -> bool:

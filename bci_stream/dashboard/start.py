@@ -18,7 +18,7 @@ from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.window import Notices, fit_to_screen
 from bci_stream.dashboard.wording import for_window
 from bci_stream.decoding.generic import KNOWN
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.lab.bids import export_bids
 from bci_stream.lab.sitting import Sitting
 from bci_stream.live.inlet import signal_streams
@@ -69,9 +69,12 @@ class StartWindow(QtWidgets.QWidget):
 
     def _safely(self, action: Callable[[], object]) -> None:
         try:
-            action()
+            with Notices("bci_stream.lab") as notices:
+                action()
+            for record in notices.records:
+                self._say(record.getMessage())
         except (BciStreamError, OSError) as error:
-            self._say(str(error))
+            self._say(in_words(error))
         except Exception as error:
             self._error, self._closing = error, True
 

@@ -21,7 +21,7 @@ from bci_stream.dashboard.style import Qt, button, plain_label, row_of, tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.views import RESULT, Panels
 from bci_stream.dashboard.wording import for_window
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.files import unused_name
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.scoreboard import score_in_words
@@ -49,16 +49,17 @@ def fit_to_screen(window: Any) -> None:
 class Notices(logging.Handler):
     """Holds the latest warning or error, of those that are logged while it is entered."""
 
-    def __init__(self) -> None:
+    def __init__(self, logger: str = "bci_stream") -> None:
         super().__init__(logging.WARNING)
+        self._logger = logging.getLogger(logger)
         self.records: deque[logging.LogRecord] = deque(maxlen=1)
 
     def __enter__(self) -> Self:
-        logging.getLogger("bci_stream").addHandler(self)
+        self._logger.addHandler(self)
         return self
 
     def __exit__(self, *_: object) -> None:
-        logging.getLogger("bci_stream").removeHandler(self)
+        self._logger.removeHandler(self)
 
     def emit(self, record: logging.LogRecord) -> None:
         self.records.append(record)
@@ -210,7 +211,7 @@ class Dashboard(QtWidgets.QMainWindow):
         try:
             action()
         except (BciStreamError, OSError) as error:
-            log.error(error)
+            log.error(in_words(error))
         except Exception as error:
             self._error, self._closing = error, True
 

@@ -2,7 +2,13 @@
 
 import re
 
-_FIELDS = {"--channels": "Channels", "--port": "Port", "--events": "Markers", "--send": "Send to"}
+_FIELDS = {
+    "--channels": "Channels",
+    "--port": "Port",
+    "--events": "Markers",
+    "--markers": "Marker streams",
+    "--send": "Send to",
+}
 _SENTENCE = re.compile(r"(?<=[.?]) +")
 _OPTION = re.compile(r"(?<![\w-])--[a-z]")
 

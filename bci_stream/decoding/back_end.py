@@ -8,6 +8,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import MAX_BUDGET
 from bci_stream.decoding.commands.rule import Forecast, permitted
+from bci_stream.decoding.commands.threshold import start_commander
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.evidence import CUED, UNCUED
 from bci_stream.decoding.frames import FeatureFrames
@@ -31,7 +32,7 @@ class Choices:
 class BackEnd:
     def __init__(self, model: Model, hop: int, choices: Choices) -> None:
         self._members = Members(model.members, model.config, model.sfreq, hop)
-        self.commander = model.rule.start(model.config, model.sfreq, hop)
+        self.commander = start_commander(model.rule, model.config, model.sfreq, hop)
         self._commandable = np.flatnonzero(np.isin(model.classes, model.commands))
         self._configure(model, choices)
 
@@ -71,7 +72,10 @@ class BackEnd:
             )
 
     def forecast(self) -> Forecast | None:
-        return self.model.rule.forecast(self.ensemble, self.budget) if self.budget else None
+        """A rule's forecast knows nothing of a threshold that must confirm its commands."""
+        if not self.budget or self.model.config.evidence.confirm:
+            return None
+        return self.model.rule.forecast(self.ensemble, self.budget)
 
     def push(self, frames: FeatureFrames) -> tuple[FloatArray, FloatArray, IntArray]:
         """Fused probabilities (n_frames, n_classes), the members' (n_frames, n_members, n_classes), and commands."""

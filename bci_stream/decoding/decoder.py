@@ -27,6 +27,7 @@ from bci_stream.decoding.model_file import load_model, save_model
 from bci_stream.decoding.untrained import able_to_learn, generic_classes, generic_model
 from bci_stream.features.extractor import as_chunk
 from bci_stream.limits import check_layout
+from bci_stream.overwriting import MODEL, check_outputs
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import ABORTED, REJECTED, REST
@@ -121,16 +122,18 @@ class Decoder:
         """
         return cls(load_model(Path(path), trust))
 
-    def save(self, path: str | Path) -> None:
-        """Write the model, with all that it has learned. An existing file is replaced only once the new one is whole.
+    def save(self, path: str | Path, *, overwrite: bool = False) -> None:
+        """Write the model, with all that it has learned. A model that is there already is kept as NAME-until-TIME.bci.
 
         Args:
             path: Where to write it. The usual ending is `.bci`.
+            overwrite: Whether to replace a file that is no model.
 
         Raises:
-            BciStreamError: If its folder is missing, or the path is that of a folder or of a recording.
+            BciStreamError: If its folder is missing, or the path is that of a folder or of a file that is no model.
             OSError: If the disk refuses it.
         """
+        check_outputs([(Path(path), MODEL)], overwrite=overwrite)
         save_model(self.model, Path(path))
 
     def for_input(self, sfreq: float, ch_names: Sequence[str], source: str = "the signal") -> "Decoder":

@@ -32,6 +32,8 @@ def model_in_words(decoder: Decoder) -> dict[str, str]:
     rule = f"by the rule {kind_name(model.rule)}"
     if budget := facts["false_per_minute"]:
         rule = f"a budget of {budget:g} false a minute"
+        if config.evidence.confirm:
+            rule += f", once a probability has held {config.evidence.threshold:g} for {config.evidence.dwell:g} s"
         if facts["expected_hits"] is not None:
             rule += f", with about {facts['expected_hits']:.0%} hits"
     elif threshold := decoder.back_end.commander.threshold():

@@ -1,12 +1,17 @@
 """Older model files as today's parts. Nothing else knows what earlier formats looked like."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from bci_stream.arrays import FloatArray
 from bci_stream.config import PLAIN_LEADERS
+from bci_stream.decoding.adaptive.member import AdaptiveMember
 from bci_stream.decoding.checks import floats, require
 from bci_stream.decoding.generic import Population
+from bci_stream.decoding.member import Member
+from bci_stream.decoding.seen import no_prints, prints_of
 
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
@@ -42,17 +47,18 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         rule = {"kind": kind, "name": "commands", "folder": "intent/"}
         header = header | {"members": members, "rule": rule, "commands": header["commands"] or header["classes"]}
     if header["version"] < 4:
-        header = header | {"config": with_plain_leaders(header["config"])}
+        header = header | {"config": upgraded_config(header["config"])}
     return header
 
 
-def with_plain_leaders(config: Any) -> dict[str, Any]:
-    """A config that was stored before there were p-leaders, with the estimator of that time written out.
+def upgraded_config(config: Any) -> dict[str, Any]:
+    """A config from a file of version 3 or earlier, when leaders were plain and a budget ignored the threshold.
 
     Any other key that such a config lacks still defaults to what was done without it.
     """
-    require(isinstance(config, dict) and isinstance(config.get("wavelet"), dict), "wavelet's settings")
-    return {**config, "wavelet": PLAIN_LEADERS | config["wavelet"]}
+    unsaid = {"wavelet": PLAIN_LEADERS, "evidence": {"confirm": False}}
+    require(isinstance(config, dict) and all(isinstance(config.get(name), dict) for name in unsaid), "settings")
+    return {**config, **{name: keys | config[name] for name, keys in unsaid.items()}}
 
 
 def upgraded_spectra(means: Any, version: int) -> Any:
@@ -64,6 +70,12 @@ def upgraded_spectra(means: Any, version: int) -> Any:
     density = np.pad(stored[:, 0], added, "linear_ramp")
     legendre = np.pad(stored[:, 1], added, "reflect", reflect_type="odd")
     return np.stack([density, legendre], axis=1)
+
+
+def prints_without_entry(members: Sequence[Member]) -> FloatArray:
+    """Until version 4, only the adaptive member kept enough of its trials to know them again."""
+    adaptive = (member for member in members if isinstance(member, AdaptiveMember))
+    return next((prints_of(member.trials, member.space) for member in adaptive), no_prints())
 
 
 def stored_path(path: str, version: int) -> str:

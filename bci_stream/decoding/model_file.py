@@ -4,6 +4,8 @@ The header lists the parts. Each member, and the command rule, keeps its entries
 """
 
 import json
+import logging
+import shutil
 import zipfile
 from contextlib import suppress
 from functools import partial
@@ -18,19 +20,23 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream.config import Names, parse_config
 from bci_stream.decoding.checks import MisfitError, check_unpacked_size, floats, require
-from bci_stream.decoding.migrations import stored_path, upgraded, upgraded_spectra
+from bci_stream.decoding.migrations import prints_without_entry, stored_path, upgraded, upgraded_spectra
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, kind_name, member_kind, rule_kind
+from bci_stream.decoding.seen import MOST_PRINTS
 from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
 from bci_stream.decoding.stored import Stored
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import n_bounds
-from bci_stream.files import replacing
+from bci_stream.files import replacing, unused_name
 from bci_stream.limits import check_version
+from bci_stream.overwriting import MODEL
 from bci_stream.recordings.failures import reading
 from bci_stream.version import __version__
+
+log = logging.getLogger(__name__)
 
 FORMAT, VERSION = "bci-stream model", 4
 _MAX_MEMBERS = 1024
@@ -55,6 +61,7 @@ class _Header(BaseModel):
     members: Annotated[list[_Part], Field(min_length=1, max_length=_MAX_MEMBERS)]
     rule: _Part
     spectra_channels: list[str] | None
+    written_by: dict[str, str] = {}
 
 
 def stored_classes(path: Path) -> list[str]:
@@ -66,6 +73,17 @@ def stored_classes(path: Path) -> list[str]:
 
 
 def save_model(model: Model, path: Path) -> None:
+    """A model that is at `path` already is kept beside it, under a name with the time of its replacement."""
+    with replacing(path) as temporary:
+        _write(model, temporary)
+        if MODEL.describes(path):
+            kept = unused_name(path.with_name(f"{path.stem}-until"), path.suffix)
+            with replacing(kept) as copy:
+                shutil.copy2(path, copy)
+            log.info(f"The earlier model is kept as {kept}.")
+
+
+def _write(model: Model, path: Path) -> None:
     members = [_Part(kind=kind_name(m), name=m.name, folder=f"members/{n}/") for n, m in enumerate(model.members)]
     header = _Header(
         version=VERSION,
@@ -78,21 +96,19 @@ def save_model(model: Model, path: Path) -> None:
         members=members,
         rule=_Part(kind=kind_name(model.rule), name="commands", folder="rule/"),
         spectra_channels=model.spectra.ch_names if model.spectra else None,
+        written_by={"bci-stream": __version__, "scikit-learn": metadata.version("scikit-learn")},
     )
     entries: dict[str, Any] = {
         "spatial_filters": model.spatial_filters,
         "spectra": model.spectra and model.spectra.means,
         "gate_bounds": model.gate_bounds,
+        "seen": model.seen.astype(np.float32) if len(model.seen) else None,
     }
     own_entries = [*(member.entries() for member in model.members), model.rule.entries()]
     for part, own in zip([*members, header.rule], own_entries, strict=True):
         entries |= {part.folder + name: value for name, value in own.items()}
-    origin = {
-        "format": FORMAT,
-        "written_by": {"bci-stream": __version__, "scikit-learn": metadata.version("scikit-learn")},
-    }
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("model.json", json.dumps(origin | header.model_dump(), indent=1))
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("model.json", json.dumps({"format": FORMAT} | header.model_dump(), indent=1))
         for name, value in entries.items():
             if isinstance(value, bytes):
                 archive.writestr(name, value)
@@ -137,8 +153,10 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
     spatial = floats(read("", "spatial_filters"), (None, None), "filters") if config.training.spatial_filters else None
     extractor = FeatureExtractor(header.sfreq, header.inputs, config, spatial_filters=spatial)
 
+    is_same_library = header.written_by.get("scikit-learn") == metadata.version("scikit-learn")
+
     def stored(part: _Part) -> Stored:
-        return Stored(part.name, partial(read, part.folder), extractor, n_classes, trust)
+        return Stored(part.name, partial(read, part.folder), extractor, n_classes, trust, is_same_library)
 
     members = []
     for kind, parts in groupby(header.members, lambda part: part.kind):
@@ -151,5 +169,8 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
         spectra = ClassSpectra(viewed, floats(means, (n_classes, 2, len(viewed), len(H_AXIS)), "spectra"))
     if (bounds := read("", "gate_bounds")) is not None:
         bounds = floats(bounds, (n_bounds(config.rescale), len(header.inputs)), "gate's bounds")
+    seen = prints_without_entry(members)
+    if (prints := read("", "seen")) is not None:
+        seen = floats(prints, (None, *seen.shape[1:]), "prints of trials")[-MOST_PRINTS:]
     names = header.ch_names, header.inputs, list(header.classes), header.commands
-    return Model(config, header.sfreq, *names, members, rule, spatial, spectra, bounds)
+    return Model(config, header.sfreq, *names, members, rule, spatial, spectra, bounds, seen)

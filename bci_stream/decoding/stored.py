@@ -27,6 +27,8 @@ class Stored:
     extractor: FeatureExtractor
     n_classes: int
     trust: bool
+    is_same_library: bool = True
+    """Whether the file was written under the scikit-learn that is installed."""
 
     @property
     def _part(self) -> str:

@@ -51,7 +51,7 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
         features=["covariance"],
         covariance={"bands": rhythm_bands(sfreq)},
         training={"spatial_filters": 0},
-        evidence={"threshold": _THRESHOLD, "false_per_minute": config.evidence.false_per_minute},
+        evidence={} if config.evidence.confirm else {"threshold": _THRESHOLD, "confirm": False},
     )
     inputs = ch_names
     is_served = set(classes) & set(KINDS) and not lacking_electrodes(scalp_places(ch_names), classes)

@@ -6,6 +6,7 @@ from itertools import count
 from pathlib import Path
 
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.model_file import save_model
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.commands import advice
 from bci_stream.evaluation.metrics import in_plain_words
@@ -44,7 +45,7 @@ def train_and_assess(
     `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
     """
     decoder = train_on(study, n_jobs)
-    decoder.save(path)
+    save_model(decoder.model, path)
     try:
         scheme, splits = own_splits(study)
     except BciStreamError:

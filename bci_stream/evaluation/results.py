@@ -12,6 +12,8 @@ from bci_stream.evaluation.comparisons import Comparison
 from bci_stream.evaluation.grid import SubjectResult
 from bci_stream.files import write_csv
 
+TABLES = ("results.csv", "comparisons.csv", "confounds.csv", "commands.csv", "time_courses.csv", "learning_curves.csv")
+
 
 def ranking(subjects: Sequence[SubjectResult]) -> dict[Cell, dict[str, float]]:
     """The mean figures of the cells that ran for every subject, most accurate first."""

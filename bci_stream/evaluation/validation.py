@@ -10,6 +10,7 @@ from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.commands.rule import CommandRule, permitted
 from bci_stream.decoding.commands.tally import Referee, Tally, total
+from bci_stream.decoding.commands.threshold import start_commander
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
 from bci_stream.decoding.frames import FeatureFrames
@@ -139,7 +140,7 @@ class Tested:
     def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> Tally:
         table, commands = self.table, []
         for frames, own in zip(self._streams, np.split(fused, np.cumsum(list(map(len, self._streams)))), strict=False):
-            commander = self.rule.start(self.config, table.sfreq, table.hop)
+            commander = start_commander(self.rule, self.config, table.sfreq, table.hop)
             commander.configure(self.rule, ensemble, budget)
             commands.append(permitted(commander.push(frames, own), table.commandable, frames))
         return self._referee.tally(np.concatenate(commands))

@@ -15,7 +15,7 @@ from bci_stream.features.montage import derivations, scalp_places
 from bci_stream.signals.channels import channel_key, plain_name
 
 Bands = tuple[tuple[float, float], ...]
-_BANDS: Bands = ((8.0, 11.0), (10.0, 13.0), (12.0, 16.0), (16.0, 20.0), (20.0, 25.0), (24.0, 30.0))
+RHYTHM_BANDS: Bands = ((8.0, 11.0), (10.0, 13.0), (12.0, 16.0), (16.0, 20.0), (20.0, 25.0), (24.0, 30.0))
 # Whitening costs the cube of the channels at every hop.
 _MOST_CHANNELS, _MOST_PAIRS = 24, 32
 
@@ -77,7 +77,7 @@ class Space:
 
 def rhythm_bands(sfreq: float) -> Bands:
     """The bands of the mu and beta rhythms that this rate can hold."""
-    bands = tuple(band for band in _BANDS if band[1] < sfreq / 2)
+    bands = tuple(band for band in RHYTHM_BANDS if band[1] < sfreq / 2)
     if len(bands) < 2:
         raise BciStreamError(f"A rate of {sfreq:g} Hz cannot hold the mu rhythm. More than 26 Hz are needed.")
     return bands

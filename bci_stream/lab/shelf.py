@@ -1,12 +1,12 @@
 """Where an experiment keeps its files. Nothing on a shelf is ever lost."""
 
 import re
-import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Protocol
 
 from bci_stream.files import unused_name
+from bci_stream.live.recorder import Provenance
 
 CALIBRATION, FEEDBACK, GAME, IMPORTED = "calibration", "feedback", "game", "imported"
 """The kinds of run."""
@@ -30,7 +30,13 @@ class Shelf(Protocol):
     def new_report(self) -> Path: ...
 
     def note_score(
-        self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str], feedback: str
+        self,
+        recording: Path,
+        n_correct: int,
+        n_trials: int,
+        classes: Sequence[str],
+        feedback: str,
+        provenance: Provenance,
     ) -> None: ...
 
     def keep_choices(self) -> None:
@@ -63,14 +69,20 @@ class ModelShelf:
         return self._recording if self._recording and not self._recording.exists() else unused_name(self._stem(kind))
 
     def new_model(self) -> Path:
-        if self._model.exists():
-            shutil.copy2(self._model, unused_name(self._stem("until"), self._model.suffix))
         return self._model
 
     def new_report(self) -> Path:
         return unused_name(self._stem("inspection"), ".html")
 
-    def note_score(self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str], feedback: str) -> None:
+    def note_score(
+        self,
+        recording: Path,
+        n_correct: int,
+        n_trials: int,
+        classes: Sequence[str],
+        feedback: str,
+        provenance: Provenance,
+    ) -> None:
         """Scores are only printed."""
 
     def keep_choices(self) -> None:

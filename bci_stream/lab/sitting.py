@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from bci_stream.config import Config
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.generic import GENERIC
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.model_file import stored_classes
 from bci_stream.decoding.untrained import untrained_model
-from bci_stream.errors import BciStreamError
+from bci_stream.errors import BciStreamError, in_words
 from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.evaluation.metrics import summary
 from bci_stream.evaluation.screening import Ranking, Task, rank_tasks
@@ -19,6 +20,7 @@ from bci_stream.inspection.report import inspect_recordings
 from bci_stream.lab.retraining import continued_study, rehearse, usable_recordings
 from bci_stream.lab.shelf import Shelf
 from bci_stream.lab.tasks import for_screening, with_task
+from bci_stream.live.recorder import Provenance
 from bci_stream.live.scoreboard import Standing
 from bci_stream.live.session import Session
 from bci_stream.live.source import Source
@@ -66,6 +68,7 @@ class Sitting:
         source = connect()
         is_first = not shelf.for_training()
         rehearse(config, source.sfreq, source.ch_names, is_only_run=shows_cues and is_first)
+        self._model_name = ""
         self.model = None if screens else self._saved_model(source, trust)
         """The trained model in use."""
         # Where its recordings are at hand, they are trained on instead: no trial may count twice.
@@ -83,6 +86,7 @@ class Sitting:
             if self._shows_cues and set(decoder.classes) != set(self.config.protocol.classes):
                 raise BciStreamError(f"It knows {name_list(decoder.classes)}, and the protocol has other classes.")
             source.include(decoder.model.inputs)
+            self._model_name = path.name
             return decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"').model
         except BciStreamError as error:
             log.warning(f"The saved model {path.name} is kept, but cannot be used today. {error}")
@@ -94,10 +98,15 @@ class Sitting:
         names = [name for name in source.ch_names if name not in self.shelf.left_out] or source.ch_names
         try:
             model = self.model or untrained_model(source.sfreq, names, self.config.protocol.classes, self.config)
-            return Session(source, Decoder(model), learns=True)
+            # Learning would give any other model a member that nobody has chosen.
+            session = Session(source, Decoder(model), learns=any(member.learns for member in model.members))
         except BciStreamError as error:
             log.warning(f"There is no feedback until a model is trained. {error}")
-            return Session(source) if self.model is None else Session(source, Decoder(self.model))
+            return Session(source)
+        source.provenance = Provenance.of(GENERIC, self.config)
+        if self.model:
+            source.provenance = Provenance.of(self._model_name, self.model.config)
+        return session
 
     def new_session(self) -> Session:
         return self._session(self._connect())
@@ -129,8 +138,9 @@ class Sitting:
             study, path = continued_study(recordings, self.config, self._start), self.shelf.new_model()
             assessment = train_and_assess(study, path)
         except (BciStreamError, OSError) as error:
-            return TrainingResult(f"No model was written. {error} The recordings are kept.", False)
+            return TrainingResult(f"No model was written. {in_words(error)} The recordings are kept.", False)
         self.model = assessment.decoder.model
+        self._model_name = path.name
         enough = [LEVELLED_OFF] if self.model.has_levelled_off() else []
         runs = counted(len(recordings), "run")
         words = " ".join([assessment.verdict, *assessment.advice, *enough, f"Trained {path.name} on {runs}."])

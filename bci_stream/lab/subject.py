@@ -17,6 +17,7 @@ from bci_stream.lab.progress import Run, Task, write_progress
 from bci_stream.lab.shelf import CALIBRATION, GAME, IMPORTED
 from bci_stream.lab.tasks import title_of
 from bci_stream.limits import check_version
+from bci_stream.live.recorder import Provenance
 from bci_stream.recordings.export import export_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import SIMULATED_SUBJECT
@@ -25,7 +26,7 @@ from bci_stream.text import decode_text
 
 log = logging.getLogger(__name__)
 
-VERSION = 2
+VERSION = 3
 _STUDYS_PLAN, _SIMULATED = "protocol.json", "simulated"
 _Stored = TypeVar("_Stored", bound=BaseModel)
 _NAME = re.compile(r"[A-Za-z0-9]{1,40}")
@@ -41,6 +42,8 @@ class Choices(Plan):
     outputs: str = ""
     events: str = ""
     """How the markers of a stream that has its own map to classes."""
+    markers: str = ""
+    """The names of further marker streams to record, with commas between them."""
     left_out: list[str] = []
     unticked: list[str] = []
 
@@ -51,20 +54,28 @@ class Score(BaseModel):
     classes: list[str] = []
     """Version 1 did not note them."""
     feedback: str = "real"
+    model: str = ""
+    """As the run's `Provenance` has these three. Versions 1 and 2 did not note them."""
+    preset: str = ""
+    version: str = ""
+
+
+class _StudysPlan(Plan, extra="forbid"):
+    """People edit this file, and a key that is spelled wrongly must not pass for one that is left out."""
 
 
 def today() -> str:
     return time.strftime("%Y%m%d")
 
 
-def _read(path: Path, kind: type[_Stored]) -> _Stored:
-    """A file that cannot be read is set aside, so that the next write does not lose it."""
+def _read(path: Path, kind: type[_Stored]) -> _Stored | None:
+    """None if there is no such file. One that cannot be read is set aside, so that the next write does not lose it."""
     try:
-        return kind.model_validate_json(decode_text(path.read_bytes())) if path.exists() else kind()
+        return kind.model_validate_json(decode_text(path.read_bytes())) if path.exists() else None
     except (ValidationError, BciStreamError):
         kept = path.rename(unused_name(path.with_suffix(""), ".unreadable"))
-        log.warning(f"{path} cannot be read, and is kept as {kept.name}.")
-        return kind()
+        log.warning(f"{path} cannot be read, and is kept as {kept.name}. Check the choices that it held.")
+        return None
 
 
 def _write(path: Path, text: str) -> None:
@@ -87,13 +98,28 @@ class SubjectFolder:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.name = folder, folder.name.removeprefix("sub-")
-        self.choices = _read(folder / "choices.json", Choices)
-        check_version(self.choices.version, VERSION, "subject folder", str(folder))
+        self._stored = self._stored_choices() or self._first_choices()
+        """As this object last saw them in the folder. Another window may have changed them since."""
+        self.choices = self._stored.model_copy(deep=True)
+        self._known_notes = ""
         self.is_simulating: bool | None = None
         """Whether today's signal is the simulated subject's, whose runs and models are kept apart; None until known."""
         self.chosen_model: Path | None = None
         """One to use today in place of the latest."""
         self.left_out, self.chart = set(self.choices.left_out), folder / "progress.png"
+
+    def _stored_choices(self) -> Choices | None:
+        if choices := _read(self.folder / "choices.json", Choices):
+            check_version(choices.version, VERSION, "subject folder", str(self.folder))
+        return choices
+
+    def _first_choices(self) -> Choices:
+        """The study's. A subject whose choices are lost goes on with the feedback of their last run."""
+        choices = Choices(**dict(studys_plan(self.folder.parent) or Plan()))
+        given = (self.score(path).feedback for path in reversed(self.recordings()))
+        if next((kind for kind in given if kind in ("real", "sham")), "") == "sham":
+            choices.feedback = "sham"
+        return choices
 
     @classmethod
     def add(cls, lab: Path, name: str) -> "SubjectFolder":
@@ -101,24 +127,32 @@ class SubjectFolder:
             raise BciStreamError("A subject's name may hold up to 40 letters and digits, as BIDS asks. Try 01 or P7.")
         if name.casefold() in (known.casefold() for known in subject_names(lab)):
             raise BciStreamError(f"There is a subject {name} already. Choose it from the list.")
+        plan = studys_plan(lab)
         (lab / f"sub-{name}").mkdir(parents=True)
         subject = cls(lab / f"sub-{name}")
-        if plan := studys_plan(lab):
+        if plan:
             subject.adopt(plan)
         return subject
 
     def adopt(self, plan: Plan) -> None:
+        self.take_in_changes()
         self.choices = self.choices.model_copy(update=dict(plan.plan))
         self.keep_choices()
 
     @property
     def notes(self) -> str:
         path = self.folder / "notes.txt"
-        return decode_text(path.read_bytes()).replace("\r\n", "\n") if path.exists() else ""
+        self._known_notes = decode_text(path.read_bytes()) if path.exists() else ""
+        return self._known_notes
 
     @notes.setter
     def notes(self, text: str) -> None:
+        """If another window has written since they were read, what is new in `text` follows that."""
+        known = self._known_notes
+        if (stored := self.notes) != known:
+            text = "\n".join(filter(None, [stored, text.removeprefix(known).lstrip("\n")]))
         _write(self.folder / "notes.txt", text)
+        self._known_notes = text
 
     def all_runs(self) -> list[Path]:
         """The oldest first."""
@@ -180,13 +214,25 @@ class SubjectFolder:
         return recording.with_name(recording.stem.removesuffix("_eeg") + "_score.json")
 
     def note_score(
-        self, recording: Path, n_correct: int, n_trials: int, classes: Sequence[str] = (), feedback: str = "real"
+        self,
+        recording: Path,
+        n_correct: int,
+        n_trials: int,
+        classes: Sequence[str] = (),
+        feedback: str = "real",
+        provenance: Provenance | None = None,
     ) -> None:
-        score = Score(n_correct=n_correct, n_trials=n_trials, classes=list(class_order(classes)), feedback=feedback)
+        score = Score(
+            n_correct=n_correct,
+            n_trials=n_trials,
+            classes=list(class_order(classes)),
+            feedback=feedback,
+            **(provenance or Provenance())._asdict(),
+        )
         _write(self._score_file(recording), score.model_dump_json())
 
     def score(self, recording: Path) -> Score:
-        return _read(self._score_file(recording), Score)
+        return _read(self._score_file(recording), Score) or Score()
 
     def run(self, recording: Path) -> Run:
         score, kind = self.score(recording), entity(recording, "task") or CALIBRATION
@@ -194,9 +240,23 @@ class SubjectFolder:
             recording.parent.parent.name.removeprefix("ses-"), kind, recording.name, score.n_correct, score.n_trials
         )
 
+    def take_in_changes(self) -> None:
+        """Those that another window has saved, for each choice that has not been changed here."""
+        self.choices.left_out = sorted(self.left_out)
+        stored = self._stored_choices() or self._stored
+        for name, value in stored.model_copy(deep=True):
+            if getattr(self.choices, name) == getattr(self._stored, name):
+                setattr(self.choices, name, value)
+        self._stored = stored
+        # The map of the head holds this very set.
+        self.left_out.intersection_update(self.choices.left_out)
+        self.left_out.update(self.choices.left_out)
+
     def keep_choices(self) -> None:
-        self.choices.left_out, self.choices.version = sorted(self.left_out), VERSION
+        self.take_in_changes()
+        self.choices.version = VERSION
         _write(self.folder / "choices.json", self.choices.model_dump_json(indent=1))
+        self._stored = self.choices.model_copy(deep=True)
 
     def keep_task(self, classes: Sequence[str]) -> None:
         self.choices.protocol = title_of(classes) or ""
@@ -217,7 +277,19 @@ def subject_names(lab: Path) -> list[str]:
 
 def studys_plan(lab: Path) -> Plan | None:
     """The protocol that new subjects start with."""
-    return _read(lab / _STUDYS_PLAN, Plan) if (lab / _STUDYS_PLAN).exists() else None
+    if not has_studys_plan(lab):
+        return None
+    path = lab / _STUDYS_PLAN
+    try:
+        return _StudysPlan.model_validate_json(decode_text(path.read_bytes())).plan
+    except ValidationError as error:
+        problem = error.errors()[0]
+        cause = ": ".join([*map(str, problem["loc"]), problem["msg"]])
+        raise BciStreamError(f"The study's protocol, {path}, cannot be read ({cause}). Mend that file first.") from None
+
+
+def has_studys_plan(lab: Path) -> bool:
+    return (lab / _STUDYS_PLAN).exists()
 
 
 def keep_for_study(lab: Path, plan: Plan) -> None:

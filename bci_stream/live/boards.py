@@ -4,9 +4,10 @@ import difflib
 import os
 import re
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -92,6 +93,8 @@ class Board:
         self._source: Any = Playback(port, self._layout) if self.is_playback else None
         self._settings = {} if self.is_playback else board_settings(layout, port)
         self._stack = ExitStack()
+        self._reader: object = None
+        self._turn = threading.Lock()
 
     def __enter__(self) -> Self:
         """The board starts at once, so that its failure is seen here."""
@@ -118,16 +121,30 @@ class Board:
             self._source.release_session()
         del self._source  # Its destructor fails noisily if it is left until Python exits.
 
-    def streaming(self) -> AbstractContextManager[None]:
-        """Within it, a failure of `read` is explained."""
-        return nullcontext() if self.is_playback else self._explained()
+    def take_over(self, reader: object) -> None:
+        """From now on the samples go to this reader alone. Those that nobody has fetched are old, and are dropped."""
+        with self._turn:
+            self._reader = reader
+            if not self.is_playback:
+                self._fetch()
+
+    def _fetch(self) -> FloatArray:
+        try:
+            return np.asarray(self._source.get_board_data())
+        except load_brainflow().BrainFlowError:
+            with self._explained():  # Only a failure within it is logged.
+                return np.asarray(self._source.get_board_data())
 
     def clock_offset(self) -> float:
         """What to add to the stamps for LSL's clock. BrainFlow stamps by Unix time."""
         return 0.0 if self.is_playback else now() - time.time()
 
-    def read(self) -> Rows:
-        table, layout = self._source.get_board_data(), self._layout
+    def read(self, reader: object) -> Rows | None:
+        """None if nothing has come, or another reader has taken over."""
+        with self._turn:
+            if reader is not self._reader or not (table := self._fetch()).size:
+                return None
+        layout = self._layout
 
         def row(key: str) -> FloatArray:
             return np.asarray(table[layout[key]]) if key in layout else np.zeros(table.shape[1])

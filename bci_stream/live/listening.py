@@ -3,12 +3,13 @@
 import queue
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.decoder import Decoder, DecoderChoice
 from bci_stream.live.backlog import Piece
+from bci_stream.live.liblsl import confine_to_this_machine
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outputs import Change
 from bci_stream.live.session import Session
@@ -51,8 +52,9 @@ def listen(
     unit: str | None = None,
     events: Mapping[str, str] | None = None,
     timeout: float = 10.0,
+    local: bool = False,
 ) -> Iterator[Iterator[LiveDecision]]:
-    """Decode an LSL stream in the background, for as long as a `with` block lasts.
+    """Decode an LSL stream in the background, for as long as a `with` block lasts. It publishes nothing.
 
     Args:
         decoder: A decoder, a model's path, or a name such as "generic" or "generic:fists,feet".
@@ -62,20 +64,24 @@ def listen(
         unit: That of its numbers: "V", "mV", "uV", "nV", or microvolts per count.
         events: What markers mean, such as `{"1": "left"}`.
         timeout: How many seconds to wait for the stream to appear.
+        local: Whether to look for streams on this machine only. That then holds for the whole process, and works only
+            if nothing in it has used LSL before.
 
     Yields:
-        An iterator over a decision per hop, which ends when a replay does. If the program falls minutes behind, the
-            oldest decisions are dropped.
+        An iterator over a decision per hop, which ends when a replay does. A decision that is seconds old
+            when the program takes it has no command, and one that is minutes old is dropped.
 
     Raises:
         BciStreamError: If the stream does not appear in time, several answer to the name, or it lacks a channel of the
             model.
     """
+    if local:
+        confine_to_this_machine()
     choice = decoder if isinstance(decoder, Decoder) else DecoderChoice(decoder)
     source = Source(LslReceiver(stream, markers, timeout), ReadOptions(events=events, channels=channels, unit=unit))
     if isinstance(choice, DecoderChoice):
         choice = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
-    session = Session(source, choice)
+    session = Session(source, choice, publishes=False)
     waiting: queue.SimpleQueue[LiveDecision] = queue.SimpleQueue()
 
     def put(decision: LiveDecision) -> None:
@@ -101,9 +107,10 @@ def listen(
     def decisions() -> Iterator[LiveDecision]:
         while not (finished.done() and waiting.empty()):
             try:
-                yield waiting.get(timeout=0.1)
+                decision = waiting.get(timeout=0.1)
             except queue.Empty:
                 continue
+            yield replace(decision, command=None) if session.is_stale(decision.time) else decision
         finished.result()
 
     session.watchers.append(on_decisions)

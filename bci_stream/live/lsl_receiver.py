@@ -28,7 +28,7 @@ class LslReceiver:
 
     @property
     def marker_streams(self) -> dict[str, bool]:
-        return self._markers.attached
+        return self._markers.in_sight
 
     def cue_sources(self) -> list[str]:
         """Before `open`: the names of the streams and the trigger channels that would give cues."""

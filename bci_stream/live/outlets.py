@@ -17,21 +17,13 @@ NO_COMMAND_TEXT = "none"
 SOURCE_ID_PREFIX = "bci-stream:"
 own_uids: set[str] = set()
 """Of the streams that this process has published."""
+Notes = Iterable[tuple[str, object]]
+"""What goes under desc/bci_stream in a stream's description."""
+_BUFFERED_SECONDS = 360
 
 
-def new_outlet(
-    name: str,
-    kind: str,
-    labels: Sequence[str],
-    unit: str | None,
-    sfreq: float = 0.0,
-    notes: Iterable[tuple[str, object]] = (),
-    buffered_seconds: int = 360,
-) -> Any:
-    """A stream of float32 in `unit`, or without one, of strings. `notes` go under desc/bci_stream.
-
-    Its source id is the same in every run, which is what lets a consumer's inlet find it again after a restart.
-    """
+def _new_info(name: str, kind: str, labels: Sequence[str], unit: str | None, sfreq: float, notes: Notes) -> Any:
+    """Its source id is the same in every run, which is what lets a consumer's inlet find it again after a restart."""
     source_id = f"{SOURCE_ID_PREFIX}{name}@{socket.gethostname()}".replace("'", "_")  # liblsl quotes it in a query.
     info = lsl().StreamInfo(name, kind, len(labels), sfreq, "string" if unit is None else "float32", source_id)
     channels = info.desc().append_child("channels")
@@ -44,23 +36,47 @@ def new_outlet(
     own = info.desc().append_child("bci_stream")
     for key, note in (("version", __version__), *notes):
         own.append_child_value(key, str(note))
+    return info
+
+
+def eeg_info(name: str, ch_names: Sequence[str], sfreq: float, notes: Notes) -> Any:
+    return _new_info(name, "EEG", ch_names, "microvolts", sfreq, notes)
+
+
+def marker_info(name: str, classes: Sequence[str] = ()) -> Any:
+    """`classes` tells our own inlets which markers are cues."""
+    return _new_info(name, "Markers", ["marker"], None, 0.0, [("class", label) for label in classes])
+
+
+def _publish(info: Any, buffered_seconds: int = _BUFFERED_SECONDS) -> Any:
     outlet = lsl().StreamOutlet(info, max_buffered=buffered_seconds)
     own_uids.add(outlet.get_info().uid())
     return outlet
 
 
-def eeg_outlet(
-    name: str, ch_names: Sequence[str], sfreq: float, notes: Iterable[tuple[str, object]], buffered_seconds: int = 360
+def new_outlet(
+    name: str,
+    kind: str,
+    labels: Sequence[str],
+    unit: str | None,
+    sfreq: float = 0.0,
+    notes: Notes = (),
+    buffered_seconds: int = _BUFFERED_SECONDS,
 ) -> Any:
-    return new_outlet(name, "EEG", ch_names, "microvolts", sfreq, notes, buffered_seconds)
+    """A stream of float32 in `unit`, or without one, of strings."""
+    return _publish(_new_info(name, kind, labels, unit, sfreq, notes), buffered_seconds)
+
+
+def eeg_outlet(
+    name: str, ch_names: Sequence[str], sfreq: float, notes: Notes, buffered_seconds: int = _BUFFERED_SECONDS
+) -> Any:
+    return _publish(eeg_info(name, ch_names, sfreq, notes), buffered_seconds)
 
 
 class MarkerOutlet:
-    """`classes` tells our own inlets which markers are cues."""
-
     def __init__(self, name: str, classes: Sequence[str] = ()) -> None:
         self.name = name
-        self.outlet = new_outlet(name, "Markers", ["marker"], None, notes=[("class", label) for label in classes])
+        self.outlet = _publish(marker_info(name, classes))
 
     def close(self) -> None:
         """Withdraw the stream now, so that another of its name can follow."""

@@ -3,17 +3,18 @@
 import json
 import logging
 import os
+import re
 import socket
 import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
 from itertools import combinations
 from typing import Any, NamedTuple, Protocol
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import unquote, urlsplit
 
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.live.outlets import NO_COMMAND_TEXT
@@ -24,7 +25,9 @@ log = logging.getLogger(__name__)
 _FORMS = "udp://HOST:PORT, osc://HOST:PORT, serial://DEVICE or keys"
 _ARROWS = {"left": "left", "right": "right", "feet": "down", "tongue": "up"}
 _MOST_WAITING = 16
-_RETRY_AFTER, _LAST_WORDS = 1.0, 2.0
+_RETRY_AFTER, _LAST_WORDS, _PAUSE = 1.0, 2.0, 0.05
+# A change that has waited this many seconds for its receiver is passed over, unless it is the latest.
+_LONGEST_WAIT = 0.5
 
 
 class Change(NamedTuple):
@@ -36,6 +39,10 @@ class Change(NamedTuple):
 
 class Sender(Protocol):
     """Its methods may block, and may raise OSError."""
+
+    def tend(self) -> bool:
+        """Called many times a second. True if the receiver has started anew, and knows of no command."""
+        return False
 
     def send(self, change: Change) -> None: ...
 
@@ -51,17 +58,15 @@ def _library(module: str, use: str) -> Any:
         raise BciStreamError(f"{use} cannot work here: {str(error).splitlines()[0][:200]}") from None
 
 
-class _Udp:
+class _Udp(Sender):
     def __init__(self, address: str) -> None:
-        parts = urlsplit(address)
         try:
+            parts = urlsplit(address)
             if not parts.hostname or not parts.port:
                 raise ValueError("it lacks a host or a port")
             found = socket.getaddrinfo(parts.hostname, parts.port, type=socket.SOCK_DGRAM)
         except (ValueError, OSError) as error:
-            raise BciStreamError(
-                f"Cannot send to {address} ({error}). Give it as {parts.scheme}://HOST:PORT."
-            ) from None
+            raise BciStreamError(f"Cannot send to {address} ({error}). Give it as {address[:3]}://HOST:PORT.") from None
         # A name with both kinds of address, such as localhost, is mostly listened for on IPv4.
         family, kind, _, _, target = min(found, key=lambda entry: entry[0] != socket.AF_INET)
         self._target: Any = target
@@ -84,8 +89,8 @@ class _Osc(_Udp):
     def __init__(self, address: str, n_classes: int) -> None:
         self._n_classes = n_classes
         self._builder = _library("pythonosc.osc_message_builder", "OSC").OscMessageBuilder
-        self._path = urlsplit(address).path.rstrip("/") or "/bci/command"
         super().__init__(address)
+        self._path = urlsplit(address).path.rstrip("/") or "/bci/command"
 
     def _datagrams(self, change: Change) -> list[bytes]:
         builder = self._builder(self._path)
@@ -95,7 +100,7 @@ class _Osc(_Udp):
         return [builder.build().dgram]
 
 
-class _Serial:
+class _Serial(Sender):
     """An Arduino restarts when its port is opened, and loses what it is sent meanwhile, so this waits."""
 
     def __init__(self, device: str, settings: dict[str, str], commands: Sequence[str]) -> None:
@@ -108,8 +113,8 @@ class _Serial:
             self._wait = float(wait)
             if not 0 <= self._wait <= 60:
                 raise ValueError("wait takes from 0 to 60 seconds")
-            self._port = serial.Serial(for_calling(device), int(baud), write_timeout=1)
-        except (ValueError, OSError) as error:
+            self._port = serial.Serial(for_calling(device), int(baud), timeout=0, write_timeout=1)
+        except (ValueError, OverflowError, OSError) as error:
             raise BciStreamError(f"Cannot use the serial port {device}: {error}. {ports_in_words()}") from None
         if not settings and len(set(sent.values())) < len(sent):
             self._port.close()
@@ -123,12 +128,24 @@ class _Serial:
         text = self._settings.get(command, command[0].upper())
         return bytes.fromhex(text[2:]) if text.startswith("0x") else text.encode()
 
-    def send(self, change: Change) -> None:
-        try:
-            if not self._port.is_open:
+    def tend(self) -> bool:
+        """What the device prints is dropped. Left unread, it would fill the port and block the device's program."""
+        is_new = not self._port.is_open
+        with self._closed_on_failure():
+            if is_new:
                 self._port.open()
                 time.sleep(self._wait)
+            self._port.read(self._port.in_waiting)
+        return is_new
+
+    def send(self, change: Change) -> None:
+        with self._closed_on_failure():
             self._port.write(self._bytes(change.command))
+
+    @contextmanager
+    def _closed_on_failure(self) -> Iterator[None]:
+        try:
+            yield
         except OSError:
             self._port.close()  # A device that was unplugged must be opened anew.
             raise
@@ -137,7 +154,7 @@ class _Serial:
         self._port.close()
 
 
-class _Keys:
+class _Keys(Sender):
     """A command's key is held down while it lasts."""
 
     def __init__(self, settings: dict[str, str], commands: Sequence[str]) -> None:
@@ -145,15 +162,23 @@ class _Keys:
         keyboard = _library("pynput.keyboard", "Pressing keys")
         _check_mapping(settings, commands)
         self._settings, self._named = settings, keyboard.Key.__members__
-        _warn_of_sharing({command: self._key(command) for command in commands}, "key", "keys")
         self._controller = keyboard.Controller()
+        self._from_code = keyboard.KeyCode.from_vk
+        _warn_of_sharing({command: self._key(command) for command in commands}, "key", "keys")
         self._down: Any = None
 
     def _key(self, command: str) -> Any:
         name = self._settings.get(command, _ARROWS.get(command, "space"))
         if len(name) != 1 and name.casefold() not in self._named:
             raise BciStreamError(f"There is no key {name!r}. Give a character, or a name such as space or left.")
-        return name if len(name) == 1 else self._named[name.casefold()]
+        return self._character(name) if len(name) == 1 else self._named[name.casefold()]
+
+    def _character(self, character: str) -> Any:
+        """On X11, pynput types a character into one window, and holds a key down only if it is given by its code."""
+        layout = getattr(self._controller, "keyboard_mapping", {})
+        code = ord(character.lower()[0])
+        needs_no_shift = code < 256 and code in layout and layout[code][1] == 0
+        return self._from_code(code) if needs_no_shift else character
 
     def send(self, change: Change) -> None:
         self.close()
@@ -196,9 +221,20 @@ def _warn_of_sharing(sent: Mapping[str, object], what: str, address: str) -> Non
             )
 
 
+def _settings(query: str) -> dict[str, str]:
+    """As in "left=-,right=+". Each character stands for itself, but for an escape such as %2C for a comma."""
+    settings = {}
+    for entry in filter(None, re.split("[,&]", query)):
+        name, _, value = map(unquote, entry.partition("="))
+        if not value or name in settings:
+            raise BciStreamError(f"After the ? of --send, each name takes one value, as in left=a, unlike {entry!r}.")
+        settings[name] = value
+    return settings
+
+
 def _sender(address: str, commands: Sequence[str], n_classes: int) -> Sender:
     place, _, query = address.partition("?")
-    settings = dict(parse_qsl(query.replace(",", "&"), keep_blank_values=True))
+    settings = _settings(query)
     kind, _, device = place.partition("://")
     if kind in ("udp", "osc") and not settings:
         return _Udp(place) if kind == "udp" else _Osc(place, n_classes)
@@ -218,40 +254,46 @@ class Output:
         The address is checked against `commands`. Any other, as of a model trained later, gets its usual key or byte.
         """
         self._address, self._sender = address, _sender(address, commands, len(classes or commands))
-        self._waiting: deque[Change | None] = deque(maxlen=_MOST_WAITING)
+        self._waiting: deque[tuple[float, Change]] = deque(maxlen=_MOST_WAITING)
+        self._present: Change | None = None
+        self._is_behind = self._is_closing = False
         self._has_news = threading.Event()
-        self._thread = threading.Thread(target=self._send_all, name="output", daemon=True)
+        self._thread = threading.Thread(target=self._keep_sending, name="output", daemon=True)
         self._thread.start()
 
-    def send(self, change: Change | None) -> None:
-        self._waiting.append(change)
+    def send(self, change: Change) -> None:
+        self._waiting.append((time.monotonic(), change))
         self._has_news.set()
 
-    def _send_all(self) -> None:
-        failed: Change | None = None
-        while True:
-            self._has_news.wait(_RETRY_AFTER if failed else None)
+    def _keep_sending(self) -> None:
+        has_failed = is_last_round = False
+        while not is_last_round:
+            self._has_news.wait(_RETRY_AFTER if has_failed else _PAUSE)
             self._has_news.clear()
-            changes = [self._waiting.popleft() for _ in range(len(self._waiting))]
-            # What a receiver has missed is stale. It only needs to know what holds now.
-            unsent = [*filter(None, changes)]
-            for change in [failed, *unsent][-1:] if failed else unsent:
-                failed = self._tried(change, is_quiet=failed is not None)
-            if None in changes:
-                with suppress(OSError):
-                    self._sender.close()
-                return
+            is_last_round = self._is_closing
+            try:
+                self._catch_up()
+                has_failed = False
+            except Exception as error:  # Each library fails in its own way, and none may end the thread.
+                if not has_failed:
+                    log.warning(f"Commands do not reach {self._address} ({error}). Trying again.")
+                has_failed = self._is_behind = True
+        with suppress(OSError):
+            self._sender.close()
 
-    def _tried(self, change: Change, is_quiet: bool) -> Change | None:
-        """Returns the change if it could not be sent."""
-        try:
-            self._sender.send(change)
-        except Exception as error:  # Each library fails in its own way, and none may end the thread.
-            if not is_quiet:
-                log.warning(f"Commands do not reach {self._address} ({error}). Trying again.")
-            return change
-        return None
+    def _catch_up(self) -> None:
+        """What a receiver has missed is stale. It only needs to know what holds now."""
+        self._is_behind |= self._sender.tend()
+        while self._waiting:
+            since, self._present = self._waiting.popleft()
+            self._is_behind |= time.monotonic() - since > _LONGEST_WAIT
+            if not self._is_behind:
+                self._sender.send(self._present)
+        if self._is_behind and self._present:
+            self._sender.send(self._present)
+        self._is_behind = False
 
     def close(self) -> None:
-        self.send(None)
+        self._is_closing = True
+        self._has_news.set()
         self._thread.join(_LAST_WORDS)

@@ -19,7 +19,7 @@ class Receiver(Protocol):
 
     @property
     def marker_streams(self) -> dict[str, bool]:
-        """The attached ones by name, each with whether it gives cues."""
+        """Those in sight by name, each with whether it is attached."""
 
     def now(self) -> float:
         """The local clock, in seconds."""

@@ -5,20 +5,36 @@ import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from bci_stream.arrays import FloatArray
+from bci_stream.config import Config, preset_of
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, own_stream_header
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.interpreter import Happenings
+from bci_stream.version import __version__
 
 log = logging.getLogger(__name__)
 
 _OFFSET_EVERY = 2.0
 _JOURNAL = own_stream_header("bci-stream-journal", JOURNAL)
 _SENT_STAMPS = own_stream_header("bci-stream-stamps", "stamps", "double64")
+
+
+class Provenance(NamedTuple):
+    """What a run was made with. Without a decoder, only the version is known."""
+
+    model: str = ""
+    """The name of its file, or "generic"."""
+    preset: str = ""
+    version: str = __version__
+
+    @classmethod
+    def of(cls, model: str, config: Config) -> "Provenance":
+        return cls(model, preset_of(config))
 
 
 class Recorder:

@@ -2,8 +2,10 @@
 
 import json
 import logging
+import math
 import threading
 import time
+import weakref
 from collections import deque
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -24,7 +26,7 @@ from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOut
 from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
-from bci_stream.live.source import LOST, Source
+from bci_stream.live.source import LOST, STALL_SECONDS, Source
 from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Happenings
@@ -38,6 +40,11 @@ _POLL_SECONDS = 0.05
 # Closing an outlet flushes nothing.
 _LINGER = 0.3
 _OPEN = "open"
+# In seconds. A decision that is so much later than usual says nothing about the present, and gives no command.
+_LONGEST_DELAY = 1.5
+# A sender's clock may be this far behind without being noticed, which makes all its samples look as old.
+_LARGEST_OFFSET = 3.0
+open_sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
 
 
 class Session:
@@ -64,9 +71,14 @@ class Session:
         self.on_change: list[Callable[[Change], None]] = []
         """Told of each change of command, and at the end that there is none."""
         self.command, self.gate = NO_COMMAND_TEXT, _OPEN
+        self.is_holding = False
+        """While it is set, there is no command."""
+        self._next_due = math.inf
+        self._usual_age = _LARGEST_OFFSET
         self._n_processed = 0
         self.problems: list[str] = []
         """What went wrong with files while the run went on."""
+        self._cut_short: set[Path | None] = set()
         self._calls: deque[Callable[[], object]] = deque()
         self._output, self._record, self._publishes = output, record, publishes
         if decoder:
@@ -96,6 +108,7 @@ class Session:
                 )
             self.outlets = DecisionOutlets(source.name, decoder.classes, decoder.frame_rate)
         source.open()
+        open_sessions.add(self)
         if self._record:
             source.start_recording(self._record)
         if self._output and decoder:
@@ -168,8 +181,16 @@ class Session:
         self._note_problem(self.source.recorder)
         if piece is not None:
             self._process(piece)
-        elif self.source.health.state == LOST:
-            self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
+        is_lost = piece is None and self.source.health.state == LOST
+        if is_lost or self.source.now() > self._next_due + STALL_SECONDS:
+            self.withdraw_command()
+
+    def withdraw_command(self) -> None:
+        self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
+
+    def is_stale(self, stamp: float) -> bool:
+        """Whether a decision of this time is too old for a command. A replay has a time of its own."""
+        return not self.source.is_replay and self.source.now() - stamp > self._usual_age + _LONGEST_DELAY
 
     def _process(self, piece: Piece) -> None:
         decisions = None
@@ -192,6 +213,9 @@ class Session:
             decoder.announce(news.losses, news.cues, news.changes, news.rejections, news.aborts)
         decisions = decoder.push(piece.samples)
         if len(decisions):
+            now = self.source.now()
+            self._next_due = now + 1 / decoder.frame_rate
+            self._usual_age = min(self._usual_age, max(now - float(piece.stamps[-1]), 0.0))
             self._publish(decisions, piece.stamps_of(decisions.samples))
         if len(piece.samples) and not decoder.extractor.window_is_full:
             self._set_command(NO_COMMAND_TEXT, float(piece.stamps[-1]), {})
@@ -216,7 +240,9 @@ class Session:
             self.outlets.send(decisions, stamps)
         for frame, (command, gate) in enumerate(zip(decisions.commands, decisions.gate, strict=True)):
             self._set_gate(gate or _OPEN, stamps[frame])
-            if (command := command or NO_COMMAND_TEXT) != self.command:
+            if not command or self.is_holding or self.is_stale(stamps[frame]):
+                command = NO_COMMAND_TEXT
+            if command != self.command:
                 row = decisions.probabilities[frame].tolist()
                 self._set_command(command, stamps[frame], dict(zip(decisions.classes, row, strict=True)))
         if self._feature_outlet:
@@ -230,11 +256,13 @@ class Session:
                 file.flush()
             except OSError as error:
                 self._close_csv()
+                self._cut_short.add(self._output)
                 self.problems.append(f"Writing {self._output} stopped: {error.strerror}.")
                 log.error(self.problems[-1])
 
     def _note_problem(self, recorder: Recorder | None) -> None:
         if recorder and recorder.problem and recorder.problem not in self.problems:
+            self._cut_short.add(recorder.path)
             self.problems.append(recorder.problem)
 
     def _close_csv(self) -> None:
@@ -244,7 +272,8 @@ class Session:
         self._csv = None
 
     def close(self) -> None:
-        self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
+        open_sessions.discard(self)
+        self.withdraw_command()
         recorder = self.source.recorder
         self._close_csv()
         self.source.close()
@@ -259,7 +288,8 @@ class Session:
 
     @property
     def written(self) -> list[Path]:
-        return [*self.source.recorded, *filter(None, [self._output])]
+        """The files that are whole."""
+        return [path for path in (*self.source.recorded, self._output) if path and path not in self._cut_short]
 
     def raise_problems(self) -> None:
         """After the run: a file that was cut short is a failure, even though decoding went on."""

@@ -11,7 +11,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.live.backlog import Backlog, Piece
 from bci_stream.live.receiver import Receiver
-from bci_stream.live.recorder import Recorder
+from bci_stream.live.recorder import Provenance, Recorder
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key
 from bci_stream.signals.cues import ABORTED, BREAK, REJECTED, Vocabulary
@@ -41,7 +41,7 @@ class Health:
     ignored_markers: tuple[str, ...] = ()
     """The most common of them."""
     marker_streams: dict[str, bool] = field(default_factory=dict)
-    """The attached ones by name, each with whether it gives cues."""
+    """Those in sight by name, each with whether it is attached."""
 
 
 class Source:
@@ -70,6 +70,7 @@ class Source:
         """Until the signal has been judged, only so many samples may be handed on; after that, None."""
         self.recorder: Recorder | None = None
         self.recorded: list[Path] = []
+        self.provenance = Provenance()
         self.health, self.in_sight = Health(), receiver.in_sight
         self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
         self._heard = self._checked = self.now()
@@ -109,6 +110,7 @@ class Source:
         self.stop_recording()
         self.recorder = Recorder(path, self._interpreter.n_samples, self.now)
         self.recorded.append(path)
+        self.recorder.note(**self.provenance._asdict())
         self._note_settings()
 
     def stop_recording(self) -> None:

@@ -7,8 +7,8 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
+from bci_stream.live.board_receiver import BoardReceiver
 from bci_stream.live.boards import Board
-from bci_stream.live.bridge import Bridge
 from bci_stream.live.liblsl import confine_to_this_machine
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outlets import MarkerOutlet
@@ -25,6 +25,8 @@ class Origin(NamedTuple):
     channels: Sequence[str] | None = None
     able: Sequence[str] | None = None
     """The imagery that a simulated subject can do, if not all."""
+    markers: Sequence[str] = ()
+    """Further streams of markers that the operator has named."""
 
 
 def simulated_subject(
@@ -42,6 +44,8 @@ class Supply:
     def __init__(self, stack: ExitStack, origin: Origin, classes: Sequence[str], speed: float = 1.0) -> None:
         self._stream, self._options = origin.name, ReadOptions()
         self._is_stream = origin.kind == "stream"
+        self._named = origin.markers
+        self._board: Board | None = None
         self.simulated: SimulatedAmplifier | None = None
         if origin.kind == "simulated":
             confine_to_this_machine()
@@ -51,18 +55,21 @@ class Supply:
         if origin.kind == "simulated":
             self.simulated = simulated_subject(stack, self._stream, self.cues.name, speed, origin.able)
         elif origin.kind == "board":
-            board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
-            stack.enter_context(running(Bridge(board, self._stream)))
+            self._board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
         else:
             self._options = ReadOptions(channels=origin.channels)
 
     def own_markers(self) -> list[str]:
-        """The streams and trigger channels by which a stream brings markers of its own."""
+        """The streams and trigger channels that bring markers: those of the signal, and those that were named."""
         if not self._is_stream:
-            return []
-        return [name for name in LslReceiver(self._stream).cue_sources() if name != self.cues.name]
+            return list(self._named)
+        return [name for name in LslReceiver(self._stream, self._named).cue_sources() if name != self.cues.name]
 
     def connect(self, events: Mapping[str, str] | None = None) -> Source:
         """With `events`, which map its markers to classes, the stream's own cues are followed, and else only ours."""
-        source = Source(LslReceiver(self._stream, [self.cues.name]), replace(self._options, events=events))
+        markers = [self.cues.name, *self._named]
+        receiver = (
+            BoardReceiver(self._board, self._stream, markers) if self._board else LslReceiver(self._stream, markers)
+        )
+        source = Source(receiver, replace(self._options, events=events))
         return source if events is not None else source.take_cues_only_from(self.cues.name)

@@ -1,15 +1,14 @@
 """A recording as FIF, EDF or BrainVision, for other programs."""
 
 import logging
-import shutil
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output, replacing
+from bci_stream.files import put_in_place, unfinished
+from bci_stream.overwriting import RECORDING, check_outputs
 from bci_stream.recordings import notes
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.cues import ABORTED, REJECTED
@@ -36,36 +35,25 @@ def for_others(recording: Recording) -> Recording:
     return replace(recording, events=events, breaks=[], losses=[])
 
 
-def check_target(path: Path, overwrite: bool) -> None:
+def files_of(path: Path) -> list[Path]:
+    """Those that an export to `path` writes. Only a very large FIF file has further parts."""
     if path.suffix not in _COMPANIONS:
         raise BciStreamError(f"The name's ending chooses the format, and must be .fif, .edf or .vhdr, unlike {path}.")
-    for file in (path, *map(path.with_suffix, _COMPANIONS[path.suffix])):
-        if not file.exists():
-            check_output(file)
-        elif not overwrite:
-            raise BciStreamError(f"{file} exists. Choose another name, or give --overwrite.")
+    return [path, *map(path.with_suffix, _COMPANIONS[path.suffix])]
 
 
-def export_recording(recording: Recording, path: Path, overwrite: bool = False) -> None:
-    check_target(path, overwrite)
+def export_recording(recording: Recording, path: Path) -> None:
     recording = for_others(recording)
     if path.suffix != ".fif":
         recording = replace(recording, events=[*recording.events, *map(notes.of_bad_channel, recording.bads)])
     # Large FIF files come in parts, and BrainVision's files name each other, so all are first written by their names.
-    with tempfile.TemporaryDirectory(dir=_writable(path), ignore_cleanup_errors=True) as folder:
-        {".fif": _write_fif, ".edf": _write_edf, ".vhdr": _write_brainvision}[path.suffix](
-            recording, Path(folder, path.name)
-        )
-        for file in list(Path(folder).iterdir()):
-            with replacing(path.with_name(file.name), overwrite) as temporary:
-                shutil.move(file, temporary)
-
-
-def _writable(path: Path) -> Path:
-    """On Windows, tempfile would try for ever in a folder that denies access."""
-    (probe := path.with_name(f".{path.name}.probe")).touch()
-    probe.unlink()
-    return path.parent
+    write = {".fif": _write_fif, ".edf": _write_edf, ".vhdr": _write_brainvision}[path.suffix]
+    with unfinished(path) as folder:
+        folder.mkdir()
+        write(recording, folder / path.name)
+        written = {path.with_name(file.name): file for file in folder.iterdir()}
+        check_outputs([(part, RECORDING) for part in written.keys() - files_of(path)])
+        put_in_place(written)
 
 
 def _write_fif(recording: Recording, path: Path) -> None:

@@ -61,5 +61,6 @@ def concatenated(parts: Sequence[Recording]) -> Recording:
         breaks=[start + at for start, part in placed for at in (0, *part.breaks)],
         classes=[label for part in parts for label in part.classes],
         losses=[loss._replace(sample=start + loss.sample) for start, part in placed for loss in part.losses],
+        bads=list(dict.fromkeys(name for part in parts for name in part.bads)),
         others=concatenated(others) if len(others) == len(parts) else None,
     )

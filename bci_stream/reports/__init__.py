@@ -53,7 +53,7 @@ def png(figure: Figure) -> bytes:
         text.set_parse_math(False)
     buffer = BytesIO()
     with matplotlib.rc_context({"text.parse_math": False}):
-        figure.savefig(buffer, format="png", dpi=_DPI)
+        figure.savefig(buffer, format="png", dpi=_DPI, metadata={"Software": f"bci-stream {__version__}"})
     return buffer.getvalue()
 
 

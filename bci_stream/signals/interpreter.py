@@ -30,8 +30,6 @@ class Delivery(NamedTuple):
     stamps: FloatArray
     offset: float
     arrival: float
-    gives_cues: bool = True
-    """False for markers that are only recorded."""
 
 
 class _Row(NamedTuple):
@@ -120,7 +118,7 @@ class Interpreter:
         stream = delivery.stream
         if stream not in self._readers:
             self._readers[stream] = MarkerReader(stream)
-            self.classes.update(stream.classes if delivery.gives_cues else ())
+            self.classes.update(stream.classes)
         stamps = delivery.stamps.tolist()
         events = dict(self._readers[stream].push(delivery.values, stamps))
         for position, stamp in enumerate(stamps):
@@ -151,13 +149,13 @@ class Interpreter:
             self._new.marker_rows.append((row.delivery.stream, row.delivery.values[row.position], time))
         for sample, row in self._timeline.place_markers(at_last):
             assert row.event is not None
-            self._route(row.delivery.stream.name, replace(row.event, sample=sample), row.delivery.gives_cues)
+            self._route(row.delivery.stream.name, replace(row.event, sample=sample))
 
-    def _route(self, stream: str, event: Event, gives_cues: bool = True) -> None:
+    def _route(self, stream: str, event: Event) -> None:
         label = self._labelled(event).label
         # What a bridge or a replay says of the signal itself holds, whoever gives the cues.
         is_of_signal = label in (BREAK, END) or as_loss(event) is not None
-        if gives_cues and (self.cue_stream in (None, stream) or is_of_signal):
+        if self.cue_stream in (None, stream) or is_of_signal:
             self._add_event(event)
         else:
             self._new.spare_events.append((stream, replace(event, label=label)))

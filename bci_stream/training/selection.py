@@ -18,7 +18,7 @@ from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import FLAT, GOOD, lasting_faults
 from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.channels import find_channels, name_list
+from bci_stream.signals.channels import channel_key, find_channels, name_list
 from bci_stream.signals.trials import Trial
 from bci_stream.training.copies import Places, find_places
 from bci_stream.training.runs import Run, Span, frame_span
@@ -113,7 +113,7 @@ def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
 
 
 def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:
-    """The first run's channels, less those that are flat during any run's trials, or bad during those of most runs."""
+    """The first run's channels, less those that are marked as bad, flat in any run's trials, or bad in most runs'."""
     found = []
     for index, run in enumerate(runs):
         spans = [entry.span for entry in trials if entry.recording == index]
@@ -123,22 +123,24 @@ def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config
     n_runs, flat = Counter(name for name, _ in faults), {name for name, fault in faults if fault == FLAT}
     noisy = {name: fault for name, fault in faults if name not in flat and n_runs[name] > len(found) / 2}
     first, settings = runs[0].recording, config.conditioning
-    if flat >= set(first.ch_names):
-        raise BciStreamError(f"Every channel of {first.name} is flat or missing. Check the amplifier.")
+    marked_keys = {channel_key(name) for run in runs for name in run.recording.bads}
+    marked = {name for name in first.ch_names if channel_key(name) in marked_keys} - flat
+    if flat | marked >= set(first.ch_names):
+        cause = "flat, missing or marked as bad" if marked else "flat or missing"
+        raise BciStreamError(f"Every channel of {first.name} is {cause}. Check the amplifier.")
     spelled = [name for pair in settings.pairs for name in pair] + [*settings.neighbours]
     spelled += [name for around in settings.neighbours.values() for name in around]
     spelled += [] if isinstance(settings.channels, str) else settings.channels
     needed = {first.ch_names[index] for index in find_channels(spelled, first.ch_names, first.name)}
-    if flat & needed:
-        raise BciStreamError(
-            f"Channel {name_list(sorted(flat & needed))} is flat or missing. Take it out of the config."
-        )
-    if flat:
-        log.warning(f"Channel {name_list(sorted(flat))} is flat or missing, and is left out.")
+    for cause, names in (("is flat or missing", flat), ("is marked as bad in its file", marked)):
+        if names & needed:
+            raise BciStreamError(f"Channel {name_list(sorted(names & needed))} {cause}. Take it out of the config.")
+        if names:
+            log.warning(f"Channel {name_list(sorted(names))} {cause}, and is left out.")
     for name, fault in noisy.items():
         fate = "The config names it, so it stays in: take it out there" if name in needed else "It is left out"
         log.warning(f"Channel {name} is bad all through the recording ({fault}). {fate}.")
-    return [name for name in first.ch_names if name not in flat | (noisy.keys() - needed)]
+    return [name for name in first.ch_names if name not in flat | marked | (noisy.keys() - needed)]
 
 
 def warn_of_spoilt_trials(table: FrameTable, trials: IntArray) -> None:

@@ -9,19 +9,21 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.start import able_to_start, started_from
+from bci_stream.decoding.adaptive.trials import BinnedTrials
 from bci_stream.decoding.bank.spatial import common_spatial_patterns, trial_covariances
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.intake import check_bands
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import configured_rule, recipes
+from bci_stream.decoding.seen import count_seen, no_prints, prints_of, with_prints
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import learn_bounds
 from bci_stream.features.recentring import RECENTRED, UNCENTRED
+from bci_stream.features.space import RHYTHM_BANDS, Space, rhythm_bands
 from bci_stream.limits import is_same_rate
 from bci_stream.recordings.agreement import common_channels, in_agreement
 from bci_stream.recordings.recording import Recording
@@ -31,6 +33,7 @@ from bci_stream.training.confounds import Confound, find_confounds
 from bci_stream.training.rest import commandable_classes, with_rest_cues
 from bci_stream.training.runs import Run
 from bci_stream.training.selection import distinct_trials, labelled_trials, sound_channels, trials_with_frames
+from bci_stream.training.start import able_to_start, started_from
 from bci_stream.training.states import state_bounds, with_state_cues
 
 log = logging.getLogger(__name__)
@@ -81,9 +84,41 @@ class Study:
         self.held_out: BoolArray = np.array([entry.held_out for entry in self.trials], bool)
 
         self._table = self._tabulate(extractor, frames)
+        self._seen_before = start.seen if start else no_prints()
         if start:
             uncued = (Decoder(start).predict(replace(recording, events=[])) for recording in agreed[:n_training])
             self._table = started_from(start, self._table, self.config, uncued)
+            self._refuse_seen_trials(start)
+
+    def _refuse_seen_trials(self, start: Model) -> None:
+        if n_seen := count_seen(start.seen, self._prints):
+            raise BciStreamError(
+                f"The model to start from has already learned {n_seen} of these trials, or copies of them. They would "
+                "count twice, and could not be held out. Give only the new recordings, or leave out --from."
+            )
+
+    @cached_property
+    def _prints(self) -> FloatArray:
+        """A model of states is never started from, and a slow signal has no rhythms, so these have none."""
+        if self.config.evidence.states or self.sfreq <= 2 * RHYTHM_BANDS[1][1]:
+            return no_prints()
+        config, table = self.config, self._table
+        bands = rhythm_bands(self.sfreq)
+        if RECENTRED not in table.frames.sets or Space.of(self.sfreq, self.inputs, config).bands != bands:
+            config = config.updated(
+                features=["covariance"],
+                covariance={"bands": bands},
+                training={"spatial_filters": 0},
+                window=min(config.window, 1.0),
+            )
+            table = self._tabulate(*self.extract(config, [RECENTRED]))
+        trials = BinnedTrials.of(table, np.arange(len(self.trials)))
+        return prints_of(trials, Space.of(self.sfreq, self.inputs, config))
+
+    @property
+    def seen(self) -> FloatArray:
+        """The prints of all trials that a model of this study knows."""
+        return with_prints(self._seen_before, self._prints)
 
     def _first_pass(self, probe: FeatureExtractor, wanted: set[str]) -> tuple[FeatureExtractor, list[FeatureFrames]]:
         """With spatial filters, it yields the covariances to learn them from, and what does not rest on them."""

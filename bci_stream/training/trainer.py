@@ -45,8 +45,8 @@ def train(
         A decoder for the first recording's channels. What was left out, and what is doubtful, is logged.
 
     Raises:
-        BciStreamError: If there are fewer than two classes, a class has fewer than three trials, or the config does not
-            suit the signal.
+        BciStreamError: If there are fewer than two classes, a class has fewer than three trials, the config does not
+            suit the signal, or `start` has already learned some of these trials.
     """
     recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
     for recording in recordings:
@@ -83,6 +83,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
         spatial_filters=table.spatial_filters,
         spectra=spectra,
         gate_bounds=study.gate_bounds,
+        seen=study.seen,
     )
     decoder = Decoder(model)
     warnings = [warning for member in model.members for warning in member.warnings(training)]

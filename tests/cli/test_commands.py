@@ -168,6 +168,7 @@ def test_a_mistake_gets_a_clear_error_and_loses_nothing(cli, save, model, tmp_pa
     save(run.scaled(np.where(np.array(run.ch_names) == "FC3", np.nan, 1)), "empty")
     (tmp_path / "typo.toml").write_text("windw = 1")
     (tmp_path / "out.csv").write_text("earlier results")
+    words += " --overwrite" if "-o out.csv" in words and message != "never overwritten" else ""
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert message in cli(*(model if word == "MODEL" else word for word in words.split()), status=2).err
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

@@ -10,7 +10,7 @@ import pytest
 
 from bci_stream import BciStreamError, Config, Decoder, Event, load_config, read_recording
 from bci_stream.config import PLAIN_LEADERS
-from bci_stream.decoding.migrations import with_plain_leaders
+from bci_stream.decoding.migrations import upgraded_config
 from bci_stream.lab.subject import SubjectFolder
 from tests.compatibility.test_stored_files import rows
 
@@ -44,9 +44,7 @@ def test_the_model_repeats_its_live_run_with_learning_commands_and_a_loss(cli):
 
 def test_config():
     changelogs_keys = {"wavelet": PLAIN_LEADERS | {"levels": [1, 5]}, "spectrum": {"range": [-0.1, 0.9]}}
-    assert load_config("config.toml", **changelogs_keys) == Config.model_validate(
-        with_plain_leaders(EXPECTED["config"])
-    )
+    assert load_config("config.toml", **changelogs_keys) == Config.model_validate(upgraded_config(EXPECTED["config"]))
 
 
 def test_patterns(cli):

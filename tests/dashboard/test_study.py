@@ -12,7 +12,7 @@ import pytest
 from pylsl import local_clock
 from pyqtgraph.Qt import QtGui
 
-from bci_stream import Decoder, Event, load_config, read_recording, simulate
+from bci_stream import Decoder, Event, load_config, read_recording, simulate, train
 from bci_stream.dashboard import dialogs
 from bci_stream.dashboard.experiment import State
 from bci_stream.dashboard.start import StartWindow
@@ -28,6 +28,7 @@ from bci_stream.live.outputs import Change
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.sham import Sham
 from bci_stream.reports import _bits
+from bci_stream.version import __version__
 from tests.dashboard.test_experiment import QUICK, Qt
 from tests.dashboard.test_windows import send
 from tests.live.senders import PATIENCE, RUN, amplifier, marker_outlet, reads
@@ -303,3 +304,58 @@ def test_the_window_names_no_option_and_no_figure_puzzles():
     assert "--" not in for_window("--send takes keys. Train with --switch feet.")
     assert (_bits(18.9), _bits(0.5)) == ("over 2", "0.50")
     assert "lingered after a trial, one was on for 7%" in tally_in_words(Tally(9, 5, 1, 9, 0, 100, 7))
+
+
+def test_a_choice_is_kept_at_once_and_two_windows_do_not_undo_each_other(lab, tmp_path):
+    for name in ("sub-01", "sub-02"):
+        (tmp_path / "lab" / name).mkdir(parents=True)
+    lab.open()
+    other = StartWindow(tmp_path / "lab", load_config(protocol=BRIEF))
+    lab.pick(lab.home.feedback, "Sham")
+    lab.home.notes.insertPlainText("C3 dried out.")
+    other.home.n_trials.setValue(30)
+    other.home.notes.insertPlainText("Consent signed.")
+    assert (other.home.feedback.currentText(), other.home.config.protocol.feedback) == ("Sham", "sham")
+    assert other.home.notes.toPlainText() == "C3 dried out.\nConsent signed."
+    other.finish()
+    lab.home.subjects.setCurrentRow(1)
+    assert lab.home.feedback.currentText() == "Real"
+    lab.home.subjects.setCurrentRow(0)
+    assert (lab.home.feedback.currentText(), lab.home.n_trials.value()) == ("Sham", 30)
+
+
+@pytest.mark.parametrize("text", ['{"feedback": "sham",}', '{"feedbak": "sham"}', '{"feedback": "shame"}', ""])
+def test_no_subject_is_added_to_a_study_whose_protocol_is_damaged(lab, tmp_path, text):
+    (tmp_path / "lab").mkdir()
+    (tmp_path / "lab/protocol.json").write_text(text)
+    lab.open()
+    lab.add("07")
+    assert "protocol.json, cannot be read" in lab.window.message.text()
+    assert [path.name for path in (tmp_path / "lab").iterdir()] == ["protocol.json"]
+
+
+def test_a_subject_whose_choices_are_damaged_stays_with_sham_and_the_window_says_so(lab, tmp_path):
+    (tmp_path / "lab").mkdir()
+    subject = subjects.SubjectFolder.add(tmp_path / "lab", "01")
+    subject.note_score(subject.add_run(simulate(2)), 1, 2, ["left", "right"], "sham")
+    (subject.folder / "choices.json").write_text('{"feedback": "sh')
+    lab.open()
+    assert "choices.json cannot be read" in lab.window.message.text()
+    assert lab.home.feedback.currentText() == "Sham"
+
+
+@pytest.mark.slow
+def test_the_bank_runs_with_its_own_members_and_its_run_names_it(lab, tmp_path):
+    (tmp_path / "lab").mkdir()
+    subject = subjects.SubjectFolder.add(tmp_path / "lab", "01")
+    subject.is_simulating = True
+    trained = train(simulate(8), "bank")
+    trained.save(path := subject.new_model())
+    lab.open()
+    experiment = lab.enter()
+    assert experiment.dashboard.session.decoder.member_names == trained.member_names
+    lab.run(experiment.guide.feedback, "Feedback run")
+    (recording,) = subject.recordings()
+    expected = {"model": path.name, "preset": "bank", "version": __version__}
+    assert subject.score(recording).model_dump().items() >= expected.items()
+    assert json.dumps(expected).encode() in recording.read_bytes()

@@ -125,7 +125,7 @@ def test_a_subject_at_chance_gets_almost_no_commands_and_is_told_why(caplog):
     assert len(onsets(decoder.predict(Recording(SimulatedSubject(seed=1).next(256 * 300), 256, LATER.ch_names)))) <= 1
 
 
-def test_trials_without_rest_and_an_explicit_threshold_keep_the_fixed_rule(caplog):
+def test_trials_without_rest_keep_the_fixed_rule(caplog):
     run = simulate(16)
     trials = np.array([run.read(cue.sample, cue.sample + 1024) for cue in run.cues])
     decoder = train(from_trials(trials, [cue.label for cue in run.cues], 256, run.ch_names, 0))
@@ -133,7 +133,18 @@ def test_trials_without_rest_and_an_explicit_threshold_keep_the_fixed_rule(caplo
     assert counted(decoder, LATER)[0] >= 4
     with pytest.raises(BciStreamError, match="no budget"):
         decoder.set_budget(1)
-    assert load_config(evidence={"threshold": 0.9}).evidence.false_per_minute is None
+
+
+@pytest.mark.parametrize("stricter", [{"threshold": 0.9}, {"dwell": 1.5}])
+def test_a_stricter_threshold_or_dwell_only_takes_commands_away(decoder, stricter):
+    strict = train(simulate(24), load_config(evidence=stricter))
+    usual = decoder.for_input(256, LATER.ch_names)
+    for one in (usual, strict):
+        one.set_budget(8)
+    before, after = (one.push(resting(3).data) for one in (usual, strict))
+    assert len(onsets(after)) < len(onsets(before))
+    assert all(command in (None, earlier) for command, earlier in zip(after.commands, before.commands, strict=True))
+    assert counted(strict, LATER)[0] >= 6
 
 
 def test_a_switch_is_trained_on_one_class_and_its_pauses(tmp_path):
@@ -147,7 +158,8 @@ def test_a_switch_is_trained_on_one_class_and_its_pauses(tmp_path):
 def test_a_class_named_rest_is_no_command_under_a_threshold_either():
     run = simulate(24)
     events = [replace(event, label=event.label.replace("left", "rest")) for event in run.events]
-    decoder = train(replace(run, events=events).with_classes(["rest"]), load_config(evidence={"threshold": 0.7}))
+    evidence = {"threshold": 0.7, "false_per_minute": None}
+    decoder = train(replace(run, events=events).with_classes(["rest"]), load_config(evidence=evidence))
     assert set(decoder.predict(LATER).commands) == {"right", None}
 
 

@@ -108,7 +108,8 @@ def test_generic_gives_commands_and_more_of_them_when_it_has_learned():
 
 def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_probabilities_at_rest():
     rest = replace(RUN, samples=SimulatedSubject(RUN.sfreq, 5).next(15_000), events=[])
-    fresh = Decoder(untrained_model(RUN.sfreq, RUN.ch_names, ["left", "right"], load_config(evidence={"dwell": 0.5})))
+    config = load_config(evidence={"false_per_minute": None})
+    fresh = Decoder(untrained_model(RUN.sfreq, RUN.ch_names, ["left", "right"], config))
     taught = fresh.learned_from(RUN)
     before, after = (decoder.predict(rest) for decoder in (fresh, taught))
     assert np.mean(after.probabilities.max(axis=1) > fresh.back_end.commander.threshold()) > 0.2
@@ -256,11 +257,11 @@ def test_yesterdays_model_leads_while_trials_are_few(adaptive, cli, save, tmp_pa
     assert led >= max(0.85, alone + 0.05)
 
 
-def test_a_start_that_cannot_help_is_refused_and_one_that_knows_the_trials_is_named(decoder, caplog):
+def test_a_start_that_cannot_help_is_refused_as_is_one_that_knows_the_trials(decoder):
     with pytest.raises(BciStreamError, match="two classes in common"):
         train(simulate(8, classes=("feet", "tongue")), start=decoder)
-    train(simulate(24), start=decoder)
-    assert "already learned 24 of these trials" in caplog.text
+    with pytest.raises(BciStreamError, match=r"already learned 24 of these trials.*--from"):
+        train(simulate(24), start=decoder)
 
 
 def random_trials(space, n_trials, weights, seed=0):

@@ -205,3 +205,48 @@ def test_a_forged_model_is_refused_or_gives_probabilities(varied, data):
         except BciStreamError:
             return
     np.testing.assert_allclose(decisions.probabilities.sum(axis=1), 1)
+
+
+def with_settings(change):
+    def changed(raw):
+        header = json.loads(raw)
+        change(header["config"])
+        return json.dumps(header)
+
+    return {"model.json": changed}
+
+
+def saved_with(name, path, **parameters):
+    config = load_config(features=["bandpower"], classifiers=[name], parameters={name: parameters})
+    decoder = train(simulate(16), config, n_jobs=1)
+    decoder.save(path)
+    return decoder.predict(LATER)
+
+
+@pytest.mark.parametrize("trust", [False, True])
+def test_a_parameter_that_scikit_learn_has_dropped_changes_nothing(tmp_path, caplog, trust):
+    name = "sklearn.linear_model.LogisticRegression"
+    before = saved_with(name, tmp_path / "new.bci", C=0.1)
+    older = with_settings(lambda config: config["parameters"][name].update(since_removed=True))
+    after = Decoder.load(rewritten(tmp_path / "new.bci", tmp_path / "old.bci", older), trust=trust).predict(LATER)
+    np.testing.assert_allclose(after.probabilities, before.probabilities, atol=1e-6)
+    assert "may differ" not in caplog.text
+
+
+def test_a_class_that_scikit_learn_has_dropped_gets_a_stand_in_that_is_announced(tmp_path, caplog):
+    before = saved_with("sklearn.linear_model.RidgeClassifier", tmp_path / "new.bci")
+    older = {"model.json": lambda raw: raw.replace(b"RidgeClassifier", b"GoneClassifier")}
+    opened = Decoder.load(rewritten(tmp_path / "new.bci", tmp_path / "old.bci", older))
+    assert "a linear discriminant on its stored rows takes its place" in caplog.text
+    after = opened.predict(LATER)
+    assert np.corrcoef(after.probabilities[:, 0], before.probabilities[:, 0])[0, 1] > 0.9
+    opened.save(tmp_path / "again.bci")
+    np.testing.assert_allclose(Decoder.load(tmp_path / "again.bci").predict(LATER).probabilities, after.probabilities)
+
+
+def test_a_forest_that_is_grown_otherwise_is_noticed_though_it_knows_its_own_rows(tmp_path, caplog):
+    name = "sklearn.ensemble.ExtraTreesClassifier"
+    saved_with(name, tmp_path / "first.bci", n_estimators=5, random_state=0)
+    later = with_settings(lambda config: config["parameters"][name].update(random_state=1))
+    Decoder.load(rewritten(tmp_path / "first.bci", tmp_path / "later.bci", later))
+    assert "its scores differ from before" in caplog.text

@@ -50,15 +50,17 @@ class Script:
             self._sent.append(Delivery(self.description, values[rows], stamps[rows], 0.0, arrivals[rows][-1]))
         return self
 
-    def mark(self, row, stamp, arrival=None, stream=CUES, gives_cues=True):
+    def mark(self, row, stamp, arrival=None, stream=CUES):
         values = np.array([[text.encode() for text in row]], object) if stream.is_text else np.array([row], "f4")
-        self.marker_streams[stream.name] = gives_cues
-        self._sent.append(Delivery(stream, values, np.array([stamp]), 0.0, arrival or stamp, gives_cues))
+        self.marker_streams[stream.name] = True
+        self._sent.append(Delivery(stream, values, np.array([stamp]), 0.0, arrival or stamp))
         return self
 
-    def play(self, decoder=None, record=None, during=None, on_change=(), learns=False, **options):
+    def play(self, decoder=None, record=None, during=None, on_change=(), learns=False, cue_stream=None, **options):
         self._waiting = deque(sorted(self._sent, key=lambda delivery: delivery.arrival))
         self.source = Source(self, ReadOptions(**options))
+        if cue_stream:
+            self.source.take_cues_only_from(cue_stream)
         self.session = Session(self.source, decoder, record=record, publishes=False, learns=learns)
         self.pieces, made = [], []
         self.session.watchers.append(lambda piece, decisions: (self.pieces.append(piece), made.append(decisions)))

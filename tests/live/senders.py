@@ -34,7 +34,7 @@ def connect(name, markers=(), **options):
 
 
 def reads(source, markers):
-    """That a marker outlet has a consumer is not enough: the sessions of other tests record it too."""
+    """Whether this very source is attached to the marker outlet."""
     return markers.get_info().uid() in source._receiver._markers._attached and markers.have_consumers()
 
 

@@ -2,7 +2,6 @@
 
 import sys
 import time
-from contextlib import nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -84,7 +83,8 @@ def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path
     with Board("playback:cyton", str(file)) as board, running(bridge := Bridge(board, name)):
         live = rig(name)
         wait_until(
-            lambda: bridge.n_samples == len(numbers) and live.source.health.n_dropped, lambda: live.session.step(0.02)
+            lambda: bridge.feed.n_samples == len(numbers) and live.source.health.n_dropped,
+            lambda: live.session.step(0.02),
         )
     assert live.health().n_dropped == 250
 
@@ -96,17 +96,17 @@ def test_a_loss_that_both_the_counter_and_the_stamps_show_counts_once(name, chun
     stamps = now() + numbers / 250 + np.random.default_rng(0).uniform(0, jitter, len(numbers))
     starts = list(range(0, len(numbers), chunk))
 
-    def read():
+    def read(_):
         rows = slice(start := starts.pop(0), start + chunk)
         if not starts:
             bridge.stopping.set()
         return Rows(np.zeros((len(stamps[rows]), 1)), stamps[rows], numbers[rows] % 256, np.zeros(len(stamps[rows])))
 
     layout = {"ch_names": ["C3"], "sfreq": 250.0, "title": "made-up board", "is_playback": False}
-    bridge = Bridge(SimpleNamespace(**layout, streaming=nullcontext, clock_offset=float, read=read), name)
+    bridge = Bridge(SimpleNamespace(**layout, take_over=id, clock_offset=float, read=read), name)
     bridge.stopping.wait = lambda _: bridge.stopping.is_set()
     bridge.run()
-    assert (bridge.n_samples, bridge.n_missing) == (2395, 105)
+    assert (bridge.feed.n_samples, bridge.feed.n_missing) == (2395, 105)
 
 
 def test_a_played_file_keeps_its_own_timing_however_seldom_it_is_read(tmp_path):
@@ -117,11 +117,13 @@ def test_a_played_file_keeps_its_own_timing_however_seldom_it_is_read(tmp_path):
     parts = []
 
     def read():
-        parts.append(rows := board.read())
-        assert (rows.stamps <= now() + 1e-6).all()
+        if rows := board.read(read):
+            parts.append(rows)
+            assert (rows.stamps <= now() + 1e-6).all()
         time.sleep(0.11)
 
     with Board("playback:cyton", file) as board:
+        board.take_over(read)
         wait_until(lambda: sum(len(rows.stamps) for rows in parts) == 6, read)
     samples, stamps, _, markers = map(np.concatenate, zip(*parts, strict=True))
     assert samples[:, 0].tolist() == [0, 1, 2, 3, 4, 5] and markers.tolist() == [0, 0, 7, 0, 0, 0]

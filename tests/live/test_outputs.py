@@ -163,7 +163,7 @@ def test_keys_are_held_in_a_real_window_and_released_at_the_end():
 def test_a_stuck_receiver_delays_nothing_and_then_gets_the_latest(decoder, monkeypatch):
     free, received = threading.Event(), []
 
-    class Stuck:
+    class Stuck(outputs.Sender):
         def send(self, change):
             if not free.is_set():
                 free.wait(PATIENCE)

@@ -196,11 +196,11 @@ def test_unknown_markers_are_named_and_the_protocols_are_not(caplog):
     assert caplog.text.count("--events") == 1
 
 
-def test_the_cues_of_a_stream_that_was_not_named_are_kept_for_training(tmp_path, caplog):
+def test_the_cues_of_a_stream_that_is_only_recorded_are_kept_for_training(tmp_path, caplog):
     script = Script(NAMES).send(DATA)
     for sample, label in SENT:
-        script.mark([label], TAKEN[sample], gives_cues=False)
-    assert script.play(record=tmp_path / "run.xdf").cues == []
+        script.mark([label], TAKEN[sample])
+    assert script.play(record=tmp_path / "run.xdf", cue_stream="our own").cues == []
     assert_cues(read_recording(tmp_path / "run.xdf"))
     assert f'"{CUES.name}" are used' in caplog.text
 

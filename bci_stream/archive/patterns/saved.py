@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from bci_stream.archive.patterns.epochs import EpochSettings
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.config import Settings
-from bci_stream.decoding.migrations import with_plain_leaders
+from bci_stream.decoding.migrations import upgraded_config
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
 from bci_stream.files import replacing
@@ -74,5 +74,5 @@ class Patterns(Settings):
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     epochs = stored.get("epochs", {})
     if stored.get("version", 0) < 4 and epochs.get("config"):
-        stored = stored | {"epochs": epochs | {"config": with_plain_leaders(epochs["config"])}}
+        stored = stored | {"epochs": epochs | {"config": upgraded_config(epochs["config"])}}
     return stored | {"version": VERSION}

@@ -11,7 +11,7 @@ import numpy as np
 from bci_stream.archive.similarity.distances import ChannelVectors, Metric, distances_to
 from bci_stream.archive.similarity.signatures import Signature, entry_weights
 from bci_stream.errors import BciStreamError
-from bci_stream.files import check_output
+from bci_stream.files import check_place
 from bci_stream.limits import check_version
 
 APPLICATION_ID, VERSION = int.from_bytes(b"BCIS"), 1
@@ -43,7 +43,7 @@ def open_archive(path: Path, create: bool = False) -> Iterator["Archive"]:
     if not path.is_file():
         if not create:
             raise BciStreamError(f"There is no archive {path}. Make one with `bci-stream archive add`.")
-        check_output(path)
+        check_place(path)
     try:
         with closing(sqlite3.connect(path, timeout=60)) as connection:
             if create and not connection.execute("SELECT 1 FROM sqlite_master").fetchone():
@@ -58,9 +58,16 @@ def open_archive(path: Path, create: bool = False) -> Iterator["Archive"]:
             check_version(version, VERSION, "archive", str(path))
             yield Archive(connection)
     except sqlite3.Error as error:
-        raise BciStreamError(
-            f"{path} cannot be used as an archive ({error}). The archive comes first, then the files."
-        ) from None
+        raise BciStreamError(_explained(error, path)) from None
+
+
+def _explained(error: sqlite3.Error, path: Path) -> str:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    if code == sqlite3.SQLITE_NOTADB:
+        return f"{path} is not an archive of bci-stream. The archive comes first, then the files."
+    if code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+        return f"Cannot write {path}: the disk is full or failing ({error}). What was added before is kept."
+    return f"The archive {path} cannot be used ({error})."
 
 
 class Archive:

@@ -15,6 +15,10 @@ from classifiers import make_classifier
 from classifiers.base import Classifier
 from classifiers.registry import BUILT_IN
 
+_LARGEST = {"sizes": 4096, "n_steps": 10**6, "n_folds": 1000, "max_components": 1024, "count": 10**6, "counts": 10**6}
+"""For the built-in classifiers' parameters that decide how much work or memory a fit takes."""
+_MOST_VALUES = 64
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -33,6 +37,12 @@ def _typed(name: str, kind: type[Classifier], parameters: Mapping[str, Any]) -> 
             typed[key] = TypeAdapter(hints[key]).validate_python(value)
         except ValidationError as error:
             raise BciStreamError(f"parameters.{name}.{key} is {value!r}. {error.errors()[0]['msg']}.") from None
+        values = typed[key] if isinstance(typed[key], list) else [typed[key] or 0]
+        if key in _LARGEST and (len(values) > _MOST_VALUES or max(values, default=0) > _LARGEST[key]):
+            raise BciStreamError(
+                f"parameters.{name}.{key} is too large. "
+                f"It takes up to {_MOST_VALUES} values of at most {_LARGEST[key]:,}."
+            )
     return typed
 
 

@@ -72,7 +72,8 @@ class BankMember(Member):
             examples, check = _examples(one, width), one.floats("check", None, one.n_classes)
             members.append(cls(one.name, feature_set, projection, None, examples, Calibration.load(one)))
             estimators.append(StoredEstimator(one.name, classifier, one.read("estimator.skops"), examples, check))
-        for member, estimator in zip(members, restore_estimators(estimators, config, stored[0].trust), strict=True):
+        restored = restore_estimators(estimators, config, stored[0].trust, stored[0].is_same_library)
+        for member, estimator in zip(members, restored, strict=True):
             member.estimator = estimator
         return members
 

@@ -13,8 +13,7 @@ from typing import Any
 import psutil
 from joblib import parallel_config
 
-from bci_stream.config import Config
-from bci_stream.decoding.bank.estimators import Examples, fit_estimator
+from bci_stream.decoding.bank.stand_in import refit
 from bci_stream.errors import BciStreamError
 from bci_stream.workers import one_blas_thread, start_module
 
@@ -22,8 +21,8 @@ MAX_SECONDS = 30.0
 _MAX_BYTES = 4 * 2**30
 
 
-def fit_within_limits(jobs: Sequence[tuple[str, Config, Examples]]) -> list[Any]:
-    """`fit_estimator` of each job. Only the two processes write the pickles that pass between them."""
+def fit_within_limits(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """`refit` with each job's arguments. Only the two processes write the pickles that pass between them."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         exchange = Path(folder, "exchange")
         exchange.write_bytes(pickle.dumps(jobs))
@@ -75,7 +74,7 @@ def _serve(exchange: Path) -> None:
     result: list[Any] | BciStreamError
     try:
         with one_blas_thread(), parallel_config(backend="sequential"):
-            result = [fit_estimator(*job) for job in pickle.loads(exchange.read_bytes())]
+            result = [refit(*job) for job in pickle.loads(exchange.read_bytes())]
     except BciStreamError as error:
         result = error
     exchange.write_bytes(pickle.dumps(result))

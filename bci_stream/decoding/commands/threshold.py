@@ -52,6 +52,40 @@ class ThresholdCommander(Commander):
         return _dwell(probabilities, frames.samples, self._threshold, self._n_hops, self._hop, self._streak)
 
 
+class _Confirming(Commander):
+    """Holds each command of a budget back until the threshold has been held too. So it can only make them fewer."""
+
+    def __init__(self, proposing: Commander, confirming: Commander) -> None:
+        self._proposing = proposing
+        self._confirming = confirming
+        self._proposed = NO_CLASS
+        self._is_confirmed = False
+
+    def configure(self, rule: CommandRule, ensemble: Ensemble, budget: float | None) -> None:
+        self._proposing.configure(rule, ensemble, budget)
+
+    def levels(self) -> FloatArray | None:
+        return self._proposing.levels()
+
+    def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
+        commands = np.array(self._proposing.push(frames, fused))
+        held = self._confirming.push(frames, fused).tolist()
+        for frame, proposed in enumerate(commands.tolist()):
+            self._is_confirmed = (self._is_confirmed and proposed == self._proposed) or proposed == held[frame]
+            self._proposed = proposed
+            if not self._is_confirmed:
+                commands[frame] = NO_CLASS
+        return commands
+
+
+def start_commander(rule: CommandRule, config: Config, sfreq: float, hop: int) -> Commander:
+    """The rule at run time, together with the config's threshold if a budget is to be confirmed by it."""
+    commander = rule.start(config, sfreq, hop)
+    if config.evidence.confirm and config.evidence.false_per_minute and not isinstance(rule, ThresholdRule):
+        return _Confirming(commander, ThresholdCommander(config, sfreq, hop))
+    return commander
+
+
 @allocating_kernel
 def _dwell(fused: FloatArray, samples: IntArray, threshold: float, n_hops: int, hop: int, streak: IntArray) -> IntArray:
     """`streak` holds the class above the threshold, for how many hops it has been, and the last frame's sample."""

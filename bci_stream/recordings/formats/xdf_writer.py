@@ -12,11 +12,11 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.files import check_output
+from bci_stream.overwriting import RECORDING, check_outputs
 
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
-JOURNAL, JOURNAL_VERSION = "journal", 2
+JOURNAL, JOURNAL_VERSION = "journal", 3
 """The stream in which a live run notes, as JSON, the sample on which it placed each marker and break."""
 
 BOUNDARY_ID = bytes.fromhex("43a546dccbf5410fb30ed5467383cbe4")
@@ -46,7 +46,7 @@ class XdfWriter:
     """A write that fails raises OSError, after cutting the file back to its last whole chunk."""
 
     def __init__(self, path: Path) -> None:
-        check_output(path, only_new=True)
+        check_outputs([(path, RECORDING)])
         self._file = path.open("xb", buffering=0)
         self._streams: list[_Totals] = []
         self._size, self._synced = 0, time.monotonic()

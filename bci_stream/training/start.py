@@ -1,6 +1,5 @@
 """Taking the adaptive member's prior from an earlier model."""
 
-import logging
 import math
 from collections.abc import Iterable
 from dataclasses import replace
@@ -13,7 +12,6 @@ from bci_stream.config import Config
 from bci_stream.decoding.adaptive.member import AdaptiveMember, refuse_states
 from bci_stream.decoding.adaptive.posterior import departure_basis
 from bci_stream.decoding.adaptive.prior import ADAPTIVE, Prior
-from bci_stream.decoding.adaptive.trials import BinnedTrials
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.generic import population_of
 from bci_stream.decoding.model import Model
@@ -22,8 +20,6 @@ from bci_stream.errors import BciStreamError
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.signals.channels import name_list
-
-log = logging.getLogger(__name__)
 
 _IMITATION_RIDGE = 0.3
 # A trial's mean score scatters about this much less than the leaky average does.
@@ -53,7 +49,6 @@ def started_from(start: Model, table: FrameTable, config: Config, decisions: Ite
     if isinstance(earlier, AdaptiveMember):
         weights, course = _carried_over(earlier, space), earlier.posterior.course
         n_trials = earlier.prior.n_trials + earlier.n_trials
-        _warn_of_overlap(earlier.trials, BinnedTrials.of(table, np.arange(len(table.labels))))
     else:
         weights = _imitation(table, departure_basis(space), decisions, start.config.evidence.leak)
         course, n_trials = prior.course, earlier.n_trials
@@ -61,15 +56,6 @@ def started_from(start: Model, table: FrameTable, config: Config, decisions: Ite
     guess = np.zeros((space.size, len(classes)))
     guess[:, [classes.index(label) for label in shared]] = known - known.mean(axis=1, keepdims=True)
     return replace(table, priors={ADAPTIVE: prior.led_by(guess, course, n_trials)})
-
-
-def _warn_of_overlap(learned: BinnedTrials, trials: BinnedTrials) -> None:
-    seen = {means.tobytes() for means in learned.means}
-    if n_seen := sum(means.tobytes() in seen for means in trials.means):
-        log.warning(
-            f"The model to start from has already learned {n_seen} of these trials. They count twice, and the "
-            "cross-validated accuracy is too high. Give only the new recordings, or leave out --from."
-        )
 
 
 def _carried_over(member: AdaptiveMember, space: Space) -> FloatArray:
