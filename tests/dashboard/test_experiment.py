@@ -45,7 +45,7 @@ def calibrating(name, until):
             made = Experiment(sitting, Setting(outlet, screen, subject, speed=SPEED))
             stack.callback(made.finish)
             made.dashboard.show()
-            until(lambda: subject.cues.attached)
+            until(lambda: subject.cues.in_sight)
             return made
 
         yield make

@@ -193,6 +193,9 @@ def test_each_subject_is_decoded_from_the_others_alone(cli, save, tmp_path):
     people = [replace(run, samples=run.data + np.random.default_rng(0).normal(0, 12, run.data.shape)) for run in people]
     files = [save(run, f"sub-{seed}") for seed, run in enumerate(people)]
     options = ["--features", "bandpower,HP", "--classifiers", "slda", "--fusion", "sum", "--jobs", 1]
+    # The peak of plain leaders is a weak feature, which gives the test differences to rank.
+    (tmp_path / "weak.toml").write_text("[wavelet]\np = inf\nintegration = 0\nintervals = 1")
+    options += ["--config", tmp_path / "weak.toml"]
     cli("bench", *files, "-o", tmp_path, "--split", "subjects", "--no-curve", *options)
     rows = results(tmp_path)
     assert {row["split"] for row in rows} == {"a decoder trained on 60 trials of other subjects"}

@@ -22,7 +22,7 @@ OPENBCI = {"events": {"2": "left", "3": "right"}}
 
 
 @pytest.mark.slow
-def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_followed(rig, name, tmp_path, caplog):
+def test_marker_streams_in_sight_are_named_but_not_read_and_a_replaced_one_is_followed(rig, name, tmp_path, caplog):
     outlet, stranger = amplifier(name), marker_outlet(f"stimuli-{name}")
     live, stamps = rig(name, record=tmp_path / "run.xdf"), pylsl.local_clock() + np.arange(600) / 256
     live.feed(outlet, RUN.data[:600], stamps)
@@ -30,7 +30,7 @@ def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_fo
     for count in (1, 2):
         lingering.append(marker_outlet(f"{name}-markers"))
         live.until_it_reads(lingering[-1])
-        live.until_it_reads(stranger)
+        live.until(lambda: f"stimuli-{name}" in live.health().marker_streams)
         lingering[-1].push_sample(["left"], stamps[100 * count])
         stranger.push_sample(["hello"], stamps[300])
         live.until(lambda count=count: len(live.cues) == count)
@@ -38,7 +38,7 @@ def test_marker_streams_in_sight_are_recorded_and_named_and_a_replaced_one_is_fo
     assert (attached[f"{name}-markers"], attached[f"stimuli-{name}"]) == (True, False)
     assert f'"stimuli-{name}" is in sight' in caplog.text
     live.session.close()
-    assert pyxdf.load_xdf(tmp_path / "run.xdf", [{"name": f"stimuli-{name}"}])[0][0]["time_series"] == [["hello"]] * 2
+    assert b"hello" not in (tmp_path / "run.xdf").read_bytes()
 
 
 @pytest.mark.slow
@@ -46,7 +46,8 @@ def test_another_signals_markers_are_left_alone_though_they_answer_before_it(rig
     """Of one machine's outlets, the newest answers a search first."""
     other = f"other-{name}"
     outlets = amplifier(name), amplifier(other), marker_outlet(f"stimuli-{name}"), marker_outlet(f"{other}-markers")
-    rig(name).until_it_reads(outlets[2])
+    live = rig(name)
+    live.until(lambda: outlets[2].get_info().name() in live.health().marker_streams)
     time.sleep(1.5)
     assert f"{other}-markers" not in caplog.text
 

@@ -147,8 +147,9 @@ def test_a_state_that_lasts_for_long_is_judged_at_its_end():
     recording, n_more = night(4), 700 * SFREQ
     last = replace(recording.events[-1], duration=recording.events[-1].duration + 700)
     other = next(event for event in recording.events if event.label != last.label)
-    ending = np.resize(recording.read(other.sample, other.sample + 40 * SFREQ), (n_more, 2))
-    ending = ending + np.random.default_rng(0).normal(0, 8, ending.shape)
+    rhythm, size = STATES[other.label]
+    ending = size * np.sin(2 * np.pi * rhythm * np.arange(n_more) / SFREQ)[:, None]
+    ending = ending + np.random.default_rng(1).normal(0, 8, (n_more, 2))
     longer = replace(recording, samples=np.vstack([recording.data, ending]), events=[*recording.events[:-1], last])
     study = Study([longer], load_config("states"))
     split = make_splits(study, "folds")[1][-1]
