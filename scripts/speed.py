@@ -32,7 +32,7 @@ from bci_stream.reports import new_figure, png
 
 SFREQ, HOP = 256, 16
 BANDS = [(8.0, 12.0), (16.0, 24.0)]
-OPERATIONS_PER_SAMPLE = 1900  # docs/performance.md counts them.
+OPERATIONS_PER_SAMPLE = 1600  # docs/performance.md counts them.
 
 
 def eeg_like(n_samples: int, n_channels: int) -> FloatArray:
