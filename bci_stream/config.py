@@ -26,6 +26,7 @@ from pydantic import (
 from bci_stream.errors import BciStreamError
 from bci_stream.families import JOINT, checked_feature_set
 from bci_stream.limits import MAX_CHANNELS, MAX_CONFIG_BYTES, MAX_LEVELS, MAX_SFREQ, MAX_WINDOW_SECONDS
+from bci_stream.paradigms import LastingStates, Paradigm
 from bci_stream.text import decode_text
 
 NO_BASE = "none"
@@ -204,6 +205,10 @@ class Evidence(Settings):
     weighing: Literal["trials", "validation"] = "trials"
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
     states: bool = False
+
+    @property
+    def paradigm(self) -> Paradigm:
+        return LastingStates() if self.states else Paradigm()
 
     @model_validator(mode="before")
     @classmethod

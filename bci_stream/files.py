@@ -14,6 +14,8 @@ from itertools import count
 from pathlib import Path
 from typing import Literal, TextIO
 
+from filelock import FileLock
+
 from bci_stream.errors import BciStreamError
 
 log = logging.getLogger(__name__)
@@ -151,41 +153,27 @@ def written_as(path: Path) -> Path:
     return path.with_name(other.name) if (other := _stand_ins.get(path.resolve())) else path
 
 
-def open_in_place(path: Path) -> TextIO:
-    """For rows that a crash must not take with it. A file that is in use, as by another run, is left as it is."""
-    if path.exists() and not path.is_file():
-        return open_text(path, "w")
-    _stand_ins.pop(path.resolve(), None)
-    with suppress(PermissionError, BlockingIOError), ExitStack() as stack:
-        file = stack.enter_context(open_text(path, "a"))
-        _lock(file.fileno())
-        file.truncate(0)
-        stack.pop_all()
-        return file
-    return open_text(_stand_in(path), "x")
+@contextmanager
+def open_in_place(path: Path) -> Iterator[TextIO]:
+    """Open a file for rows that a crash must not take with it. One that is in use, as by another run, is left alone."""
+    with ExitStack() as stack:
+        _stand_ins.pop(path.resolve(), None)
+        try:
+            if path.is_file() or not path.exists():  # A device or a pipe, such as /dev/stdout, needs no lock.
+                lock = path.resolve().with_name(f".{path.resolve().name}.lock")
+                with suppress(NotImplementedError):  # Some network drives have no locks.
+                    stack.enter_context(FileLock(lock, timeout=0, thread_local=False))
+                if sys.platform != "win32":  # On Windows, releasing the lock removes its file.
+                    stack.callback(lock.unlink, missing_ok=True)
+            file = open_text(path, "w")
+        except (PermissionError, TimeoutError):
+            file = open_text(_stand_in(path), "x")
+        yield stack.enter_context(file)
 
 
 def open_text(path: Path, mode: Literal["w", "a", "x"]) -> TextIO:
     """A file's name, which tables repeat, may hold bytes that are no text."""
     return path.open(mode, encoding="utf-8", errors="replace", newline="")
-
-
-def _lock(descriptor: int) -> None:
-    """Until the file is closed, however the process ends. Others can still read it."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        os.lseek(descriptor, 2**31 - 2, os.SEEK_SET)  # A locked byte cannot be read, so it is one far past the end.
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        os.lseek(descriptor, 0, os.SEEK_SET)
-    else:
-        import fcntl
-
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if isinstance(error, BlockingIOError):  # Some network drives have no locks.
-                raise
 
 
 def plain_cell(text: str) -> str:

@@ -14,10 +14,11 @@ from data_sets import Subject, grouped, print_table, subjects
 from joblib import Parallel, delayed
 from peers import peers
 
-from bci_stream.decoding.adaptive.prior import ADAPTIVE
+from bci_stream.decoding.adaptive.posterior import ADAPTIVE
 from bci_stream.evaluation.metrics import summary
+from bci_stream.evaluation.outcomes import Outcome, Tested, outcome_of
 from bci_stream.evaluation.splits import make_splits
-from bci_stream.evaluation.validation import Outcome, Tested, outcome_of, run_splits
+from bci_stream.evaluation.validation import run_splits
 from bci_stream.training.study import Study
 
 VARIANTS: dict[str, dict[str, Any]] = {

@@ -18,10 +18,11 @@ from bci_stream.decoding.commands.rule import NO_CLASS
 from bci_stream.decoding.commands.tally import Referee, Tally, total
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.generic import HANDS
-from bci_stream.decoding.untrained import untrained_model
-from bci_stream.evaluation.commands import BUDGETS
+from bci_stream.decoding.model import untrained_model
+from bci_stream.evaluation.metrics import BUDGETS
+from bci_stream.evaluation.outcomes import outcome_of
 from bci_stream.evaluation.splits import make_splits
-from bci_stream.evaluation.validation import outcome_of, run_splits
+from bci_stream.evaluation.validation import run_splits
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.reports import new_figure

@@ -13,7 +13,7 @@ from joblib import Parallel, delayed
 
 from bci_stream.arrays import BoolArray
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.untrained import untrained_model
+from bci_stream.decoding.model import untrained_model
 from bci_stream.evaluation.splits import Split, make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.recording import Recording

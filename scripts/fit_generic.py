@@ -24,8 +24,8 @@ from bci_stream.decoding import generic
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, BinnedTrials
 from bci_stream.decoding.commands.rest import ONSET
 from bci_stream.decoding.generic import HANDS, KINDS, Population, area_means, grid_means
+from bci_stream.decoding.model import generic_model
 from bci_stream.decoding.table import FrameTable
-from bci_stream.decoding.untrained import generic_model
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.recordings.reading import read_recording

@@ -19,9 +19,10 @@ from sklearn.model_selection import GroupKFold, cross_val_predict
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import load_config
-from bci_stream.decoding.adaptive.prior import ADAPTIVE
+from bci_stream.decoding.adaptive.posterior import ADAPTIVE
+from bci_stream.evaluation.outcomes import outcome_of
 from bci_stream.evaluation.splits import own_splits
-from bci_stream.evaluation.validation import outcome_of, run_splits
+from bci_stream.evaluation.validation import run_splits
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.meter import FAST, Meter
 from bci_stream.recordings.recording import Recording

@@ -13,11 +13,10 @@ import numpy as np
 
 from bci_stream import Recording, load_config, read_recording
 from bci_stream.arrays import FloatArray
-from bci_stream.evaluation.cells import Cell
-from bci_stream.evaluation.comparisons import compare
-from bci_stream.evaluation.grid import SubjectGrid
-from bci_stream.evaluation.jobs import JobCache
+from bci_stream.evaluation.grid import Cell, run_grid
+from bci_stream.evaluation.results import compare
 from bci_stream.evaluation.splits import make_splits
+from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.trial_files import read_trial_files
@@ -59,10 +58,11 @@ def chb_mit(data: Path) -> Recording:
 
 def row(name: str, training: Recording, test: Sequence[Recording] = ()) -> str:
     study = Study([training], config := load_config("states"), test)
-    grid = SubjectGrid(study, make_splits(study, "auto")[1], curve=False)
     with TemporaryDirectory() as folder, workers(-1) as pool:
-        grid.run(JobCache(Path(folder)), pool.map, lambda: None)
-    result, own = grid.result(name, ""), Cell.configured(config)
+        result = run_grid(
+            name, study, *make_splits(study, "auto"), False, pool.map, lambda _: None, JobCache(Path(folder))
+        )
+    own = Cell.configured(config)
     alone = [cell for cell in result.cells if cell.features == ("bandpower",)]
     best = max(alone, key=lambda cell: result.cells[cell].figures["accuracy"])
     ours, theirs = result.cells[own], result.cells[best]

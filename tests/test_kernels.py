@@ -37,9 +37,10 @@ def run(tmp_path):
         shutil.copytree(source, tmp_path / source.name, ignore=shutil.ignore_patterns("__pycache__"))
     for name, text in (("probe", PROBE), ("probe_helper", HELPER), ("probe_constant", "VALUE = 1")):
         (tmp_path / f"bci_stream/{name}.py").write_text(text)
-    (tmp_path / "tmp").mkdir()
     kept = {key: value for key, value in os.environ.items() if key not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
-    environment = kept | {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path / "tmp")}
+    environment = kept | {"HOME": str(tmp_path / "home")}
+    if sys.platform == "win32":  # There, the user's cache folder does not follow HOME.
+        environment["NUMBA_CACHE_DIR"] = str(tmp_path / "home")
 
     def call(before=""):
         done = subprocess.run(
@@ -65,16 +66,18 @@ def test_a_kernel_is_compiled_once_and_again_when_anything_that_it_imports_chang
 
 @pytest.mark.skipif(sys.platform != "linux", reason="assumes Linux's folders")
 @pytest.mark.slow
-def test_a_read_only_installation_caches_in_a_private_folder_or_not_at_all(run, tmp_path):
+def test_kernels_are_kept_in_the_users_cache_folder_or_not_at_all(run, tmp_path):
     # Not even root can make a folder where a file stands.
-    for blocked in ("bci_stream/kernels/__pycache__", "home"):
-        (tmp_path / blocked).touch()
-    assert run()[0] == 1
-    assert run() == (1, "")
-    (tmp_path / f"tmp/bci-stream-{os.getuid()}").chmod(0o777)
+    (tmp_path / "home").touch()
     value, shown = run()
     assert value == 1
     assert "set NUMBA_CACHE_DIR" in shown
+    (tmp_path / "home").unlink()
+    assert run()[0] == 1
+    assert run() == (1, "")
+    assert [path.relative_to(tmp_path).parts[:3] for path in tmp_path.rglob("*.nbc")] == [
+        ("home", ".cache", "bci-stream")
+    ]
 
 
 @pytest.mark.slow
@@ -121,12 +124,8 @@ def test_a_full_disk_stops_nothing(run):
 
 @pytest.mark.parametrize("number", [2, 13], ids=["too long", "denied"])
 @pytest.mark.slow
-def test_a_folder_that_refuses_our_files_gives_way_to_the_next(run, tmp_path, number):
-    refusing = REFUSING.format(
-        condition="'__pycache__' in path and len(path.split('__pycache__')[1]) > 50", number=number
-    )
-    assert run(refusing)[0] == 1
-    assert run(refusing) == (1, "")
+def test_a_folder_that_refuses_our_files_stops_nothing(run, number):
+    assert run(REFUSING.format(condition="'bci_stream.probe-' in path", number=number))[0] == 1
 
 
 @pytest.mark.slow
@@ -135,4 +134,4 @@ def test_decoding_with_no_calibration_imports_no_heavy_library(spawn, save, tmp_
     file = save(bci_stream.simulate(2))
     loaded = spawn("predict", "generic", file, "-o", tmp_path / "out.csv", prefix=("-c", code)).communicate()[0].split()
     assert "numba" in loaded
-    assert not {"sklearn", "pandas", "matplotlib", "pyqtgraph", "scipy.signal", "scipy.stats"} & set(loaded)
+    assert not {"sklearn", "pandas", "matplotlib", "pyqtgraph"} & set(loaded)

@@ -4,20 +4,25 @@ import atexit
 import gc
 import signal
 import sys
-from importlib import import_module
+from collections.abc import Callable
 
 import typer
 
+from bci_stream.cli import bench, patterns, streams, train
 from bci_stream.cli.archive import archive
+from bci_stream.cli.compression import compress, decompress
 from bci_stream.cli.console import show_log_on_stderr
-from bci_stream.cli.plain_help import use_plain_help
+from bci_stream.cli.decode import predict, run
+from bci_stream.cli.experiments import calibrate, demo, start
+from bci_stream.cli.recordings import export, features, info, inspect
+from bci_stream.cli.streams import bridge, doctor, record, replay, view
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.version import __version__
 
-_COMMANDS = {
-    "Live": ("start", "demo", "calibrate", "run", "record", "view", "replay", "bridge", "streams", "doctor"),
-    "Recordings": ("info", "features", "train", "predict", "inspect", "bench", "export"),
-    "Stored recordings (for research, not diagnosis)": ("compress", "decompress", "patterns"),
+_COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Live": (start, demo, calibrate, run, record, view, replay, bridge, streams.streams, doctor),
+    "Recordings": (info, features, train.train, predict, inspect, bench.bench, export),
+    "Stored recordings (for research, not diagnosis)": (compress, decompress, patterns.patterns),
 }
 
 app = typer.Typer(
@@ -26,11 +31,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _panel, _names in _COMMANDS.items():
-    for _name in _names:
-        app.command(rich_help_panel=_panel)(getattr(import_module(f"{__name__}.{_name}"), _name))
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
 app.add_typer(archive, name="archive", rich_help_panel=_panel)
-use_plain_help(app, archive)
 
 
 def _show_version(asked: bool) -> None:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from typer import Option
 
-from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, with_groups
 from bci_stream.errors import BciStreamError
@@ -47,12 +46,10 @@ def bench(
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.bank.estimators import check_classifiers
-    from bci_stream.evaluation.cells import NO_FUSION, Cell, group_by_subject
-    from bci_stream.evaluation.commands import uncued_in_words
-    from bci_stream.evaluation.comparisons import compare
-    from bci_stream.evaluation.metrics import doubt_in_words
+    from bci_stream.evaluation.grid import NO_FUSION, Cell, group_by_subject
+    from bci_stream.evaluation.metrics import doubt_in_words, uncued_in_words
     from bci_stream.evaluation.report import write_benchmark_report
-    from bci_stream.evaluation.results import TABLES, ranking, reference_cell, write_comparisons
+    from bci_stream.evaluation.results import TABLES, compare, ranking, reference_cell, write_comparisons
     from bci_stream.evaluation.subjects import Benchmark
 
     config, everything = choice.load(for_bench=True), (*files, *(test or ()))
@@ -132,7 +129,7 @@ def _run(
     benchmark: "Benchmark", output: Path, jobs: int, scheduler: str | None
 ) -> "tuple[list[SubjectResult], dict[str, str]]":
     """The subjects' results in the order given, and why others are left out. The tables grow as subjects finish."""
-    from bci_stream.evaluation.cells import Cell
+    from bci_stream.evaluation.grid import Cell
     from bci_stream.evaluation.results import write_tables
     from bci_stream.evaluation.subjects import run_subjects
     from bci_stream.workers import workers
@@ -140,7 +137,7 @@ def _run(
     names, config = list(benchmark.groups), benchmark.config
     results: list[SubjectResult] = []
     skipped = {}
-    with workers(jobs, scheduler) as pool, progress_bar() as progress, compiling_ahead(config):
+    with workers(jobs, scheduler) as pool, progress_bar() as progress:
         task = progress.add_task("Fitting", total=len(names))
         for name, result in run_subjects(benchmark, pool, lambda n_jobs: progress.advance(task, 1 / n_jobs)):
             if isinstance(result, str):

@@ -3,7 +3,10 @@
 import logging
 import re
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from logging.handlers import QueueHandler, QueueListener
+from queue import SimpleQueue
 
 from rich import box
 from rich.console import Console
@@ -11,21 +14,44 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+live_results = logging.getLogger("bci_stream.cli.results")
+"""What a live run would print is logged here, so that a blocked terminal cannot hold up decoding."""
 _NUMBERS = re.compile(r"([-+\d.,:%e ]|to|nan|Hz|s)*")
 
 
-class _StandardError(logging.Handler):
+class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         kind = f"{record.levelname.capitalize()}: " if record.levelno >= logging.WARNING else ""
-        say(kind + record.getMessage())
+        stream = sys.stdout if record.name == live_results.name else sys.stderr
+        with suppress(OSError, ValueError):  # A closed terminal is no reason to stop decoding.
+            print(kind + record.getMessage(), file=stream, flush=True)
+
+
+_TERMINAL = _Terminal(logging.INFO)
+
+
+@contextmanager
+def unblocked_output() -> Iterator[None]:
+    """During the block, logging never waits for the terminal, however slow that is. The end waits for all of it."""
+    logger = logging.getLogger("bci_stream")
+    queued = QueueHandler(SimpleQueue())
+    listener = QueueListener(queued.queue, _TERMINAL)
+    logger.removeHandler(_TERMINAL)
+    logger.addHandler(queued)
+    listener.start()
+    try:
+        yield
+    finally:
+        logger.removeHandler(queued)
+        logger.addHandler(_TERMINAL)
+        listener.stop()
 
 
 def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
-    if not any(isinstance(handler, _StandardError) for handler in logger.handlers):
-        logger.addHandler(_StandardError(logging.INFO))
+    logger.addHandler(_TERMINAL)
     # These also tell of the first run's compilation, which streams are attached, how labels are read, and what is kept.
-    for name in ("kernels", "live", "recordings", "training.states", "decoding.model_file"):
+    for name in ("cli", "kernels", "live", "recordings", "training.states", "decoding.model_file"):
         logger.getChild(name).setLevel(logging.INFO)
 
 
@@ -33,11 +59,9 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def progress_bar(animated: bool = True) -> Progress:
-    """One that is not animated is refreshed by hand. It needs no thread, which would keep training from forking."""
+def progress_bar() -> Progress:
     console = Console(stderr=True)
-    shown = console.is_terminal
-    return Progress(console=console, auto_refresh=animated, transient=True, redirect_stdout=False, disable=not shown)
+    return Progress(console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal)
 
 
 def print_score(correct: Sequence[bool], kind: str) -> None:

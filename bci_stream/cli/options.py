@@ -3,8 +3,8 @@
 import functools
 import inspect
 import shlex
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -15,9 +15,8 @@ from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
-    from bci_stream.live.boards import Board
-    from bci_stream.live.receiver import Receiver
     from bci_stream.live.source import Source
+    from bci_stream.live.supply import Origin
     from bci_stream.recordings.recording import Recording
 
 File = Annotated[str, Argument(metavar="FILE", help="A recording, or a name such as simulated:1 or physionet:7.")]
@@ -183,57 +182,42 @@ class Connection(Signal):
         """The playback board reads the file that its port names."""
         return [self.port]
 
-    def prepare(self) -> None:
-        if self.local:
-            from bci_stream.live.liblsl import confine_to_this_machine
+    def origin(self, stream: str | None, is_simulated: bool = False) -> "Origin":
+        """Say where the signal comes from. A board's signal goes by the board's name, unless --stream gives another."""
+        from bci_stream.live.supply import Origin
 
-            confine_to_this_machine()
+        if self.board is None and self.port is not None:
+            raise BciStreamError("--port is the address of a board. Name the board with --board.")
+        if not (stream or self.board):
+            raise BciStreamError("Name the signal's stream with --stream, or a board with --board.")
+        return Origin(
+            "simulated" if is_simulated else "board" if self.board else "stream",
+            stream or "",
+            self.board or "",
+            self.port,
+            channels=comma_list(self.channels),
+            unit=self.unit,
+            markers=self.markers or (),
+            timeout=self.timeout,
+            is_local=self.local,
+        )
 
-    @contextmanager
-    def opened(self) -> Iterator["Connection"]:
-        """With --board, the board runs during the block."""
-        if self.board is None:
-            if self.port is not None:
-                raise BciStreamError("--port is the address of a board. Name the board with --board.")
-            yield self
-            return
-        from bci_stream.live.boards import Board
+    def connect(self, stream: str | None) -> "Source":
+        """Receive the signal. A board runs until the command ends."""
+        from bci_stream.live.supply import open_source
 
-        with Board(self.board, self.port, comma_list(self.channels)) as device:
-            yield _BoardConnection(**vars(self), device=device)
+        return open_source(self.resources, self.origin(stream)).connect(self.keywords()["events"])
 
-    def stream_name(self, stream: str | None) -> str | None:
-        """A board's signal goes by the board's name, unless --stream gives it another."""
-        return stream or (self.board and self.board.partition(":")[0])
-
-    def connect(self, stream: str | None, *more_markers: str) -> "Source":
-        from bci_stream.live.source import Source
-        from bci_stream.recordings.options import ReadOptions
-
-        self.prepare()
-        receiver = self._receiver(required_stream(stream), [*(self.markers or ()), *more_markers])
-        return Source(receiver, ReadOptions(**self.keywords()))
-
-    def _receiver(self, stream: str, markers: list[str]) -> "Receiver":
-        from bci_stream.live.lsl_receiver import LslReceiver
-
-        return LslReceiver(stream, markers, self.timeout)
+    @functools.cached_property
+    def resources(self) -> ExitStack:
+        return ExitStack()
 
 
-@dataclass(frozen=True, kw_only=True)
-class _BoardConnection(Connection):
-    device: "Board"
+def confine_if(local: bool) -> None:
+    from bci_stream.live.liblsl import confine_to_this_machine
 
-    def _receiver(self, stream: str, markers: list[str]) -> "Receiver":
-        from bci_stream.live.board_receiver import BoardReceiver
-
-        return BoardReceiver(self.device, stream, markers, self.timeout)
-
-
-def required_stream(stream: str | None) -> str:
-    if stream is None:
-        raise BciStreamError("Name the signal's stream with --stream, or a board with --board.")
-    return stream
+    if local:
+        confine_to_this_machine()
 
 
 @dataclass(frozen=True)
@@ -280,10 +264,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
             name: group(**{field.name: given[field.name] for field in fields(group)}) for name, group in groups.items()
         }
         arguments = {name: given[name] for name in parameters if name not in groups}
-        with ExitStack() as stack:
-            if connection := made.get("connection"):
-                made["connection"] = stack.enter_context(connection.opened())
-                arguments["stream"] = connection.stream_name(arguments["stream"])
+        with made["connection"].resources if "connection" in made else ExitStack():
             command(**arguments, **made)
 
     gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
@@ -295,6 +276,6 @@ def cued_config(name: str) -> "Config":
     """For an experiment with cues and feedback."""
     from bci_stream.config import load_config
 
-    if (config := load_config(name)).evidence.states:
+    if not (config := load_config(name)).evidence.paradigm.is_time_locked:
         raise BciStreamError(f"The config {name} is for lasting states, which need no cues. Use `train`, then `run`.")
     return config

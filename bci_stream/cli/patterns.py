@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from bci_stream.cli.console import say
+from bci_stream.cli.console import live_results, say
 from bci_stream.cli.options import (
     ConfigName,
     Connection,
@@ -60,12 +60,13 @@ def patterns(
     from bci_stream.config import load_config
 
     found = Patterns.load(apply, trust) if apply else None
-    if found and stream and not files:
+    is_live = stream or connection.board
+    if found and is_live and not files:
         _apply_live(found, connection.connect(stream))
         return
     if found and (summary or target_files):
         target = target or found.target
-    if stream or not files or not output or not (found or target):
+    if is_live or not files or not output or not (found or target):
         raise BciStreamError("Give FILE..., -o DIR and --target or --apply; or give --apply with --stream.")
     written = {"epochs.csv": PATTERNS_TABLE, "patterns.csv": PATTERNS_TABLE, "report.html": PATTERNS_REPORT}
     written |= {} if found else {"patterns.json": PATTERNS}
@@ -97,24 +98,26 @@ def patterns(
 
 def _apply_live(saved: "Patterns", source: "Source") -> None:
     """Each second, publish and print the nearest pattern of the first set."""
-    from bci_stream.archive.patterns.epochs import EpochFeatures
+    from bci_stream.archive.patterns.epochs import epoch_pipeline
+    from bci_stream.features.extractor import Frames
     from bci_stream.live.outlets import new_outlet
     from bci_stream.live.session import Session
 
-    features = EpochFeatures(saved.epochs, source.sfreq, source.ch_names, f'stream "{source.name}"')
+    pipeline = epoch_pipeline(saved.epochs, source.sfreq, source.ch_names, f'stream "{source.name}"')
     outlet = new_outlet(
         f"{source.name}-patterns", "Patterns", ["pattern", "indicative"], "index", 1, [("output", "patterns")]
     )
 
     def watch(piece: "Piece", _: object) -> None:
-        frames = features.push(piece.samples, piece.after_break)
+        parts = pipeline.push(piece.samples, piece.events)
+        frames = Frames.joined([Frames(part.values, part.samples) for part in parts])
         for end, stamp, number in zip(
             frames.samples, piece.stamps_of(frames.samples), saved.assign(frames.values)[0], strict=True
         ):
             indicative = saved.sets[0].indicative[number]
             outlet.push_sample([number, indicative], stamp)
             meaning = f", indicates {saved.target}" if indicative else ""
-            print(f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{meaning}", flush=True)
+            live_results.info(f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{meaning}")
 
     session = Session(source)
     session.watchers.append(watch)

@@ -1,5 +1,6 @@
 """Running a live session: in a window if there can be one, else in the terminal."""
 
+import logging
 import os
 import signal
 import sys
@@ -9,14 +10,15 @@ from contextlib import contextmanager
 from time import sleep
 from typing import TYPE_CHECKING
 
-from bci_stream.cli.console import print_score, say
-from bci_stream.cli.unblocked import unblocked_output
+from bci_stream.cli.console import live_results, print_score, say, unblocked_output
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
     from bci_stream.decoding.decisions import Decisions
     from bci_stream.live.backlog import Piece
     from bci_stream.live.session import Session
+
+log = logging.getLogger(__name__)
 
 # In seconds: how long a session may take to withdraw its command, and its outputs to send that.
 _LAST_WORDS, _SENDING = 2.0, 0.3
@@ -78,7 +80,7 @@ class _Narrator:
 
     def __init__(self, session: "Session") -> None:
         self.board = session.scoreboard
-        self._has_states = bool(session.decoder and session.decoder.config.evidence.states)
+        self._tells_commands = not session.decoder or session.decoder.config.evidence.paradigm.gives_commands
         self._n_told = 0
         self._command: str | None = None
         self._gate: str | None = None
@@ -87,22 +89,22 @@ class _Narrator:
         self.tell()
         if decisions is not None and len(decisions) and bool(gate := decisions.gate[-1]) != bool(self._gate):
             self._gate = gate
-            say(
+            log.info(
                 f"{decisions.times[-1]:8.2f} s  "
                 + (f"No commands for now ({gate})." if gate else "The signal is sound.")
             )
-        if decisions is not None and (self._has_states or not self.board.cues):
-            kind, told = ("state", decisions.labels) if self._has_states else ("command", decisions.commands)
+        if decisions is not None and not (self._tells_commands and self.board.cues):
+            kind, told = ("command", decisions.commands) if self._tells_commands else ("state", decisions.labels)
             for time, command in zip(decisions.times, told, strict=True):
                 if command != self._command:
-                    print(f"{time:8.2f} s  {f'{kind}: {command}' if command else 'no command'}", flush=True)
+                    live_results.info(f"{time:8.2f} s  {f'{kind}: {command}' if command else 'no command'}")
                     self._command = command
 
     def tell(self) -> None:
         for result in self.board.results[self._n_told :]:
             words = f"cue {result.cue:8} decided {result.label:8} p = {result.probability:.2f}"
             remark = "" if result in self.board.scored else "  (not scored)"
-            print(f"trial {self.board.number(result.trial):3}  {words}{remark}", flush=True)
+            live_results.info(f"trial {self.board.number(result.trial):3}  {words}{remark}")
         self._n_told = len(self.board.results)
 
 
@@ -124,8 +126,8 @@ def _conclude(session: "Session") -> None:
     if health.ignored_markers:
         listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
         say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
-    if session.decoder and session.decoder.front_end.intake.n_bridged:
-        say(f"{session.decoder.front_end.intake.n_bridged} missing samples were bridged.")
+    if session.decoder and session.decoder.pipeline.n_bridged:
+        say(f"{session.decoder.pipeline.n_bridged} missing samples were bridged.")
 
 
 def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | None", config: "Config") -> None:

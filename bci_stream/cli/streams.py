@@ -1,9 +1,115 @@
+"""The commands that watch, record, publish and list streams, and `doctor`, which checks what they need."""
+
+import platform
+from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Exit, Option
 
-from bci_stream.cli.console import print_table, say
-from bci_stream.cli.options import Connection, Local
+from bci_stream.cli.console import print_table, progress_bar, say
+from bci_stream.cli.options import (
+    BoardName,
+    ConfigName,
+    Connection,
+    File,
+    Local,
+    Overwrite,
+    Port,
+    Reading,
+    Stream,
+    comma_list,
+    confine_if,
+    with_groups,
+)
+from bci_stream.cli.running import run_in_terminal, run_in_window, stopping_on_interrupt
+from bci_stream.errors import BciStreamError
+from bci_stream.overwriting import RECORDING, check_outputs, make_way
+from bci_stream.version import __version__
+
+
+@with_groups
+def view(connection: Connection, stream: Stream = None, config: ConfigName = "default") -> None:
+    """Watch a stream's signal, quality and features in the dashboard. Needs no model."""
+    from bci_stream.config import load_config
+    from bci_stream.dashboard.display import require_display
+    from bci_stream.live.session import Session
+
+    settings = load_config(config)
+    require_display()
+
+    def new_session(name: str | None) -> Session:
+        return Session(connection.connect(name))
+
+    run_in_window(new_session(stream), None if connection.board else new_session, settings)
+
+
+@with_groups
+def record(
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.xdf", help="A new file to record to.")],
+    connection: Connection,
+    stream: Stream = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Record a stream and its markers to XDF, until Ctrl-C or the end of a replay."""
+    from bci_stream.live.session import Session
+
+    check_outputs([(output, RECORDING)], connection.inputs, overwrite)
+    session = Session(connection.connect(stream), record=output)
+    make_way(output, overwrite)
+    # With nothing to decode, there is no reason to go on once the disk has failed.
+    session.watchers.append(lambda *_: session.stopping.set() if session.problems else None)
+    say(f"Recording {session.source.name} to {output}. Ctrl-C stops.")
+    run_in_terminal(session)
+
+
+@with_groups
+def replay(
+    file: File,
+    name: Annotated[str, Option("--name", metavar="NAME", help="The stream's name. Markers go to NAME-markers.")],
+    reading: Reading,
+    speed: Annotated[float, Option(metavar="X", help="How many times faster than real time.")] = 1.0,
+    local: Local = False,
+) -> None:
+    """Publish a recording as LSL streams. It starts when a consumer connects."""
+    from bci_stream.live.replay import Replay
+    from bci_stream.signals.channels import name_list
+
+    confine_if(local)
+    (recording,) = reading.open(file)
+    player = Replay(recording, name, speed)
+    with stopping_on_interrupt(player.stopping.set):
+        say(f"Publishing {name} and {name}-markers. Waiting for a consumer.")
+        if recording.left_out:
+            say(f"Not published: {name_list(list(recording.left_out))}. --keep names the channels to publish.")
+        player.wait_for_consumers()
+        with progress_bar() as progress:
+            task = progress.add_task("Replaying", total=recording.n_samples)
+            player.play(lambda n_samples: progress.advance(task, n_samples))
+    say("The replay has ended.")
+
+
+def bridge(
+    board: BoardName,
+    name: Annotated[str, Option("--name", metavar="NAME", help="The stream's name. Markers go to NAME-markers.")],
+    port: Port = None,
+    channels: Annotated[
+        str | None,
+        Option(metavar="NAME,...", help="Where the electrodes are, if not where the board's maker has them."),
+    ] = None,
+    local: Local = False,
+) -> None:
+    """Publish a BrainFlow board (OpenBCI, Muse, Unicorn, Neurosity and others) as LSL streams."""
+    from bci_stream.live.boards import Board
+    from bci_stream.live.bridge import Bridge
+
+    confine_if(local)
+    with Board(str(board), port, comma_list(channels)) as device:
+        publisher = Bridge(device, name)
+        with stopping_on_interrupt(publisher.stopping.set):
+            layout = f"{', '.join(device.ch_names)} at {device.sfreq:g} Hz"
+            say(f"Publishing {name} and {name}-markers: {layout}. Ctrl-C stops.")
+            publisher.run()
+    say(f"Sent {publisher.feed.n_samples} samples; {publisher.feed.n_missing} were lost on the way from the board.")
 
 
 def streams(
@@ -13,7 +119,7 @@ def streams(
     """List the LSL streams in sight."""
     from bci_stream.live.inlet import visible_streams
 
-    Connection(local=local).prepare()
+    confine_if(local)
     rows = [
         [s.name(), s.type(), str(s.channel_count()), f"{s.nominal_srate():g}", s.source_id(), s.hostname()]
         for s in visible_streams(timeout)
@@ -22,3 +128,24 @@ def streams(
         print_table(["name", "type", "channels", "rate (Hz)", "source id", "host"], rows)
     else:
         say("No LSL stream is in sight. Start the program that sends one, and check the firewall.")
+
+
+def doctor() -> None:
+    """Check liblsl, Qt and the display, and say how to mend them. Exits with 1 if liblsl or Qt is broken."""
+    from bci_stream.dashboard.display import display_problem, has_screen
+    from bci_stream.live.liblsl import lsl
+
+    print(f"bci-stream {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}")
+    broken = False
+    try:
+        major, minor = divmod(lsl().library_version(), 100)
+        print(f"liblsl   ok: version {major}.{minor}")
+    except BciStreamError as error:
+        broken = True
+        print(f"liblsl   problem: {error}")
+    if problem := display_problem():
+        broken |= has_screen()
+        print(f"windows  problem: {problem} Only start, calibrate and view need a window.")
+    else:
+        print("windows  ok: Qt starts on this display")
+    raise Exit(int(broken))

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Option
 
-from bci_stream.cli.compiling import compiling_ahead
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Trust, with_groups
 from bci_stream.files import written_as
@@ -31,14 +30,13 @@ def train(
 
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.evaluation.assessment import train_and_assess
-    from bci_stream.evaluation.commands import uncued_in_words
-    from bci_stream.evaluation.metrics import summary
+    from bci_stream.evaluation.metrics import summary, uncued_in_words
     from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.study import Study
 
     check_outputs([(output, MODEL)], [*reading.inputs(*files), choice.config, start], overwrite)
     config, earlier = choice.load(), DecoderChoice(start, trust) if start else None
-    with progress_bar(animated=False) as progress, compiling_ahead(config):
+    with progress_bar() as progress:
         task = progress.add_task("Training", total=None)
         recordings = reading.open(*files)
         first = recordings[0]
@@ -49,7 +47,7 @@ def train(
             if not done:
                 n_learned = study.n_learned(np.arange(len(study.trials)))
                 say(f"Wrote {written_as(output)}, trained on {n_learned} trials of {', '.join(study.classes)}.")
-            progress.update(task, description="Cross-validating", completed=done, total=total, refresh=True)
+            progress.update(task, description="Cross-validating", completed=done, total=total)
 
         assessment = train_and_assess(study, output, jobs, show)
     if not (outcomes := assessment.outcomes):
@@ -85,7 +83,7 @@ def train(
             ],
         )
         print(ranking.verdict)
-    if config.evidence.states:
+    if not config.evidence.paradigm.is_time_locked:
         return
     command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
     say(f"To see what it listens to, run: {command} {reading}".strip())

@@ -93,7 +93,7 @@ class ProtocolDialog(_Dialog):
             self.times[name].setSuffix(" s")
             self.times[name].setValue(seconds)
             self.form.addRow(_TIMES[name], self.times[name])
-        presets = {name: name for name in preset_names() if not load_config(name).evidence.states}
+        presets = {name: name for name in preset_names() if load_config(name).evidence.paradigm.is_time_locked}
         self.preset = choice("Which features and classifiers are trained", {"The usual": ""} | presets)
         self.preset.setCurrentIndex(max(self.preset.findData(plan.preset), 0))
         self.for_study = QtWidgets.QCheckBox("Make this the study's protocol, with which new subjects start")

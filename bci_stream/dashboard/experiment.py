@@ -56,7 +56,8 @@ class Setting:
     screen: int | None = None
     simulated: SimulatedAmplifier | None = None
     """The subject that the arrow keys steer."""
-    report: Callable[[str], object] = print
+    report: Callable[[str], object] = logging.getLogger("bci_stream.cli.results").info
+    """It is told each verdict. By default the terminal shows that, without holding up the window."""
     """Is told each result in plain words."""
     speed: float = 1.0
     """For tests, with a simulated subject that is as much faster."""

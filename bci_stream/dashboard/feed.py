@@ -15,14 +15,15 @@ from bci_stream.config import Config
 from bci_stream.dashboard.style import tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.spectra import viewing_config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, as_chunk
 from bci_stream.features.quality import OPEN, SignalQuality
+from bci_stream.features.viewing import viewing_config
 from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Piece
 from bci_stream.live.session import Session
 from bci_stream.palette import class_colour
+from bci_stream.paradigms import Paradigm
 from bci_stream.signals.channels import find_channels
 
 SHOWN_SECONDS, DECIDED_SECONDS = 8.0, 30.0
@@ -102,7 +103,7 @@ class Feed:
         self.class_sums: dict[str, tuple[int, FloatArray]] = {}
         """Of the frames in the second halves of each class's trials: their number, and their sum."""
         self.decisions: Decisions | None = None
-        self.has_states = bool(session.decoder and session.decoder.config.evidence.states)
+        self.paradigm = session.decoder.config.evidence.paradigm if session.decoder else Paradigm()
         self.spells: list[Spell] = []
         """Of the whole run, if the classes are states."""
         self._unspelled: deque[tuple[int, str, bool]] = deque()
@@ -113,12 +114,10 @@ class Feed:
 
     def _watch(self, piece: Piece, decisions: Decisions | None) -> None:
         decoder = self.session.decoder
-        if decisions and self.has_states:  # The queue below drops what the window is too slow for.
+        if decisions and not self.paradigm.gives_commands:  # The queue below drops what the window is too slow for.
             sound = (decisions.verdicts == OPEN).tolist()
             self._unspelled.extend(zip(decisions.samples.tolist(), decisions.labels, sound, strict=True))
-        self._queue.append(
-            _Update(piece, decisions, decoder.back_end.commander.levels() if decoder and decisions else None)
-        )
+        self._queue.append(_Update(piece, decisions, decoder.commander.levels() if decoder and decisions else None))
 
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
@@ -165,7 +164,7 @@ class Feed:
         conditions = self._quality.conditions()
         if decoder := self.session.decoder:
             picks = find_channels(decoder.model.inputs, self.session.source.ch_names)
-            for pick, condition in zip(picks, decoder.front_end.quality.conditions(), strict=True):
+            for pick, condition in zip(picks, decoder.pipeline.quality.conditions(), strict=True):
                 conditions[pick] = condition
         return conditions
 

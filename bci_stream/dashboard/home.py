@@ -16,9 +16,8 @@ from bci_stream.lab.plans import Plan
 from bci_stream.lab.progress import spelled_day
 from bci_stream.lab.subject import SubjectFolder, entity, has_studys_plan, keep_for_study, studys_plan, subject_names
 from bci_stream.lab.tasks import OWN, SCREENING, TASKS, title_of
-from bci_stream.live.board_settings import everyday_name
+from bci_stream.live.board_settings import everyday_name, serial_ports
 from bci_stream.live.boards import board_names
-from bci_stream.live.ports import serial_ports
 from bci_stream.live.scoreboard import score_in_words
 from bci_stream.live.supply import Origin
 
@@ -285,7 +284,7 @@ class Home(QtWidgets.QWidget):
         origin = self.origin
         return {
             "unticked": [item.data(Qt.ItemDataRole.UserRole) for item in unticked],
-            "source": _BOARD + origin.name if origin.kind == "board" else self.source.currentText(),
+            "source": _BOARD + origin.board if origin.kind == "board" else self.source.currentText(),
             "port": self._port,
             "channels": self.channels.text(),
             "markers": self.markers.text(),
@@ -322,10 +321,12 @@ class Home(QtWidgets.QWidget):
         channels = _listed(self.channels.text()) or None
         markers = _listed(self.markers.text())
         if text.startswith(_BOARD):
-            return Origin("board", self.source.currentData(), self._port or None, channels, markers=markers)
+            return Origin(
+                "board", board=self.source.currentData(), port=self._port or None, channels=channels, markers=markers
+            )
         if text == _SIMULATED:
             return Origin("simulated", able=_ABILITIES[self.able.currentText()], markers=markers)
-        return Origin("stream", self.source.currentData(), None, channels, markers=markers)
+        return Origin("stream", self.source.currentData(), channels=channels, markers=markers)
 
     @property
     def screens(self) -> bool:

@@ -24,7 +24,7 @@ from bci_stream.lab.sitting import Sitting
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.liblsl import is_confined
 from bci_stream.live.outputs import Output
-from bci_stream.live.supply import Supply
+from bci_stream.live.supply import Supply, open_source
 from bci_stream.palette import WARNING
 from bci_stream.recordings.reading import read_recording
 from bci_stream.signals.cues import RESTING, Vocabulary, class_order
@@ -138,7 +138,7 @@ class StartWindow(QtWidgets.QWidget):
 
         def look() -> tuple[Supply, list[str]]:
             with ExitStack() as stack:
-                supply = Supply(stack, origin, classes, self._speed)
+                supply = open_source(stack, origin._replace(speed=self._speed), classes)
                 markers = supply.own_markers()
                 self._resources = stack.pop_all()
             return supply, markers
@@ -175,10 +175,21 @@ class StartWindow(QtWidgets.QWidget):
                 commands = [label for label in possible if label not in RESTING]
                 outputs = [stack.enter_context(closing(Output(address, commands, classes))) for address in addresses]
                 pictures = {label: dialogs.picture_in(file) for label, file in files.items() if label in classes}
-                sitting = Sitting(config, subject, lambda: supply.connect(events), events is None, self._trust, screens)
+                sitting = Sitting(
+                    config,
+                    subject,
+                    lambda: supply.connect(events, events is None),
+                    events is None,
+                    self._trust,
+                    screens,
+                )
                 self._resources = stack.pop_all()
             cues = supply.cues if events is None else None
-            return sitting, Setting(cues, None, supply.simulated, print, self._speed, pictures, outputs), notices
+            return (
+                sitting,
+                Setting(cues, None, supply.simulated, speed=self._speed, pictures=pictures, outputs=outputs),
+                notices,
+            )
 
         self._wait_for(
             "Connecting. The very first time, that takes half a minute.", prepare, lambda made: self._enter(*made)

@@ -28,7 +28,8 @@ class _Kind(NamedTuple):
     """It is redrawn once in so many ticks."""
     tip: str
     needs_model: bool = False
-    needs_states: bool = False
+    replaces_commands: bool = False
+    """Whether it is shown only in a paradigm that gives no commands."""
 
 
 _KINDS = {
@@ -96,7 +97,9 @@ class Panels(QtWidgets.QTabWidget):
         has_model = feed.session.decoder is not None
         kinds = {name: kind for name, kind in _KINDS.items() if has_model or not kind.needs_model}
         self.panels = {
-            name: kind.make(feed) for name, kind in kinds.items() if feed.has_states or not kind.needs_states
+            name: kind.make(feed)
+            for name, kind in kinds.items()
+            if not (kind.replaces_commands and feed.paradigm.gives_commands)
         }
         self._titles = {name: plain_label() for name in self.panels}
         self.tabBar().setFocusPolicy(Qt.FocusPolicy.NoFocus)

@@ -82,6 +82,8 @@ class Decisions:
 
     @staticmethod
     def joined(parts: Sequence["Decisions"]) -> "Decisions":
+        if len(parts) == 1:
+            return parts[0]
         arrays = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Decisions)[3:])
         return Decisions(parts[0].classes, parts[0].sfreq, parts[0].inputs, *arrays)
 

@@ -1,44 +1,56 @@
-"""The Decoder: samples and cues in, decisions out. It only passes them between its parts."""
+"""The Decoder: frames in, and probabilities and commands out."""
 
 import json
 import logging
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.agenda import Agenda
-from bci_stream.decoding.back_end import BackEnd, Choices
-from bci_stream.decoding.blocks import order_warning
+from bci_stream.arrays import FloatArray
+from bci_stream.config import MAX_BUDGET
+from bci_stream.decoding.commands.rule import Forecast, permitted
+from bci_stream.decoding.commands.threshold import start_commander
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.frames import FeatureFrames
-from bci_stream.decoding.front_end import FrontEnd
+from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.evidence import CUED, UNCUED
 from bci_stream.decoding.generic import GENERIC, HANDS
-from bci_stream.decoding.intake import check_bands
 from bci_stream.decoding.learning import Background, Learner
-from bci_stream.decoding.model import Model
+from bci_stream.decoding.member import Members
+from bci_stream.decoding.migrations import with_channels_of
+from bci_stream.decoding.model import Model, able_to_learn, generic_classes, generic_model
 from bci_stream.decoding.model_file import load_model, save_model
-from bci_stream.decoding.untrained import able_to_learn, generic_classes, generic_model
-from bci_stream.features.extractor import as_chunk
+from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.overwriting import MODEL, check_outputs
+from bci_stream.pipeline.features import FeaturePipeline, check_bands
+from bci_stream.pipeline.frames import FrameBatch
 from bci_stream.recordings.recording import Recording, check_recording
-from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import ABORTED, REJECTED, REST
-from bci_stream.signals.events import Event, Loss
+from bci_stream.recordings.trial_order import order_warning
+from bci_stream.signals.cues import BREAK, REST
+from bci_stream.signals.events import AnyEvent, Event
 from bci_stream.signals.markers import SETTING
-from bci_stream.signals.trials import TrialTracker
+from bci_stream.signals.trials import EventKind
+from classifiers import FUSION_RULES
 
 log = logging.getLogger(__name__)
 
 LEARNED = "learned"
 """The key of a recording's note that an update took effect (true), or was put off (false)."""
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the user has changed during a run. None leaves a setting to the model."""
+
+    fusion: str | None = None
+    members: tuple[str, ...] | None = None
+    false_per_minute: float | None = None
 
 
 class Decoder:
@@ -62,32 +74,43 @@ class Decoder:
         ch_names: Sequence[str] | None = None,
         source: str = "the signal",
         sfreq: float | None = None,
-        choices: Choices | None = None,
+        overrides: Overrides | None = None,
     ) -> None:
-        self.config, self.classes = model.config, model.classes
+        self.config = model.config
+        self.classes = model.classes
         self.member_names = [member.name for member in model.members]
         self.ch_names = list(model.ch_names if ch_names is None else ch_names)
-        picks = find_channels(model.inputs, self.ch_names, source)
-        self._picks = None if picks == list(range(len(self.ch_names))) else np.array(picks)
         self.extractor = model.new_extractor()
+        self.pipeline = FeaturePipeline(
+            self.extractor, sfreq or model.sfreq, self.ch_names, model.feature_sets, model.gate_bounds, source
+        )
         check_bands(self.extractor, sfreq or model.sfreq, source)
-        self.front_end = FrontEnd(self.extractor, sfreq or model.sfreq, model.feature_sets, model.gate_bounds)
-        self._intake = self.front_end.intake
-        self.sfreq, self.frame_rate = self._intake.sfreq, model.sfreq / self.extractor.hop
-        self.tracker, self._agenda = TrialTracker(self.sfreq, self.config.trial_length), Agenda()
+        self.sfreq = self.pipeline.sfreq
+        self.frame_rate = model.sfreq / self.extractor.hop
         self.learner: Learner | None = None
-        self._n_samples = self._n_cues = 0
+        self._commandable = np.flatnonzero(np.isin(model.classes, model.commands))
 
-        # Deciding on a made-up frame loads every kernel before the first real sample.
-        self.back_end = BackEnd(model, self.extractor.hop, choices or Choices())
-        self._nothing = self._decide(*self.front_end.made_up_frame()).emptied()
-        self.front_end.push(np.empty((0, len(picks)), np.float32))
-        self.back_end = BackEnd(model, self.extractor.hop, choices or Choices())
+        # Deciding on a made-up frame loads every kernel before the first real sample. Its evidence is then dropped.
+        self._start(model, overrides or Overrides())
+        self._nothing: Decisions = self.decide(self.pipeline.made_up_frame()).emptied()
+        self._start(model, self.overrides)
 
-    @property
-    def model(self) -> Model:
-        """With all that has been learned so far."""
-        return self.back_end.model
+    def _start(self, model: Model, overrides: Overrides) -> None:
+        """Begin with no evidence and no command."""
+        self._members = Members(model.members, model.config, model.sfreq, self.extractor.hop)
+        self.commander = start_commander(model.rule, model.config, model.sfreq, self.extractor.hop)
+        self._configure(model, overrides)
+
+    def _configure(self, model: Model, overrides: Overrides) -> None:
+        self.model = model
+        """The model, with all that has been learned so far."""
+        self.overrides = overrides
+        calibrations = {member.name: member.calibration for member in model.members}
+        fusion = overrides.fusion or model.config.fusion
+        self.ensemble = Ensemble(calibrations, fusion, model.config.evidence, overrides.members)
+        budget = overrides.false_per_minute or model.config.evidence.false_per_minute
+        self.budget = budget if model.rule.has_budget(self.ensemble) else None
+        self.commander.configure(model.rule, self.ensemble, self.budget)
 
     @classmethod
     def generic(cls, sfreq: float, ch_names: Sequence[str], classes: Sequence[str] = HANDS) -> "Decoder":
@@ -151,12 +174,12 @@ class Decoder:
             BciStreamError: If a channel of the model is missing, or the rate is too low for its bands.
         """
         check_layout(sfreq, len(ch_names))
-        return Decoder(self.model, ch_names, source, sfreq, self.back_end.choices)
+        return Decoder(self.model, ch_names, source, sfreq, self.overrides)
 
     def learning(self, background: Background | None = None) -> "Decoder":
         """A fresh decoder for the same signal, which learns from each labelled trial after it has decided it."""
-        decoder = Decoder(able_to_learn(self.model), self.ch_names, sfreq=self.sfreq, choices=self.back_end.choices)
-        decoder.learner = Learner(decoder.model, decoder.tracker, self.sfreq, self.frame_rate, background)
+        decoder = Decoder(able_to_learn(self.model), self.ch_names, sfreq=self.sfreq, overrides=self.overrides)
+        decoder.learner = Learner(decoder.model, decoder.pipeline.tracker, self.sfreq, self.frame_rate, background)
         return decoder
 
     def set_fusion(self, rule: str, members: Sequence[str] | None = None) -> None:
@@ -171,7 +194,12 @@ class Decoder:
         Raises:
             BciStreamError: If the rule or a member is unknown, or `members` is empty.
         """
-        self.back_end.set_fusion(rule, None if members is None else tuple(members))
+        chosen = None if members is None else tuple(members)
+        if rule not in FUSION_RULES or chosen == () or not set(chosen or ()) <= set(self.member_names):
+            raise BciStreamError(
+                f"Choose a rule among {', '.join(FUSION_RULES)}, and members among {', '.join(self.member_names)}."
+            )
+        self._configure(self.model, replace(self.overrides, fusion=rule, members=chosen))
 
     def set_budget(self, false_per_minute: float) -> None:
         """Choose how many false commands to put up with from now on. More of them buy more, and quicker, hits.
@@ -184,22 +212,54 @@ class Decoder:
         Raises:
             BciStreamError: If the number is out of range, or the model has not learned rest and so has no budget.
         """
-        self.back_end.set_budget(false_per_minute)
+        if self.budget is None:
+            raise BciStreamError("This model has not learned rest, so it has no budget. Train it again, with pauses.")
+        if not 0 < false_per_minute <= MAX_BUDGET:
+            raise BciStreamError(f"The budget must be above 0 and at most {MAX_BUDGET:g}, not {false_per_minute:g}.")
+        self._configure(self.model, replace(self.overrides, false_per_minute=false_per_minute))
+
+    def forecast(self) -> Forecast | None:
+        """Return what the budget is expected to buy. That is unknown where a threshold must confirm each command."""
+        if not self.budget or self.config.evidence.confirm:
+            return None
+        return self.model.rule.forecast(self.ensemble, self.budget)
 
     def change(self, settings: Mapping[str, Any]) -> None:
         """Apply a change as a recording notes it: `false_per_minute`, `fusion` with `members`, or LEARNED."""
         if self.learner and settings.get(LEARNED) is False:
-            self.learner.put_off_at = self._n_samples
+            self.learner.put_off_at = self.pipeline.n_samples
         if "false_per_minute" in settings:
             self.set_budget(settings["false_per_minute"])
         if "fusion" in settings:
             self.set_fusion(settings["fusion"], settings.get("members"))
 
-    def _follow(self, change: Event) -> None:
-        try:
-            self.change(json.loads(change.label.removeprefix(SETTING)))
-        except (ValueError, TypeError, AttributeError) as error:
-            log.warning(f"A change that was made during the recording does not apply to this model. {error}")
+    @property
+    def due(self) -> float:
+        """The sample before which learning next needs `catch_up`."""
+        return self.learner.due if self.learner else math.inf
+
+    def catch_up(self, settings: list[Event]) -> None:
+        """Apply the changes that a recording notes at the present sample, and then let an update take effect."""
+        for change in settings:
+            try:
+                self.change(json.loads(change.label.removeprefix(SETTING)))
+            except (ValueError, TypeError, AttributeError) as error:
+                log.warning(f"A change that was made during the recording does not apply to this model. {error}")
+        now = self.pipeline.n_samples
+        if self.learner and self.learner.due <= now and (model := self.learner.step(now)):
+            self._adopt(model)
+
+    def _adopt(self, model: Model) -> None:
+        """Go on with the same model after it has learned."""
+        was_superseded = self.ensemble.is_superseded
+        self._members.adopt(model.members)
+        self._configure(model, self.overrides)
+        if self.ensemble.is_superseded and not was_superseded:
+            log.warning(
+                "The decoder has been wrong too often for chance, so it sets aside what it knew and learns anew. "
+                "Check whether the cap has moved, or electrodes were swapped."
+                + ("" if self.budget else " Commands follow a fixed threshold.")
+            )
 
     def cue(self, sample: int | None = None, duration: float = 0.0) -> int:
         """Open a trial. Until it ends, the probabilities gather the evidence since its cue.
@@ -211,42 +271,19 @@ class Decoder:
         Returns:
             The trial's number, counted from 0.
         """
-        self.announce([], [Event(self._n_samples if sample is None else max(sample, 0), "", duration)])
-        return self._n_cues - 1
-
-    def announce(
-        self,
-        losses: Iterable[Loss],
-        cues: Iterable[Event],
-        changes: Iterable[Event] = (),
-        rejections: Iterable[int] = (),
-        aborts: Iterable[Event] = (),
-    ) -> None:
-        """Each takes effect at its sample plus its lateness, or at once if that is past."""
-        for loss in losses:
-            self._agenda.add(loss, partial(self._intake.lose, loss))
-            self._agenda.add(loss, partial(self.tracker.lose, loss))
-        for change in changes:
-            self._agenda.add(change, partial(self._follow, change))
-        for cue in cues:
-            self._agenda.add(cue, partial(self.tracker.open, cue, self._n_cues))
-            self._n_cues += 1
-        for abort in aborts:
-            now = max(self._n_samples, abort.sample + abort.lateness)
-            self._agenda.add(abort, partial(self.tracker.abort, abort.sample, now))
-        for sample in rejections:
-            self.tracker.reject(sample)
+        events = self.pipeline.events
+        events.add([Event(self.pipeline.n_samples if sample is None else max(sample, 0), "", duration)])
+        return events.counts[EventKind.CUE] - 1
 
     def restart(self) -> None:
         """Mark a gap before the next sample. It ends the running trial, and nothing is bridged across it."""
-        self._intake.restart()
-        self.tracker.cut(self._n_samples)
+        self.pipeline.events.add([Event(self.pipeline.n_samples, BREAK)])
 
     def finish(self) -> None:
-        """At the signal's end: have `model` hold every trial, also one that the end has cut short."""
-        self._agenda.do_until(self._n_samples)
+        """Have `model` hold every trial at the signal's end, also one that the end has cut short."""
+        self.pipeline.take_due_events()
         if self.learner:
-            self.back_end.adopt(self.learner.finish(self._n_samples))
+            self._adopt(self.learner.finish(self.pipeline.n_samples))
 
     def push(self, chunk: ArrayLike) -> Decisions:
         """Decode the next samples. The result does not depend on how the signal is cut into chunks.
@@ -261,39 +298,35 @@ class Decoder:
         Raises:
             BciStreamError: If the chunk has another shape.
         """
-        samples, learner = as_chunk(chunk, len(self.ch_names)), self.learner
-        if self._picks is not None:
-            samples = samples.take(self._picks, axis=1)
-        end, parts = self._n_samples + len(samples), []
-        while (due := min(self._agenda.due, learner.due) if learner else self._agenda.due) < end:
-            if (n_before := int(due) - self._n_samples) > 0:
-                parts.append(self._decode(samples[:n_before]))
-                samples = samples[n_before:]
-            # What was announced comes first, so that its order of arrival cannot change what is learned.
-            self._agenda.do_until(self._n_samples)
-            if learner and learner.due <= self._n_samples and (model := learner.step(self._n_samples)):
-                self.back_end.adopt(model)
-        decisions = self._decode(samples)
-        return Decisions.joined([*parts, decisions]) if parts else decisions
+        return self.receive(chunk, ())
 
-    def _decode(self, samples: Float32Array) -> Decisions:
-        self._n_samples += len(samples)
-        frames, values, verdicts = self.front_end.push(self._intake.push(samples))
-        return self._decide(frames, values, verdicts) if len(frames) else self._nothing
+    def receive(self, chunk: ArrayLike, events: Iterable[AnyEvent]) -> Decisions:
+        """Decode the next samples of a live source, which also announces these events."""
+        return Decisions.joined([self.decide(frames) for frames in self.pipeline.push(chunk, events, self)])
 
-    def _decide(self, frames: FeatureFrames, values: Float32Array, verdicts: IntArray) -> Decisions:
-        """The frames all lie in the latest trial, or after it."""
-        samples = self._intake.at_signal_rate(frames.samples)
-        numbers, cues = frames.cues.copy(), frames.cues.copy()
-        if self.tracker.trials and (trial := self.tracker.trials[-1]).stop > samples.item(0):
-            inside = slice(samples.searchsorted(trial.stop))
-            numbers[inside], cues[inside] = trial.number, trial.start
-            frames.cues[inside] = self._intake.at_model_rate(trial.start)
-        fused, members, commands = self.back_end.push(frames)
+    def decide(self, frames: FrameBatch) -> Decisions:
+        """Score the frames by each member, fuse the members, and apply the command rule."""
+        if not len(frames):
+            return self._nothing
+        by_set = frames.by_set
+        members = self._members.push(by_set)
+        fused = self.ensemble.fuse(members)
+        commands = permitted(self.commander.push(by_set, fused[:, UNCUED]), self._commandable, by_set)
         if self.learner:
-            self.learner.see(samples, frames, fused)
-        arrays = samples, numbers, cues, fused, members, commands, values, verdicts
-        return Decisions(self.classes, self.sfreq, self.extractor.ch_names, *arrays)
+            self.learner.see(frames.samples, by_set, fused[:, CUED])
+        return Decisions(
+            classes=self.classes,
+            sfreq=self.sfreq,
+            inputs=self.extractor.ch_names,
+            samples=frames.samples,
+            trials=frames.trials,
+            cue_samples=frames.cue_samples,
+            probabilities=fused[:, CUED],
+            member_probabilities=members[:, :, CUED].swapaxes(0, 1),
+            command_indices=commands,
+            features=frames.values,
+            verdicts=frames.verdicts,
+        )
 
     def predict(self, recording: Recording, learn: bool = False) -> Decisions:
         """Decode a whole recording as a live run would have. This decoder's own state is not touched.
@@ -310,10 +343,6 @@ class Decoder:
         """
         return Decisions.joined(list(self.for_recording(recording, learn).play(recording)))
 
-    def predict_blocks(self, recording: Recording) -> Iterator[Decisions]:
-        """`predict` a block at a time, for recordings of any length."""
-        return self.for_recording(recording).play(recording)
-
     def learned_from(self, recording: Recording) -> "Decoder":
         """Learn from a recording, as `predict` with `learn` does. This decoder stays as it was.
 
@@ -328,34 +357,28 @@ class Decoder:
         """
         decoder = self.for_recording(recording, learn=True)
         deque(decoder.play(recording), maxlen=0)
-        return Decoder(decoder.model, choices=self.back_end.choices)
+        return Decoder(decoder.model, overrides=self.overrides)
 
     def for_recording(self, recording: Recording, learn: bool = False) -> "Decoder":
         """A fresh decoder that can `play` this recording."""
         check_recording(recording)
-        ch_names = recording.including(self.model.inputs, self.model.ch_names).ch_names
+        ch_names = with_channels_of(self.model, recording).ch_names
         decoder = self.for_input(recording.sfreq, ch_names, recording.name)
         return decoder.learning() if learn else decoder
 
     def play(self, recording: Recording) -> Iterator[Decisions]:
-        """Push a whole recording, with its cues and gaps, a block at a time."""
-        recording = recording.including(self.model.inputs, self.model.ch_names)
-        changes = [event for event in recording.events if event.label.startswith(SETTING)]
-        rejections = [event.sample for event in recording.events if event.label == REJECTED]
-        aborts = [event for event in recording.events if event.label == ABORTED]
-        recording, final = recording.with_classes(self.classes), dict[int, FloatArray]()
-        self.announce(recording.losses, recording.cues, changes, rejections, aborts)
-        for after_cut, block in replace(recording, breaks=recording.cuts).blocks():
-            if after_cut:
-                self.restart()
-            yield (decisions := self.push(block))
+        """Decode a whole recording, with its cues and gaps, a stretch at a time."""
+        recording = with_channels_of(self.model, recording).with_classes(self.classes)
+        final: dict[int, FloatArray] = {}
+        for decisions in map(self.decide, self.pipeline.play(recording, self)):
+            yield decisions
             inside = decisions.trials >= 0
             final.update(zip(decisions.trials[inside].tolist(), decisions.probabilities[inside], strict=True))
         self.finish()
         if self.config.evidence.adaptation and (warning := order_warning(recording, final)):
             log.warning(warning)
-        if self._intake.n_bridged:
-            log.warning(f"In {recording.name}, {self._intake.n_bridged} missing samples were bridged.")
+        if self.pipeline.n_bridged:
+            log.warning(f"In {recording.name}, {self.pipeline.n_bridged} missing samples were bridged.")
 
 
 class DecoderChoice:

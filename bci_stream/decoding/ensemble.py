@@ -21,7 +21,7 @@ _SPREAD = 0.7
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
     """When a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
-    if settings.accumulate or settings.states:
+    if settings.paradigm.is_judged_at_end(settings.accumulate):
         return None
     n_steps = min(len(member.separation) for member in members)
     return int(np.argmax(sum(np.maximum(member.separation[:n_steps], 0) ** 2 for member in members)))

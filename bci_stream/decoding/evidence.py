@@ -110,7 +110,9 @@ class Evidence:
             kept_samples=np.full(n_kept, -hop - 1),
             counters=np.array([0, -1]),
         )
-        rates = _Rates(math.exp(-seconds / settings.leak), settings.accumulate, settings.states, hop)
+        rates = _Rates(
+            math.exp(-seconds / settings.leak), settings.accumulate, not settings.paradigm.is_time_locked, hop
+        )
         self._push = Bound(_push, self._learned, running, rates)
 
     def recalibrate(self, members: Sequence[Calibration]) -> None:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.member import FinishedTrial
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.table import MOST_SPOILT
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.markers import MAX_LATENESS
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING, Trial, TrialTracker
 

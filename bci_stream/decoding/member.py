@@ -8,9 +8,9 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.evidence import Calibration, Evidence
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
+from bci_stream.pipeline.frames import FeatureFrames
 
 
 class FinishedTrial(NamedTuple):

@@ -19,17 +19,16 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from bci_stream.config import Names, parse_config
-from bci_stream.decoding.checks import MisfitError, check_unpacked_size, floats, require
+from bci_stream.decoding.adaptive.trials import MOST_PRINTS
 from bci_stream.decoding.migrations import prints_without_entry, stored_path, upgraded, upgraded_spectra
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, kind_name, member_kind, rule_kind
-from bci_stream.decoding.seen import MOST_PRINTS
-from bci_stream.decoding.spectra import H_AXIS, ClassSpectra
-from bci_stream.decoding.stored import Stored
+from bci_stream.decoding.stored import MisfitError, Stored, check_unpacked_size, floats, require
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import n_bounds
+from bci_stream.features.viewing import H_AXIS, ClassSpectra
 from bci_stream.files import replacing, unused_name
 from bci_stream.limits import check_version
 from bci_stream.overwriting import MODEL

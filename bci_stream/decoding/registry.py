@@ -15,7 +15,7 @@ MEMBERS = {
 RULES = {
     "threshold": "bci_stream.decoding.commands.threshold:ThresholdRule",
     "budget": "bci_stream.decoding.commands.budget:BudgetRule",
-    "discriminant": "bci_stream.decoding.commands.discriminant:DiscriminantRule",
+    "discriminant": "bci_stream.decoding.migrations.discriminant:DiscriminantRule",
 }
 BUILT_IN = MEMBERS | RULES
 

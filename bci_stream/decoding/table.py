@@ -8,9 +8,9 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.paradigms import Paradigm
+from bci_stream.pipeline.frames import FeatureFrames
 
-_REACTION_TIME = 0.25
 MIN_TRIALS = 3
 """Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
 MOST_SPOILT = 0.1
@@ -41,11 +41,10 @@ class FrameTable:
     hop: int
     windows: dict[str, int]
     """How many samples each feature set rests on."""
+    paradigm: Paradigm
     spatial_filters: FloatArray | None = None
     priors: dict[str, Any] = field(default_factory=dict)
     """By a member's name, what it is to start from, where the user has named an earlier model."""
-    holds_states: bool = False
-    """Whether the classes are lasting states. A trial then has only the frames whose whole window lies in it."""
 
     @property
     def n_classes(self) -> int:
@@ -75,9 +74,7 @@ class FrameTable:
 
     def onset(self, steps: IntArray, feature_set: str) -> FloatArray:
         """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
-        if self.holds_states:
-            return np.ones(len(steps))
-        return np.clip(((steps + 1) * self.hop - _REACTION_TIME * self.sfreq) / self.windows[feature_set], 0.01, 1)
+        return self.paradigm.onset((steps + 1) * self.hop, self.windows[feature_set], self.sfreq)
 
     def only(self, *feature_sets: str) -> "FrameTable":
         """The table with these sets' features, which is all that a worker needs."""

@@ -8,14 +8,14 @@ from pathlib import Path
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.model_file import save_model
 from bci_stream.errors import BciStreamError
-from bci_stream.evaluation.commands import advice
-from bci_stream.evaluation.metrics import in_plain_words
+from bci_stream.evaluation.metrics import advice, in_plain_words
+from bci_stream.evaluation.outcomes import Outcome
 from bci_stream.evaluation.screening import Ranking, rank_tasks
 from bci_stream.evaluation.splits import own_splits
-from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
+from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.training.confounds import Confound
 from bci_stream.training.study import Study
-from bci_stream.training.trainer import by_feature_set, train_on
+from bci_stream.training.trainer import train_on
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def train_and_assess(
         scheme, splits = own_splits(study)
     except BciStreamError:
         scheme, splits = "", []
-    total, done = len(splits) * (len(by_feature_set(study.recipes)) + 1), count(1)
+    total, done = len(splits) * len(study.recipes), count(1)
     on_progress(0, total)
     outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
     return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(study), study.confounds)

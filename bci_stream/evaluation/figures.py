@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, ClassSpectra
-from bci_stream.evaluation.cells import NO_FUSION, Cell
-from bci_stream.evaluation.grid import CellResult, SubjectResult
+from bci_stream.evaluation.grid import NO_FUSION, Cell, CellResult, SubjectResult
+from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, ClassSpectra
 from bci_stream.palette import class_colour, colour
 from bci_stream.reports import MOST_BITS, legend_below, new_figure
 from bci_stream.signals.channels import channel_key

@@ -1,28 +1,98 @@
-"""Running the grid for one subject. Every cell is fused from the results of its members' jobs."""
+"""The benchmark's grid: the decoders that it tries, and testing them on one subject. Each is fused from its members."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, product
+from pathlib import Path
 
 import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
-from bci_stream.decoding.commands.rule import CommandRule
+from bci_stream.config import Config
 from bci_stream.decoding.commands.tally import Tally
-from bci_stream.decoding.commands.threshold import ThresholdRule
-from bci_stream.decoding.registry import Recipe
-from bci_stream.decoding.spectra import ClassSpectra
-from bci_stream.decoding.table import FrameTable, TrainingSet
-from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
-from bci_stream.evaluation.commands import BUDGETS
-from bci_stream.evaluation.jobs import Job, JobCache, jobs_for, run_job
-from bci_stream.evaluation.metrics import confusion, summary, time_courses
+from bci_stream.decoding.registry import Recipe, recipes
+from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.metrics import BUDGETS, confusion, summary, time_courses
+from bci_stream.evaluation.outcomes import Tested, outcome_of
 from bci_stream.evaluation.splits import Split, shortened_splits
-from bci_stream.evaluation.validation import HeldOut, Tested, outcome_of
-from bci_stream.training.class_spectra import class_spectra
+from bci_stream.evaluation.validation import Fold, JobCache, run_folds
+from bci_stream.features.viewing import ClassSpectra
 from bci_stream.training.confounds import Confound
 from bci_stream.training.study import Study
-from bci_stream.training.trainer import by_feature_set
-from bci_stream.workers import Mapper, one_blas_thread
+from bci_stream.training.trainer import class_spectra
+from bci_stream.workers import Mapper
+
+NO_FUSION = "none"
+# BIDS, PhysioNet, Competition IV sets 2a and 2b, and public data by name.
+_SUBJECT = r"^(sub-[^_]+)_|^(S\d{3})R\d\d|^([AB]\d\d)(?:\d\d)?[TE]\b|^(physionet:\d+|moabb:.+)"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A decoder: every one of the classifiers on every one of the feature sets, fused by a rule."""
+
+    features: tuple[str, ...]
+    classifiers: tuple[str, ...]
+    fusion: str
+
+    @classmethod
+    def of(cls, features: Sequence[str], classifiers: Sequence[str], fusion: str) -> "Cell":
+        return cls(tuple(features), tuple(classifiers), fusion if len(features) * len(classifiers) > 1 else NO_FUSION)
+
+    @classmethod
+    def configured(cls, config: Config) -> "Cell":
+        return cls.of(config.features, config.classifiers, config.fusion)
+
+    def recipes(self, config: Config) -> list[Recipe]:
+        """Members that the config asks for by name join its own decoder only."""
+        named = config.members if self == Cell.configured(config) else ()
+        own = {"features": self.features, "classifiers": self.classifiers, "members": named}
+        return recipes(config.model_copy(update=own))
+
+    @property
+    def columns(self) -> dict[str, str]:
+        return {"features": "+".join(self.features), "classifier": "+".join(self.classifiers), "fusion": self.fusion}
+
+    def __str__(self) -> str:
+        return " / ".join(value for value in self.columns.values() if value != NO_FUSION)
+
+
+def grid_cells(config: Config) -> list[Cell]:
+    """Each member alone; then, under each rule, fusion across features, across classifiers, and across both."""
+    classifiers = tuple(dict.fromkeys(config.classifiers + config.bench.classifiers))
+    cells = [Cell.of([one], [other], NO_FUSION) for one, other in product(config.features, classifiers)]
+    feature_groups = [config.features, *((name,) for name in config.features)]
+    classifier_groups = [*((name,) for name in classifiers), classifiers]
+    cells += [Cell.of(*parts) for parts in product(feature_groups, classifier_groups, config.bench.fusion)]
+    if config.bench.fusion:
+        cells.append(Cell.configured(config))
+    return list(dict.fromkeys(cells))
+
+
+def group_by_subject(
+    files: Sequence[str], tests: Sequence[str], pattern: str | None
+) -> dict[str, tuple[list[str], list[str]]]:
+    """Each subject's files and test files. `pattern` finds the subject in a path; by default, known names do."""
+    try:
+        search = re.compile(pattern or _SUBJECT).search
+    except re.error as error:
+        raise BciStreamError(f"--subject is not a regular expression: {error}.") from None
+    matches = {file: search(file if pattern else Path(file).name) for file in (*files, *tests)}
+    names = {file: next(filter(None, match.groups()), match[0]) for file, match in matches.items() if match}
+    if len(names) < len(matches):
+        if pattern:
+            raise BciStreamError(f"--subject {pattern} does not match {min(set(matches) - set(names))}.")
+        return {Path(files[0]).stem: (list(files), list(tests))}
+    if lone := {names[file] for file in tests} - {names[file] for file in files}:
+        raise BciStreamError(
+            f"Subject {min(lone)} has a test file but nothing to train on. "
+            "To train on one person and test on another, treat all as one with --subject '^'."
+        )
+    return {
+        name or "all": ([f for f in files if names[f] == name], [f for f in tests if names[f] == name])
+        for name in dict.fromkeys(names[file] for file in files)
+    }
 
 
 @dataclass(frozen=True)
@@ -50,100 +120,64 @@ class SubjectResult:
     confounds: list[Confound]
 
 
-@dataclass
-class _Round:
-    """A split, and the members that are fitted to it. Running it fills in the other fields."""
+def run_grid(
+    name: str,
+    study: Study,
+    scheme: str,
+    splits: list[Split],
+    curve: bool,
+    mapper: Mapper,
+    on_job: Callable[[int], object],
+    cache: JobCache,
+) -> SubjectResult:
+    """Test every cell on one subject. `scheme` describes the splits, and `on_job` is told how many jobs there are.
 
-    split: Split
-    members: list[Recipe]
-    table: FrameTable = field(init=False)
-    keys: dict[str, str] = field(default_factory=dict)
-    """Of each member's job."""
-    rule: CommandRule = field(default_factory=ThresholdRule)
+    With `curve`, the config's decoder is also trained on the first 0, 10, 20, 40... trials of each split.
+    """
+    config = study.config
+    configured = Cell.configured(config)
+    cells = {cell: cell.recipes(config) for cell in grid_cells(config)}
+    everyone = sorted(dict.fromkeys(chain(*cells.values())), key=lambda recipe: recipe.feature_set)
+    folds = [Fold(split, everyone, study.rule) for split in splits]
+    for size, shorter in shortened_splits(study, splits).items() if curve and configured in cells else ():
+        if able := [recipe for recipe in study.recipes if size or not recipe.kind.needs_trials]:
+            folds += [Fold(split, able) for split in shorter]
+    n_jobs = sum(len(fold.members) for fold in folds)
+    tested = run_folds(study, folds, mapper, lambda: on_job(n_jobs), cache)
+    full, *shortened = (tested[first : first + len(splits)] for first in range(0, len(tested), len(splits)))
+
+    failures = {member: failure for one in full for member, failure in one.failures.items()}
+    finished: dict[Cell, CellResult] = {}
+    errors = {}
+    for cell, members in cells.items():
+        names = [recipe.name for recipe in members]
+        if failed := [failures[member] for member in names if member in failures]:
+            errors[cell] = failed[0]
+            continue
+        found = outcome_of(full, names, config.fusion if cell.fusion == NO_FUSION else cell.fusion, BUDGETS)
+        finished[cell] = CellResult(
+            summary(found),
+            time_courses(found),
+            confusion(found),
+            found.commands,
+            found.sweep,
+            found.correct,
+            found.moments,
+        )
+    accuracies = dict(_learning_curve(shortened, config.fusion))
+    if accuracies and configured in finished:
+        n_trials = round(np.mean([study.n_learned(split.train) for split in splits]))
+        accuracies[n_trials] = finished[configured].figures["accuracy"]
+    return SubjectResult(
+        name, study.classes, scheme, finished, errors, class_spectra(study), accuracies, study.confounds
+    )
 
 
-def _fit_rule(job: tuple[int, type[CommandRule], TrainingSet]) -> tuple[int, CommandRule]:
-    number, kind, training = job
-    with one_blas_thread():
-        return number, kind.fit(training)
-
-
-class SubjectGrid:
-    """With `curve`, the config's decoder is also trained on the first 0, 10, 20, 40... trials of each split."""
-
-    def __init__(self, study: Study, splits: list[Split], curve: bool) -> None:
-        self._study, self._config, self._configured = study, study.config, Cell.configured(study.config)
-        self._cells = {cell: cell.recipes(study.config) for cell in grid_cells(study.config)}
-        everyone = list(dict.fromkeys(recipe for recipes in self._cells.values() for recipe in recipes))
-        self._full = [_Round(split, everyone) for split in splits]
-        self._short: dict[int, list[_Round]] = {}
-        if curve and self._configured in self._cells:
-            for size, shorter in shortened_splits(study, splits).items():
-                if able := [recipe for recipe in study.recipes if size or not recipe.kind.needs_trials]:
-                    self._short[size] = [_Round(split, able) for split in shorter]
-        self._rounds = [*self._full, *(one for rounds in self._short.values() for one in rounds)]
-        self.n_jobs = sum(len(one.members) for one in self._rounds)
-        self._results: dict[str, HeldOut | str] = {}
-
-    def _jobs(self) -> Iterator[Job]:
-        for one in self._rounds:
-            table = self._study.table(one.split.train if len(one.split.train) else self._full[0].split.train)
-            one.table = table.only(*self._study.rule.feature_sets(self._config))
-            for group in by_feature_set(sorted(one.members, key=lambda recipe: recipe.feature_set)):
-                for job in jobs_for(table.only(group[0].feature_set), group, one.split, self._config):
-                    one.keys[job.recipe.name] = job.key
-                    yield job
-
-    def run(self, cache: JobCache, mapper: Mapper, on_job: Callable[[], object]) -> None:
-        def unfinished() -> Iterator[Job]:
-            for job in self._jobs():
-                if (found := cache.get(job.key)) is None:
-                    yield job
-                else:
-                    self._results[job.key] = found
-                    on_job()
-
-        for key, result in mapper(run_job, unfinished()):
-            self._results[key] = result
-            if isinstance(result, HeldOut):
-                cache.put(key, result)
-            on_job()
-        trainings = (TrainingSet(one.table, one.split.train, self._config) for one in self._full)
-        jobs = ((number, self._study.rule, training) for number, training in enumerate(trainings))
-        for number, rule in mapper(_fit_rule, jobs):
-            self._full[number].rule = rule
-
-    def _tested(self, rounds: list[_Round]) -> tuple[list[Tested], dict[str, str]]:
-        """And what went wrong, by the member's name."""
-        tested = []
-        failures: dict[str, str] = {}
-        for one in rounds:
-            results = {name: self._results[key] for name, key in one.keys.items()}
-            failures |= {name: result for name, result in results.items() if isinstance(result, str)}
-            members = {name: result for name, result in results.items() if isinstance(result, HeldOut)}
-            tested.append(Tested(one.table, one.split, self._config, members, one.rule))
-        return tested, failures
-
-    def _learning_curve(self) -> Iterator[tuple[int, float]]:
-        for size, rounds in self._short.items():
-            tested, failures = self._tested(rounds)
-            # Before any trial, a member counts as more than one only if its prior knows these classes.
-            if not failures and (size or any(one.calibration.n_trials > 1 for one in tested[0].members.values())):
-                yield size, float(outcome_of(tested, tested[0].members, self._config.fusion).correct.mean())
-
-    def result(self, name: str, split: str) -> SubjectResult:
-        (tested, failures), finished, errors = self._tested(self._full), {}, {}
-        for cell, recipes in self._cells.items():
-            names = [recipe.name for recipe in recipes]
-            if failed := [failures[member] for member in names if member in failures]:
-                errors[cell] = failed[0]
-                continue
-            found = outcome_of(tested, names, self._config.fusion if cell.fusion == NO_FUSION else cell.fusion, BUDGETS)
-            parts = summary(found), time_courses(found), confusion(found)
-            finished[cell] = CellResult(*parts, found.commands, found.sweep, found.correct, found.moments)
-        curve = dict(self._learning_curve())
-        if curve and self._configured in finished:
-            n_trials = round(np.mean([self._study.n_learned(one.split.train) for one in self._full]))
-            curve[n_trials] = finished[self._configured].figures["accuracy"]
-        study = self._study
-        return SubjectResult(name, study.classes, split, finished, errors, class_spectra(study), curve, study.confounds)
+def _learning_curve(shortened: list[list[Tested]], fusion: str) -> Iterator[tuple[int, float]]:
+    """Yield each number of training trials with the accuracy that it gave."""
+    for tested in shortened:
+        size = len(tested[0].split.train)
+        # Before any trial, a member counts as more than one only if its prior knows these classes.
+        can_decide = size or any(one.calibration.n_trials > 1 for one in tested[0].members.values())
+        if can_decide and not any(one.failures for one in tested):
+            yield size, float(outcome_of(tested, tested[0].members, fusion).correct.mean())

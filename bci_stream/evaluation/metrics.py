@@ -1,29 +1,36 @@
-"""The figures by which decoders are compared."""
+"""The figures by which decoders and their commands are compared, and what to say of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import stats
+from sklearn.metrics import cohen_kappa_score, confusion_matrix
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.evaluation.validation import Outcome
+from bci_stream.config import Config
+from bci_stream.decoding.commands.rule import switch_in_words
+from bci_stream.decoding.commands.tally import Tally, total
+from bci_stream.decoding.decoder import Decoder
+from bci_stream.evaluation.outcomes import Outcome
+from bci_stream.text import counted
 from bci_stream.training.confounds import Confound
 
 # Competition III ignores steepness in the first half second, where it divides by next to nothing.
 _STEEPNESS_FROM = 0.5
+BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 def confusion(outcome: Outcome) -> IntArray:
     """Counts, with a row per true class and a column per decision."""
-    n_classes = outcome.judged.shape[1]
-    cells = outcome.labels * n_classes + outcome.judged.argmax(axis=1)
-    return np.bincount(cells, minlength=n_classes**2).reshape(n_classes, n_classes)
+    classes = range(outcome.judged.shape[1])
+    return np.asarray(confusion_matrix(outcome.labels, outcome.judged.argmax(axis=1), labels=classes))
 
 
-def kappa(counts: IntArray) -> float:
-    expected = float(counts.sum(axis=0) @ counts.sum(axis=1) / counts.sum() ** 2)
-    return float(np.trace(counts) / counts.sum() - expected) / (1 - expected) if expected < 1 else 0.0
+def kappa(outcome: Outcome) -> float:
+    """Return Cohen's kappa, or 0 if only one class was cued and decided, which leaves it undefined."""
+    decided = outcome.judged.argmax(axis=1)
+    return float(cohen_kappa_score(outcome.labels, decided)) if len({*outcome.labels, *decided}) > 1 else 0.0
 
 
 def mutual_information(probabilities: FloatArray, labels: IntArray) -> FloatArray:
@@ -78,7 +85,7 @@ def summary(outcome: Outcome) -> dict[str, float]:
     return {
         "accuracy": accuracy,
         "peak_accuracy": courses["accuracy"].max(),
-        "kappa": kappa(counts),
+        "kappa": kappa(outcome),
         "mutual_information": float(mutual_information(outcome.judged, outcome.labels)),
         "accuracy_low": interval.low,
         "accuracy_high": interval.high,
@@ -114,3 +121,40 @@ def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:
     if figures["p_value"] < 0.05:
         return f"Above chance: {result}"
     return f"Not above chance: {result} Check the electrodes, and record more trials."
+
+
+def uncued_in_words(config: Config, tallies: Iterable[Tally], moments: Iterable[tuple[int, int]]) -> str:
+    """What to expect with no cues: of the commands or, for states, of the decision at any moment."""
+    if config.evidence.paradigm.gives_commands:
+        return tally_in_words(total(tallies))
+    n_right, n_decisions = map(sum, zip(*moments, strict=True))
+    return f"the state was right {n_right / n_decisions:.0%} of the time, from a window after each state's start."
+
+
+def tally_in_words(tally: Tally) -> str:
+    figures = tally.figures()
+    delay = f", after {figures['delay']:.1f} s" if tally.n_hits else ""
+    words = f"the correct command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
+    words += f"{figures['wrong']:.0%}."
+    if tally.rest_seconds >= 10:
+        rate = figures["false_per_minute"]
+        words += f" In {tally.rest_seconds:.0f} s of rest, {rate:.1f} false commands per minute began."
+        if tally.commanded_seconds:
+            words += (
+                f" Counting those that lingered after a trial, one was on for {figures['rest_commanded']:.0%} of it."
+            )
+    return words
+
+
+def advice(decoder: Decoder) -> list[str]:
+    """What the budget buys."""
+    budget, forecast = decoder.budget, decoder.forecast()
+    if budget is None or forecast is None:
+        return []
+    words = "It will give almost no commands, since they would be no better than guesses."
+    if forecast.hits:
+        words = (
+            f"At a budget of {counted(budget, 'false command')} a minute, expect about {forecast.hits:.0%} hits after "
+            f"{forecast.delay:.1f} s, and {forecast.wrong:.0%} wrong commands."
+        )
+    return [f"{words} {switch_in_words(forecast, decoder.classes)}".strip()]

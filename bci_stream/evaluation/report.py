@@ -6,12 +6,9 @@ from pathlib import Path
 from bci_stream.config import Config
 from bci_stream.decoding.registry import recipes
 from bci_stream.evaluation import figures
-from bci_stream.evaluation.cells import NO_FUSION, Cell, grid_cells
-from bci_stream.evaluation.commands import uncued_in_words
-from bci_stream.evaluation.comparisons import WILCOXON, Comparison
-from bci_stream.evaluation.grid import SubjectResult
-from bci_stream.evaluation.metrics import doubt_in_words
-from bci_stream.evaluation.results import ranking, reference_cell
+from bci_stream.evaluation.grid import NO_FUSION, Cell, SubjectResult, grid_cells
+from bci_stream.evaluation.metrics import doubt_in_words, uncued_in_words
+from bci_stream.evaluation.results import WILCOXON, Comparison, ranking, reference_cell
 from bci_stream.reports import write_report
 
 _MOST_POINTED, _MOST_DRAWN = 10, 20
@@ -42,7 +39,7 @@ def write_benchmark_report(
         winner=winner,
         configured=configured,
         titles=titles,
-        accumulates=config.evidence.accumulate or config.evidence.states,
+        accumulates=config.evidence.paradigm.is_judged_at_end(config.evidence.accumulate),
         is_joint=bool(config.joined_sets),
         heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
         further_members=[recipe.name for recipe in recipes(config) if "/" not in recipe.name],

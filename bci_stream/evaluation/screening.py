@@ -14,13 +14,13 @@ from scipy import stats
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.commands.rest import ONSET
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.metrics import doubt_in_words
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.cues import REST, RESTING
 from bci_stream.training.study import Study
 
@@ -105,7 +105,7 @@ class Ranking:
 
 def rank_tasks(study: Study) -> Ranking | None:
     """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
-    if not 2 < len(study.classes) <= _MOST_CLASSES or study.config.evidence.states:
+    if not 2 < len(study.classes) <= _MOST_CLASSES or not study.paradigm.gives_commands:
         return None
     try:
         space = Space.of(study.sfreq, study.inputs, study.config)

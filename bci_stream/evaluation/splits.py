@@ -92,7 +92,9 @@ def shortened_splits(study: Study, splits: list[Split]) -> dict[int, list[Split]
 def stretches(table: FrameTable, split: Split) -> list[slice]:
     """Per recording, the rows from the first test trial to the last. Each is decoded as a stream of its own."""
     rows = np.flatnonzero(np.isin(table.owner, split.test))
-    # The evidence for a state is never reset, so it must not run through the training trials between two tests.
-    is_cut = (np.diff(table.recording[rows]) != 0) | (table.holds_states & (np.diff(rows) > 1))
+    is_cut = np.diff(table.recording[rows]) != 0
+    if not table.paradigm.is_time_locked:
+        # Evidence that no cue resets must not run through the training trials between two tests.
+        is_cut |= np.diff(rows) > 1
     parts = np.split(rows, np.flatnonzero(is_cut) + 1)
     return [slice(int(part[0]), int(part[-1]) + 1) for part in parts]

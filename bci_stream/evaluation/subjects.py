@@ -10,9 +10,9 @@ from typing import Literal, NamedTuple
 
 from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
-from bci_stream.evaluation.grid import SubjectGrid, SubjectResult
-from bci_stream.evaluation.jobs import JobCache
+from bci_stream.evaluation.grid import SubjectResult, run_grid
 from bci_stream.evaluation.splits import Scheme, make_splits
+from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.recording import Recording
 from bci_stream.training.study import Study
 from bci_stream.workers import Mapper, Workers, one_blas_thread
@@ -52,9 +52,7 @@ class Benchmark:
                 description, splits = make_splits(study, self.scheme)
         except BciStreamError as error:
             return str(error)
-        grid = SubjectGrid(study, splits, self.curve)
-        grid.run(JobCache(self.cache), mapper, lambda: on_job(grid.n_jobs))
-        return grid.result(name, description)
+        return run_grid(name, study, description, splits, self.curve, mapper, on_job, JobCache(self.cache))
 
     def _pool(self, name: str) -> list[Recording]:
         """A file of each other subject in turn, from the next subject on."""

@@ -1,185 +1,177 @@
-"""Decoding held-out trials through the live Decoder's own parts, a member at a time."""
+"""The cross-validation of `train` and `bench`. A job fits one member to one split, and decodes its test trials."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+import threading
+import uuid
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import NamedTuple
 
+import joblib
 import numpy as np
 
-from bci_stream.arrays import BoolArray, FloatArray, IntArray
-from bci_stream.config import Config
-from bci_stream.decoding.commands.rule import CommandRule, permitted
-from bci_stream.decoding.commands.tally import Referee, Tally, total
-from bci_stream.decoding.commands.threshold import start_commander
-from bci_stream.decoding.ensemble import Ensemble
-from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
-from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.decoding.commands.rule import CommandRule
+from bci_stream.decoding.commands.threshold import ThresholdRule
+from bci_stream.decoding.evidence import Calibration
 from bci_stream.decoding.member import Members
 from bci_stream.decoding.registry import Recipe
-from bci_stream.decoding.table import FrameTable, TrainingSet
+from bci_stream.decoding.table import TrainingSet
+from bci_stream.errors import BciStreamError
+from bci_stream.evaluation.outcomes import HeldOut, Outcome, Tested, outcome_of
 from bci_stream.evaluation.splits import Split, stretches
+from bci_stream.files import replacing
+from bci_stream.kernels.cache import source_fingerprint
 from bci_stream.training.study import Study
 from bci_stream.training.trainer import by_feature_set, prepare_fitting
-from bci_stream.workers import Task, one_blas_thread, run_all
+from bci_stream.workers import Mapper, one_blas_thread, workers
 
 FUSED = "fused"
-_LONGEST_COURSE = 1024
-"""In hops. A state may last for hours, and its course then ends with its final decision."""
+_CHOICES = {"features", "classifiers", "members", "fusion", "bench", "protocol", "parameters"}
+"""These keys of a config say which jobs there are, and so are left out of a job's key in the cache."""
+_latest = threading.local()
 
 
-@dataclass(frozen=True)
-class HeldOut:
-    """A member's probabilities on a split's `stretches`, end to end: (n_frames, 2, n_classes)."""
+class Fold(NamedTuple):
+    """A split, and what is to be fitted to it."""
 
-    calibration: Calibration
-    probabilities: FloatArray
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Fused decisions on test trials."""
-
-    labels: IntArray
-    courses: FloatArray
-    """(n_trials, n_hops since the cue, n_classes). A decision stands until the next; before the first, NaN."""
-    judged: FloatArray
-    """(n_trials, n_classes), at the time that training chose: the trial's end, if evidence accumulates."""
-    judged_at: FloatArray
-    hop_seconds: float
-    commands: Tally
-    sweep: list[Tally] = field(default_factory=list)
-    """The commands at each of the budgets that were asked for, if they follow a budget."""
-    n_overlapping: int = 0
-    moments: tuple[int, int] = (0, 0)
-    """How many of the decisions during the trials were right, and how many there were."""
-
-    @property
-    def correct(self) -> BoolArray:
-        return np.asarray(self.judged.argmax(axis=1) == self.labels)
-
-    @property
-    def n_correct(self) -> int:
-        return int(self.correct.sum())
-
-    @staticmethod
-    def joined(parts: Sequence["Outcome"]) -> "Outcome":
-        return Outcome(
-            np.concatenate([part.labels for part in parts]),
-            np.concatenate([part.courses for part in parts]),
-            np.concatenate([part.judged for part in parts]),
-            np.concatenate([part.judged_at for part in parts]),
-            parts[0].hop_seconds,
-            total(part.commands for part in parts),
-            [total(tallies) for tallies in zip(*(part.sweep for part in parts), strict=False)],
-            sum(part.n_overlapping for part in parts),
-            (sum(part.moments[0] for part in parts), sum(part.moments[1] for part in parts)),
-        )
-
-
-def hold_out(recipe: Recipe, training: TrainingSet, split: Split) -> HeldOut:
-    member, table = recipe.kind.fit(recipe.name, training), training.table
-    parts = [
-        Members([member], training.config, table.sfreq, table.hop).push(table.frames[rows])[0]
-        for rows in stretches(table, split)
-    ]
-    return HeldOut(member.calibration, np.concatenate(parts))
-
-
-@dataclass(frozen=True)
-class Tested:
-    """Members and a rule, each fitted to a split's training trials. The table needs only the rule's feature sets."""
-
-    table: FrameTable
     split: Split
-    config: Config
-    members: dict[str, HeldOut]
-    rule: CommandRule
-
-    @cached_property
-    def _rows(self) -> IntArray:
-        return np.concatenate([np.arange(part.start, part.stop) for part in stretches(self.table, self.split)])
-
-    @cached_property
-    def _streams(self) -> list[FeatureFrames]:
-        """As commands are counted: with no cue shown."""
-        return [self.table.frames[rows].without_cues() for rows in stretches(self.table, self.split)]
-
-    @cached_property
-    def _referee(self) -> Referee:
-        return Referee(self.table, self._rows, self.split.test, self.table.commandable)
-
-    def outcome(self, names: Collection[str], fusion: str, budgets: Sequence[float] = ()) -> Outcome:
-        """Of these members, fused by a rule."""
-        table, rows, test, settings = self.table, self._rows, self.split.test, self.config.evidence
-        ensemble = Ensemble({name: self.members[name].calibration for name in names}, fusion, settings)
-        fused = ensemble.fuse(np.array([self.members[name].probabilities for name in names]))
-        tested = np.flatnonzero(np.isin(table.trial[rows], test))
-        # For each trial and each hop since its cue, the frame whose decision stands then.
-        last = table.steps(np.flatnonzero(table.trial >= 0)).max()
-        last = min(last, _LONGEST_COURSE) if table.holds_states else last
-        latest = np.full((len(test), last + 1), -1)
-        places = np.searchsorted(test, table.trial[rows[tested]]), np.minimum(table.steps(rows[tested]), last)
-        np.maximum.at(latest, places, tested)
-        latest = np.maximum.accumulate(latest, axis=1)
-        steps = -1 if (step := ensemble.decision_step) is None else np.maximum(step, (latest >= 0).argmax(axis=1))
-        judged = latest[np.arange(len(test)), steps]
-        is_right = fused[tested, CUED].argmax(axis=1) == table.labels[table.trial[rows[tested]]]
-        own, *swept = [settings.false_per_minute, *budgets] if self.rule.has_budget(ensemble) else [None]
-        return Outcome(
-            labels=table.labels[test],
-            courses=np.where(latest[:, :, None] >= 0, fused[latest, CUED], np.nan),
-            judged=fused[judged, CUED],
-            judged_at=(table.frames.samples - table.frames.cues + 1)[rows[judged]] / table.sfreq,
-            hop_seconds=table.hop / table.sfreq,
-            commands=self._tally(ensemble, fused[:, UNCUED], own),
-            sweep=[self._tally(ensemble, fused[:, UNCUED], budget) for budget in swept],
-            n_overlapping=self.split.n_overlapping,
-            moments=(int(is_right.sum()), len(is_right)),
-        )
-
-    def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> Tally:
-        table, commands = self.table, []
-        for frames, own in zip(self._streams, np.split(fused, np.cumsum(list(map(len, self._streams)))), strict=False):
-            commander = start_commander(self.rule, self.config, table.sfreq, table.hop)
-            commander.configure(self.rule, ensemble, budget)
-            commands.append(permitted(commander.push(frames, own), table.commandable, frames))
-        return self._referee.tally(np.concatenate(commands))
+    members: Sequence[Recipe]
+    rule: type[CommandRule] = ThresholdRule
 
 
-def run_splits(
-    study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
-) -> list[Tested]:
-    """`on_step` is called once for each split and feature set, and once for each split's command rule."""
-    config, groups, n_cores = study.config, by_feature_set(study.recipes), prepare_fitting(study, n_jobs)
+class Job(NamedTuple):
+    fold: int
+    recipe: Recipe
+    training: TrainingSet
+    split: Split
+    batch: uuid.UUID
+    """The jobs that have the same training set share this."""
+    key: str
+    """A hash of all that the result depends on, if results are cached."""
+
+
+class JobCache:
+    """Keeps finished jobs on disk. Without the folder, nothing is kept.
+
+    It stores plain arrays. `joblib.Memory` stores pickles, so resuming in someone else's folder would run their code.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        with suppress(OSError):  # A worker on another machine may have no such place.
+            folder.mkdir(parents=True, exist_ok=True)
+
+    def get(self, key: str) -> HeldOut | None:
+        try:
+            with np.load(self._folder / f"{key}.npz", allow_pickle=False) as stored:
+                calibration = Calibration(*(stored[field.name][()] for field in fields(Calibration)))
+                return HeldOut(calibration, stored["probabilities"])
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def put(self, key: str, result: HeldOut) -> None:
+        if self._folder.is_dir():
+            with suppress(OSError), replacing(self._folder / f"{key}.npz") as temporary:
+                np.savez(temporary, probabilities=result.probabilities, **vars(result.calibration))
+
+
+def run_job(job: Job) -> tuple[int, str, str, HeldOut | str]:
+    """Return the job's fold, member and key, with its result or what went wrong."""
+    # Jobs that share a training set follow each other, so each worker keeps its latest, with what was prepared on it.
+    if getattr(_latest, "batch", None) != job.batch:
+        _latest.batch = job.batch
+        _latest.training = replace(job.training, _shared={})
+    table = job.training.table
+    result: HeldOut | str
+    try:
+        with one_blas_thread():
+            member = job.recipe.kind.fit(job.recipe.name, _latest.training)
+            parts = [
+                Members([member], job.training.config, table.sfreq, table.hop).push(table.frames[rows])[0]
+                for rows in stretches(table, job.split)
+            ]
+        result = HeldOut(member.calibration, np.concatenate(parts))
+    except Exception as error:  # A plug-in may raise anything, and must not take the other members with it.
+        result = str(error) or type(error).__name__
+    return job.fold, job.recipe.name, job.key, result
+
+
+def _jobs(number: int, fold: Fold, whole: TrainingSet, has_keys: bool) -> Iterator[Job]:
+    """Yield a fold's jobs. A key does not depend on the other members, so a wider grid resumes a narrower one."""
+    config = whole.config
+    for group in by_feature_set(fold.members):
+        training = TrainingSet(whole.table.only(group[0].feature_set), whole.trials, config)
+        settings = repr(config.model_dump(exclude=_CHOICES))
+        data = has_keys and joblib.hash((source_fingerprint(__name__), settings, training.table, fold.split))
+        batch = uuid.uuid4()
+        for recipe in group:
+            parameters = config.parameters.get(recipe.name.rpartition("/")[2])
+            key = data and joblib.hash(repr((data, recipe, source_fingerprint(recipe.kind.__module__), parameters)))
+            yield Job(number, recipe, training, fold.split, batch, key or "")
+
+
+def _fit_rule(job: tuple[int, type[CommandRule], TrainingSet]) -> tuple[int, CommandRule]:
+    number, kind, training = job
     with one_blas_thread():
-        prepared = [(study.table(split.train), split) for split in splits]
+        return number, kind.fit(training)
 
-    def run(table: FrameTable, split: Split, group: list[Recipe]) -> dict[str, HeldOut]:
-        training = TrainingSet(table, split.train, config)
-        return {recipe.name: hold_out(recipe, training, split) for recipe in group}
 
-    tasks: list[Task] = []
-    for table, split in prepared:
-        tasks.append(partial(study.rule.fit, TrainingSet(table, split.train, config)))
-        tasks += [partial(run, table, split, group) for group in groups]
-    results, tested = iter(run_all(tasks, n_cores, on_step)), []
-    for table, split in prepared:
-        rule, members = next(results), {name: one for _ in groups for name, one in next(results).items()}
-        tested.append(Tested(table.only(*rule.feature_sets(config)), split, config, members, rule))
+def run_folds(
+    study: Study, folds: Sequence[Fold], mapper: Mapper, on_job: Callable[[], object], cache: JobCache | None = None
+) -> list[Tested]:
+    """Fit each fold's members and command rule, and decode its test trials. `on_job` is called once per member."""
+    config = study.config
+    results: list[dict[str, HeldOut | str]] = [{} for _ in folds]
+    for_rules: list[TrainingSet] = []
+
+    def unfinished() -> Iterator[Job]:
+        for number, fold in enumerate(folds):
+            # A fold without training trials still needs spatial filters, and borrows those of the first.
+            table = study.table(fold.split.train if len(fold.split.train) else folds[0].split.train)
+            for_rules.append(TrainingSet(table.only(*fold.rule.feature_sets(config)), fold.split.train, config))
+            for job in _jobs(number, fold, TrainingSet(table, fold.split.train, config), cache is not None):
+                if cache and (found := cache.get(job.key)):
+                    results[number][job.recipe.name] = found
+                    on_job()
+                else:
+                    yield job
+
+    with one_blas_thread():
+        for number, name, key, result in mapper(run_job, unfinished()):
+            results[number][name] = result
+            if cache and isinstance(result, HeldOut):
+                cache.put(key, result)
+            on_job()
+        rules = dict(mapper(_fit_rule, ((number, fold.rule, for_rules[number]) for number, fold in enumerate(folds))))
+    vars(_latest).clear()
+    tested = []
+    for number, fold in enumerate(folds):
+        found_for = {recipe.name: results[number][recipe.name] for recipe in fold.members}
+        members = {name: one for name, one in found_for.items() if isinstance(one, HeldOut)}
+        failures = {name: one for name, one in found_for.items() if isinstance(one, str)}
+        tested.append(Tested(for_rules[number].table, fold.split, config, members, rules[number], failures))
     return tested
 
 
-def outcome_of(tested: Sequence[Tested], names: Collection[str], fusion: str, budgets: Sequence[float] = ()) -> Outcome:
-    """Over all splits."""
-    return Outcome.joined([one.outcome(names, fusion, budgets) for one in tested])
+def run_splits(
+    study: Study, splits: Sequence[Split], on_job: Callable[[], object] = lambda: None, n_jobs: int = -1
+) -> list[Tested]:
+    """Fit the config's own decoder to each split. A member that fails is an error."""
+    with workers(prepare_fitting(study, n_jobs), in_threads=True) as pool:
+        tested = run_folds(study, [Fold(split, study.recipes, study.rule) for split in splits], pool.map, on_job)
+    if failures := [failure for one in tested for failure in one.failures.values()]:
+        raise BciStreamError(failures[0])
+    return tested
 
 
 def cross_validate(
-    study: Study, splits: Sequence[Split], on_step: Callable[[], object] = lambda: None, n_jobs: int = -1
+    study: Study, splits: Sequence[Split], on_job: Callable[[], object] = lambda: None, n_jobs: int = -1
 ) -> dict[str, Outcome]:
-    """The outcome of each member by its name, and of the config's fusion as FUSED; nothing without splits."""
+    """Return each member's outcome by its name, and the config's fusion's as FUSED. No splits give none."""
     if not splits:
         return {}
-    tested = run_splits(study, splits, on_step, n_jobs)
+    tested = run_splits(study, splits, on_job, n_jobs)
     groups = {name: [name] for name in tested[0].members} | {FUSED: list(tested[0].members)}
     return {key: outcome_of(tested, names, study.config.fusion) for key, names in groups.items()}

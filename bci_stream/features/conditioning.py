@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
-from bci_stream.features.filter_design import high_pass, notch
-from bci_stream.features.filters import Filters, band_sections
+from bci_stream.features.filters import Filters, band_sections, notch_section
 from bci_stream.features.layout import Layout
 from bci_stream.features.montage import derivations, resolved
 from bci_stream.kernels import Bound, kernel
@@ -104,11 +104,11 @@ def _sections(settings: Conditioning, sfreq: float) -> FloatArray:
     if settings.dc_cutoff >= sfreq / 2:
         raise BciStreamError(f"dc_cutoff must be below half the sampling rate, which is {sfreq:g} Hz.")
     if settings.dc_cutoff:
-        sections.append(high_pass(settings.dc_cutoff, sfreq))
+        sections.append(scipy.signal.butter(1, settings.dc_cutoff, "highpass", fs=sfreq, output="sos"))
     for mains in settings.notch:
         # Mains at the Nyquist frequency or beyond is the amplifier's to remove, so one config suits all rates.
         if mains + _NOTCH_WIDTH / 2 < sfreq / 2:
-            sections.append(notch(mains, _NOTCH_WIDTH, sfreq))
+            sections.append(notch_section(mains, _NOTCH_WIDTH, sfreq))
     if settings.bandpass:
         sections.append(band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq))
     return np.vstack(sections)

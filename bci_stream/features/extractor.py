@@ -112,6 +112,10 @@ class FeatureExtractor:
         self._step = self._filled = self._unbroken = self.n_samples = 0
         # A hop of gap loads every kernel before the first real sample.
         self.push(np.full((self.hop, len(self.ch_names)), np.nan, np.float32))
+        self.rewind()
+
+    def rewind(self) -> None:
+        """Begin another signal, whose samples count from 0."""
         self._filled = -self.window % self.hop
         self.n_samples = 0
         self.restart()

@@ -1,13 +1,14 @@
 """Causal recursive filters that start, and restart, without a transient from the signal's offset."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.features.filter_design import band_pass, steady_states
 from bci_stream.features.layout import Layout
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import absolute, all_less, if_less, lane_zeros, load, store
@@ -18,13 +19,20 @@ _JUMP = 1e5
 BIAS = 1e-20
 
 
+@lru_cache(maxsize=256)
 def band_sections(band: tuple[float, float], order: int, sfreq: float) -> FloatArray:
+    """Design a Butterworth band pass as second-order sections, (n_sections, 6)."""
     if band[1] >= sfreq / 2:
         raise BciStreamError(
             f"The band {band_name(band)} Hz needs a sampling rate above {2 * band[1]:g} Hz, "
             f"and the signal has {sfreq:g} Hz. Choose lower bands in the config."
         )
-    return band_pass(band, order, sfreq)
+    return np.asarray(scipy.signal.butter(order, band, "bandpass", fs=sfreq, output="sos"))
+
+
+def notch_section(frequency: float, width: float, sfreq: float) -> FloatArray:
+    """Design a notch that is `width` hertz wide as one second-order section, (1, 6)."""
+    return np.hstack(scipy.signal.iirnotch(frequency, frequency / width, fs=sfreq))[None]
 
 
 def band_name(band: tuple[float, float]) -> str:
@@ -44,7 +52,7 @@ class Filters:
     """Cascades of equally many second-order sections, each applied to the same signal."""
 
     def __init__(self, layout: Layout, cascades: Sequence[FloatArray]) -> None:
-        sections = np.array([np.hstack([sos, steady_states(sos)]) for sos in cascades])
+        sections = np.array([np.hstack([sos, scipy.signal.sosfilt_zi(sos)]) for sos in cascades])
         self._cascades = _Cascades(
             sections=sections,
             state=lane_zeros((layout.n_groups, *sections.shape[:2], 2), np.float64),

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray
-from bci_stream.features.filter_design import band_pass, notch
-from bci_stream.features.filters import BIAS
+from bci_stream.features.filters import BIAS, band_sections, notch_section
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import (
     LANES,
@@ -47,11 +46,11 @@ class _Meter(NamedTuple):
 
 
 def _sections(sfreq: float) -> FloatArray:
-    notches = [notch(mains, 6, sfreq) if mains + 1 < sfreq / 2 else _PASS for mains in (50, 60)]
+    notches = [notch_section(mains, 6, sfreq) if mains + 1 < sfreq / 2 else _PASS for mains in (50, 60)]
     top = min(90, 0.47 * sfreq)
     middle = min(30, 0.6 * top)
     bands = ((min(1.5, middle / 4), middle), (middle, top))
-    return np.vstack([*notches, *(band_pass(band, 2, sfreq) for band in bands)])
+    return np.vstack([*notches, *(band_sections(band, 2, sfreq) for band in bands)])
 
 
 def block_size(sfreq: float) -> int:

@@ -79,12 +79,6 @@ def _new_state(space: Space, first_column: int, hop_seconds: float, memory: floa
     )
 
 
-def load_kernel() -> None:
-    """Without an extractor, whose own kernels would be compiled first."""
-    state = _new_state(Space(("C3",), ((8.0, 12.0),)), 0, 1.0, 0.0)
-    _push(state, np.empty((0, 1), np.float32), np.empty((2, 0, 1, 1), np.float32))
-
-
 class Recentrer:
     """Takes the covariances from an extractor's frames. Behind spatial filters, it needs an extractor of its own."""
 

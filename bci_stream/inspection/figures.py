@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES
+from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES
 from bci_stream.inspection.effects import ErdMaps, correlations, difference
 from bci_stream.inspection.epochs import BANDS, Epochs
 from bci_stream.palette import class_colour

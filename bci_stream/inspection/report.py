@@ -19,8 +19,8 @@ from bci_stream.inspection.summary import opening
 from bci_stream.recordings.agreement import in_agreement
 from bci_stream.recordings.recording import Recording
 from bci_stream.reports import write_report
-from bci_stream.training.class_spectra import trial_spectra
 from bci_stream.training.study import Study
+from bci_stream.training.trainer import trial_spectra
 
 log = logging.getLogger(__name__)
 

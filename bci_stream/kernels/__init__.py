@@ -8,8 +8,7 @@ from typing import Any, Self, TypeVar, cast
 
 from numba import njit, typeof
 
-from bci_stream.kernels.storing import cache_on_disk
-from bci_stream.kernels.watching import log_progress
+from bci_stream.kernels.storing import cache_on_disk, log_progress
 
 log_progress()
 

@@ -6,12 +6,7 @@ into it. So a module's kernels get a folder that is named by a hash of its sourc
 
 import ast
 import hashlib
-import os
-import secrets
 import shutil
-import stat
-import tempfile
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -21,47 +16,21 @@ import platformdirs
 
 _INSTALLATION = Path(__file__).resolve().parents[2]
 _PACKAGES = ("bci_stream", "classifiers")
-# A module's folder and a kernel's file in it, together. On Windows a whole path may have 259 characters.
-_LONGEST_NAME = 135
 
 
 @cache
 def cache_folder() -> Path | None:
-    """The first folder in which a file with the longest of our names can be made, or None."""
-    for folder in _candidates():
-        # Not by tempfile, which on Windows answers "access denied" by trying two billion other names.
-        probe = folder / secrets.token_hex(8).ljust(_LONGEST_NAME, "x")
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            probe.open("xb").close()
-            probe.unlink()
-            return folder
+    """Return this installation's folder in NUMBA_CACHE_DIR or the user's cache, or None if it cannot be made."""
+    root = (
+        Path(numba.config.CACHE_DIR, "bci-stream")
+        if numba.config.CACHE_DIR
+        else platformdirs.user_cache_path("bci-stream", appauthor=False)
+    )
+    folder = root / hashlib.sha256(bytes(_INSTALLATION)).hexdigest()[:12]
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
     return None
-
-
-def _candidates() -> Iterator[Path]:
-    installation = hashlib.sha256(bytes(_INSTALLATION)).hexdigest()[:12]
-    if numba.config.CACHE_DIR:
-        yield Path(numba.config.CACHE_DIR, "bci-stream", installation)
-    yield Path(__file__).with_name("__pycache__")
-    if (users := platformdirs.user_cache_path("bci-stream", appauthor=False)).is_absolute():
-        yield users / installation
-    if (private := _private_temporary_folder()) is not None:
-        yield private / installation
-
-
-def _private_temporary_folder() -> Path | None:
-    """Whoever can write to the cache can run code as us, so a folder that others made or may enter is no use."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        folder = Path(tempfile.gettempdir(), f"bci-stream-{os.getuid()}")
-        folder.mkdir(mode=0o700, exist_ok=True)
-        status = folder.lstat()
-    except OSError:
-        return None
-    is_private = stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
-    return folder if is_private else None
 
 
 @cache

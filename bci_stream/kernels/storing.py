@@ -1,14 +1,17 @@
-"""numba's cache, made so that no fault of the disk can stop a run: what cannot be loaded is compiled anew."""
+"""numba's cache, made so that no fault of the disk can stop a run, and telling the user when kernels are compiled."""
 
 import hashlib
+import logging
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, Self
 
-from numba.core import caching, serialize, sigutils
+from numba.core import caching, event, serialize, sigutils
 
-from bci_stream.kernels.cache import module_folder
+from bci_stream.kernels.cache import cache_folder, module_folder
+
+log = logging.getLogger(__name__)
 
 
 def cache_on_disk(dispatcher: Any) -> Any:
@@ -78,3 +81,31 @@ class _Cache(caching.FunctionCache):
             with suppress(Exception):
                 self.flush()
                 super().save_overload(signature, compiled)
+
+
+class _Progress(event.Listener):
+    """Logs each module whose kernels are compiled. numba holds a lock while it compiles, so calls do not interleave."""
+
+    def __init__(self) -> None:
+        self._shown: list[str] = []
+        self._depth = 0
+
+    def on_start(self, compilation: Any) -> None:
+        self._depth += 1  # A kernel's helpers are compiled within its own compilation.
+        module = compilation.data["dispatcher"].py_func.__module__
+        if self._depth > 1 or not module.startswith("bci_stream.") or module in self._shown:
+            return
+        if not self._shown and cache_folder():
+            log.info("Compiling for this machine. That is done once, and takes up to half a minute.")
+        elif not self._shown:
+            log.info("Compiling for this machine. To do that only once, set NUMBA_CACHE_DIR to a writable folder.")
+        self._shown.append(module)
+        log.info(f"  compiling step {len(self._shown)}: {module.rpartition('.')[2]}")
+
+    def on_end(self, compilation: Any) -> None:
+        self._depth -= 1
+
+
+def log_progress() -> None:
+    """From now on, name each part in the log as it is compiled."""
+    event.register("numba:compile", _Progress())

@@ -8,9 +8,8 @@ from typing import NamedTuple
 from bci_stream.config import Config
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.generic import GENERIC
-from bci_stream.decoding.model import Model
+from bci_stream.decoding.model import Model, untrained_model
 from bci_stream.decoding.model_file import stored_classes
-from bci_stream.decoding.untrained import untrained_model
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.evaluation.metrics import summary

@@ -3,15 +3,15 @@
 import logging
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.signals.cues import ABORTED
-from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.cues import BREAK
+from bci_stream.signals.events import AnyEvent, Event, Loss
 
 log = logging.getLogger(__name__)
 
@@ -22,37 +22,18 @@ _KEPT_LOSSES = 4096
 
 
 @dataclass(slots=True)
-class News:
-    """What has become known since the last piece. It may concern earlier samples, or later ones."""
-
-    cues: list[Event] = field(default_factory=list)
-    losses: list[Loss] = field(default_factory=list)
-    changes: list[Event] = field(default_factory=list)
-    """Of the decoder's settings, as a replayed recording notes them."""
-    rejections: list[int] = field(default_factory=list)
-    """The samples of the marks that keep the next trial from being scored."""
-    aborts: list[Event] = field(default_factory=list)
-
-    def __bool__(self) -> bool:
-        return bool(self.cues or self.losses or self.changes or self.rejections or self.aborts)
-
-
-@dataclass(slots=True)
 class Piece:
     """Consecutive samples from index `first` on, with the times at which they were taken on the local clock."""
 
     first: int
     samples: Float32Array
     stamps: FloatArray
-    news: News
+    events: list[AnyEvent]
+    """What has become known since the last chunk. It may concern earlier samples, or later ones."""
     after_cut: bool = False
     """Whether a break of unknown length comes before it."""
     n_missing: int = 0
     """How many samples are known to be lost just before it."""
-
-    @property
-    def after_break(self) -> bool:
-        return self.after_cut or self.n_missing > 0
 
     def stamps_of(self, samples: IntArray) -> list[float]:
         return [self.stamps.item(sample - self.first) for sample in samples.tolist()]
@@ -69,7 +50,7 @@ class Backlog:
     ) -> None:
         self._longest, self._is_replay, self._now = round(_PIECE_SECONDS * sfreq) + 1, is_replay, now
         self.choose(picks, scales)
-        self.news = News()
+        self._events: list[AnyEvent] = []
         self.n_skipped = self.n_out = 0
         self.lag = 0.0
         self._chunks: deque[tuple[NDArray[Any], FloatArray, float]] = deque()
@@ -82,21 +63,21 @@ class Backlog:
         self._is_plain = picks == list(range(len(picks))) and bool(np.all(scales[picks] == 1))
 
     def __bool__(self) -> bool:
-        return bool(self._chunks or self.news)
+        return bool(self._chunks or self._events)
 
     def add(self, values: NDArray[Any], stamps: FloatArray, arrival: float) -> None:
         self._chunks.append((values, stamps, arrival))
 
     def add_event(self, event: Event) -> Event:
-        """A cue, or the abort of a trial. Returns it with its lateness: what has been handed on cannot be undone."""
+        """Announce an event, and return it with its lateness: what has been handed on cannot be undone."""
         event = replace(event, lateness=max(event.lateness, self.n_out - event.sample))
-        (self.news.aborts if event.label == ABORTED else self.news.cues).append(event)
+        self._events.append(event)
         return event
 
     def add_loss(self, loss: Loss) -> Loss:
         """Returns it with its lateness."""
         loss = loss._replace(lateness=max(loss.lateness, self.n_out - loss.sample))
-        self.news.losses.append(loss)
+        self._events.append(loss)
         self._lost_at.append(loss.sample)
         if loss.sample >= self.n_out:
             self._gaps[loss.sample] = loss.n_missing
@@ -118,10 +99,11 @@ class Backlog:
         return self._in_microvolts(np.concatenate([values for values, _, _ in self._chunks]))
 
     def pop(self) -> Piece:
-        first, news = self.n_out, self.news
-        self.news = News()
+        first = self.n_out
+        events = self._events
+        self._events = []
         if not self._chunks:
-            return Piece(first, np.empty((0, len(self.picks)), np.float32), np.empty(0), news)
+            return Piece(first, np.empty((0, len(self.picks)), np.float32), np.empty(0), events)
         values, stamps, arrival = self._chunks.popleft()
         n_missing = self._gaps.pop(first, None)
         size = min([self._longest, *(at - first for at in self._gaps)])
@@ -136,4 +118,6 @@ class Backlog:
                 log.warning("Decoding is too slow for the stream, so old samples are skipped. They are still recorded.")
             self.n_skipped += len(samples)
             samples[:] = np.nan
-        return Piece(first, samples, stamps, news, after_cut=n_missing == 0, n_missing=n_missing or 0)
+        if n_missing == 0:
+            events.append(Event(first, BREAK))
+        return Piece(first, samples, stamps, events, after_cut=n_missing == 0, n_missing=n_missing or 0)

@@ -1,21 +1,82 @@
-"""Receiving a board within this process. Its signal is not offered on the network."""
+"""A board's samples with their times, markers and losses, and receiving them without offering them on the network."""
 
 import time
+from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bci_stream.live.board_feed import BoardFeed
+from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.live.boards import Board
 from bci_stream.live.inlet import find_streams
 from bci_stream.live.liblsl import now
 from bci_stream.live.marker_inlets import MarkerInlets
 from bci_stream.live.outlets import eeg_info, marker_info, own_uids
+from bci_stream.signals.clock import Clock
+from bci_stream.signals.cues import BREAK, marker_text
 from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.interpreter import Delivery
-from bci_stream.signals.markers import marker_texts
+from bci_stream.signals.markers import loss_event, marker_texts
+from bci_stream.signals.packets import LossFinder
 
+_KEPT_SECONDS = 15
 _PAUSE = 0.004
+
+
+class Portion(NamedTuple):
+    samples: Float32Array
+    times: FloatArray
+    markers: list[tuple[Event, float]]
+    """Each with its time."""
+
+
+class BoardFeed:
+    """A loss leaves a gap in the times, and is marked as in a replay."""
+
+    def __init__(self, board: Board) -> None:
+        self._board = board
+        self.notes = [("source", board.title), ("marks_losses", 1)]
+        """For the description of its stream."""
+        self._losses = LossFinder(board.sfreq)
+        self._clock = Clock(board.sfreq)
+        self._recent_times: deque[float] = deque(maxlen=round(_KEPT_SECONDS * board.sfreq))
+        self.n_samples = self.n_missing = 0
+
+    def read(self, reader: object) -> Portion | None:
+        """What has come since the last call, if anything has and this `reader` has taken the board over."""
+        rows = self._board.read(reader)
+        if rows is None:
+            return None
+        missing = self._losses.push(rows.counter, rows.stamps)
+        times, markers = self._times(rows.stamps, missing)
+        for row in np.flatnonzero((missing > 0) | (rows.markers != 0)).tolist():
+            if missing[row]:
+                markers += self._loss_markers(int(missing[row]), times[row])
+            if rows.markers[row]:
+                markers.append((Event(0, marker_text(float(rows.markers[row]))), times[row]))
+        self.n_samples += len(times)
+        return Portion(np.ascontiguousarray(rows.samples, np.float32), times, markers)
+
+    def _times(self, stamps: FloatArray, missing: FloatArray) -> tuple[FloatArray, list[tuple[Event, float]]]:
+        """BrainFlow stamps as a packet arrives. Also returns the markers of losses that the counter has not shown."""
+        counts = (missing + 1).astype(int)
+        slots = np.cumsum(counts) - 1
+        # A lost sample is dated back from the next one that came. With that one's stamp it would look like a new loss.
+        periods_before = np.repeat(slots, counts) - np.arange(slots[-1] + 1)
+        local = np.repeat(stamps, counts) - periods_before / self._board.sfreq + self._board.clock_offset()
+        found = self._clock.push(local)
+        self._recent_times.extend(found.times.tolist())
+        markers = []
+        for loss in found.losses:
+            back = min(self._clock.n_samples - loss.sample, len(self._recent_times))
+            markers += self._loss_markers(loss.n_missing, self._recent_times[-back])
+        return np.asarray(found.times[slots]), markers
+
+    def _loss_markers(self, n_missing: int, stamp: float) -> list[tuple[Event, float]]:
+        self.n_missing += n_missing
+        return [(loss_event(Loss(0, n_missing)), stamp), (Event(0, BREAK), stamp)]
 
 
 class BoardReceiver:

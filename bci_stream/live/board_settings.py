@@ -1,11 +1,11 @@
-"""What each BrainFlow board needs to start, and how --port gives it."""
+"""What each BrainFlow board needs to start, how --port gives that, and the serial ports of this machine."""
 
 import re
 import socket
-from typing import Any
+import sys
+from typing import Any, NamedTuple
 
 from bci_stream.errors import BciStreamError
-from bci_stream.live.ports import for_calling, ports_in_words
 
 _MAC_ADDRESS = re.compile(r"([0-9a-f]{2}:){5}[0-9a-f]{2}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _IP_ADDRESS = re.compile(r"(\d+(?:\.\d+){3})(?::(\d+))?")
@@ -20,6 +20,36 @@ _MAKES = {
 }  # fmt: skip
 _TEXTS = ("serial_port", "mac_address", "ip_address", "serial_number", "other_info")
 _NUMBERS = ("ip_port", "ip_protocol", "timeout")
+
+
+class Port(NamedTuple):
+    device: str
+    description: str
+    """Such as "FT231X USB UART". May be empty."""
+
+    def __str__(self) -> str:
+        return f"{self.device} ({self.description})" if self.description else self.device
+
+
+def serial_ports() -> list[Port]:
+    """Those on USB first. Empty without pyserial."""
+    try:
+        from serial.tools.list_ports import comports
+
+        found = sorted(comports(), key=lambda port: (port.vid is None, port.device))
+    except Exception:  # The list is only a hint, and each system fails to give it in its own way.
+        return []
+    return [Port(for_calling(port.device), "" if port.description == "n/a" else port.description) for port in found]
+
+
+def for_calling(device: str) -> str:
+    """macOS has each port twice. Opening /dev/tty.* waits for a modem's carrier, for ever."""
+    return device.replace("/dev/tty.", "/dev/cu.") if sys.platform == "darwin" else device
+
+
+def ports_in_words() -> str:
+    ports = serial_ports()
+    return f"The serial ports here are {', '.join(map(str, ports[:8]))}." if ports else "No serial port was found."
 
 
 def everyday_name(board: str) -> str:

@@ -16,10 +16,9 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError, missing_extra
-from bci_stream.live.board_settings import board_settings, needs_serial_port
+from bci_stream.live.board_settings import board_settings, needs_serial_port, ports_in_words
 from bci_stream.live.liblsl import now
 from bci_stream.live.playback import Playback
-from bci_stream.live.ports import ports_in_words
 from bci_stream.signals.channels import numbered_names
 
 _PLAYBACK = "playback"

@@ -2,7 +2,7 @@
 
 import threading
 
-from bci_stream.live.board_feed import BoardFeed
+from bci_stream.live.board_receiver import BoardFeed
 from bci_stream.live.boards import Board
 from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 

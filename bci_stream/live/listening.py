@@ -2,20 +2,17 @@
 
 import queue
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.decoder import Decoder, DecoderChoice
 from bci_stream.live.backlog import Piece
-from bci_stream.live.liblsl import confine_to_this_machine
-from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outputs import Change
 from bci_stream.live.session import Session
-from bci_stream.live.source import Source
+from bci_stream.live.supply import Origin, open_source
 from bci_stream.live.threads import running
-from bci_stream.recordings.options import ReadOptions
 
 _MOST_WAITING = 4096
 
@@ -75,10 +72,9 @@ def listen(
         BciStreamError: If the stream does not appear in time, several answer to the name, or it lacks a channel of the
             model.
     """
-    if local:
-        confine_to_this_machine()
     choice = decoder if isinstance(decoder, Decoder) else DecoderChoice(decoder)
-    source = Source(LslReceiver(stream, markers, timeout), ReadOptions(events=events, channels=channels, unit=unit))
+    origin = Origin("stream", stream, channels=channels, unit=unit, markers=markers, timeout=timeout, is_local=local)
+    source = open_source(ExitStack(), origin).connect(events)  # Another program sends it, so nothing is started.
     if isinstance(choice, DecoderChoice):
         choice = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
     session = Session(source, choice, publishes=False)

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple, Protocol
 from urllib.parse import unquote, urlsplit
 
 from bci_stream.errors import BciStreamError, missing_extra
+from bci_stream.live.board_settings import for_calling, ports_in_words
 from bci_stream.live.outlets import NO_COMMAND_TEXT
-from bci_stream.live.ports import for_calling, ports_in_words
 
 log = logging.getLogger(__name__)
 

@@ -14,6 +14,7 @@ from bci_stream.config import Config, preset_of
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, own_stream_header
 from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.events import Loss
 from bci_stream.signals.interpreter import Happenings
 from bci_stream.version import __version__
 
@@ -85,10 +86,11 @@ class Recorder:
         first = self.first_sample
         for stream, row, time in new.marker_rows:
             self.write(stream, row[None], [time])
-        for loss in new.losses:
-            self.note(sample=loss.sample - first, missing=loss.n_missing, late=loss.lateness)
         for event in new.events:
-            self.note(sample=event.sample - first, label=event.label, duration=event.duration, late=event.lateness)
+            if isinstance(event, Loss):
+                self.note(sample=event.sample - first, missing=event.n_missing, late=event.lateness)
+            else:
+                self.note(sample=event.sample - first, label=event.label, duration=event.duration, late=event.lateness)
         for name, event in new.spare_events:
             self.note(sample=event.sample - first, marker=event.label, duration=event.duration, stream=name)
         for loss in new.withdrawn:

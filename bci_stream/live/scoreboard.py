@@ -7,9 +7,8 @@ from typing import NamedTuple
 import scipy
 
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.live.backlog import News
-from bci_stream.signals.events import Event
-from bci_stream.signals.trials import Trial
+from bci_stream.signals.events import AnyEvent, Event
+from bci_stream.signals.trials import EventKind, Trial, kind_of
 from bci_stream.text import counted
 
 _LEAST_SHARE = 0.75
@@ -88,8 +87,8 @@ class Scoreboard:
         scored = self.scored
         return sum(result.is_correct for result in scored), len(scored)
 
-    def update(self, news: News, decisions: Decisions | None) -> None:
-        self.cues += news.cues
+    def update(self, events: Sequence[AnyEvent], decisions: Decisions | None) -> None:
+        self.cues += [one for one in events if isinstance(one, Event) and kind_of(one) is EventKind.CUE]
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes

@@ -8,7 +8,7 @@ import time
 import weakref
 from collections import deque
 from collections.abc import Callable
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -19,7 +19,6 @@ from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import LEARNED, Decoder
 from bci_stream.decoding.learning import Background
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.files import open_in_place, written_as
 from bci_stream.live.backlog import Piece
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
@@ -27,6 +26,7 @@ from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.source import LOST, STALL_SECONDS, Source
+from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import Happenings
@@ -86,17 +86,18 @@ class Session:
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
         if self.decoder and learns:
             self.decoder = self.decoder.learning(Background(self._note_update, waits=source.is_replay))
-        self.scoreboard = Scoreboard(self.decoder.tracker.trials if self.decoder else [])
-        self._extractor = features and FeatureExtractor(source.sfreq, source.ch_names, features)
+        self.scoreboard = Scoreboard(self.decoder.pipeline.tracker.trials if self.decoder else [])
+        self._pipeline = features and FeaturePipeline.for_signal(source.sfreq, source.ch_names, features)
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
+        self._files = ExitStack()
         self._feature_outlet: FeatureOutlet | None = None
         self.outlets: DecisionOutlets | None = None
 
     def open(self) -> None:
         """Samples flow from here on, so all that is slow to set up must have been."""
         source, decoder = self.source, self.decoder
-        extractor = decoder.extractor if decoder else self._extractor
-        if extractor and self._publishes:
+        if (pipeline := decoder.pipeline if decoder else self._pipeline) and self._publishes:
+            extractor = pipeline.extractor
             self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, extractor.sfreq / extractor.hop)
         if decoder:
             source.classes.update(decoder.classes)
@@ -112,7 +113,7 @@ class Session:
         if self._record:
             source.start_recording(self._record)
         if self._output and decoder:
-            file = open_in_place(self._output)
+            file = self._files.enter_context(open_in_place(self._output))
             self._output = written_as(self._output)
             self._csv = file, DecisionsCsv(file, decoder.classes)
 
@@ -196,22 +197,16 @@ class Session:
         decisions = None
         if self.decoder:
             decisions = self._decode(self.decoder, piece)
-        elif self._extractor and self._feature_outlet:
-            if piece.after_break:
-                self._extractor.restart()
-            if len(frames := self._extractor.push(piece.samples)):
+        elif self._pipeline and self._feature_outlet:
+            for frames in filter(len, self._pipeline.push(piece.samples, piece.events)):
                 self._feature_outlet.send(frames.values, piece.stamps_of(frames.samples))
         self._n_processed += len(piece.samples)
-        self.scoreboard.update(piece.news, decisions)
+        self.scoreboard.update(piece.events, decisions)
         for watcher in self.watchers:
             watcher(piece, decisions)
 
     def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
-        if piece.after_cut:
-            decoder.restart()
-        if news := piece.news:
-            decoder.announce(news.losses, news.cues, news.changes, news.rejections, news.aborts)
-        decisions = decoder.push(piece.samples)
+        decisions = decoder.receive(piece.samples, piece.events)
         if len(decisions):
             now = self.source.now()
             self._next_due = now + 1 / decoder.frame_rate
@@ -266,9 +261,8 @@ class Session:
             self.problems.append(recorder.problem)
 
     def _close_csv(self) -> None:
-        if self._csv:
-            with suppress(OSError):  # Every row has been flushed, or its failure reported.
-                self._csv[0].close()
+        with suppress(OSError):  # Every row has been flushed, or its failure reported.
+            self._files.close()
         self._csv = None
 
     def close(self) -> None:

@@ -4,21 +4,22 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
 from bci_stream.live.backlog import Backlog, Piece
-from bci_stream.live.receiver import Receiver
 from bci_stream.live.recorder import Provenance, Recorder
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key
-from bci_stream.signals.cues import ABORTED, BREAK, REJECTED, Vocabulary
-from bci_stream.signals.events import Event
+from bci_stream.signals.cues import BREAK, Vocabulary
+from bci_stream.signals.description import StreamDescription
+from bci_stream.signals.events import AnyEvent, Event, Loss
 from bci_stream.signals.interpreter import Delivery, Happenings, Interpreter
-from bci_stream.signals.markers import SETTING
 from bci_stream.signals.roles import AUX, describe_others, other_content, split_channels
+from bci_stream.signals.trials import EventKind, kind_of
 from bci_stream.signals.units import is_flat, unit_correction
 
 log = logging.getLogger(__name__)
@@ -27,6 +28,38 @@ WAITING, CONNECTED, LOST, ENDED = "waiting", "connected", "lost", "ended"
 STALL_SECONDS = 2.0
 _CHECK_EVERY = 0.25
 _JUDGED_SECONDS = 0.5
+
+
+class Receiver(Protocol):
+    """It hands on what arrives, and neither interprets nor records it."""
+
+    description: StreamDescription
+    """The signal's."""
+    is_connected: bool
+    """False once the signal's sender is known to have gone."""
+
+    in_sight: list[str]
+    """The names of other programs' streams that were there when the signal was found."""
+
+    @property
+    def marker_streams(self) -> dict[str, bool]:
+        """Those in sight by name, each with whether it is attached."""
+
+    def now(self) -> float:
+        """The local clock, in seconds."""
+
+    def open(self) -> None:
+        """Samples flow from here on."""
+
+    def samples(self, timeout: float) -> Delivery | None:
+        """All of the signal that has arrived, waiting up to `timeout` for a first sample."""
+
+    def markers(self) -> list[Delivery]: ...
+
+    def reconnect(self) -> bool:
+        """Look for the successor of a signal that has gone or is silent. True if samples now come from one."""
+
+    def close(self) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -167,22 +200,26 @@ class Source:
 
     def _take(self, new: Happenings) -> None:
         """Pass on what the interpreter has found, and record it as the decoder will get it."""
-        backlog = self._backlog
-        losses = [backlog.add_loss(loss) for loss in new.losses]
-        events = [Event(backlog.add_break(sample), BREAK) for sample in new.breaks]
-        for event in new.events:
-            is_news = self._interpreter.is_cue(event) or event.label == ABORTED
-            events.append(backlog.add_event(event) if is_news else event)
-        backlog.news.rejections += [event.sample for event in new.events if event.label == REJECTED]
-        if self._signal.is_replay:
-            backlog.news.changes += [event for event in new.events if event.label.startswith(SETTING)]
-        self._n_breaks += len(new.breaks) - len(new.withdrawn)
+        events = list(map(self._announce, new.events))
+        self._n_breaks -= len(new.withdrawn)
         if new.has_ended:
             self._state = ENDED
         if self.recorder:
             if len(self.classes) > self._n_noted_classes:
                 self._note_settings()
-            self.recorder.write_happenings(replace(new, events=events, losses=losses))
+            self.recorder.write_happenings(replace(new, events=events))
+
+    def _announce(self, event: AnyEvent) -> AnyEvent:
+        """Hand the backlog an event that concerns the pipeline, and return it as the pipeline will get it."""
+        if isinstance(event, Loss):
+            return self._backlog.add_loss(event)
+        kind = kind_of(event)
+        if kind is EventKind.CUT:
+            self._n_breaks += 1
+            return Event(self._backlog.add_break(event.sample), BREAK)
+        # Only a replay may change the decoder's settings.
+        is_wanted = {EventKind.CUE: self._interpreter.is_cue(event), EventKind.SETTING: self.is_replay}
+        return self._backlog.add_event(event) if is_wanted.get(kind, True) else event
 
     def _check(self, time_now: float) -> None:
         self._checked = time_now
@@ -232,6 +269,6 @@ class Source:
             factor = unit_correction(np.delete(samples, list(others), axis=1), f'Stream "{self.name}"')
             backlog.choose(backlog.picks, backlog.scales * factor)
             if factor != 1 and backlog.n_out:  # The flat start was handed on in the old unit.
-                self._take(Happenings(breaks=[backlog.n_out]))
+                self._take(Happenings([Event(backlog.n_out, BREAK)]))
         self._n_cleared = None
         self._note_settings()

@@ -1,10 +1,9 @@
-"""The signal for an experiment: a stream, a board or the simulated subject, with the stream that carries its cues."""
+"""Opening a signal, whether it is an LSL stream, a board, a recording or the simulated subject."""
 
 import os
 import secrets
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Literal, NamedTuple
 
 from bci_stream.live.board_receiver import BoardReceiver
@@ -12,64 +11,81 @@ from bci_stream.live.boards import Board
 from bci_stream.live.liblsl import confine_to_this_machine
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outlets import MarkerOutlet
+from bci_stream.live.replay import Replay
 from bci_stream.live.simulated_amplifier import SimulatedAmplifier
 from bci_stream.live.source import Source
 from bci_stream.live.threads import running
 from bci_stream.recordings.options import ReadOptions
+from bci_stream.recordings.recording import Recording
 
 
 class Origin(NamedTuple):
-    kind: Literal["simulated", "stream", "board"]
-    name: str = ""
+    """Says where a signal comes from, and what it does not say about itself."""
+
+    kind: Literal["stream", "board", "recording", "simulated"]
+    stream: str = ""
+    """The selector of a stream, or the name to give any other signal."""
+    board: str = ""
     port: str | None = None
-    channels: Sequence[str] | None = None
+    recording: Recording | None = None
     able: Sequence[str] | None = None
     """The imagery that a simulated subject can do, if not all."""
+    speed: float = 1.0
+    """How many times faster than real time a recording or the simulated subject runs."""
+    channels: Sequence[str] | None = None
+    unit: str | None = None
     markers: Sequence[str] = ()
-    """Further streams of markers that the operator has named."""
+    """Further streams of markers that the user has named."""
+    timeout: float = 10.0
+    is_local: bool = False
 
 
-def simulated_subject(
-    stack: ExitStack, stream: str, cues: str, speed: float = 1.0, able: Sequence[str] | None = None
-) -> SimulatedAmplifier:
-    """It runs until the stack closes. Each has noise of its own, as each day of a person has."""
-    amplifier = SimulatedAmplifier(stream, cues, secrets.randbits(32), speed, able)
-    stack.enter_context(running(amplifier))
-    return amplifier
+class Supply(NamedTuple):
+    """A signal that is running. Each run of an experiment connects to it anew."""
 
-
-class Supply:
-    """What it starts runs until the stack closes."""
-
-    def __init__(self, stack: ExitStack, origin: Origin, classes: Sequence[str], speed: float = 1.0) -> None:
-        self._stream, self._options = origin.name, ReadOptions()
-        self._is_stream = origin.kind == "stream"
-        self._named = origin.markers
-        self._board: Board | None = None
-        self.simulated: SimulatedAmplifier | None = None
-        if origin.kind == "simulated":
-            confine_to_this_machine()
-            self._stream = f"simulated-subject-{os.getpid()}"
-        self.cues = MarkerOutlet(f"{self._stream}-cues", classes)
-        stack.callback(self.cues.close)
-        if origin.kind == "simulated":
-            self.simulated = simulated_subject(stack, self._stream, self.cues.name, speed, origin.able)
-        elif origin.kind == "board":
-            self._board = stack.enter_context(Board(origin.name, origin.port, origin.channels))
-        else:
-            self._options = ReadOptions(channels=origin.channels)
+    origin: Origin
+    board: Board | None
+    simulated: SimulatedAmplifier | None
+    cues: MarkerOutlet | None
+    """The stream on which we send the cues that we show, if we show any."""
 
     def own_markers(self) -> list[str]:
-        """The streams and trigger channels that bring markers: those of the signal, and those that were named."""
-        if not self._is_stream:
-            return list(self._named)
-        return [name for name in LslReceiver(self._stream, self._named).cue_sources() if name != self.cues.name]
+        """Return the streams and trigger channels that bring markers: the signal's own, and those named."""
+        if self.origin.kind != "stream":
+            return list(self.origin.markers)
+        found = LslReceiver(self.origin.stream, self.origin.markers).cue_sources()
+        return [name for name in found if not self.cues or name != self.cues.name]
 
-    def connect(self, events: Mapping[str, str] | None = None) -> Source:
-        """With `events`, which map its markers to classes, the stream's own cues are followed, and else only ours."""
-        markers = [self.cues.name, *self._named]
+    def connect(self, events: Mapping[str, str] | None = None, follows_our_cues: bool = False) -> Source:
+        """Receive the signal. `events` map its markers to classes, unless only our own `cues` are to be followed."""
+        origin = self.origin
+        markers = [*([self.cues.name] if self.cues else []), *origin.markers]
         receiver = (
-            BoardReceiver(self._board, self._stream, markers) if self._board else LslReceiver(self._stream, markers)
+            BoardReceiver(self.board, origin.stream, markers, origin.timeout)
+            if self.board
+            else LslReceiver(origin.stream, markers, origin.timeout)
         )
-        source = Source(receiver, replace(self._options, events=events))
-        return source if events is not None else source.take_cues_only_from(self.cues.name)
+        source = Source(receiver, ReadOptions(events=events, channels=origin.channels, unit=origin.unit))
+        return source.take_cues_only_from(self.cues.name) if self.cues and follows_our_cues else source
+
+
+def open_source(stack: ExitStack, origin: Origin, cued_classes: Sequence[str] = ()) -> Supply:
+    """Start whatever sends the signal, which runs until the stack closes. With `cued_classes`, we show the cues."""
+    if origin.is_local or origin.kind in ("recording", "simulated"):
+        confine_to_this_machine()
+    if not origin.stream and origin.kind != "stream":
+        origin = origin._replace(stream=origin.board.partition(":")[0] or f"simulated-subject-{os.getpid()}")
+    board = simulated = cues = None
+    if cued_classes:
+        cues = MarkerOutlet(f"{origin.stream}-cues", cued_classes)
+        stack.callback(cues.close)
+    if origin.kind == "board":
+        board = stack.enter_context(Board(origin.board, origin.port, origin.channels))
+    elif origin.kind == "simulated":
+        # Each has noise of its own, as each day of a person has.
+        obeyed = cues.name if cues else origin.markers[0]
+        simulated = SimulatedAmplifier(origin.stream, obeyed, secrets.randbits(32), origin.speed, origin.able)
+        stack.enter_context(running(simulated))
+    elif origin.recording:
+        stack.enter_context(running(Replay(origin.recording, origin.stream, origin.speed)))
+    return Supply(origin, board, simulated, cues)

@@ -3,10 +3,8 @@
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from importlib import import_module
 from itertools import pairwise
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,11 +15,11 @@ from bci_stream.limits import check_layout
 from bci_stream.recordings import notes
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import channel_key, find_channels, numbered_names, plain_names
-from bci_stream.signals.cues import ABORTED, BREAK, CLASSES, FILLERS, REJECTED, UNKNOWN, Vocabulary, class_order
-from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.channels import channel_key, find_channels, plain_names
+from bci_stream.signals.cues import BREAK, CLASSES, FILLERS, UNKNOWN, Vocabulary, class_order
+from bci_stream.signals.events import AnyEvent, Event, Loss
 from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
-from bci_stream.signals.trials import Trial, TrialTracker
+from bci_stream.signals.trials import EventKind, EventQueue, Trial, TrialTracker, kind_of
 from bci_stream.signals.units import is_flat, unit_correction
 
 log = logging.getLogger(__name__)
@@ -154,20 +152,23 @@ class Recording:
         events = [replace(event, label=written.get(event.label, event.label)) for event in self.events]
         return replace(self, events=events, classes=class_order([*self.classes, *self.numbers]), numbers={})
 
+    @property
+    def pipeline_events(self) -> list[AnyEvent]:
+        """The losses, cuts, cues, rejections, aborts and changes of settings, as a live source would announce them."""
+        notes = [event for event in self.events if kind_of(event) is not EventKind.CUE]
+        return [*self.losses, *(Event(sample, BREAK) for sample in self.cuts), *self.cues, *notes]
+
     def trials(self, trial_length: float) -> list[Trial]:
-        """A trial per cue. `trial_length`, in seconds, is for the cues that have no duration."""
+        """Return a trial per cue, as known in hindsight. `trial_length`, in seconds, is for cues without a duration."""
         tracker = TrialTracker(self.sfreq, trial_length)
-        # The sort is stable, so at one sample they take effect in this order.
-        steps = [(loss.sample, partial(tracker.lose, loss)) for loss in self.losses]
-        steps += [(at, partial(tracker.cut, at)) for at in (*self.cuts, self.n_samples)]
-        steps += [(cue.sample, partial(tracker.open, cue, number)) for number, cue in enumerate(self.cues)]
-        for event in self.events:
-            if event.label == REJECTED:
-                steps.append((event.sample, partial(tracker.reject, event.sample)))
-            elif event.label == ABORTED:
-                steps.append((event.sample, partial(tracker.abort, event.sample, event.sample)))
-        for _, step in sorted(steps, key=itemgetter(0)):
-            step()
+        queue = EventQueue()
+        queue.add(
+            one._replace(lateness=0) if isinstance(one, Loss) else replace(one, lateness=0)
+            for one in self.pipeline_events
+        )
+        for queued in queue.take_until(self.n_samples):
+            tracker.take(queued, queued.due)
+        tracker.cut(self.n_samples)
         return tracker.trials
 
     def crop(self, start: int, stop: int) -> "Recording":
@@ -232,20 +233,12 @@ class Recording:
         samples = LazySamples(shape, lambda first, end: np.hstack([self.samples[first:end], other.samples[first:end]]))
         return replace(self, samples=samples, ch_names=names)
 
-    def including(self, names: Sequence[str], trained_on: Sequence[str] = ()) -> "Recording":
-        """With those of these channels that are among `others`. `trained_on` are all channels that a model has seen."""
+    def including(self, names: Sequence[str]) -> "Recording":
+        """Return the recording with those of these channels added that are among `others`."""
         if not self.others:
             return self
-        wanted = set(map(channel_key, names))
-        lacking = wanted - set(map(channel_key, self.ch_names))
-        spare = list(map(channel_key, self.others.ch_names))
-        columns = [name for name in numbered_names(len(spare)) if name in spare]
-        saw_columns = list(trained_on) == columns and set(self.ch_names) < set(columns)
-        if saw_columns or (lacking and wanted <= set(spare) and wanted != lacking):
-            # A model of format 1 numbers all the columns of a board's file, where we number only its EEG.
-            log.warning(f"{self.name} has fewer EEG channels than the model, so ch1, ch2... are taken as its columns.")
-            return replace(self, samples=self.others.samples, ch_names=self.others.ch_names, others=None)
-        found = [index for index, key in enumerate(spare) if key in lacking]
+        lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
+        found = [index for index, name in enumerate(self.others.ch_names) if channel_key(name) in lacking]
         return self.joined(self.others.picked(found)) if found else self
 
     def setting_aside(self, others: "Recording", reasons: Mapping[str, str]) -> "Recording":

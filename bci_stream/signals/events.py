@@ -1,4 +1,4 @@
-"""What happens at a sample: events, and losses."""
+"""What happens at a sample: events, and losses of samples."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -44,6 +44,10 @@ class Event:
         for loss in losses:
             end = loss.shortened(self.sample, end)
         return end
+
+
+AnyEvent = Event | Loss
+"""An entry in the one list by which cues, losses, breaks and settings travel from an inlet or a file to a pipeline."""
 
 
 def without_arrow_durations(events: Iterable[Event]) -> list[Event]:

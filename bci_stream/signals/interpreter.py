@@ -12,7 +12,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.signals.clock import Findings, loss_problem, rate_problem
 from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, is_routine
 from bci_stream.signals.description import StreamDescription
-from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.events import AnyEvent, Event, Loss
 from bci_stream.signals.markers import END, MarkerReader, as_loss
 from bci_stream.signals.timeline import Timeline, Warnings
 from bci_stream.signals.triggers import StreamTriggers
@@ -42,20 +42,17 @@ class _Row(NamedTuple):
 class Happenings:
     """What has become known, each with its sample, which may lie in the past."""
 
-    events: list[Event] = field(default_factory=list)
+    events: list[AnyEvent] = field(default_factory=list)
+    """Markers, breaks and losses. A loss is followed by a break at the same sample."""
     spare_events: list[tuple[str, Event]] = field(default_factory=list)
     """Those of streams that give no cues, with the stream's name."""
-    losses: list[Loss] = field(default_factory=list)
-    breaks: list[int] = field(default_factory=list)
-    """A loss is a break too, and comes first."""
     withdrawn: list[Loss] = field(default_factory=list)
     marker_rows: list[tuple[StreamDescription, NDArray[Any], float]] = field(default_factory=list)
     """Each row of a marker stream, with its time on the local clock."""
     has_ended: bool = False
 
     def __bool__(self) -> bool:
-        found = self.events, self.spare_events, self.losses, self.breaks, self.withdrawn, self.marker_rows
-        return self.has_ended or any(found)
+        return bool(self.has_ended or self.events or self.spare_events or self.withdrawn or self.marker_rows)
 
 
 _NOTHING = Happenings()
@@ -94,7 +91,7 @@ class Interpreter:
     def reconnect(self) -> None:
         self._place(at_last=True)
         self._timeline.reconnect()
-        self._new.breaks.append(self.n_samples)
+        self._new.events.append(Event(self.n_samples, BREAK))
 
     def add_samples(self, delivery: Delivery) -> FloatArray:
         """Returns when each sample was taken, on the local clock."""
@@ -108,7 +105,7 @@ class Interpreter:
     def _add_findings(self, found: Findings) -> None:
         for loss in found.losses:
             self._add_loss(loss)
-        self._new.breaks += [*(loss.sample for loss in found.losses), *found.jumps]
+        self._new.events += [Event(at, BREAK) for at in (*(loss.sample for loss in found.losses), *found.jumps)]
         self._new.withdrawn += found.withdrawn
         self.n_missing -= sum(map(self._counted, found.withdrawn))
         if found.jumps:
@@ -171,7 +168,7 @@ class Interpreter:
         if loss := as_loss(event):
             self._add_loss(loss)
         elif event.label == BREAK:
-            self._new.breaks.append(event.sample)
+            self._new.events.append(Event(event.sample, BREAK))
         elif event.label == END:
             self._new.has_ended = self._signal.is_replay
         elif event not in self._recent_cues:  # A cue may come by two ways, such as a trigger and a marker.
@@ -188,7 +185,7 @@ class Interpreter:
         self.ignored[label if label in self.ignored or len(self.ignored) < _MOST_COUNTED else "..."] += 1
 
     def _add_loss(self, loss: Loss) -> None:
-        self._new.losses.append(loss)
+        self._new.events.append(loss)
         self.n_missing += self._counted(loss)
         self._warnings.warn("loss", f"{self._owner} has lost samples, or its stamps have jumped ahead.")
 

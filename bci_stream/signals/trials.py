@@ -1,11 +1,17 @@
 """Which trial is open, since when, and how it ended: the same for a recording and for a live run."""
 
+import heapq
+import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from operator import attrgetter
+from typing import NamedTuple
 
-from bci_stream.signals.cues import UNKNOWN
-from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.cues import ABORTED, BREAK, REJECTED, UNKNOWN
+from bci_stream.signals.events import AnyEvent, Event, Loss
+from bci_stream.signals.markers import SETTING
 
 SETTLING = 1.5
 """For so many seconds after a trial, the subject is not yet at rest."""
@@ -13,6 +19,55 @@ LONGEST_PAUSE = 90.0
 """Up to so many seconds before a cue are a baseline or a pause. In a longer time the subject may have been steering."""
 _KEPT_LOSSES = 4096
 _START = attrgetter("start")
+
+
+class EventKind(IntEnum):
+    """What an event does. Events that fall on the same sample take effect in this order."""
+
+    CUT, LOSS, SETTING, CUE, REJECTION, ABORT = range(6)
+
+
+def kind_of(event: AnyEvent) -> EventKind:
+    """Tell an event's kind by its label. Any label without a meaning of its own is taken for a cue's."""
+    if isinstance(event, Loss):
+        return EventKind.LOSS
+    if event.label.startswith(SETTING):
+        return EventKind.SETTING
+    kinds = {BREAK: EventKind.CUT, REJECTED: EventKind.REJECTION, ABORTED: EventKind.ABORT}
+    return kinds.get(event.label, EventKind.CUE)
+
+
+class QueuedEvent(NamedTuple):
+    due: int
+    """The event takes effect just before this sample: its own, plus its lateness."""
+    kind: EventKind
+    number: int
+    """How many events of its kind were announced before it. For a cue, that is the number of its trial."""
+    event: AnyEvent
+
+
+class EventQueue:
+    """Holds events back until their samples, so that results do not depend on how a signal is cut into chunks."""
+
+    def __init__(self) -> None:
+        self._heap: list[QueuedEvent] = []
+        self.counts = dict.fromkeys(EventKind, 0)
+        """How many events of each kind have been added."""
+
+    def add(self, events: Iterable[AnyEvent]) -> None:
+        for event in events:
+            kind = kind_of(event)
+            heapq.heappush(self._heap, QueuedEvent(int(event.sample + event.lateness), kind, self.counts[kind], event))
+            self.counts[kind] += 1
+
+    @property
+    def due(self) -> float:
+        """The sample before which the next event takes effect."""
+        return self._heap[0].due if self._heap else math.inf
+
+    def take_until(self, sample: int) -> Iterator[QueuedEvent]:
+        while self.due <= sample:
+            yield heapq.heappop(self._heap)
 
 
 @dataclass(frozen=True)
@@ -42,6 +97,19 @@ class TrialTracker:
         self._losses: list[Loss] = []
         self._rejections: list[int] = []
         self._earliest_cue = 0
+
+    def take(self, queued: QueuedEvent, now: int) -> None:
+        """Let an event take effect. `now` is the index of the next sample."""
+        if isinstance(event := queued.event, Loss):
+            self.lose(event)
+        elif queued.kind is EventKind.CUE:
+            self.open(event, queued.number)
+        elif queued.kind is EventKind.CUT:
+            self.cut(now)
+        elif queued.kind is EventKind.REJECTION:
+            self.reject(event.sample)
+        elif queued.kind is EventKind.ABORT:
+            self.abort(event.sample, now)
 
     def open(self, cue: Event, number: int) -> None:
         """A cue that comes too late, after a newer cue or after a cut, opens nothing."""

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import stats
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.blocks import LEVEL, come_in_blocks
 from bci_stream.decoding.table import MOST_SPOILT, FrameTable
+from bci_stream.recordings.trial_order import LEVEL, come_in_blocks
 
 _SAME_LENGTH, _N_LENGTHS = 1.1, 4
 _GATE_LEVEL = 0.02
@@ -28,7 +28,7 @@ def find_confounds(table: FrameTable, trials: IntArray, files: IntArray, seconds
     found = {
         "the file": _by_file(labels, files),
         "the position in time": _by_time(labels, files),
-        "the trial's length": None if table.holds_states else _by_length(labels, seconds, table.classes),
+        "the trial's length": _by_length(labels, seconds, table.classes) if table.paradigm.is_time_locked else None,
         "the gate": _by_gate(table, trials),
     }
     return [Confound(source, warning) for source, warning in found.items() if warning]

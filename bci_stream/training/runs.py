@@ -5,28 +5,33 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.frames import FeatureFrames
-from bci_stream.decoding.front_end import FrontEnd
-from bci_stream.decoding.intake import Intake
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.meter import N_MEASURES, Meter, block_size
 from bci_stream.features.quality import SignalQuality
+from bci_stream.paradigms import Span
+from bci_stream.pipeline.base import Pipeline
+from bci_stream.pipeline.features import FeaturePipeline
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import RESTING
 from bci_stream.signals.trials import SETTLING, Trial
 
-Span = tuple[int, int]
-"""A first sample and an end, at the study's rate."""
-_BLOCK_FEATURES = 2**20
 
+class _MeterPipeline(Pipeline[FloatArray]):
+    """Measures all of a recording's channels as the gate does, before any have been chosen."""
 
-def frame_span(trial: Span, extractor: FeatureExtractor) -> Span:
-    """Where a trial's frames end. Those of a state rest on nothing before it, which may be another fold's."""
-    start, stop = trial
-    return (min(start + extractor.window - 1, stop), stop) if extractor.config.evidence.states else trial
+    def __init__(self, recording: Recording, sfreq: float, config: Config) -> None:
+        super().__init__(recording.sfreq, recording.ch_names, recording.ch_names, sfreq, config, recording.name)
+        self._meter = Meter(sfreq, len(recording.ch_names))
+
+    def _compute(self, samples: Float32Array) -> FloatArray:
+        return self._meter.push(samples)
+
+    def _restart_stages(self) -> None:
+        self._meter.restart()
 
 
 @dataclass(frozen=True)
@@ -43,14 +48,11 @@ class Run:
 
     @classmethod
     def of(cls, recording: Recording, sfreq: float, config: Config) -> "Run":
-        n_channels = len(recording.ch_names)
-        intake, meter = Intake(n_channels, recording.sfreq, sfreq, config.fill), Meter(sfreq, n_channels)
-        intake.window = round(config.window * recording.sfreq)
-        intake.followers.append(meter)
-        blocks = [np.empty((0, N_MEASURES, n_channels)), *map(meter.push, intake.play(recording))]
+        pipeline = _MeterPipeline(recording, sfreq, config)
+        blocks = [np.empty((0, N_MEASURES, len(recording.ch_names))), *pipeline.play(replace(recording, events=[]))]
 
         def span(start: int, stop: int) -> Span:
-            return intake.at_model_rate(start), intake.at_model_rate(stop)
+            return pipeline.at_target_rate(start), pipeline.at_target_rate(stop)
 
         trials = [(trial, span(trial.start, trial.stop)) for trial in recording.trials(config.trial_length)]
         marks = (event for event in recording.events if event.label.casefold().startswith("bad"))
@@ -66,10 +68,10 @@ class Run:
         return np.concatenate([self.measures[start // size : stop // size + 1] for start, stop in spans])
 
     def frames(self, extractor: FeatureExtractor, feature_sets: Collection[str], bounds: FloatArray) -> FeatureFrames:
-        front_end = FrontEnd(extractor, self.recording.sfreq, feature_sets, bounds, warns=False)
-        most = extractor.hop * (_BLOCK_FEATURES // len(extractor.feature_names) + 1)
-        blocks = front_end.intake.play(self.recording, most)
-        return FeatureFrames.joined([front_end.push(block)[0] for block in blocks])
+        """Return the frames without cues. Training knows its trials in hindsight, and `mark` enters those."""
+        recording = replace(self.recording, events=[])
+        pipeline = FeaturePipeline(extractor, recording.sfreq, recording.ch_names, feature_sets, bounds, warns=False)
+        return FeatureFrames.joined([batch.by_set for batch in pipeline.play(recording)])
 
     def mark(
         self, frames: FeatureFrames, spans: Mapping[int, Span], extractor: FeatureExtractor, bounds: FloatArray
@@ -85,7 +87,7 @@ class Run:
         trial, owner = np.full((2, len(frames)), -1)
         unowned = 0
         for number, (start, stop) in spans.items():
-            inside = rows(*frame_span((start, stop), extractor))
+            inside = rows(*extractor.config.evidence.paradigm.frame_span((start, stop), extractor.window))
             trial[inside], frames.cues[inside], owner[unowned:] = number, start, number
             unowned = inside.stop
         at_rest = np.ones(len(frames), bool)

@@ -1,31 +1,64 @@
-"""Which trials and channels of a study can be used. What is left out is named or counted."""
+"""Which trials, classes and channels of a subject's recordings are used. What is left out is named or counted."""
 
 import logging
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.table import FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.quality import FLAT, GOOD, lasting_faults
 from bci_stream.limits import is_same_rate
+from bci_stream.paradigms import Span
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, find_channels, name_list
+from bci_stream.signals.cues import REST, RESTING, UNKNOWN
+from bci_stream.signals.events import Event
 from bci_stream.signals.trials import Trial
 from bci_stream.training.copies import Places, find_places
-from bci_stream.training.runs import Run, Span, frame_span
+from bci_stream.training.runs import Run
 
 log = logging.getLogger(__name__)
 
+# In seconds: from a trial's end to a rest trial that is made of the pause after it, and the shortest such trial.
+_LEAD, _SHORTEST = 0.5, 1.0
 _COMPARED_CHANNELS, _SAME_CUE = 3, 0.05
+
+
+def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
+    switch = config.evidence.switch
+    imagery = [label for label in classes if label not in RESTING]
+    if switch is not None and switch not in imagery:
+        raise BciStreamError(f"The switch must be one of the classes of imagery, {', '.join(imagery)}, not {switch}.")
+    return np.array([classes.index(label) for label in ([switch] if switch else imagery)], int)
+
+
+def with_rest_cues(recordings: list[Recording], config: Config) -> list[Recording]:
+    """For a switch whose recordings cue nothing else, the pauses become the trials of the second class."""
+    labels = {cue.label for recording in recordings for cue in recording.cues} - {UNKNOWN}
+    if labels != {config.evidence.switch}:
+        return recordings
+    return [_pauses_as_trials(recording, config) for recording in recordings]
+
+
+def _pauses_as_trials(recording: Recording, config: Config) -> Recording:
+    spans = [(one.start, one.stop) for one in recording.trials(config.trial_length) if one.label not in RESTING]
+    sfreq, cues = recording.sfreq, []
+    for (first, end), (following, _) in pairwise([*spans, (recording.n_samples, 0)]):
+        start = end + round(_LEAD * sfreq)
+        if (length := min(following - start, end - first) / sfreq) >= _SHORTEST:
+            cues.append(Event(start, REST, length))
+    others = [event for event in recording.events if event.label != REST]
+    return replace(recording, events=[*others, *cues], test_trials=frozenset()).with_classes([REST])
 
 
 @dataclass(frozen=True)
@@ -66,11 +99,14 @@ def _no_cues(recording: Recording) -> str:
 def trials_with_frames(
     trials: list[StudyTrial], frames: Sequence[FeatureFrames], extractor: FeatureExtractor
 ) -> list[StudyTrial]:
+    paradigm = extractor.config.evidence.paradigm
     kept = [
-        one for one in trials if np.ptp(frames[one.recording].samples.searchsorted(frame_span(one.span, extractor)))
+        one
+        for one in trials
+        if np.ptp(frames[one.recording].samples.searchsorted(paradigm.frame_span(one.span, extractor.window)))
     ]
-    seconds, fits = extractor.window / extractor.sfreq, "lies" if extractor.config.evidence.states else "ends"
-    problem = f"no unbroken {seconds:.3g} s, which is the window, {fits} within them"
+    seconds = extractor.window / extractor.sfreq
+    problem = f"no unbroken {seconds:.3g} s, which is the window, {paradigm.window_relation} within them"
     if not kept:
         raise BciStreamError(f"No trial can be used: {problem}. Shorten the window in the config.")
     if len(kept) < len(trials):

@@ -9,9 +9,8 @@ import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.member import AdaptiveMember, refuse_states
-from bci_stream.decoding.adaptive.posterior import departure_basis
-from bci_stream.decoding.adaptive.prior import ADAPTIVE, Prior
+from bci_stream.decoding.adaptive.member import AdaptiveMember
+from bci_stream.decoding.adaptive.posterior import ADAPTIVE, Prior, departure_basis
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.generic import population_of
 from bci_stream.decoding.model import Model
@@ -28,7 +27,7 @@ _TRIAL_SHARE = 0.8
 
 def able_to_start(config: Config) -> Config:
     """With the member that can start from another model."""
-    refuse_states(config, "start from another model")
+    config.evidence.paradigm.check_can_learn("start from another model")
     return config if AdaptiveMember.offered(config) else config.updated(members=[*config.members, ADAPTIVE])
 
 

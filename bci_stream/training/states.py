@@ -38,9 +38,10 @@ def _can_be_state(label: str) -> bool:
     return label == REST or not (label == UNKNOWN or is_routine(label) or label.casefold().startswith("bad"))
 
 
-def state_bounds(runs: Sequence[Run], rescale: bool) -> FloatArray:
-    """A seizure may be ten times as strong as the rest of a recording. So all that is usual in any trial may pass."""
+def gate_bounds(runs: Sequence[Run], config: Config) -> FloatArray:
+    """Learn the gate's bounds. A seizure may be ten times as strong as the rest, so what is usual in a state passes."""
     parts = [np.concatenate([run.measures for run in runs])]
-    own = (run.measures_during([span]) for run in runs for trial, span in run.trials if trial.usable)
-    parts += [part for part in own if np.isfinite(part).all(axis=(1, 2)).any()]
-    return widest_bounds([learn_bounds(part, rescale) for part in parts])
+    if config.evidence.states:
+        own = (run.measures_during([span]) for run in runs for trial, span in run.trials if trial.usable)
+        parts += [part for part in own if np.isfinite(part).all(axis=(1, 2)).any()]
+    return widest_bounds([learn_bounds(part, config.rescale) for part in parts])

@@ -9,32 +9,36 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.trials import BinnedTrials
-from bci_stream.decoding.bank.spatial import common_spatial_patterns, trial_covariances
+from bci_stream.decoding.adaptive.trials import BinnedTrials, count_seen, no_prints, prints_of, with_prints
+from bci_stream.decoding.bank.projection import common_spatial_patterns, trial_covariances
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.frames import FeatureFrames
-from bci_stream.decoding.intake import check_bands
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import configured_rule, recipes
-from bci_stream.decoding.seen import count_seen, no_prints, prints_of, with_prints
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor
-from bci_stream.features.quality import learn_bounds
 from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.features.space import RHYTHM_BANDS, Space, rhythm_bands
 from bci_stream.limits import is_same_rate
+from bci_stream.pipeline.features import check_bands
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.agreement import common_channels, in_agreement
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import class_order
 from bci_stream.training.confounds import Confound, find_confounds
-from bci_stream.training.rest import commandable_classes, with_rest_cues
 from bci_stream.training.runs import Run
-from bci_stream.training.selection import distinct_trials, labelled_trials, sound_channels, trials_with_frames
+from bci_stream.training.selection import (
+    commandable_classes,
+    distinct_trials,
+    labelled_trials,
+    sound_channels,
+    trials_with_frames,
+    with_rest_cues,
+)
 from bci_stream.training.start import able_to_start, started_from
-from bci_stream.training.states import state_bounds, with_state_cues
+from bci_stream.training.states import gate_bounds, with_state_cues
 
 log = logging.getLogger(__name__)
 
@@ -68,11 +72,8 @@ class Study:
         self.runs = [run.picked(self.inputs) for run in runs]
         for one in test:
             check_bands(probe, one.sfreq, one.name)
-        if config.evidence.states:
-            self.gate_bounds = state_bounds(self.runs[:n_training], config.rescale)
-        else:
-            measures = np.concatenate([run.measures for run in self.runs[:n_training]])
-            self.gate_bounds = learn_bounds(measures, config.rescale)
+        self.paradigm = config.evidence.paradigm
+        self.gate_bounds = gate_bounds(self.runs[:n_training], config)
 
         self.recipes, self.rule = recipes(self.config), configured_rule(self.config)
         wanted = {*(recipe.feature_set for recipe in self.recipes), *self.rule.feature_sets(self.config)}
@@ -100,7 +101,7 @@ class Study:
     @cached_property
     def _prints(self) -> FloatArray:
         """A model of states is never started from, and a slow signal has no rhythms, so these have none."""
-        if self.config.evidence.states or self.sfreq <= 2 * RHYTHM_BANDS[1][1]:
+        if not self.paradigm.learns_in_use or self.sfreq <= 2 * RHYTHM_BANDS[1][1]:
             return no_prints()
         config, table = self.config, self._table
         bands = rhythm_bands(self.sfreq)
@@ -164,7 +165,7 @@ class Study:
             sfreq=self.sfreq,
             hop=extractor.hop,
             windows=_windows(extractor),
-            holds_states=self.config.evidence.states,
+            paradigm=self.paradigm,
         )
 
     def table(self, train: IntArray) -> FrameTable:
@@ -198,10 +199,9 @@ class Study:
             )
         if counts.min() < minimum:
             found = ", ".join(f"{count} {label}" for label, count in zip(self.classes, counts, strict=True))
-            advice = " A state's trial is one annotation or file, however long." if self.config.evidence.states else ""
             raise BciStreamError(
                 f"Too few trials to train on: {found}. Each class needs {minimum} distinct ones, and 20 are usual."
-                + advice
+                + self.paradigm.trial_advice
             )
 
 

@@ -1,14 +1,15 @@
-"""Training a decoder on labelled recordings."""
+"""Training a decoder on labelled recordings, with each class's mean spectra for the dashboard and the reports."""
 
 import logging
 from collections.abc import Sequence
-from functools import partial
-from importlib import import_module
 from itertools import groupby
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
+from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.decoding.decoder import Decoder
@@ -16,11 +17,12 @@ from bci_stream.decoding.member import Member
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, Recipe
 from bci_stream.decoding.table import TrainingSet
+from bci_stream.errors import BciStreamError
+from bci_stream.features.viewing import ClassSpectra, both_spectra, viewing_config
 from bci_stream.recordings.recording import Recording, check_recording
-from bci_stream.training.class_spectra import class_spectra
 from bci_stream.training.selection import warn_of_spoilt_trials
 from bci_stream.training.study import Study
-from bci_stream.workers import count_cores, one_blas_thread, run_all
+from bci_stream.workers import count_cores, one_blas_thread
 from classifiers.registry import BUILT_IN as CLASSIFIERS
 
 log = logging.getLogger(__name__)
@@ -69,8 +71,10 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
         return [recipe.kind.fit(recipe.name, own) for recipe in group]
 
     training = TrainingSet(table, trials, config)
-    fits = [partial(fit, group) for group in by_feature_set(study.recipes)]
-    rule, *groups, spectra = run_all([partial(study.rule.fit, training), *fits, partial(class_spectra, study)], n_cores)
+    fits = [delayed(fit)(group) for group in by_feature_set(study.recipes)]
+    with one_blas_thread():  # With more, the rounding would depend on the number of cores.
+        jobs = [delayed(study.rule.fit)(training), *fits, delayed(class_spectra)(study)]
+        rule, *groups, spectra = Parallel(n_cores, require="sharedmem")(jobs)
     model = Model(
         config=config,
         sfreq=study.sfreq,
@@ -87,7 +91,7 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     )
     decoder = Decoder(model)
     warnings = [warning for member in model.members for warning in member.warnings(training)]
-    for warning in warnings + rule.warnings(training, decoder.back_end.ensemble):
+    for warning in warnings + rule.warnings(training, decoder.ensemble):
         log.warning(warning)
     return decoder
 
@@ -100,11 +104,43 @@ def by_feature_set(recipes: Sequence[Recipe]) -> list[list[Recipe]]:
 def prepare_fitting(study: Study, n_jobs: int) -> int:
     """Refuse what cannot be fitted, and return how many cores to use.
 
-    Plug-ins are fitted one at a time. They may draw on global random numbers, or not survive a fork.
+    Plug-ins are fitted one at a time. They may draw on global random numbers.
     """
     config, n_cores = study.config, count_cores(n_jobs)
     check_classifiers(config.classifiers, config)
-    if "covariance" in config.features and len(study.classes) > 2:
-        import_module("pyriemann.spatialfilters")  # It is slow to import, and workers must not each do so anew.
     parts = {*config.classifiers, *config.members, config.evidence.rule}
     return n_cores if parts <= {*CLASSIFIERS, *BUILT_IN, None} else 1
+
+
+class TrialSpectra(NamedTuple):
+    ch_names: list[str]
+    values: FloatArray
+    """(n_trials, 2, n_channels, len(H_AXIS)), over each trial's second half."""
+    labels: IntArray
+
+
+def trial_spectra(study: Study) -> TrialSpectra | None:
+    """None if the trials are too short, or the rate too low, for the viewing config."""
+    config = viewing_config(study.config).updated(hop=0.25, features=["HS", "LS"])
+    try:
+        extractor, extracted = study.extract(config, config.features)
+    except BciStreamError:
+        return None
+    values, labels = [], []
+    for entry, label in zip(study.trials, study.labels, strict=True):
+        frames, (start, stop) = extracted[entry.recording], entry.span
+        first, end = np.searchsorted(frames.samples, [(start + stop) // 2, stop])
+        if end > first:
+            means = np.concatenate([frames.sets[name][first:end].mean(axis=0) for name in config.features])
+            values.append(both_spectra(means, extractor.layout.n_channels))
+            labels.append(label)
+    if np.bincount(labels, minlength=len(study.classes)).min() < 2:
+        return None
+    return TrialSpectra(list(extractor.layout.ch_names), np.array(values), np.array(labels))
+
+
+def class_spectra(study: Study) -> ClassSpectra | None:
+    if (found := trial_spectra(study)) is None:
+        return None
+    means = [found.values[found.labels == label].mean(axis=0) for label in range(len(study.classes))]
+    return ClassSpectra(found.ch_names, np.array(means))

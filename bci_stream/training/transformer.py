@@ -13,6 +13,7 @@ from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.limits import check_rate
+from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key, find_channels, name_list, numbered_names
 from bci_stream.signals.units import change_of_unit, step_size, unit_correction
@@ -95,13 +96,13 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         picks = find_channels(self.ch_names_, ch_names, "the trials")
         size, usual = step_size(_excerpt(trials)[:, picks]), getattr(self, "step_size_", 0.0)
         factor = change_of_unit(size, usual, "these trials", "those given to fit")
-        extractor = FeatureExtractor(self.sfreq_, self.ch_names_, self.config_)
+        extractor = FeaturePipeline.for_signal(self.sfreq_, self.ch_names_, self.config_).extractor
         rows = np.empty((len(trials), len(self.feature_names_)))
         for number, trial in enumerate(trials):
-            # Padding with a gap starts every trial at the same place in a hop, so its neighbours do not matter.
-            extractor.push(np.full((-extractor.n_samples % extractor.hop, len(picks)), np.nan))
-            extractor.restart()
-            frames = extractor.push(factor * trial[picks].T)
+            # Each trial has a pipeline of its own, so that its row does not depend on its neighbours.
+            (frames,) = FeaturePipeline(extractor, self.sfreq_, self.ch_names_, warns=False).push(
+                factor * trial[picks].T
+            )
             if not len(frames):
                 raise BciStreamError(
                     f"Trial {number} has no unbroken {extractor.window / sfreq:g} s. Set a shorter window."

@@ -8,7 +8,7 @@ from scipy import signal
 
 from bci_stream import BciStreamError, Event, Recording, read_recording, simulate
 from bci_stream.archive.patterns.discovery import Epochs, collect_epochs, discover, p_values, shares
-from bci_stream.archive.patterns.epochs import EpochFeatures, EpochSettings
+from bci_stream.archive.patterns.epochs import EpochSettings, epoch_pipeline
 from bci_stream.archive.patterns.targets import Target, read_summary
 from bci_stream.features.extractor import Frames
 
@@ -28,10 +28,9 @@ def with_seizures(seed, starts=(21, 70, 95, 160)):
 
 def test_a_sines_power_lands_in_its_bin_however_it_is_chunked():
     x = (10 * np.sin(2 * np.pi * 11.5 * np.arange(1000) / 200)).astype("f4")[:, None]
-    features = EpochFeatures(EpochSettings(features="power"), 200, ["a"], "")
-    frames = Frames.joined(
-        [features.push(chunk, after_break=index == 3) for index, chunk in enumerate(np.split(x, [7, 250, 450, 451]))]
-    )
+    features = epoch_pipeline(EpochSettings(features="power"), 200, ["a"], "")
+    features.events.add([Event(450, "bci-stream/break")])
+    frames = Frames.joined([part for chunk in np.split(x, [7, 250, 450, 451]) for part in features.push(chunk)])
     assert frames.samples.tolist() == [199, 399, 649, 849]
     np.testing.assert_allclose(frames.values.sum(axis=1), 50, rtol=0.01)
     assert np.all(frames.values[:, 5] > 47)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from bci_stream import Decoder, load_config, read_recording
-from bci_stream.decoding.spectra import H_AXIS
+from bci_stream.features.viewing import H_AXIS
 from bci_stream.lab.subject import SubjectFolder, studys_plan
 from tests.compatibility.test_version2 import RECORDING
 

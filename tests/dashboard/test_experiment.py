@@ -17,8 +17,7 @@ from bci_stream.lab import subject as subjects
 from bci_stream.lab.shelf import ModelShelf
 from bci_stream.lab.sitting import Sitting
 from bci_stream.lab.tasks import SCREENING
-from bci_stream.live.outlets import MarkerOutlet
-from bci_stream.live.supply import simulated_subject
+from bci_stream.live.supply import Origin, open_source
 from tests.dashboard.test_windows import send
 from tests.live.senders import amplifier, connect, marker_outlet, wait_until
 
@@ -39,8 +38,7 @@ def calibrating(name, until):
 
         def make(shelf, screen=None, **protocol):
             config, cues = load_config(protocol=QUICK | protocol), f"{name}-cues"
-            subject = simulated_subject(stack, name, cues, SPEED)
-            outlet = MarkerOutlet(cues, config.protocol.classes)
+            _, _, subject, outlet = open_source(stack, Origin("simulated", name, speed=SPEED), config.protocol.classes)
             sitting = Sitting(config, shelf, lambda: connect(name, [cues]))
             made = Experiment(sitting, Setting(outlet, screen, subject, speed=SPEED))
             stack.callback(made.finish)

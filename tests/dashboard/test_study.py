@@ -19,11 +19,10 @@ from bci_stream.dashboard.start import StartWindow
 from bci_stream.dashboard.tasks.game import StarGame
 from bci_stream.dashboard.wording import for_window
 from bci_stream.decoding.commands.tally import Tally
-from bci_stream.evaluation.commands import tally_in_words
+from bci_stream.evaluation.metrics import tally_in_words
 from bci_stream.lab import subject as subjects
 from bci_stream.lab.progress import Run, Task, progress_figure
 from bci_stream.lab.tasks import SCREENING
-from bci_stream.live.backlog import News
 from bci_stream.live.outputs import Change
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.sham import Sham
@@ -245,9 +244,9 @@ def test_the_simulated_subjects_runs_and_models_are_not_a_persons(tmp_path):
 
 def test_a_trial_that_is_cut_short_is_not_scored():
     decoder = Decoder.generic(RUN.sfreq, RUN.ch_names)
-    board, cut = Scoreboard(decoder.tracker.trials), replace(RUN, breaks=[RUN.cues[1].sample + 200])
+    board, cut = Scoreboard(decoder.pipeline.tracker.trials), replace(RUN, breaks=[RUN.cues[1].sample + 200])
     board.start_run(4 * 256)
-    board.update(News(cues=[Event(cue.sample, cue.label) for cue in RUN.cues]), decoder.predict(cut))
+    board.update([Event(cue.sample, cue.label) for cue in RUN.cues], decoder.predict(cut))
     assert [result.trial for result in board.scored] == [0, 2, 3, 4, 5]
 
 

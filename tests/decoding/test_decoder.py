@@ -12,7 +12,7 @@ from bci_stream.config import Evidence as EvidenceSettings
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
-from bci_stream.decoding.frames import FeatureFrames
+from bci_stream.pipeline.frames import FeatureFrames
 
 LATER = simulate(8, seed=5)
 

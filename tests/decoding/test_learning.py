@@ -14,7 +14,7 @@ from bci_stream import BciStreamError, Decoder, Event, load_config, read_recordi
 from bci_stream.decoding.adaptive import member, posterior
 from bci_stream.decoding.adaptive.trials import BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.untrained import untrained_model
+from bci_stream.decoding.model import untrained_model
 from bci_stream.recordings.simulator import SimulatedSubject
 from bci_stream.signals.markers import SETTING
 from tests.decoding.test_commands import counted
@@ -112,7 +112,7 @@ def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_pr
     fresh = Decoder(untrained_model(RUN.sfreq, RUN.ch_names, ["left", "right"], config))
     taught = fresh.learned_from(RUN)
     before, after = (decoder.predict(rest) for decoder in (fresh, taught))
-    assert np.mean(after.probabilities.max(axis=1) > fresh.back_end.commander.threshold()) > 0.2
+    assert np.mean(after.probabilities.max(axis=1) > fresh.commander.threshold()) > 0.2
     for decisions in (before, after):
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
@@ -154,7 +154,7 @@ def test_generic_has_a_budget():
 
 def test_learning_does_not_depend_on_chunks():
     decoder, random = generic().learning(), np.random.default_rng(0)
-    decoder.announce([], SHORT.cues)
+    decoder.pipeline.events.add(SHORT.cues)
     parts = np.split(SHORT.data, np.sort(random.integers(0, SHORT.n_samples, 300)))
     ragged = Decisions.joined([decoder.push(part) for part in parts])
     np.testing.assert_array_equal(ragged.probabilities, generic().predict(SHORT, learn=True).probabilities)

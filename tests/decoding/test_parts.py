@@ -161,7 +161,7 @@ def test_learning_and_a_change_of_members_are_repeated_from_the_recording(decode
 def test_two_class_filters_are_pyriemanns():
     from pyriemann.spatialfilters import CSP
 
-    from bci_stream.decoding.bank.spatial import common_spatial_patterns
+    from bci_stream.decoding.bank.projection import common_spatial_patterns
 
     trials, labels = np.random.default_rng(0).normal(size=(20, 6, 50)), np.arange(20) % 2
     covariances = trials @ trials.swapaxes(1, 2)

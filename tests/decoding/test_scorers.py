@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sklearn.datasets import make_blobs
 
 from bci_stream.decoding.bank.scorers import general_scores, make_scorer, scores_of
-from bci_stream.decoding.checks import MisfitError
+from bci_stream.decoding.stored import MisfitError
 from classifiers import make_classifier
 from classifiers.linear import ShrinkageLDA
 from classifiers.registry import BUILT_IN

@@ -12,9 +12,9 @@ from distributed import LocalCluster
 from scipy import stats
 
 from bci_stream import BciStreamError, Decoder, simulate, train
-from bci_stream.evaluation import grid, subjects
-from bci_stream.evaluation.cells import group_by_subject
-from bci_stream.evaluation.comparisons import holm
+from bci_stream.evaluation import subjects, validation
+from bci_stream.evaluation.grid import group_by_subject
+from bci_stream.evaluation.results import holm
 from classifiers import FUSION_RULES, classifier_names
 
 SMALL = ["--features", "bandpower,cumulants", "--classifiers", "slda,nne", "--no-curve"]
@@ -121,7 +121,7 @@ def test_cross_validation_leaks_nothing_through_learned_filters(cli, save, tmp_p
 @pytest.mark.slow
 def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, monkeypatch):
     cli("bench", *runs, "-o", tmp_path / "whole", "--jobs", 1, *SMALL)
-    calls, run_job = [], grid.run_job
+    calls, run_job = [], validation.run_job
 
     def counted(job):
         calls.append(job.key)
@@ -129,7 +129,7 @@ def test_an_interrupted_grid_resumes_with_the_same_results(cli, runs, tmp_path, 
             raise KeyboardInterrupt
         return run_job(job)
 
-    monkeypatch.setattr(grid, "run_job", counted)
+    monkeypatch.setattr(validation, "run_job", counted)
     assert "To resume, run the same" in cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL, status=130).err
     cli("bench", *runs, "-o", tmp_path / "out", "--jobs", 1, *SMALL)
     assert len(calls) == 8 + 1

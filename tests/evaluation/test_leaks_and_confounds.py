@@ -9,13 +9,13 @@ import pytest
 from scipy import signal
 
 from bci_stream import Decoder, Event, Recording, load_config, read_recording, simulate, train
-from bci_stream.decoding.blocks import come_in_blocks
 from bci_stream.evaluation.assessment import train_and_assess
-from bci_stream.evaluation.grid import SubjectGrid
-from bci_stream.evaluation.jobs import JobCache
+from bci_stream.evaluation.grid import run_grid
 from bci_stream.evaluation.screening import rank_tasks
 from bci_stream.evaluation.splits import make_splits
+from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.joining import from_trials
+from bci_stream.recordings.trial_order import come_in_blocks
 from bci_stream.training.copies import find_places
 from bci_stream.training.study import Study
 
@@ -145,9 +145,8 @@ def test_noise_is_seldom_called_above_chance_however_it_is_arranged(tmp_path):
         for seed in range(66):
             runs = list(ARRANGEMENTS.values())[seed % len(ARRANGEMENTS)][0](np.random.default_rng(seed))
             study = Study(runs, LIGHT.updated(bench={"classifiers": [], "fusion": []}))
-            grid = SubjectGrid(study, make_splits(study, "auto")[1], curve=False)
-            grid.run(JobCache(tmp_path), map, lambda: None)
-            (cell,) = (result := grid.result("", "")).cells.values()
+            result = run_grid("", study, *make_splits(study, "auto"), False, map, lambda _: None, JobCache(tmp_path))
+            (cell,) = result.cells.values()
             verdict = train_and_assess(study, tmp_path / "model.bci", n_jobs=1).verdict
             fooled.append([verdict.startswith("Above"), cell.figures["p_value"] < 0.05 and not result.confounds])
     finally:

@@ -98,7 +98,7 @@ class Rig:
 
     @property
     def breaks(self):
-        return [piece.first for piece in self.pieces if piece.after_break]
+        return [piece.first for piece in self.pieces if piece.after_cut or piece.n_missing]
 
     @property
     def decisions(self):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from bci_stream import BciStreamError
-from bci_stream.live import ports
+from bci_stream.live import board_settings as ports
 from bci_stream.live.board_settings import board_settings
 from bci_stream.live.boards import Board, Rows, board_names, load_brainflow
 from bci_stream.live.bridge import Bridge

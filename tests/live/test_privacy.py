@@ -19,7 +19,7 @@ def published(prefix):
 
 def test_a_board_is_recorded_with_its_cues_and_not_published(name, tmp_path):
     cues = marker_outlet(f"{name}-cues")
-    with Connection(board="synthetic").opened() as connection:
+    with (connection := Connection(board="synthetic")).resources:
         session = Session(connection.connect(name), record=tmp_path / "run.xdf")
         with running(session):
             wait_until(lambda: reads(session.source, cues))

@@ -126,7 +126,7 @@ def test_a_few_lost_packets_are_bridged_and_counted(decoder, tmp_path, caplog, a
     script.send(np.where(lost[:, None], np.float32("nan"), DATA)) if as_nan else script.send(DATA[~lost], TAKEN[~lost])
     cued(script).play(decoder, tmp_path / "run.xdf")
     assert len(script.decisions) > 0.95 * len(decoder.predict(RUN))
-    assert script.session.decoder.front_end.intake.n_bridged == lost.sum() > 100
+    assert script.session.decoder.pipeline.n_bridged == lost.sum() > 100
     assert list(script.decisions.by_trial().values()) == [label for _, label in SENT]
     assert as_nan or "% of its samples" in caplog.text
     assert_predict_equals_live(script, decoder, tmp_path / "run.xdf")

@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
-from bci_stream.recordings.formats import parsers
 from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.table import NumberTable, Table
 from bci_stream.signals.stamps import find_gaps
@@ -207,47 +206,47 @@ def test_a_pause_a_lost_sample_and_a_jump_back_are_breaks():
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("line", "numbers", "word"),
     [
-        "1,2,left",
-        "1,2, Left ",
-        "1,2,",
-        "1,2,7",
-        "1,2,n/a",
-        '1,2,"a"',
-        "",
-        "# 1,2,3",
-        "1,,left",
-        "C3,C4,side",
-        ",,",
-        " +1.e3 , .5 ,a",
-        "nan,-inf,a",
-        "1,2,a,",
-        "1_0,2,a",
-        "0x1,2,a",
+        ("1,2,left", [1, 2, np.nan], "left"),
+        ("1,2, Left ", [1, 2, np.nan], "Left"),
+        ("1,2,", [1, 2, np.nan], None),
+        ("1,2,7", [1, 2, 7], None),
+        ("1,2,n/a", [1, 2, np.nan], None),
+        ('1,2,"a"', [1, 2, np.nan], "a"),
+        ('1,2,"a', [1, 2, np.nan], "a"),
+        ("", None, None),
+        ("# 1,2,3", None, None),
+        ("1,,left", [1, np.nan, np.nan], "left"),
+        ("C3,C4,side", None, None),
+        (",,", None, None),
+        (" +1.e3 , .5 ,a", [1000, 0.5, np.nan], "a"),
+        ("nan,-inf,a", [np.nan, -np.inf, np.nan], "a"),
+        ("1,2,a,", [1, 2, np.nan], "a"),
+        ("1_0,2,a", [10, 2, np.nan], "a"),
+        ("0x1,2,a", [np.nan, 2, np.nan], "a"),
     ],
 )
-@pytest.mark.parametrize("least", [0, 2**30], ids=["arrow", "numpy"])
-def test_the_compiled_parsers_read_what_the_tolerant_one_does(line, least, monkeypatch):
-    monkeypatch.setattr(parsers, "_WORTH_ARROW", least)
+def test_an_odd_line_among_tidy_ones_is_read_as_meant(line, numbers, word):
     lines = ["A title", "C3,C4,side", *["1.5,-2e1,rest"] * 300, line, "3,4,right", ""]
-    table = NumberTable(Table("\n".join(lines)))
-    quick, tolerant = table.sheet("t"), table._any_sheet("t")
-    np.testing.assert_array_equal(quick.numbers, tolerant.numbers)
-    assert (quick.words, quick.faults) == (tolerant.words, tolerant.faults)
+    sheet = NumberTable(Table("\n".join(lines))).sheet("t")
+    odd = [numbers] if numbers else []
+    np.testing.assert_array_equal(sheet.numbers, [*[[1.5, -20, np.nan]] * 300, *odd, [3, 4, np.nan]])
+    assert sheet.texts(2) == ["rest"] * 300 + [word or ""] * len(odd) + ["right"]
+    assert ("Line 303 holds '0x1'" in sheet.faults.get(0, "")) == line.startswith("0x")
 
 
+@pytest.mark.slow
 def test_words_keep_their_meaning_across_the_blocks_of_a_large_table():
-    words = np.repeat(["rest", "left", "right", "left", "feet"], 100_000)
-    numbers, texts = parsers.by_arrow("\n".join(f"{row},{word}" for row, word in enumerate(words)), ",", 2, {1})
-    np.testing.assert_array_equal(numbers[:, 0], np.arange(len(words)))
-    np.testing.assert_array_equal(np.array(texts[1])[numbers[:, 1].astype(int)], words)
+    words = np.repeat(["rest", "left", "right", "left", "feet"], 120_000)
+    sheet = NumberTable(Table("\n".join(f"{row},{word}" for row, word in enumerate(words)))).sheet("t")
+    np.testing.assert_array_equal(sheet.numbers[:, 0], np.arange(len(words)))
+    assert sheet.texts(1) == words.tolist()
 
 
-def test_both_compiled_parsers_give_the_nearest_double():
+def test_the_parser_gives_the_nearest_double():
     values = np.random.default_rng(0).normal(size=(2000, 2)) * 10.0 ** np.arange(-20, 20).repeat(50)[:, None]
     text = "\n".join(f"{first!r};{second!r};{'ab'[first > 0]}" for first, second in values.tolist())
-    for parser in (parsers.by_arrow, parsers.by_numpy):
-        numbers, texts = parser(text, ";", 3, {2})
-        np.testing.assert_array_equal(numbers[:, :2], values)
-        assert [texts[2][int(code)] == "b" for code in numbers[:, 2]] == list(values[:, 0] > 0)
+    sheet = NumberTable(Table(text)).sheet("t")
+    np.testing.assert_array_equal(sheet.numbers[:, :2], values)
+    assert [word == "b" for word in sheet.texts(2)] == list(values[:, 0] > 0)

@@ -1,16 +1,16 @@
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from sklearn.metrics import cohen_kappa_score
 
-from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train, workers
+from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train
 from bci_stream.decoding.commands.tally import Tally
 from bci_stream.decoding.ensemble import confidences
 from bci_stream.evaluation import metrics
+from bci_stream.evaluation.outcomes import Outcome
 from bci_stream.evaluation.splits import make_splits, own_splits
-from bci_stream.evaluation.validation import FUSED, Outcome, cross_validate
+from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.joining import concatenated
 from bci_stream.training.study import Study
 from classifiers import FUSION_RULES
@@ -38,10 +38,8 @@ def test_held_out_figures_are_those_of_the_live_decoder(overrides):
         np.testing.assert_allclose(course, decisions.probabilities[decisions.trials == number], atol=1e-9)
 
 
-@pytest.mark.parametrize("forks", [False, True][: 1 + (sys.platform == "linux")])
 @pytest.mark.slow
-def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores(monkeypatch, forks):
-    monkeypatch.setattr(workers, "_can_fork", lambda: forks)
+def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores():
     first, later = simulate(24), simulate(12, seed=1)
     one, three = (train(first, "bank", n_jobs=n_jobs) for n_jobs in (1, 3))
     assert one.member_names == [

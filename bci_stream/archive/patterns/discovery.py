@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
-from bci_stream.archive.patterns.epochs import EpochFeatures, EpochSettings
+from bci_stream.archive.patterns.epochs import EpochSettings, epoch_pipeline
 from bci_stream.archive.patterns.saved import Patterns, PatternSet
 from bci_stream.archive.patterns.targets import Target
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
@@ -37,8 +37,8 @@ def collect_epochs(recordings: Sequence[Recording], settings: EpochSettings, tar
     """An epoch is the target's if its middle is."""
     parts = []
     for index, recording in enumerate(recordings):
-        features = EpochFeatures(settings, recording.sfreq, recording.ch_names, recording.name)
-        frames = Frames.joined([features.push(block, after_break) for after_break, block in recording.blocks()])
+        features = epoch_pipeline(settings, recording.sfreq, recording.ch_names, recording.name)
+        frames = Frames.joined([Frames(part.values, part.samples) for part in features.play(recording)])
         start, ones = frames.samples + 1 - features.window, np.ones(len(frames), int)
         inside = target.covers(recording, start + features.window // 2) if target else ones == 0
         parts.append((frames.values, index * ones, start, features.window * ones, inside))

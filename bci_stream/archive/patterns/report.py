@@ -7,12 +7,13 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bci_stream.archive.patterns.discovery import Epochs, p_values, shares
-from bci_stream.archive.patterns.epochs import BIN_CENTRES, EpochFeatures, binned_power
+from bci_stream.archive.patterns.epochs import BIN_CENTRES, binned_power
 from bci_stream.archive.patterns.saved import Patterns, PatternSet
 from bci_stream.arrays import Float32Array, IntArray
 from bci_stream.files import write_csv
 from bci_stream.palette import BLUE, ORANGE, RED
 from bci_stream.reports import new_figure, write_report
+from bci_stream.signals.channels import find_channels
 
 _EXAMPLES, _SPECTRUM_EPOCHS = 3, 20
 
@@ -119,7 +120,7 @@ def _gallery(patterns: Patterns, one: PatternSet, epochs: Epochs, clusters: IntA
     def excerpt(epoch: int) -> tuple[Float32Array, float]:
         recording, start = epochs.recordings[epochs.recording[epoch]], int(epochs.start[epoch])
         if recording not in picks:
-            picks[recording] = EpochFeatures(patterns.epochs, recording.sfreq, recording.ch_names, "").picks
+            picks[recording] = find_channels(patterns.epochs.channels or recording.ch_names, recording.ch_names)
         return np.nan_to_num(
             recording.read(start, start + int(epochs.length[epoch]))[:, picks[recording]]
         ), recording.sfreq

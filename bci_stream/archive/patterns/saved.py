@@ -72,7 +72,10 @@ class Patterns(Settings):
 
 
 def _upgraded(stored: dict[str, Any]) -> dict[str, Any]:
-    epochs = stored.get("epochs", {})
-    if stored.get("version", 0) < 4 and epochs.get("config"):
-        stored = stored | {"epochs": epochs | {"config": upgraded_config(epochs["config"])}}
+    """Until version 4, patterns rested on plain leaders, and bridged no gap."""
+    if stored.get("version", 0) < 4:
+        epochs = stored.get("epochs", {}) | {"fill": 0.0}
+        if epochs.get("config"):
+            epochs["config"] = upgraded_config(epochs["config"]) | {"fill": 0.0, "rescale": False}
+        stored = stored | {"epochs": epochs}
     return stored | {"version": VERSION}

@@ -40,7 +40,7 @@ class HistoryPanel(Canvas):
         x[x < area.left()] = np.nan
         probabilities, levels = rows[:, 2 : 2 + n_classes], rows[:, 2 + n_classes :]
         marks = {1.0: "100 %", 1 / n_classes: "chance", 0.0: "0 %"}
-        if (threshold := self._decoder.back_end.commander.threshold()) is not None:
+        if (threshold := self._decoder.commander.threshold()) is not None:
             self._draw_strip(painter, area, x, probabilities, {threshold: "begin", 1 / n_classes: "chance", 0.0: "0 %"})
             return
         upper, lower = area.adjusted(0, 0, 0, -0.45 * area.height()), area.adjusted(0, 0.62 * area.height(), 0, 0)

@@ -59,11 +59,11 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self.rule = QtWidgets.QComboBox()
         for rule in FUSION_RULES:
             self.rule.addItem(f"Fused: {rule}", rule)
-        self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.back_end.ensemble.rule))
+        self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.ensemble.rule))
         self.rule.currentTextChanged.connect(self._apply)
         self.switches = [QtWidgets.QCheckBox() for _ in self._decoder.member_names]
         for switch, name in zip(self.switches, self._decoder.member_names, strict=True):
-            switch.setChecked(name in (self._decoder.back_end.choices.members or self._decoder.member_names))
+            switch.setChecked(name in (self._decoder.overrides.members or self._decoder.member_names))
             switch.setAccessibleName(name)
             switch.toggled.connect(self._apply)
         self._bars = [_Bar(feed, self._decoder.classes, 66, 90)]
@@ -78,8 +78,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         column.addWidget(self._detail)
         column.addWidget(self._bars[0])
         self.budget = QtWidgets.QDoubleSpinBox()
-        if self._decoder.back_end.budget is not None:
-            column.addLayout(self._budget_row(self._decoder.back_end.budget))
+        if self._decoder.budget is not None:
+            column.addLayout(self._budget_row(self._decoder.budget))
         column.addWidget(self.rule)
         self.grid = self._member_grid()
         column.addLayout(self.grid)
@@ -109,8 +109,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         return row
 
     def _show_budget(self) -> None:
-        if budget := self._decoder.back_end.budget:
-            if forecast := self._decoder.back_end.forecast():
+        if budget := self._decoder.budget:
+            if forecast := self._decoder.forecast():
                 self._bought.setText(f"about {forecast.hits:.0%} hits" if forecast.hits else "at chance: held back")
             if abs(budget - self.budget.value()) > 0.01 and not self.budget.hasFocus():
                 with QtCore.QSignalBlocker(self.budget):
@@ -170,13 +170,13 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             leaning = f"{decisions.labels[-1]} {max(rows[0]):.0%}"
             if gate := decisions.gate[-1]:
                 self.headline.setText(f"Bad signal. {gate}")
-            elif self._feed.has_states:
+            elif not self._feed.paradigm.gives_commands:
                 self.headline.setText(f"State: {decisions.labels[-1]}")
             else:
                 self.headline.setText(f"Command: {command}" if command else "No command")
             number = session.scoreboard.number(trial)
             cue = session.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
-            if self._feed.has_states:
+            if not self._feed.paradigm.gives_commands:
                 self._detail.setText(self._lasting() + (f" Marked as {cue}." if cue else ""))
             else:
                 self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")

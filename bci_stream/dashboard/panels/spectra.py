@@ -9,7 +9,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import PlotPanel, paragraph
 from bci_stream.dashboard.theme import theme
-from bci_stream.decoding.spectra import H_AXIS, SPECTRUM_TITLES, both_spectra
+from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, both_spectra
 from bci_stream.signals.channels import channel_key
 
 

@@ -10,20 +10,18 @@ import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.posterior import Posterior, infer, targets
-from bci_stream.decoding.adaptive.prior import ADAPTIVE, MOST_GUESSES, Prior
+from bci_stream.decoding.adaptive.posterior import ADAPTIVE, MOST_GUESSES, Posterior, Prior, infer, targets
 from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.evidence import Calibration
-from bci_stream.decoding.frames import FeatureFrames, in_double
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
-from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
+from bci_stream.pipeline.frames import FeatureFrames, in_double
 
 MOST_KEPT = 400
 """Beyond so many trials, the older ones are folded into the prior, so that an update's cost has a bound."""
@@ -192,12 +190,6 @@ class AdaptiveMember(Member):
         return (
             _accuracy(self.posterior.left_out, self.trials) - _accuracy(fewer, BinnedTrials.joined(halves)) < _NO_GAIN
         )
-
-
-def refuse_states(config: Config, action: str) -> None:
-    """This member's features are counted from their running means, which would take a lasting state out."""
-    if config.evidence.states:
-        raise BciStreamError(f"A model of states cannot {action}. Give all the recordings to `train` instead.")
 
 
 def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, float]:

@@ -1,5 +1,9 @@
-"""Fitting a stranger's classifiers in a process of their own, since a file can ask for any amount of work."""
+"""Fitting a stored classifier again, under a scikit-learn that may have lost its parameters or its class.
 
+A stranger's classifiers are fitted in a process of their own, since a file can ask for any amount of work.
+"""
+
+import inspect
 import pickle
 import subprocess
 import sys
@@ -7,18 +11,53 @@ import tempfile
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
+import numpy as np
 import psutil
 from joblib import parallel_config
 
-from bci_stream.decoding.bank.stand_in import refit
+from bci_stream.arrays import FloatArray
+from bci_stream.config import Config
+from bci_stream.decoding.bank.estimators import Examples, fit_estimator
 from bci_stream.errors import BciStreamError
 from bci_stream.workers import one_blas_thread, start_module
+from classifiers.base import Classifier
+from classifiers.registry import BUILT_IN, is_third_party
 
 MAX_SECONDS = 30.0
 _MAX_BYTES = 4 * 2**30
+
+
+class StandIn:
+    """Shrinkage LDA in the place of a classifier that is gone, with scores of the size that those had."""
+
+    def __init__(self, discriminant: Classifier, probes: FloatArray, scores: FloatArray) -> None:
+        self.discriminant = discriminant
+        own = discriminant.class_scores(probes)
+        own = own - own.mean(axis=1, keepdims=True)
+        self.factor = float(np.linalg.norm(scores) / max(float(np.linalg.norm(own)), 1e-30))
+
+    def decision_function(self, features: FloatArray) -> FloatArray:
+        return self.factor * self.discriminant.class_scores(features)
+
+
+def refit(name: str, config: Config, examples: Examples, probes: FloatArray, scores: FloatArray) -> Any:
+    """The classifier, fitted to its stored rows. `scores` are those that it gave to the `probes` when it was saved.
+
+    A third party's package can be installed again, and so gets no stand-in.
+    """
+    if name in BUILT_IN or is_third_party(name):
+        return fit_estimator(name, config, examples)
+    try:
+        known = inspect.signature(resolve_name(name)).parameters
+        parameters = {key: value for key, value in config.parameters.get(name, {}).items() if key in known}
+        return fit_estimator(name, config.model_copy(update={"parameters": {name: parameters}}), examples)
+    except (ImportError, AttributeError, TypeError, ValueError):
+        return StandIn(fit_estimator("slda", config.model_copy(update={"parameters": {}}), examples), probes, scores)
 
 
 def fit_within_limits(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
@@ -81,4 +120,5 @@ def _serve(exchange: Path) -> None:
 
 
 if __name__ == "__main__":
-    _serve(Path(sys.argv[1]))
+    # A stand-in that is pickled here must name this module, and not __main__.
+    import_module(__spec__.name)._serve(Path(sys.argv[1]))

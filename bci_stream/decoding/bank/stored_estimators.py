@@ -17,10 +17,9 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.bank.estimators import Examples
-from bci_stream.decoding.bank.refitting import fit_within_limits
+from bci_stream.decoding.bank.refitting import StandIn, fit_within_limits, refit
 from bci_stream.decoding.bank.scorers import scores_of
-from bci_stream.decoding.bank.stand_in import StandIn, refit
-from bci_stream.decoding.checks import check_unpacked_size
+from bci_stream.decoding.stored import check_unpacked_size
 from classifiers.registry import BUILT_IN, make_classifier
 
 log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.decoding.commands.rest import RestDetector
 from bci_stream.decoding.commands.rest_level import RestLevel
 from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.features.recentring import UNCENTRED
 from bci_stream.kernels import Bound, allocating_kernel, inline, kernel
 from bci_stream.kernels.matrices import highest
+from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
 # Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.

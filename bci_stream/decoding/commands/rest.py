@@ -11,8 +11,8 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.decoding.affine import Affine, affine_scorer
-from bci_stream.decoding.frames import in_double
 from bci_stream.kernels import Bound
+from bci_stream.pipeline.frames import in_double
 
 ONSET = 1.5
 """Seconds after the cue from which a trial counts as imagery."""

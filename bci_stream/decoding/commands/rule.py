@@ -8,11 +8,11 @@ import numpy as np
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.ensemble import Ensemble
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.kernels import kernel
+from bci_stream.pipeline.frames import FeatureFrames
 
 NO_CLASS = -1
 RELEASE = 0.5

@@ -9,9 +9,9 @@ from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.commands.rule import NO_CLASS, Commander, CommandRule
 from bci_stream.decoding.ensemble import Ensemble
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.kernels import allocating_kernel
+from bci_stream.pipeline.frames import FeatureFrames
 
 _HIGHEST = 0.999
 

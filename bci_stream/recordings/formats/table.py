@@ -1,12 +1,11 @@
 """Text tables as people save them: any common encoding, delimiter and decimal mark, with titles and gaps."""
 
 import csv
+import io
 import logging
 import re
-import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -17,7 +16,6 @@ from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
 from bci_stream.recordings.formats.columns.sheet import Sheet, Words
-from bci_stream.recordings.formats.parsers import parse
 from bci_stream.signals.cues import marker_text
 from bci_stream.text import decode_text
 
@@ -34,7 +32,8 @@ _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for m
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
 _PROBE_BYTES = 2**16
-_CHUNK_CELLS = 2**13
+_BATCH_CELLS = 2**20
+"""So many cells are parsed at a time, which bounds the memory that the parser needs."""
 
 
 def is_number(cell: str) -> bool:
@@ -80,7 +79,7 @@ class Table:
 
     def _content(self) -> Iterator[tuple[int, str]]:
         for number, line in enumerate(lines_of(self._text), 1):
-            if line[:1].isdigit() or (
+            if line[:2].lstrip("-")[:1].isdigit() or (
                 line.strip(' \t,;|"') and not _COMMENT.match(line) and line[:4].lower() != "sep="
             ):
                 yield number, line
@@ -101,12 +100,14 @@ class Table:
 
     def rows(self) -> Iterator[Row]:
         """Every line that is neither empty nor a comment."""
-        for number, line in self._content():
-            if '"' in line:
-                cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter, skipinitialspace=True))
-            else:
-                cells = line.split(None if self.delimiter == " " else self.delimiter)
-            yield number, [cell.strip() for cell in cells]
+        return ((number, self._cells(line)) for number, line in self._content())
+
+    def _cells(self, line: str) -> list[str]:
+        if '"' in line:
+            cells = next(csv.reader([line.strip(" ")], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(None if self.delimiter == " " else self.delimiter)
+        return [cell.strip() for cell in cells]
 
 
 class NumberTable(Table):
@@ -114,7 +115,6 @@ class NumberTable(Table):
 
     def __init__(self, table: Table, n_columns: int | None = None) -> None:
         super().__init__(table._text, table.delimiter)
-        self.is_cut = False
         self._find_start()
         if self.delimiter == "," and self.width == 2:
             self._settle_lone_comma(n_columns)
@@ -164,76 +164,69 @@ class NumberTable(Table):
         self.delimiter = "\t"
         self._find_start()
 
-    def data_rows(self) -> Iterator[Row]:
-        """A header that occurs again, as where files were joined, is passed over."""
-        width, needed = max(self.width, len(self.header)), self.numeric[-1] + 1
-        rows = islice(self.rows(), self._skipped, None)
-        for line, cells in rows:
-            if any(cells[width:]) or len(cells) < needed:
-                if len(cells) < needed and next(rows, None) is None:
-                    self.is_cut = True
-                    return
-                raise BciStreamError(
-                    f"Line {line} has {len(cells)} cells where the others have {self.width}. Mend or delete that line."
-                )
-            if cells != self.header:
-                yield line, cells[:width] + [""] * (width - len(cells))
+    def _sample_lines(self, name: str) -> Iterator[tuple[int, str]]:
+        """Yield the lines of samples with their numbers, each with as many cells as the table is wide.
 
-    def _tidy_sheet(self, name: str) -> Sheet | None:
-        """By a compiled parser. None for a table with gaps in its signal, quotes or faults."""
-        if self.decimal_mark != "." or len(self.header) > self.width:
-            return None
-        if self.header and all(map(is_number, self.header)):  # It would pass for a sample where it occurs again.
-            return None
-        end = len(self._text)
-        while self._text.endswith("\n", 0, end):  # `rstrip` would copy the whole text.
-            end -= 1
-        body = self._text[len(self.preamble) + (self._first_line > 1) : end]
-        parsed = parse(body, self.delimiter, self.width, set(range(self.width)) - set(self.numeric))
-        if not parsed or any('"' in text or _COMMENT.match(text) for one in parsed.texts.values() for text in one):
-            return None
-        numbers, words, faults = parsed.numbers, {}, {}
-        for column, known in sorted(parsed.texts.items()):
-            texts, used = [text.strip() for text in known], numbers[:, column].astype(int)
-            values, unread = self._column(texts)
-            numbers[:, column] = values[used]
-            if unread:
-                words[column] = Words(np.where(np.isin(used, unread), used, -1), texts)
-                row = next(iter(words[column]))
-                faults[column] = self._fault(words[column][row], self._first_line + row)
-        return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
+        A header that occurs again, as where files were joined, is passed over.
+        """
+        width = max(self.width, len(self.header))
+        needed = self.numeric[-1] + 1
+        delimiter = self.delimiter
+        # Only a line that holds the header's longest name can be the header, so only those need to be taken apart.
+        name_in_header = max(self.header, key=len, default='"')
+        lines = islice(self._content(), self._skipped, None)
+        for number, line in lines:
+            n_cells = len(line.split()) if delimiter == " " else line.count(delimiter) + 1
+            if n_cells == width and '"' not in line and name_in_header not in line:
+                yield number, line
+                continue
+            cells = self._cells(line)
+            if len(cells) < needed and next(lines, None) is None:
+                log.warning(f"{name} is cut short: its last line is incomplete, and is left out.")
+            elif len(cells) < needed or any(cells[width:]):
+                raise BciStreamError(
+                    f"Line {number} has {len(cells)} cells where the others have {self.width}. "
+                    "Mend or delete that line."
+                )
+            elif cells != self.header:
+                quoted = ('"' + cell.replace('"', '""') + '"' for cell in (cells + [""] * width)[:width])
+                yield number, delimiter.join(quoted)
 
     def sheet(self, name: str) -> Sheet:
-        return self._tidy_sheet(name) or self._any_sheet(name)
+        """Parse the samples. pandas reads plain numbers, and `_number` each distinct cell that it leaves as text."""
+        import pandas
 
-    def _any_sheet(self, name: str) -> Sheet:
-        rows, parts = self.data_rows(), []
+        lines = self._sample_lines(name)
+        parts: list[FloatArray] = []
         words: dict[int, dict[int, str]] = {}
         faults: dict[int, str] = {}
         n_rows = 0
-        while chunk := list(islice(rows, max(_CHUNK_CELLS // self.width, _PROBE_ROWS))):
-            lines, cells = zip(*chunk, strict=True)
-            parts.append(part := np.empty((len(chunk), len(cells[0]))))
-            for column, texts in enumerate(zip(*cells, strict=True)):
-                part[:, column], unread = self._column(texts)
-                if unread:
-                    words.setdefault(column, {}).update((n_rows + row, sys.intern(texts[row])) for row in unread)
-                    faults.setdefault(column, self._fault(texts[unread[0]], lines[unread[0]]))
-            n_rows += len(chunk)
-        if self.is_cut:
-            log.warning(f"{name} is cut short: its last line is incomplete, and is left out.")
+        while batch := list(islice(lines, _BATCH_CELLS // self.width + 1)):
+            frame = pandas.read_csv(
+                io.BytesIO("\n".join([line for _, line in batch]).encode(errors="replace")),
+                sep=r"\s+" if self.delimiter == " " else self.delimiter,
+                header=None,
+                decimal=self.decimal_mark,
+                dtype={column: object for column in range(self.width) if column not in self.numeric},
+                keep_default_na=False,
+                na_values=["", "nan", "NaN"],
+                skipinitialspace=True,
+                low_memory=False,
+            )
+            for column in frame.select_dtypes(exclude="number"):
+                codes, distinct = pandas.factorize(frame[column], use_na_sentinel=False)
+                texts = np.array([str(cell).strip() for cell in distinct], object)
+                values = [self._number(text) for text in texts]
+                frame[column] = np.array(values, float)[codes]
+                if len(rows := np.flatnonzero(np.array([value is None for value in values])[codes])):
+                    words.setdefault(column, {}).update(zip((n_rows + rows).tolist(), texts[codes[rows]], strict=True))
+                    faults.setdefault(column, self._fault(texts[codes[rows[0]]], batch[rows[0]][0]))
+            parts.append(frame.to_numpy(float))
+            n_rows += len(batch)
         if not parts:
             raise BciStreamError("It holds no whole row of numbers, so no signal.")
-        return Sheet(name, np.concatenate(parts), self.header, self.units, self.preamble, words, faults)
-
-    def _column(self, texts: Sequence[str]) -> tuple[FloatArray, list[int]]:
-        """The numbers, and the rows that hold other text."""
-        if self.decimal_mark == ".":
-            with suppress(ValueError):
-                return np.array(texts, float), []
-        read = {text: self._number(text) for text in set(texts)}
-        unread = [row for row, text in enumerate(texts) if read[text] is None] if None in read.values() else []
-        return np.array([read[text] for text in texts], float), unread
+        compact = {column: Words.of(cells, n_rows) for column, cells in words.items()}
+        return Sheet(name, np.concatenate(parts), self.header, self.units, self.preamble, compact, faults)
 
     def _fault(self, cell: str, line: int) -> str:
         return (
@@ -261,8 +254,8 @@ class NumberTable(Table):
         if sign not in self._text or not any(sign in line for line in lines):
             return "."
         doubtful = None
-        for line, cells in self.data_rows():
-            for cell in (cells[column] for column in self.numeric):
+        for line, cells in islice(self.rows(), self._skipped, None):
+            for cell in (cells[column] for column in self.numeric if column < len(cells)):
                 marks = [character for character in cell if character in ".,"]
                 if marks and is_number(cell):
                     if not _GROUPED[marks[-1]].fullmatch(cell):

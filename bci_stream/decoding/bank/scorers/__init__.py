@@ -5,15 +5,19 @@ A kernel's result for a frame does not depend on the frames that are scored with
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.bank.scorers import affine, machine, mixture, neighbours, network
+from bci_stream.decoding.affine import Affine, affine_scorer
+from bci_stream.decoding.bank.scorers import machine, mixture, neighbours, network
+from bci_stream.decoding.bank.scorers.common import scaling_of
+from bci_stream.decoding.stored import floats
+from bci_stream.kernels import Bound
 from classifiers.base import Classifier, per_class
 from classifiers.gaussian import MaximumLikelihoodGaussian, MixtureOfGaussians, VariationalGaussian
-from classifiers.linear import FisherDiscriminant, LeastSquares, Logistic, ShrinkageLDA
+from classifiers.linear import FisherDiscriminant, LeastSquares, LinearClassifier, Logistic, ShrinkageLDA
 from classifiers.neighbours import EuclideanNeighbours, KolmogorovNeighbours, NearestNeighbours
 from classifiers.perceptron import Perceptron
 from classifiers.svm import GaussianSVM, SupportVectorMachine
@@ -21,22 +25,29 @@ from classifiers.svm import GaussianSVM, SupportVectorMachine
 Scorer = Callable[[FloatArray, FloatArray], None]
 """Writes the `class_scores` of (n_frames, n_features) into (n_frames, n_classes). Both are C-ordered float64."""
 
+
+def _linear_scorer(estimator: LinearClassifier, n_features: int, n_classes: int) -> Bound:
+    scaling = scaling_of(estimator, n_features)
+    weights = scaling.gain[:, None] * floats(estimator.weights_, (n_features, n_classes), "weights")
+    offsets = floats(estimator.offsets_, (n_classes,), "weights") - scaling.centre @ weights
+    affine = Affine(np.ascontiguousarray(weights.T - weights.mean(axis=1)), offsets - offsets.mean())
+    return affine_scorer(affine)
+
+
 # By exact type, since a plug-in that derives from one of these may score in a way of its own.
-_KERNELS: dict[type, Any] = {
-    **dict.fromkeys((LeastSquares, FisherDiscriminant, ShrinkageLDA, Logistic), affine),
-    Perceptron: network,
-    **dict.fromkeys((MaximumLikelihoodGaussian, VariationalGaussian, MixtureOfGaussians), mixture),
-    **dict.fromkeys((SupportVectorMachine, GaussianSVM), machine),
-    **dict.fromkeys((EuclideanNeighbours, KolmogorovNeighbours, NearestNeighbours), neighbours),
+_KERNELS: dict[type, Callable[[Any, int, int], Scorer]] = {
+    **dict.fromkeys((LeastSquares, FisherDiscriminant, ShrinkageLDA, Logistic), _linear_scorer),
+    Perceptron: network.scorer,
+    **dict.fromkeys((MaximumLikelihoodGaussian, VariationalGaussian, MixtureOfGaussians), mixture.scorer),
+    **dict.fromkeys((SupportVectorMachine, GaussianSVM), machine.scorer),
+    **dict.fromkeys((EuclideanNeighbours, KolmogorovNeighbours, NearestNeighbours), neighbours.scorer),
 }
 
 
 def make_scorer(estimator: Any, n_features: int, n_classes: int) -> Scorer:
     """Raises MisfitError if an array of a built-in estimator does not fit these sizes."""
-    module = _KERNELS.get(type(estimator))
-    if module is None:
-        return partial(general_scores, estimator)
-    return cast(Scorer, module.scorer(estimator, n_features, n_classes))
+    make = _KERNELS.get(type(estimator))
+    return make(estimator, n_features, n_classes) if make else partial(general_scores, estimator)
 
 
 def scores_of(estimator: Any, features: FloatArray, n_classes: int) -> FloatArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.decoding.checks import floats
+from bci_stream.decoding.stored import floats
 from bci_stream.kernels import allocating_inline, inline
 from bci_stream.kernels.lanes import LANES, Lanes, double, lane, lane_zeros, load, n_groups
 from bci_stream.kernels.matrices import dot

@@ -16,7 +16,7 @@ from bci_stream.decoding.bank.scorers.common import (
     scaling_of,
     squared_distances,
 )
-from bci_stream.decoding.checks import floats, indices, number, require
+from bci_stream.decoding.stored import floats, indices, number, require
 from bci_stream.kernels import Bound, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES, Lanes, decay, double, load, store
 from bci_stream.limits import MAX_MODEL_BYTES

@@ -8,7 +8,7 @@ from sklearn.mixture import BayesianGaussianMixture
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.bank.scorers.common import Scaling, centre, rescaled, scaling_of
-from bci_stream.decoding.checks import floats, require
+from bci_stream.decoding.stored import floats, require
 from bci_stream.kernels import Bound, allocating_kernel
 from bci_stream.kernels.matrices import dot
 from classifiers.gaussian import DensityClassifier

@@ -17,7 +17,7 @@ from bci_stream.decoding.bank.scorers.common import (
     scaling_of,
     squared_distances,
 )
-from bci_stream.decoding.checks import floats, indices, require
+from bci_stream.decoding.stored import floats, indices, require
 from bci_stream.kernels import Bound, allocating_kernel, inline
 from bci_stream.kernels.lanes import LANES, double, if_less, lane, load, maximum, minimum, store
 from classifiers.neighbours import PRIOR_VOTE, REACH, KolmogorovNeighbours, Neighbours, kolmogorov_distances

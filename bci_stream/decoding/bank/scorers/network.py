@@ -6,7 +6,7 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.bank.scorers.common import Scaling, centre, rescaled, scaling_of
-from bci_stream.decoding.checks import floats, number
+from bci_stream.decoding.stored import floats, number
 from bci_stream.kernels import Bound, allocating_kernel
 from bci_stream.kernels.matrices import dot
 from classifiers.perceptron import Perceptron

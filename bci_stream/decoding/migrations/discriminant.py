@@ -19,12 +19,12 @@ from bci_stream.decoding.bank.projection import Projection
 from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander, CommandRule, Forecast
 from bci_stream.decoding.commands.threshold import ThresholdCommander
 from bci_stream.decoding.ensemble import Ensemble
-from bci_stream.decoding.frames import FeatureFrames
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
 from bci_stream.kernels import Bound, allocating_kernel, kernel
+from bci_stream.pipeline.frames import FeatureFrames
 
 THRESHOLDS = np.arange(10, 201) / 20
 LEAK = 0.6

@@ -1,6 +1,8 @@
 """Older model files as today's parts. Nothing else knows what earlier formats looked like."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,21 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.config import PLAIN_LEADERS
 from bci_stream.decoding.adaptive.member import AdaptiveMember
-from bci_stream.decoding.checks import floats, require
-from bci_stream.decoding.generic import Population
+from bci_stream.decoding.adaptive.trials import no_prints, prints_of
+from bci_stream.decoding.generic import GENERIC
 from bci_stream.decoding.member import Member
-from bci_stream.decoding.seen import no_prints, prints_of
+from bci_stream.decoding.model import Model
+from bci_stream.decoding.stored import floats, require
+from bci_stream.recordings.recording import Recording
+from bci_stream.signals.channels import channel_key, numbered_names
 
+log = logging.getLogger(__name__)
+
+_RENAMED_SINCE_3 = {
+    "/d_prime": "/separation",
+    "/prior/means": "/prior/guesses",
+    "/prior/probabilities": "/prior/chances",
+}
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
     "adaptive/cusum": "adaptive/doubt",
@@ -21,14 +33,17 @@ _RENAMED_SINCE_2 = {
 }
 # Until version 4, the class spectra began at h = -0.5 and not at -1.5.
 _N_POINTS_BEFORE_4, _N_POINTS_ADDED = 61, 20
-FIRST_POPULATION = Population(
-    band_weights=[0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
-    centre=(0.045, 2.098),
-    widths=(0.979, 0.924),
-    fading=2.684,
-    spread=1.488,
-)
-"""The generic decoder of format 2. A model whose config lacks `evidence.weighing` learns from it, as it did then."""
+_POPULATION_OF_VERSION_2 = {
+    "band_weights": [0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
+    "centre": [0.045, 2.098],
+    "widths": [0.979, 0.924],
+    "fading": 2.684,
+    "spread": 1.488,
+    "bilateral": None,
+    "covariance": [[0.0] * 3] * 3,
+    "switch": None,
+}
+"""The generic decoder's coefficients in the second release."""
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
@@ -47,8 +62,18 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         rule = {"kind": kind, "name": "commands", "folder": "intent/"}
         header = header | {"members": members, "rule": rule, "commands": header["commands"] or header["classes"]}
     if header["version"] < 4:
-        header = header | {"config": upgraded_config(header["config"])}
+        header = header | {"config": _with_its_population(upgraded_config(header["config"]), header["members"])}
     return header
+
+
+def _with_its_population(config: dict[str, Any], members: list[dict[str, Any]]) -> dict[str, Any]:
+    """Write out the prior that a model starts from when it first learns in use.
+
+    Until version 4, one that was not weighed by validation started from the second release's generic decoder.
+    """
+    if config["evidence"].get("weighing") == "validation" or any(part["kind"] == "adaptive" for part in members):
+        return config
+    return config | {"parameters": config.get("parameters", {}) | {GENERIC: _POPULATION_OF_VERSION_2}}
 
 
 def upgraded_config(config: Any) -> dict[str, Any]:
@@ -80,4 +105,25 @@ def prints_without_entry(members: Sequence[Member]) -> FloatArray:
 
 def stored_path(path: str, version: int) -> str:
     """Where a file of this version keeps one of today's entries."""
+    for today, earlier in _RENAMED_SINCE_3.items():
+        if version < 4 and path.endswith(today):
+            return path.removesuffix(today) + earlier
     return _RENAMED_SINCE_2.get(path, path) if version < 3 else path
+
+
+def with_channels_of(model: Model, recording: Recording) -> Recording:
+    """Return the recording with the channels that the model needs, also those that are no EEG.
+
+    A model of version 1 numbers all the columns of a board's file, whereas today only its EEG is numbered.
+    """
+    if (others := recording.others) is None:
+        return recording
+    wanted = set(map(channel_key, model.inputs))
+    lacking = wanted - set(map(channel_key, recording.ch_names))
+    spare = set(map(channel_key, others.ch_names))
+    columns = [name for name in numbered_names(len(others.ch_names)) if name in spare]
+    saw_columns = model.ch_names == columns and set(recording.ch_names) < set(columns)
+    if not (saw_columns or (lacking and wanted <= spare and wanted != lacking)):
+        return recording.including(model.inputs)
+    log.warning(f"{recording.name} has fewer EEG channels than the model, so ch1, ch2... are taken as its columns.")
+    return replace(recording, samples=others.samples, ch_names=others.ch_names, others=None)

@@ -1,13 +1,16 @@
+"""The commands `compress` and `decompress`."""
+
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from typer import Option
+from typer import Argument, Option
 
-from bci_stream.cli.console import progress_bar
+from bci_stream.cli.console import progress_bar, say
 from bci_stream.cli.options import File, Jobs, Overwrite, Reading, whole_numbers, with_groups
+from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
-from bci_stream.overwriting import COMPRESSED, PLOT, check_outputs
+from bci_stream.overwriting import COMPRESSED, PLOT, RECORDING, check_outputs
 
 if TYPE_CHECKING:
     from bci_stream.arrays import FloatArray
@@ -63,3 +66,19 @@ def compress(
             "The decoded signal is a poor likeness. This codec cannot follow strong mains or other fast activity, "
             "and folds it into lower bands. Filter that out first, or raise --bits."
         )
+
+
+def decompress(
+    file: Annotated[Path, Argument(metavar="IN.ifs", help="A file from `compress`.")],
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.edf", help="A new EDF file to write.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Decode a compressed recording to EDF."""
+    from bci_stream.archive.codec import ifs_file
+    from bci_stream.recordings.formats.edf_writer import write_edf
+
+    if output.suffix.lower() != ".edf":
+        raise BciStreamError(f"The output is EDF, so its name must end in .edf, unlike {output}.")
+    check_outputs([(output, RECORDING)], [file], overwrite)
+    write_edf(ifs_file.decompress(file), output)
+    say(f"Wrote {written_as(output)}. It approximates the original, as the compression is lossy.")

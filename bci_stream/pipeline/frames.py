@@ -1,17 +1,11 @@
-"""Frames as the decoder's parts see them, and stored recordings through a bare feature extractor."""
+"""Frames as a pipeline gives them, and as the members and the command rule read them."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor, Frames
-from bci_stream.recordings.recording import Recording
-from bci_stream.signals.channels import name_list
-
-_BLOCK_FEATURES = 2**20
 
 
 @dataclass(slots=True)
@@ -54,23 +48,27 @@ class FeatureFrames:
         return FeatureFrames(sets, next(arrays), next(arrays), next(arrays))
 
 
+@dataclass(slots=True)
+class FrameBatch:
+    """Frames with their quality and their trials. Every array has a row per frame, and counts the signal's samples."""
+
+    values: Float32Array
+    """The features, in the order of the extractor's `feature_names`."""
+    samples: IntArray
+    """The last sample that the frame rests on."""
+    verdicts: IntArray
+    """The gate's verdict, which is 0 while the signal is sound."""
+    trials: IntArray
+    """The number of the running trial, or -1 between trials."""
+    cue_samples: IntArray
+    """The sample of that trial's cue, or -1."""
+    by_set: FeatureFrames
+    """The same frames as a decoder's parts read them."""
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+
 def in_double(values: Float32Array) -> FloatArray:
     """A transform for `FeatureFrames.through`: the features as scoring kernels take them."""
     return values.astype(float, order="C")
-
-
-def recording_frames(extractor: FeatureExtractor, recording: Recording) -> Iterator[Frames]:
-    """The frames of a recording that has the extractor's channels and rate, a bounded number at a time."""
-    for after_break, block in recording.blocks(extractor.hop * (_BLOCK_FEATURES // len(extractor.feature_names) + 1)):
-        if after_break:
-            extractor.restart()
-        yield extractor.push(block)
-
-
-def no_frames_error(recording: Recording, extractor: FeatureExtractor) -> BciStreamError:
-    empty = np.array(recording.ch_names)[~np.isfinite(recording.read(0, 2**14)).any(axis=0)].tolist()
-    advice = f"{name_list(empty)} has no samples: list the other channels under [conditioning] in a config."
-    return BciStreamError(
-        f"{recording.name} has no unbroken stretch as long as the window, {extractor.window / extractor.sfreq:g} s. "
-        + (advice if empty else "Use a shorter window.")
-    )

@@ -8,7 +8,7 @@ from bci_stream.decoding.registry import kind_name
 
 def model_facts(decoder: Decoder) -> dict[str, Any]:
     """All are plain JSON values."""
-    model, budget, forecast = decoder.model, decoder.back_end.budget, decoder.back_end.forecast()
+    model, budget, forecast = decoder.model, decoder.budget, decoder.forecast()
     trained = [member.n_trials for member in model.members if not member.learns]
     learning = [member.n_trials for member in model.members if member.learns]
     return {
@@ -28,7 +28,7 @@ def model_facts(decoder: Decoder) -> dict[str, Any]:
 
 def model_in_words(decoder: Decoder) -> dict[str, str]:
     facts, config, model = model_facts(decoder), decoder.config, decoder.model
-    leaders = decoder.front_end.extractor.leaders
+    leaders = decoder.pipeline.extractor.leaders
     rule = f"by the rule {kind_name(model.rule)}"
     if budget := facts["false_per_minute"]:
         rule = f"a budget of {budget:g} false a minute"
@@ -36,7 +36,7 @@ def model_in_words(decoder: Decoder) -> dict[str, str]:
             rule += f", once a probability has held {config.evidence.threshold:g} for {config.evidence.dwell:g} s"
         if facts["expected_hits"] is not None:
             rule += f", with about {facts['expected_hits']:.0%} hits"
-    elif threshold := decoder.back_end.commander.threshold():
+    elif threshold := decoder.commander.threshold():
         rule = f"when a probability holds {threshold:.3g} for {config.evidence.dwell:g} s"
     trials = [f"{facts['n_trials']} in training"]
     trials += [f"the {member.name} member holds {member.n_trials}" for member in model.members if member.learns]

@@ -1,0 +1,163 @@
+"""The commands that decode: `run` for a stream, and `predict` for a recording."""
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from bci_stream.cli.console import print_score, progress_bar, say
+from bci_stream.cli.options import (
+    Connection,
+    File,
+    Headless,
+    Learn,
+    ModelFile,
+    Overwrite,
+    Reading,
+    Save,
+    Stream,
+    Trust,
+    with_groups,
+)
+from bci_stream.cli.running import run_in_terminal, run_in_window, window_is_possible
+from bci_stream.errors import BciStreamError
+from bci_stream.files import open_text, replacing, written_as
+from bci_stream.overwriting import DECISIONS, MODEL, RECORDING, check_outputs, make_way
+
+if TYPE_CHECKING:
+    from bci_stream.decoding.decoder import Decoder
+
+
+def check_save(save: Path | None, learn: bool) -> None:
+    if save and not learn:
+        raise BciStreamError("--save writes what --learn has learned. Give --learn as well.")
+
+
+def conclude_learning(decoder: "Decoder", save: Path | None) -> None:
+    from bci_stream.decoding.model_file import save_model
+
+    if decoder.learner is None:
+        return
+    n_learned, n_skipped = decoder.learner.n_learned, decoder.learner.n_skipped
+    skipped = f" {n_skipped} more were spoilt or too short." if n_skipped else ""
+    if n_learned or n_skipped:
+        say(f"Learned from {n_learned} trials.{skipped}")
+    else:
+        say(f"Warning: Nothing was learned, since no cue was one of {', '.join(decoder.classes)}. See --events.")
+    if save and save.exists() and not n_learned:
+        say(f"{save} is left as it is.")
+    elif save:
+        save_model(decoder.model, save)
+        say(f"Wrote {written_as(save)}.")
+
+
+@with_groups
+def run(
+    model: ModelFile,
+    connection: Connection,
+    stream: Stream = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="OUT.csv", help="Write the decisions here.")
+    ] = None,
+    record: Annotated[Path | None, Option(metavar="OUT.xdf", help="Record the run to this new file.")] = None,
+    headless: Headless = False,
+    trust: Trust = False,
+    send: Annotated[
+        list[str] | None,
+        Option(metavar="WHERE", help="udp://HOST:PORT, osc://HOST:PORT, serial://DEVICE or keys. May be repeated."),
+    ] = None,
+    false_per_minute: Annotated[
+        float | None, Option(metavar="N", help="The false commands to put up with, in place of the model's budget.")
+    ] = None,
+    learn: Learn = False,
+    save: Save = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
+    from bci_stream.config import load_config
+    from bci_stream.decoding.decoder import DecoderChoice
+    from bci_stream.live.outputs import Output
+    from bci_stream.live.recorder import Provenance
+    from bci_stream.live.session import Session
+
+    check_save(save, learn)
+    check_outputs([(output, DECISIONS), (record, RECORDING), (save, MODEL)], [model, *connection.inputs], overwrite)
+    choice = DecoderChoice(model, trust)
+    if false_per_minute is not None:  # A budget that cannot be kept is refused before connecting.
+        choice.decoder(256, ["C3", "Cz", "C4"], "a cap").set_budget(false_per_minute)
+    in_window = window_is_possible(headless)
+    with ExitStack() as stack:
+        outputs = [
+            stack.enter_context(closing(Output(address, choice.commands, choice.classes))) for address in send or ()
+        ]
+
+        def new_session(name: str | None, **files: Any) -> Session:
+            source = connection.connect(name)
+            decoder = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
+            session = Session(source, decoder, learns=learn, **files)
+            source.provenance = Provenance.of(model.name, decoder.config if choice.stored else load_config())
+            session.on_change += [one.send for one in outputs]
+            if false_per_minute is not None:
+                session.change(false_per_minute=false_per_minute)
+            return session
+
+        session = new_session(stream, output=output, record=record)
+        assert session.decoder is not None
+        make_way(record, overwrite)
+        # Also after a failure, what has been learned is kept.
+        stack.callback(conclude_learning, session.decoder, save)
+        say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
+        if in_window:
+            run_in_window(session, None if output or learn or connection.board else new_session, session.decoder.config)
+        else:
+            run_in_terminal(session)
+
+
+@with_groups
+def predict(
+    model: ModelFile,
+    file: File,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.csv", help="Where to write the decisions.")],
+    reading: Reading,
+    trust: Trust = False,
+    learn: Learn = False,
+    save: Save = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Decode a recording, giving the decisions that a live run would have given."""
+    from bci_stream.decoding.decisions import DecisionsCsv
+    from bci_stream.decoding.decoder import DecoderChoice
+
+    check_save(save, learn)
+    check_outputs([(output, DECISIONS), (save, MODEL)], [model, *reading.inputs(file)], overwrite)
+    choice = DecoderChoice(model, trust)
+    (recording,) = reading.open(file)
+    # A stored model needs the channels that it has. The generic one can do without those that are marked as bad.
+    names = [name for name in recording.ch_names if not (choice.stored is None and name in recording.bads)]
+    decoder = choice.decoder(recording.sfreq, names, recording.name).for_recording(recording, learn)
+    recording = recording.with_classes(decoder.classes)
+    final: dict[int, str] = {}
+    n_rows = 0
+    with (
+        replacing(output) as temporary,
+        open_text(temporary, "w") as handle,
+        progress_bar() as progress,
+    ):
+        task, table = progress.add_task("Decoding", total=recording.n_samples), DecisionsCsv(handle, decoder.classes)
+        for decisions in filter(len, decoder.play(recording)):
+            table.write(decisions)
+            final |= decisions.by_trial()
+            n_rows += len(decisions)
+            progress.update(task, completed=int(decisions.samples[-1]))
+        if not n_rows:
+            raise decoder.pipeline.no_frames_error(recording)
+
+    say(f"Wrote {n_rows} decisions to {written_as(output)}.")
+    conclude_learning(decoder, save)
+    labelled = [t for t in recording.trials(decoder.config.trial_length) if t.usable and t.number in final]
+    scored = [trial for trial in labelled if trial.label in decoder.classes]
+    if strange := sorted({trial.label for trial in labelled} - set(decoder.classes)):
+        say(f"Warning: The model does not know {', '.join(strange)}. Map such labels with --events to score them.")
+    for name, trials in (("labelled", scored), ("test", [t for t in scored if t.number in recording.test_trials])):
+        print_score([final[trial.number] == trial.label for trial in trials], name)

@@ -1,0 +1,202 @@
+"""The commands that describe or convert recordings: `info`, `features`, `inspect` and `export`."""
+
+import json
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bci_stream.cli.console import progress_bar, say
+from bci_stream.cli.options import (
+    ConfigName,
+    Connection,
+    File,
+    Files,
+    Jobs,
+    Json,
+    Overwrite,
+    Reading,
+    Trust,
+    with_groups,
+)
+from bci_stream.errors import BciStreamError
+from bci_stream.files import written_as
+from bci_stream.overwriting import FEATURES, INSPECTION, RECORDING, check_outputs
+
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+    from bci_stream.recordings.recording import Recording
+
+
+@with_groups
+def info(file: File, reading: Reading, as_json: Json = False, trust: Trust = False) -> None:
+    """Show a recording's rate, channels, length and events, and what was left out; or describe a model."""
+    if _is_model(Path(file)):
+        _describe_model(Path(file), as_json, trust)
+        return
+    (recording,) = reading.open(file)
+    events = dict(sorted(Counter(event.label for event in recording.events).items()))
+    if as_json:
+        facts = {"sfreq": recording.sfreq, "channels": recording.ch_names, "n_samples": recording.n_samples}
+        counts = {"events": events, "n_trials": len(recording.cues), "n_breaks": len(recording.breaks)}
+        print(json.dumps({**facts, **counts, "left_out": dict(recording.left_out)}))
+    else:
+        print("\n".join(_recording_in_words(recording, events)))
+
+
+def _recording_in_words(recording: "Recording", events: dict[str, int]) -> Iterator[str]:
+    from bci_stream.signals.channels import name_list
+    from bci_stream.signals.units import amplitude
+
+    yield f"Rate      {recording.sfreq:g} Hz"
+    seconds = recording.n_samples / recording.sfreq
+    yield f"Length    {seconds:.1f} s ({recording.n_samples} samples, {len(recording.breaks)} breaks)"
+    yield f"Channels  {len(recording.ch_names)}: {', '.join(recording.ch_names)}"
+    yield f"Amplitude typically {amplitude(recording.excerpt()):.3g} µV (raw EEG has about 5 to 50)"
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in recording.left_out.items():
+        by_reason.setdefault(reason, []).append(name)
+    for row, (reason, names) in enumerate(by_reason.items()):
+        yield f"{'' if row else 'Left out':10}{name_list(names, 6)}: {reason}"
+    classes = Counter(cue.label for cue in recording.cues)
+    listed = ", ".join(f"{count} {label[:40]}" for label, count in classes.items())
+    advice = "; to make events cues, map them with --events" if events else ""
+    yield f"Trials    {len(recording.cues)}{f': {listed}' if classes else advice}"
+    yield f"Events    {', '.join(f'{label[:40]!r}: {count}' for label, count in events.items()) or 'none'}"
+
+
+def _is_model(path: Path) -> bool:
+    """By its name, or by what it holds."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "model.json" in archive.namelist()
+    except (OSError, ValueError, NotImplementedError, zipfile.BadZipFile):
+        return path.suffix.lower() == ".bci"
+
+
+def _describe_model(path: Path, as_json: bool, trust: bool) -> None:
+    from bci_stream.cli.model_facts import model_facts, model_in_words
+    from bci_stream.decoding.decoder import Decoder
+
+    decoder = Decoder.load(path, trust=trust)
+    lines = [f"{name:10}{text}" for name, text in model_in_words(decoder).items()]
+    print(json.dumps(model_facts(decoder)) if as_json else "\n".join(lines))
+
+
+@with_groups
+def features(
+    reading: Reading,
+    connection: Connection,
+    file: Annotated[str | None, Argument(metavar="[FILE]", help="A recording.")] = None,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="OUT.csv", help="Where to write the frames.")
+    ] = None,
+    stream: Annotated[str | None, Option(metavar="NAME", help="Publish this stream's features instead.")] = None,
+    config: ConfigName = "default",
+    jobs: Jobs = -1,
+    overwrite: Overwrite = False,
+) -> None:
+    """Compute feature frames, from a recording into CSV or from a stream onto LSL. Needs no model."""
+    from bci_stream.config import load_config
+
+    settings = load_config(config)
+    is_live = stream is not None or connection.board is not None
+    if is_live and file is None and output is None:
+        from bci_stream.cli.running import run_in_terminal
+        from bci_stream.live.session import Session
+
+        session = Session(connection.connect(stream), features=settings)
+        say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
+        run_in_terminal(session)
+    elif not is_live and file is not None and output is not None:
+        check_outputs([(output, FEATURES)], [*reading.inputs(file), config], overwrite)
+        (recording,) = reading.open(file)
+        _write(output, recording, settings, jobs)
+    else:
+        raise BciStreamError("Give either FILE and -o OUT.csv, or --stream NAME.")
+
+
+def _write(output: Path, recording: "Recording", config: "Config", jobs: int) -> None:
+    from bci_stream.pipeline.features import FeaturePipeline
+    from bci_stream.recordings.formats.features_csv import write_features
+    from bci_stream.workers import count_cores
+
+    pipeline = FeaturePipeline.for_signal(recording.sfreq, recording.ch_names, config)
+    extractor = pipeline.extractor
+
+    def blocks() -> Iterator[Any]:
+        n_frames = 0
+        for frames in filter(len, pipeline.play(recording)):
+            yield frames.samples / recording.sfreq, frames.values
+            n_frames += len(frames)
+            progress.update(task, completed=pipeline.n_samples)
+        if not n_frames:
+            raise pipeline.no_frames_error(recording)
+
+    with progress_bar() as progress:
+        task = progress.add_task("Features", total=recording.n_samples)
+        write_features(output, extractor.feature_names, blocks(), count_cores(jobs or 1))
+    if extractor.leaders is not None:
+        say(f"The wavelet features rest on {extractor.leaders.levels}.")
+
+
+@with_groups
+def inspect(
+    files: Files,
+    output: Annotated[Path, Option("--output", "-o", metavar="OUT.html", help="Where to write the report.")],
+    reading: Reading,
+    model: Annotated[
+        Path | None, Option("--model", metavar="MODEL", help="Also show what this model listens to.")
+    ] = None,
+    trust: Trust = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Show what a subject's brain did in each class, and warn of eyes and muscles."""
+    from bci_stream.config import load_config
+    from bci_stream.decoding.decoder import DecoderChoice
+    from bci_stream.inspection.report import inspect_recordings
+
+    check_outputs([(output, INSPECTION)], [*reading.inputs(*files), model], overwrite)
+    choice = DecoderChoice(model, trust) if model else None
+    recordings = reading.open(*files)
+    first = recordings[0]
+    decoder = choice.decoder(first.sfreq, first.ch_names, first.name) if choice else None
+    config = decoder.config if decoder else load_config()
+    print(" ".join(inspect_recordings(recordings, output, config, decoder.model if decoder else None).sentences))
+    say(f"Wrote {written_as(output)}.")
+
+
+@with_groups
+def export(
+    file: Annotated[str, Argument(metavar="FILE", help="A recording or, with --bids, a subject's folder.")],
+    reading: Reading,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="OUT", help="A name that ends in .fif, .edf or .vhdr.")
+    ] = None,
+    bids: Annotated[Path | None, Option(metavar="ROOT", help="The BIDS data set to add the subject's runs to.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a recording as FIF, EDF or BrainVision, or a subject's folder as BIDS."""
+    from bci_stream.lab.bids import export_bids
+    from bci_stream.lab.subject import SubjectFolder
+    from bci_stream.recordings.export import export_recording, files_of
+    from bci_stream.text import counted
+
+    source = Path(file).resolve()
+    if bids and not output:
+        if not (source.is_dir() and source.name.startswith("sub-")):
+            raise BciStreamError(f"--bids takes a subject's folder, such as bci-subjects/sub-01, and not {file}.")
+        say(f"Wrote {counted(len(export_bids(SubjectFolder(source), bids, overwrite)), 'run')} to {bids}.")
+    elif output and not bids:
+        check_outputs([(path, RECORDING) for path in files_of(output)], reading.inputs(file), overwrite)
+        (recording,) = reading.open(file)
+        if (folder := source.parent.parent.parent).name.startswith("sub-") and (folder / "choices.json").exists():
+            recording = replace(recording, bads=[*recording.bads, *SubjectFolder(folder).left_out])
+        export_recording(recording, output)
+        say(f"Wrote {written_as(output)}, with {counted(len(recording.cues), 'cue')}.")
+    else:
+        raise BciStreamError("Give either -o OUT for a recording, or --bids ROOT for a subject's folder.")
