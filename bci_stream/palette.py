@@ -12,9 +12,11 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED, YELLOW = (
     "#F0E442",
 )
 _SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED, "#555555")
-_GREY, _BROWN = "#8a919c", "#8c6d31"
+_GREY = "#8a919c"
+_BROWN = "#8c6d31"
 _CLASS_COLOURS = {"left": BLUE, "right": ORANGE, "feet": GREEN, "tongue": PURPLE, "fists": SKY, "rest": _GREY}
-WARNING, FAULT = YELLOW, "#B2182B"
+WARNING = YELLOW
+FAULT = "#B2182B"
 """For the state of things. No class has them."""
 
 

@@ -32,14 +32,18 @@ class Classifier(ClassifierMixin, BaseEstimator):
         self.classes_, numbers = np.unique(labels, return_inverse=True)
         if len(self.classes_) < 2:
             raise ValueError("Training needs two classes or more, and the labels hold one class only.")
-        low, high = features.min(axis=0), features.max(axis=0)
+        low = features.min(axis=0)
+        high = features.max(axis=0)
         varies = high - low > _CONSTANT * np.maximum(np.abs(low), np.abs(high))
         if self._scaling == "standard":
-            self.centre_, spread = features.mean(axis=0), features.std(axis=0)
+            self.centre_ = features.mean(axis=0)
+            spread = features.std(axis=0)
         elif self._scaling == "range":
-            self.centre_, spread = (low + high) / 2, (high - low) / 2
+            self.centre_ = (low + high) / 2
+            spread = (high - low) / 2
         else:
-            self.centre_, spread = np.zeros_like(low), np.ones_like(low)
+            self.centre_ = np.zeros_like(low)
+            spread = np.ones_like(low)
         self.gain_ = np.divide(1, spread, out=np.zeros_like(spread), where=varies | (self._scaling == "none"))
         trials = np.arange(len(numbers)) if groups is None else np.asarray(groups)
         rows = (features - self.centre_) * self.gain_

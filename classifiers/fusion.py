@@ -84,7 +84,8 @@ def fuse(decisions: ArrayLike, confidences: ArrayLike, rule: str = "sum") -> Flo
     """
     if rule not in _RULES:
         raise ValueError(f"There is no fusion rule {rule}. Use one of {', '.join(_RULES)}.")
-    members, weights = np.asarray(decisions, float), np.asarray(confidences, float)
+    members = np.asarray(decisions, float)
+    weights = np.asarray(confidences, float)
     if members.ndim != 3 or weights.shape != members.shape[:1] or not (lowest := weights.min()) >= 0:
         raise ValueError("Give decisions as (n_members, n_rows, n_classes), and each member a confidence of 0 or more.")
     if lowest == 0:

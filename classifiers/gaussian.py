@@ -74,10 +74,12 @@ class MixtureOfGaussians(DensityClassifier):
     def _density(self, rows: FloatArray, per_trial: float) -> Any:
         if self.max_components < 1:
             raise ValueError(f"max_components must be 1 or more, not {self.max_components}.")
-        n_trials, n_directions = max(len(rows) / per_trial, 1), rows.shape[1]
+        n_trials = max(len(rows) / per_trial, 1)
+        n_directions = rows.shape[1]
         per_component = (n_directions + 1) * (n_directions + 2) // 2
         most = min(self.max_components, max(1, int(n_trials / per_component)))
-        best, lowest = None, math.inf
+        best = None
+        lowest = math.inf
         for n_components in range(1, most + 1):
             mixture = GaussianMixture(
                 n_components,
@@ -91,5 +93,6 @@ class MixtureOfGaussians(DensityClassifier):
             criterion = n_components * per_component * math.log(n_trials) - 2 * n_trials * mixture.lower_bound_
             if criterion >= lowest:
                 break
-            best, lowest = mixture, criterion
+            best = mixture
+            lowest = criterion
         return best

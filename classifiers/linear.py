@@ -57,7 +57,8 @@ class FisherDiscriminant(LinearClassifier):
             self._adopt(fit.coef_, np.zeros(len(fit.coef_)))
         else:
             given = None if self.shrinkage == "auto" else float(self.shrinkage)
-            self.weights_, self.offsets_ = shrunk_discriminants(X, y, groups, given)[0], np.zeros(n_classes)
+            self.weights_ = shrunk_discriminants(X, y, groups, given)[0]
+            self.offsets_ = np.zeros(n_classes)
         for first, second in combinations(range(n_classes), 2):
             projected = X @ (self.weights_[:, first] - self.weights_[:, second])
             threshold = gaussian_intersection(projected[y == first], projected[y == second])
@@ -71,7 +72,8 @@ def _at_least_twice(X: FloatArray, y: IntArray) -> tuple[FloatArray, IntArray]:
 
 def gaussian_intersection(first: FloatArray, second: FloatArray) -> float:
     """Where the two samples' Gaussians cross between their means; failing that, midway."""
-    means, deviations = (first.mean(), second.mean()), (first.std(), second.std())
+    means = (first.mean(), second.mean())
+    deviations = (first.std(), second.std())
 
     def log_ratio(x: float) -> float:
         costs = [math.log(sd) + ((x - mean) / sd) ** 2 / 2 for mean, sd in zip(means, deviations, strict=True)]

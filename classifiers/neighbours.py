@@ -32,7 +32,8 @@ class Neighbours(Classifier):
         raise NotImplementedError
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
-        self.rows_, self.labels_ = X, y
+        self.rows_ = X
+        self.labels_ = y
         self.count_ = self._count(X, y, groups)
         if not isinstance(self.count_, int | np.integer) or self.count_ < 1:
             raise ValueError(f"The number of neighbours must be a whole number above 0, not {self.count_}.")

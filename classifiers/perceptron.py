@@ -55,7 +55,8 @@ class Perceptron(Classifier):
 
     def _descend(self, X: FloatArray, y: IntArray, taught: np.ndarray, size: int) -> Layers:
         random = np.random.default_rng(self.random_state)
-        n_networks, n_classes = len(taught), len(self.classes_)
+        n_networks = len(taught)
+        n_classes = len(self.classes_)
         layers: Layers = []
         for n_in, n_out in ((X.shape[1], size), (size, n_classes)):
             weights = random.normal(0, n_in**-0.5, (n_in, n_out))

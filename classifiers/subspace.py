@@ -44,7 +44,8 @@ def _whitening(X: FloatArray, most: int) -> FloatArray:
     products = X @ X.T if is_wide else X.T @ X
     variances, axes = linalg.eigh(products / n_rows, subset_by_index=(max(size - most, 0), size - 1))
     varies = variances > max(1e-9 * variances[-1], 1e-12)
-    variances, axes = variances[varies], axes[:, varies]
+    variances = variances[varies]
+    axes = axes[:, varies]
     if is_wide:
         axes = X.T @ axes / np.sqrt(n_rows * variances)
     return np.asarray(axes / np.sqrt(variances))

@@ -33,7 +33,8 @@ class SupportVectorMachine(Classifier):
             raise ValueError(f"kernel must be one of {', '.join(_GRIDS)}, not {self.kernel!r}.")
         every_row = np.arange(len(y))
         folds = trial_folds(y, groups, self.n_folds) or [(every_row, every_row)]
-        most_right, best = -1, dict[str, Any]()
+        most_right = -1
+        best = dict[str, Any]()
         for point in ParameterGrid(_GRIDS[self.kernel]):
             parameters = {**point, "kernel": self.kernel, "gamma": point.get("gamma", 1) * _gamma_unit(X)}
             scores = _out_of_fold(X, y, folds, parameters)
@@ -61,7 +62,8 @@ class GaussianSVM(Classifier):
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
         if not self.gamma > 0:
             raise ValueError(f"gamma must be above 0, not {self.gamma}.")
-        self.gamma_, self.sharpness_ = self.gamma * _gamma_unit(X), 2.0
+        self.gamma_ = self.gamma * _gamma_unit(X)
+        self.sharpness_ = 2.0
         settings = {"C": self.C / rows_per_trial(groups), "class_weight": "balanced"}
         if len(X) <= _MOST_PRECOMPUTED:
             self.machine_ = SVC(kernel="precomputed", **settings).fit(rbf_kernel(X, gamma=self.gamma_), y)

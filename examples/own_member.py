@@ -50,7 +50,7 @@ class NearestCentroid(Member):
 
     def entries(self):
         """What a model file keeps."""
-        return {"means": self.means, **vars(self.calibration)}
+        return {"means": self.means, **self.calibration.entries()}
 
     @classmethod
     def load(cls, stored):

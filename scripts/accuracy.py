@@ -15,11 +15,10 @@ from joblib import Parallel, delayed
 from peers import peers
 
 from bci_stream.decoding.adaptive.posterior import ADAPTIVE
-from bci_stream.evaluation.metrics import summary
-from bci_stream.evaluation.outcomes import Outcome, Tested, outcome_of
+from bci_stream.evaluation.outcomes import FoldResult, Outcome, outcome_of, summary
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import run_splits
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "default without re-centring": {"evidence": {"adaptation": 0}},
@@ -44,11 +43,11 @@ class Result(NamedTuple):
 
 
 def measure(subject: Subject, quick: bool) -> Result:
-    def run(preset: str, **overrides: Any) -> tuple[Study, list[Tested]]:
-        study = Study(subject.recordings, subject.config(preset, **overrides), subject.tests)
+    def run(preset: str, **overrides: Any) -> tuple[SubjectData, list[FoldResult]]:
+        study = SubjectData(subject.recordings, subject.config(preset, **overrides), subject.tests)
         return study, run_splits(study, make_splits(study, "auto")[1], n_jobs=1)
 
-    def fused(study: Study, tested: list[Tested], names: Sequence[str] = (), rule: str = "sum") -> Outcome:
+    def fused(study: SubjectData, tested: list[FoldResult], names: Sequence[str] = (), rule: str = "sum") -> Outcome:
         return outcome_of(tested, names or list(tested[0].members), rule)
 
     study, tested = run("default")

@@ -21,11 +21,10 @@ from threadpoolctl import threadpool_limits
 
 from bci_stream.archive.codec.fidelity import Fidelity
 from bci_stream.archive.codec.ifs_file import DEFAULT_SIZES, compress, decompress
-from bci_stream.archive.patterns.discovery import collect_epochs, discover, p_values, shares
+from bci_stream.archive.patterns.discovery import Target, collect_epochs, discover, p_values, shares
 from bci_stream.archive.patterns.epochs import EpochSettings
-from bci_stream.archive.patterns.targets import Target
-from bci_stream.archive.similarity.clusters import agreement, cluster
 from bci_stream.archive.similarity.distances import Metric, distance_matrix
+from bci_stream.archive.similarity.report import agreement, find_clusters
 from bci_stream.archive.similarity.signatures import AR_ORDER, signatures
 from bci_stream.archive.similarity.store import open_archive
 from bci_stream.recordings.reading import read_recording
@@ -68,9 +67,15 @@ def similarity(folder: Path, scratch: Path) -> None:
             n_same = sum(own.label == next(other.label for other, _ in found if other != own) for own, found in nearest)
             entries = segments.entries()
             matrix = distance_matrix(segments.vectors(entries, kind), len(entries), metric)
-            agreed = agreement(cluster(matrix, 3).clusters, [Path(entry.file).parent.name for entry in entries])
+            agreed = agreement(find_clusters(matrix, 3).clusters, [Path(entry.file).parent.name for entry in entries])
             assert agreed is not None
-            row(kind, metric, f"{n_same} of {len(runs)}", f"{agreed.adjusted_rand:.3f}", len(cluster(matrix).medoids))
+            row(
+                kind,
+                metric,
+                f"{n_same} of {len(runs)}",
+                f"{agreed.adjusted_rand:.3f}",
+                len(find_clusters(matrix).medoids),
+            )
 
     def seconds(work: Callable[[], object]) -> float:
         start = time.perf_counter()

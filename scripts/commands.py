@@ -15,18 +15,17 @@ from data_sets import Subject, lasting, openbci, peterson, physionet, print_tabl
 from joblib import Parallel, delayed
 
 from bci_stream.decoding.commands.rule import NO_CLASS
-from bci_stream.decoding.commands.tally import Referee, Tally, total
+from bci_stream.decoding.commands.tally import EventCounts, EventScorer, total
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.generic import HANDS
 from bci_stream.decoding.model import untrained_model
-from bci_stream.evaluation.metrics import BUDGETS
-from bci_stream.evaluation.outcomes import outcome_of
+from bci_stream.evaluation.outcomes import BUDGETS, outcome_of
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import run_splits
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.reports import new_figure
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import train
 
 SWITCH = "Peterson"
@@ -50,26 +49,26 @@ def rows(folder: Path, design: bool) -> Iterator[Subject]:
         yield set_iii(folder)
 
 
-def swept(subject: Subject) -> list[Tally]:
+def swept(subject: Subject) -> list[EventCounts]:
     """At each of BUDGETS."""
     logging.disable(logging.WARNING)
     config = subject.config(evidence={"switch": "right"} if subject.data_set.startswith(SWITCH) else {})
-    study = Study(subject.recordings, config, subject.tests)
+    study = SubjectData(subject.recordings, config, subject.tests)
     tested = run_splits(study, make_splits(study, "auto")[1], n_jobs=1)
     return outcome_of(tested, tested[0].members, config.fusion, BUDGETS).sweep
 
 
-def tally(decoder: Decoder, run: Recording, learn: bool = False) -> Tally:
+def tally(decoder: Decoder, run: Recording, learn: bool = False) -> EventCounts:
     """Of a whole run through the Decoder. Only one that learns is shown the cues."""
-    study = Study([run], decoder.config)
+    study = SubjectData([run], decoder.config)
     trials = np.arange(len(study.trials))
     table, decisions = study.table(trials), decoder.predict(run if learn else replace(run, events=[]), learn)
     rows = np.flatnonzero(np.isin(table.frames.samples, decisions.samples))
     commands = decisions.command_indices[np.isin(decisions.samples, table.frames.samples)]
-    return Referee(table, rows, trials, table.commandable).tally(commands)
+    return EventScorer(table, rows, trials, table.commandable).tally(commands)
 
 
-def variations(subject: Subject) -> dict[str, Tally]:
+def variations(subject: Subject) -> dict[str, EventCounts]:
     logging.disable(logging.WARNING)
     tests, config, name = subject.tests or subject.recordings, subject.config(), subject.data_set
     classes = ("right", "rest") if name.startswith(SWITCH) else HANDS
@@ -90,9 +89,9 @@ def variations(subject: Subject) -> dict[str, Tally]:
     return found
 
 
-def pure_rest(folder: Path) -> dict[str, Tally]:
+def pure_rest(folder: Path) -> dict[str, EventCounts]:
     """PhysioNet's first two runs, which have only the 21 sensorimotor channels."""
-    found: dict[str, list[Tally]] = {"pure rest, trained": [], "pure rest, generic": []}
+    found: dict[str, list[EventCounts]] = {"pure rest, trained": [], "pure rest, generic": []}
     for name in sorted({path.name[:4] for path in folder.glob("physionet-mi-more/*R01.edf")}):
         rests = [read_recording(path) for path in sorted(folder.glob(f"physionet-mi-more/{name}R0[12].edf"))]
         paths = [path for run in (4, 8, 12) for path in folder.glob(f"physionet-mi*/{name}R{run:02}.edf")]
@@ -103,17 +102,17 @@ def pure_rest(folder: Path) -> dict[str, Tally]:
             for commands in (decoder.predict(run).command_indices for run in rests):
                 n_false = int(np.sum((commands != NO_CLASS) & (np.diff(commands, prepend=NO_CLASS) != 0)))
                 seconds = np.array([len(commands), np.sum(commands != NO_CLASS)]) / decoder.frame_rate
-                tallies.append(Tally(0, 0, 0, 0.0, n_false, *seconds))
+                tallies.append(EventCounts(0, 0, 0, 0.0, n_false, *seconds))
     return {name: total(tallies) for name, tallies in found.items()}
 
 
-def print_tallies(tallies: dict[str, Tally]) -> None:
+def print_tallies(tallies: dict[str, EventCounts]) -> None:
     titles = "hits (%)", "wrong (%)", "delay (s)", "false a minute", "rest with a command (%)"
     values = {name: np.array(list(one.figures().values())) * [100, 100, 1, 1, 100] for name, one in tallies.items()}
     print_table({title: {name: row[column] for name, row in values.items()} for column, title in enumerate(titles)})
 
 
-def draw(sweeps: dict[str, list[Tally]]) -> None:
+def draw(sweeps: dict[str, list[EventCounts]]) -> None:
     figure, (axes,) = new_figure(7, 4)
     for name, sweep in sweeps.items():
         false, hits = np.array([[one.figures()["false_per_minute"], 100 * one.figures()["hits"]] for one in sweep]).T

@@ -19,7 +19,7 @@ from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import UNKNOWN, class_order
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 SIZES = (10, 20, 40, 80)
 FISTS_AND_FEET = "fists and feet"
@@ -57,7 +57,7 @@ def measure(subject: Subject) -> tuple[str, dict[str, float]]:
 
     # The last run before the test, which for IV-2b is the only training run that had feedback.
     training = subject.recordings[-1:] if subject.data_set == "IV-2b" else subject.recordings
-    study = Study(training, subject.config(), subject.tests)
+    study = SubjectData(training, subject.config(), subject.tests)
     splits = make_splits(study, "auto")[1]
     for size in (size for size in SIZES if size < len(splits[0].train)):
         shorter = [Split(split.train[:size], split.test) for split in splits]

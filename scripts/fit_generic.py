@@ -30,7 +30,7 @@ from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.recordings.reading import read_recording
 from bci_stream.signals.cues import REST
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 EXPECTED = Population(band_weights=[1, 1, 0.75, 0.5, 0.5, 0.5], centre=(0, 2), widths=(0.65, 0.65), fading=4, spread=1)
 # Standard deviations of the departures from that: six band weights, the centre, and the logarithms of the rest.
@@ -60,7 +60,7 @@ def prepared(path: Path) -> Run:
     logging.disable(logging.WARNING)
     run = read_recording(path, events={"T0": REST, "OVTK_GDF_Tongue": REST})
     model = generic_model(run.sfreq, run.ch_names)
-    study = Study([run.picked([list(run.ch_names).index(name) for name in model.inputs])], model.config)
+    study = SubjectData([run.picked([list(run.ch_names).index(name) for name in model.inputs])], model.config)
     everything = np.arange(len(study.trials))
     trials = BinnedTrials.of(table := study.table(everything), everything)
     space, data_set = Space.of(run.sfreq, study.inputs, study.config), path.parent.name.split("-")[0]
@@ -70,11 +70,11 @@ def prepared(path: Path) -> Run:
 
 def _against_rest(table: FrameTable, space: Space) -> Iterator[tuple[FloatArray, FloatArray]]:
     """Averaged over a second, as a command needs. The left hand is mirrored."""
-    begun = (table.trial >= 0) & (table.frames.samples - table.frames.cues > ONSET * table.sfreq) & ~table.spoilt
+    begun = (table.trial >= 0) & (table.frames.samples - table.frames.cues > ONSET * table.sfreq) & ~table.rejected
     for hand in (label for label in HANDS if label in table.classes):
         means = table.frames.sets[RECENTRED] @ grid_means(space, mirrored=hand == "left")
         means = uniform_filter1d(means, round(table.sfreq / table.hop), axis=0)
-        resting = means[table.at_rest & ~table.spoilt]
+        resting = means[table.at_rest & ~table.rejected]
         imagining = means[begun & (table.labels[table.trial] == table.classes.index(hand))]
         yield np.cov(resting.T), imagining.mean(axis=0) - resting.mean(axis=0)
 

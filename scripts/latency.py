@@ -18,9 +18,9 @@ from bci_stream.dashboard.display import display_problem
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.live.inlet import find_streams, matching
 from bci_stream.live.liblsl import confine_to_this_machine, lsl
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outlets import eeg_outlet, new_outlet
-from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
@@ -53,13 +53,13 @@ def relay(name: str) -> None:
 
 
 def decode(name: str, model: Path, frame_rate: Any) -> None:
-    session = Session(Source(LslReceiver(name, timeout=60)), Decoder.load(model))
+    loop = LiveLoop(Source(LslReceiver(name, timeout=60)), Decoder.load(model))
     if frame_rate is None:
-        session.run()
+        loop.run()
         return
     from bci_stream.dashboard.window import Dashboard, application
 
-    app, window, ticks = application(), Dashboard(session, load_config()), []
+    app, window, ticks = application(), Dashboard(loop, load_config()), []
 
     def count() -> None:
         if window.feed.n_viewed:

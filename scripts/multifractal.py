@@ -27,7 +27,7 @@ from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.meter import FAST, Meter
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 FIFTH = "multifractal.five_cumulants"
 RHYTHMS = ["bandpower/slda", "covariance/slda", ADAPTIVE]
@@ -51,9 +51,9 @@ def five_cumulants(window: FloatArray, sfreq: float) -> FloatArray:
 
 
 def cued(runs: list[Recording], subject: Subject) -> dict[str, float]:
-    def tested_with(**overrides: Any) -> tuple[Study, Any]:
+    def tested_with(**overrides: Any) -> tuple[SubjectData, Any]:
         config = subject.config(evidence={"false_per_minute": None}, **_SHARED).updated(**overrides)
-        study = Study(runs, config)
+        study = SubjectData(runs, config)
         return study, run_splits(study, own_splits(study)[1], n_jobs=1)
 
     def score(tested: Any, names: list[str]) -> float:
@@ -79,11 +79,11 @@ def cued(runs: list[Recording], subject: Subject) -> dict[str, float]:
     return figures
 
 
-def rest(study: Study) -> dict[str, float]:
+def rest(study: SubjectData) -> dict[str, float]:
     """The area under the ROC curve of imagery against rest, frame by frame."""
     table = study.table(np.arange(len(study.trials)))
     imagery = (table.trial >= 0) & (table.frames.samples - table.frames.cues > table.sfreq)
-    rows = np.flatnonzero((imagery | table.at_rest) & ~table.spoilt)
+    rows = np.flatnonzero((imagery | table.at_rest) & ~table.rejected)
     if table.at_rest.sum() < 100:
         return {}
 
@@ -115,8 +115,8 @@ def gate(run: Recording) -> dict[str, float]:
         amplitudes.append(np.convolve(blocks, np.ones(8), "valid"))
         roughness.append(-FeatureExtractor(run.sfreq, ["C3"], config).push(samples).values[:, 0])
     return {
-        f"muscle, found by {name}": float(np.mean(spoilt > np.quantile(sound, 1 - _FLAGGED)))
-        for name, (sound, spoilt) in (("amplitude", amplitudes), ("the Hölder peak", roughness))
+        f"muscle, found by {name}": float(np.mean(rejected > np.quantile(sound, 1 - _FLAGGED)))
+        for name, (sound, rejected) in (("amplitude", amplitudes), ("the Hölder peak", roughness))
     }
 
 

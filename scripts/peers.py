@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.evaluation.splits import Split
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 _START = 0.5
 """Seconds after the cue."""
@@ -25,7 +25,7 @@ _BANK = [(low, low + 4) for low in range(4, 40, 4)]
 _NETWORK_RATE, _STEPS, _BATCH = 128, 600, 32
 
 
-def _epochs(study: Study, recordings: list[Recording], band: tuple[int, int]) -> list[FloatArray]:
+def _epochs(study: SubjectData, recordings: list[Recording], band: tuple[int, int]) -> list[FloatArray]:
     """(n_channels, n_samples) for each trial."""
     sections = signal.butter(4, band, "bandpass", fs=study.sfreq, output="sos")
     raw = (np.nan_to_num(recordings[one.recording].read(one.trial.start, one.trial.stop)) for one in study.trials)
@@ -67,7 +67,7 @@ def _eegnet(epochs: list[FloatArray], sfreq: float, labels: IntArray, split: Spl
         return network.eval()(inputs[split.test]).argmax(1).numpy()
 
 
-def peers(study: Study, recordings: list[Recording], splits: list[Split]) -> dict[str, float]:
+def peers(study: SubjectData, recordings: list[Recording], splits: list[Split]) -> dict[str, float]:
     """Each one's accuracy. EEGNet takes part if braindecode is installed."""
     labels, matrices = study.labels, _covariances(_epochs(study, recordings, (8, 30)))
     bank = [_covariances(_epochs(study, recordings, band)) for band in _BANK]

@@ -20,12 +20,12 @@ from latency import on_a_cap
 
 from bci_stream.arrays import FloatArray
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.live.backlog import Piece
+from bci_stream.live.backlog import Chunk
 from bci_stream.live.liblsl import confine_to_this_machine
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outputs import Output
-from bci_stream.live.replay import Replay
-from bci_stream.live.session import Session
+from bci_stream.live.senders import Replay
 from bci_stream.live.source import Source
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.reading import read_recording
@@ -73,7 +73,7 @@ def main(minutes: float = 480, speed: float = 25) -> int:
         while True:
             heard.append(json.loads(receiver.recv(1000))["command"])
 
-    def watch(piece: Piece, decisions: Decisions | None) -> None:
+    def watch(piece: Chunk, decisions: Decisions | None) -> None:
         nonlocal received, wrong, decided
         wrong += int(np.sum(piece.samples[:, -1] != received + np.arange(len(piece.samples))))
         received, decided = received + len(piece.samples), decided + len(decisions or ())
@@ -87,17 +87,17 @@ def main(minutes: float = 480, speed: float = 25) -> int:
         path = Path(folder) / "soak.xdf"
         source = Source(LslReceiver(name, timeout=60))
         source.include(["index"])
-        session = Session(source, decoder, output=Path(folder) / "soak.csv", record=path, learns=True)
-        session.on_change += [output.send, lambda change: sent.append(change.command)]
-        session.watchers.append(watch)
-        session.run()
+        loop = LiveLoop(source, decoder, output=Path(folder) / "soak.csv", record=path, learns=True)
+        loop.on_change += [output.send, lambda change: sent.append(change.command)]
+        loop.watchers.append(watch)
+        loop.run()
         output.close()
         recorded = read_recording(path).including(["index"])
         stored = np.concatenate([block[:, -1].copy() for _, block in recorded.blocks()])
     whole = np.array_equal(stored, np.arange(n_samples))
     print(f"{received} of {n_samples} samples received, {wrong} out of place; {decided} decisions.")
-    assert session.decoder and session.decoder.learner
-    print(f"{len(heard)} of {len(sent)} changes of command heard; {session.decoder.learner.n_learned} trials learned.")
+    assert loop.decoder and loop.decoder.learner
+    print(f"{len(heard)} of {len(sent)} changes of command heard; {loop.decoder.learner.n_learned} trials learned.")
     print(f"The recording is {'whole' if whole else 'NOT whole'}.")
     print(f"Memory after each tenth (MB): {' '.join(f'{value:.0f}' for value in memory)}")
     is_lossless = received == n_samples and not wrong and whole and heard == sent

@@ -23,7 +23,7 @@ from bci_stream.evaluation.assessment import train_and_assess
 from bci_stream.recordings.reading import read_recording
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import train
 
 CAP = (
@@ -61,7 +61,7 @@ def a_hop(decoder: Decoder, run: Recording) -> Step:
 
 def as_the_command(runs: list[Recording], preset: str, n_jobs: int = -1) -> None:
     with TemporaryDirectory() as folder:
-        train_and_assess(Study(runs, load_config(preset)), Path(folder, "model.bci"), n_jobs)
+        train_and_assess(SubjectData(runs, load_config(preset)), Path(folder, "model.bci"), n_jobs)
 
 
 def bank_table() -> None:

@@ -21,7 +21,7 @@ from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.trial_files import read_trial_files
 from bci_stream.signals.events import Event
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.workers import workers
 
 
@@ -57,7 +57,7 @@ def chb_mit(data: Path) -> Recording:
 
 
 def row(name: str, training: Recording, test: Sequence[Recording] = ()) -> str:
-    study = Study([training], config := load_config("states"), test)
+    study = SubjectData([training], config := load_config("states"), test)
     with TemporaryDirectory() as folder, workers(-1) as pool:
         result = run_grid(
             name, study, *make_splits(study, "auto"), False, pool.map, lambda _: None, JobCache(Path(folder))

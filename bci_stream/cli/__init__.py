@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import typer
 
-from bci_stream.cli import bench, patterns, streams, train
+from bci_stream.cli import patterns, streams
 from bci_stream.cli.archive import archive
 from bci_stream.cli.compression import compress, decompress
 from bci_stream.cli.console import show_log_on_stderr
@@ -16,12 +16,13 @@ from bci_stream.cli.decode import predict, run
 from bci_stream.cli.experiments import calibrate, demo, start
 from bci_stream.cli.recordings import export, features, info, inspect
 from bci_stream.cli.streams import bridge, doctor, record, replay, view
+from bci_stream.cli.training import bench, train
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.version import __version__
 
 _COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
     "Live": (start, demo, calibrate, run, record, view, replay, bridge, streams.streams, doctor),
-    "Recordings": (info, features, train.train, predict, inspect, bench.bench, export),
+    "Recordings": (info, features, train, predict, inspect, bench, export),
     "Stored recordings (for research, not diagnosis)": (compress, decompress, patterns.patterns),
 }
 
@@ -45,7 +46,9 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _root(
-    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+    version: bool = typer.Option(
+        False, "--version", metavar="", callback=_show_version, is_eager=True, help="Show the version."
+    ),
 ) -> None:
     """Real-time multifractal feature extraction and decoding for brain-computer interfaces."""
 

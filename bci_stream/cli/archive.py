@@ -128,9 +128,8 @@ def cluster(
     overwrite: Overwrite = False,
 ) -> None:
     """Group the archive's recordings by k-medoids."""
-    from bci_stream.archive.similarity import clusters
     from bci_stream.archive.similarity.distances import distance_matrix
-    from bci_stream.archive.similarity.report import write_clusters
+    from bci_stream.archive.similarity.report import agreement, check_count, find_clusters, write_clusters
     from bci_stream.archive.similarity.store import open_archive
 
     with open_archive(database) as store:
@@ -138,10 +137,10 @@ def cluster(
         if output:
             written = {"clusters.csv": CLUSTERS_TABLE, "report.html": CLUSTERS_REPORT}
             check_folder(output, written, [database, *(entry.file for entry in entries)], overwrite)
-        clusters.check_count(len(entries), k)
+        check_count(len(entries), k)
         distances = distance_matrix(store.vectors(entries, signature), len(entries), metric)
-    found = clusters.cluster(distances, k)
-    agreed = clusters.agreement(found.clusters, [entry.label for entry in entries])
+    found = find_clusters(distances, k)
+    agreed = agreement(found.clusters, [entry.label for entry in entries])
     if output:
         output.mkdir(parents=True, exist_ok=True)
         write_clusters(

@@ -43,7 +43,8 @@ def compress(
     from bci_stream.archive.codec.fidelity import Fidelity
 
     check_outputs([(output, COMPRESSED), (plot, PLOT)], reading.inputs(file), overwrite)
-    recording, fidelity = reading.open_one(file, reading.labels_for((file,))[0], verbatim=True), Fidelity()
+    recording = reading.open_one(file, reading.labels_for((file,))[0], verbatim=True)
+    fidelity = Fidelity()
     with progress_bar() as progress:
         task = progress.add_task("Compressing", total=recording.n_samples)
 
@@ -54,7 +55,8 @@ def compress(
         ifs_file.compress(recording, output, whole_numbers(segments, "--segments"), bits, search, jobs, on_block)
     if plot:
         fidelity.plot(plot, recording.sfreq, recording.ch_names[0])
-    size, figures = written_as(output).stat().st_size, fidelity.figures()
+    size = written_as(output).stat().st_size
+    figures = fidelity.figures()
     per_sample = 8 * size / (recording.n_samples * len(recording.ch_names))
     to_input = f", and {Path(file).stat().st_size / size:.1f} to the input file" if Path(file).is_file() else ""
     print(f"{len(recording.ch_names)} EEG channels in {size} bytes: {per_sample:.3f} bits a sample.")

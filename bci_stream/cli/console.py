@@ -51,7 +51,7 @@ def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
     logger.addHandler(_TERMINAL)
     # These also tell of the first run's compilation, which streams are attached, how labels are read, and what is kept.
-    for name in ("cli", "kernels", "live", "recordings", "training.states", "decoding.model_file"):
+    for name in ("cli", "kernels", "live", "recordings", "training.runs", "decoding.model_file"):
         logger.getChild(name).setLevel(logging.INFO)
 
 
@@ -67,17 +67,20 @@ def progress_bar() -> Progress:
 def print_score(correct: Sequence[bool], kind: str) -> None:
     """How many trials of this kind ended in the cued class, if there are any."""
     if correct:
-        n_correct, total = sum(correct), len(correct)
+        n_correct = sum(correct)
+        total = len(correct)
         print(f"Final decision correct in {n_correct} of {total} {kind} trials ({n_correct / total:.1%}).")
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Cells are plain text, never markup. Numbers are never wrapped, and in a pipe nothing is."""
-    table, rows = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False), list(rows)
+    table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    rows = list(rows)
     for index, column in enumerate(table.columns):
         column.overflow = "fold"
         if rows and all(_NUMBERS.fullmatch(row[index]) for row in rows):
-            column.no_wrap, column.min_width = True, max(len(row[index]) for row in rows)
+            column.no_wrap = True
+            column.min_width = max(len(row[index]) for row in rows)
     for row in rows:
         table.add_row(*map(Text, row))
     Console(width=None if sys.stdout.isatty() else 400).print(table)

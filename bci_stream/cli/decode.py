@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+import bci_stream
 from bci_stream.cli.console import print_score, progress_bar, say
 from bci_stream.cli.options import (
     Connection,
@@ -39,7 +40,8 @@ def conclude_learning(decoder: "Decoder", save: Path | None) -> None:
 
     if decoder.learner is None:
         return
-    n_learned, n_skipped = decoder.learner.n_learned, decoder.learner.n_skipped
+    n_learned = decoder.learner.n_learned
+    n_skipped = decoder.learner.n_skipped
     skipped = f" {n_skipped} more were spoilt or too short." if n_skipped else ""
     if n_learned or n_skipped:
         say(f"Learned from {n_learned} trials.{skipped}")
@@ -75,11 +77,10 @@ def run(
     overwrite: Overwrite = False,
 ) -> None:
     """Decode a stream live, and publish NAME-decisions, NAME-commands, NAME-gate and NAME-features."""
-    from bci_stream.config import load_config
     from bci_stream.decoding.decoder import DecoderChoice
+    from bci_stream.live.loop import LiveLoop
     from bci_stream.live.outputs import Output
     from bci_stream.live.recorder import Provenance
-    from bci_stream.live.session import Session
 
     check_save(save, learn)
     check_outputs([(output, DECISIONS), (record, RECORDING), (save, MODEL)], [model, *connection.inputs], overwrite)
@@ -92,26 +93,26 @@ def run(
             stack.enter_context(closing(Output(address, choice.commands, choice.classes))) for address in send or ()
         ]
 
-        def new_session(name: str | None, **files: Any) -> Session:
+        def new_loop(name: str | None, **files: Any) -> LiveLoop:
             source = connection.connect(name)
             decoder = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
-            session = Session(source, decoder, learns=learn, **files)
-            source.provenance = Provenance.of(model.name, decoder.config if choice.stored else load_config())
-            session.on_change += [one.send for one in outputs]
+            loop = LiveLoop(source, decoder, learns=learn, **files)
+            source.provenance = Provenance.of(model.name, decoder.config if choice.stored else bci_stream.load_config())
+            loop.on_change += [one.send for one in outputs]
             if false_per_minute is not None:
-                session.change(false_per_minute=false_per_minute)
-            return session
+                loop.change(false_per_minute=false_per_minute)
+            return loop
 
-        session = new_session(stream, output=output, record=record)
-        assert session.decoder is not None
+        loop = new_loop(stream, output=output, record=record)
+        assert loop.decoder is not None
         make_way(record, overwrite)
         # Also after a failure, what has been learned is kept.
-        stack.callback(conclude_learning, session.decoder, save)
-        say(f"Decoding {session.source.name}, and publishing {session.source.name}-decisions. Ctrl-C stops.")
+        stack.callback(conclude_learning, loop.decoder, save)
+        say(f"Decoding {loop.source.name}, and publishing {loop.source.name}-decisions. Ctrl-C stops.")
         if in_window:
-            run_in_window(session, None if output or learn or connection.board else new_session, session.decoder.config)
+            run_in_window(loop, None if output or learn or connection.board else new_loop, loop.decoder.config)
         else:
-            run_in_terminal(session)
+            run_in_terminal(loop)
 
 
 @with_groups
@@ -144,7 +145,8 @@ def predict(
         open_text(temporary, "w") as handle,
         progress_bar() as progress,
     ):
-        task, table = progress.add_task("Decoding", total=recording.n_samples), DecisionsCsv(handle, decoder.classes)
+        task = progress.add_task("Decoding", total=recording.n_samples)
+        table = DecisionsCsv(handle, decoder.classes)
         for decisions in filter(len, decoder.play(recording)):
             table.write(decisions)
             final |= decisions.by_trial()

@@ -9,6 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+import bci_stream
 from bci_stream.cli.console import say, unblocked_output
 from bci_stream.cli.options import (
     ConfigName,
@@ -24,7 +25,7 @@ from bci_stream.cli.options import (
     with_groups,
 )
 from bci_stream.cli.running import run_in_terminal, run_in_window, stopping_on_interrupt, window_is_possible
-from bci_stream.cli.train import ModelOutput
+from bci_stream.cli.training import ModelOutput
 from bci_stream.errors import BciStreamError
 from bci_stream.overwriting import MODEL, RECORDING, check_outputs, make_way
 
@@ -42,7 +43,8 @@ def start(
     """The whole experiment in one window: subjects, signal check, calibration, feedback and a game."""
     from bci_stream.dashboard.display import require_display
 
-    folder, settings = folder or Path.home() / "bci-subjects", cued_config(config)
+    folder = folder or Path.home() / "bci-subjects"
+    settings = cued_config(config)
     if folder.exists() and not folder.is_dir():
         raise BciStreamError(f"{folder} is a file. Name the folder in which the subjects are to be kept.")
     require_display()
@@ -68,7 +70,7 @@ def calibrate(
     record: Annotated[Path | None, Option(metavar="OUT.xdf", help="Record here, not beside the model.")] = None,
     screen: Annotated[int | None, Option(metavar="N", min=1, help="Show the cues full screen on this monitor.")] = None,
     simulated: Annotated[
-        bool, Option("--simulated", help="Publish a simulated subject as the stream, on this machine only.")
+        bool, Option("--simulated", metavar="", help="Publish a simulated subject as the stream, on this machine only.")
     ] = False,
     switch: Switch = None,
     trust: Trust = False,
@@ -91,8 +93,8 @@ def calibrate(
     from bci_stream.dashboard.experiment import Experiment, Setting
     from bci_stream.dashboard.tasks.cue_window import find_screen
     from bci_stream.dashboard.window import Notices, application
-    from bci_stream.lab.shelf import ModelShelf
-    from bci_stream.lab.sitting import Sitting
+    from bci_stream.lab.session import Session
+    from bci_stream.lab.store import ModelFileStore
     from bci_stream.live.supply import open_source
 
     app = application()
@@ -104,8 +106,8 @@ def calibrate(
         connect = partial(supply.connect, connection.keywords()["events"], shows_cues)
         make_way(record, overwrite)
         with Notices() as notices:
-            sitting = Sitting(settings, ModelShelf(output, record), connect, shows_cues, trust)
-        experiment = Experiment(sitting, Setting(supply.cues, screen, supply.simulated))
+            session = Session(settings, ModelFileStore(output, record), connect, shows_cues, trust)
+        experiment = Experiment(session, Setting(supply.cues, screen, supply.simulated))
         experiment.dashboard.notices.records.extend(notices.records)
         experiment.dashboard.show()
         with stopping_on_interrupt(experiment.dashboard.request_close):
@@ -121,13 +123,12 @@ def demo(
     config: ConfigName = "bank",
 ) -> None:
     """Train on a simulated subject, stream it over LSL on this machine, and decode it live."""
-    from bci_stream.config import load_config
-    from bci_stream.live.session import Session
+    from bci_stream.live.loop import LiveLoop
     from bci_stream.live.supply import Origin, open_source
     from bci_stream.recordings.simulator import simulate
     from bci_stream.training.trainer import train
 
-    settings = load_config(config)
+    settings = bci_stream.load_config(config)
     in_window = window_is_possible(headless)
     seconds = seconds or (600 if in_window else 60)
     say("Training on a simulated subject.")
@@ -139,11 +140,11 @@ def demo(
     whole = [cue for cue in later.cues if cue.end(later.sfreq, settings.trial_length) <= later.n_samples]
     with ExitStack() as stack:
         supply = open_source(stack, Origin("recording", recording=replace(later, events=whole)))
-        session = Session(supply.connect(), decoder)
+        loop = LiveLoop(supply.connect(), decoder)
         print(
             f"Decoding {seconds:g} s of a simulated subject. Its accuracy says nothing about real people.", flush=True
         )
         if in_window:
-            run_in_window(session, None, settings)
+            run_in_window(loop, None, settings)
         else:
-            run_in_terminal(session)
+            run_in_terminal(loop)

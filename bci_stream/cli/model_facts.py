@@ -36,7 +36,7 @@ def model_in_words(decoder: Decoder) -> dict[str, str]:
             rule += f", once a probability has held {config.evidence.threshold:g} for {config.evidence.dwell:g} s"
         if facts["expected_hits"] is not None:
             rule += f", with about {facts['expected_hits']:.0%} hits"
-    elif threshold := decoder.commander.threshold():
+    elif threshold := decoder.command_detector.threshold():
         rule = f"when a probability holds {threshold:.3g} for {config.evidence.dwell:g} s"
     trials = [f"{facts['n_trials']} in training"]
     trials += [f"the {member.name} member holds {member.n_trials}" for member in model.members if member.learns]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
 
+import bci_stream
 from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
@@ -36,22 +37,28 @@ Port = Annotated[
     Option(metavar="P,...", help="The board's serial port, MAC or IP address, serial number, or firmware=2."),
 ]
 Switch = Annotated[str | None, Option(metavar="CLASS", help="Give one command only: this class against rest.")]
-Trust = Annotated[bool, Option("--trust", help="Let the file import a third party's classifier or features.")]
-Learn = Annotated[bool, Option("--learn", help="Learn from each labelled trial, after deciding it.")]
+Trust = Annotated[
+    bool, Option("--trust", metavar="", help="Let the file import a third party's classifier or features.")
+]
+Learn = Annotated[bool, Option("--learn", metavar="", help="Learn from each labelled trial, after deciding it.")]
 Save = Annotated[Path | None, Option(metavar="NEW.bci", help="With --learn: write what was learned to this model.")]
-Headless = Annotated[bool, Option("--headless", help="Show decisions in the terminal, not in a window.")]
+Headless = Annotated[bool, Option("--headless", metavar="", help="Show decisions in the terminal, not in a window.")]
 Local = Annotated[
     bool,
     Option(
         "--local",
+        metavar="",
         help="Look for LSL streams on this machine only, and let no other machine find ours. It is no firewall: "
         "programs here see them, their ports stay open to whoever knows them, and --send goes where it says.",
     ),
 ]
 Overwrite = Annotated[
-    bool, Option("--overwrite", help="Replace a file that is not an earlier result of this kind. Never an input.")
+    bool,
+    Option(
+        "--overwrite", metavar="", help="Replace a file that is not an earlier result of this kind. Never an input."
+    ),
 ]
-Json = Annotated[bool, Option("--json", help="Print JSON.")]
+Json = Annotated[bool, Option("--json", metavar="", help="Print JSON.")]
 Jobs = Annotated[int, Option(metavar="N", help="How many cores to use; -1 is all of them.")]
 
 
@@ -83,7 +90,7 @@ def _words(group: Any) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalOptions:
     """What a file or a stream may not say about itself."""
 
     events: Annotated[
@@ -99,7 +106,7 @@ class Signal:
 
 
 @dataclass(frozen=True)
-class Reading(Signal):
+class Reading(SignalOptions):
     sfreq: Annotated[float | None, _option("Input", "HZ", "The sampling rate, unless the file states it.")] = None
     labels: Annotated[
         list[Path] | None, _option("Input", "FILE", "True labels: once for each recording that lacks some.")
@@ -170,7 +177,7 @@ class Reading(Signal):
 
 
 @dataclass(frozen=True)
-class Connection(Signal):
+class Connection(SignalOptions):
     markers: Annotated[list[str] | None, _option("Input", "NAME", "A stream of cues, beside NAME-markers.")] = None
     timeout: Annotated[float, _option("Input", "SECONDS", "How long to wait for the streams (10).")] = 10.0
     local: Local = False
@@ -231,7 +238,6 @@ class Choice:
     switch: Switch = None
 
     def load(self, for_bench: bool = False) -> "Config":
-        from bci_stream.config import load_config
 
         rules = comma_list(self.fusion) if for_bench else self.fusion and [self.fusion]
         given = {
@@ -242,7 +248,7 @@ class Choice:
         }
         grid = {"classifiers": None if self.classifiers is None else [], "fusion": rules if for_bench else None}
         bench = {key: value for key, value in grid.items() if value is not None}
-        return load_config(self.config, bench=bench, **{key: value for key, value in given.items() if value})
+        return bci_stream.load_config(self.config, bench=bench, **{key: value for key, value in given.items() if value})
 
     def __str__(self) -> str:
         return shlex.join(_words(self))
@@ -274,8 +280,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 
 def cued_config(name: str) -> "Config":
     """For an experiment with cues and feedback."""
-    from bci_stream.config import load_config
 
-    if not (config := load_config(name)).evidence.paradigm.is_time_locked:
+    if not (config := bci_stream.load_config(name)).evidence.paradigm.is_time_locked:
         raise BciStreamError(f"The config {name} is for lasting states, which need no cues. Use `train`, then `run`.")
     return config

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import bci_stream
 from bci_stream.cli.console import live_results, say
 from bci_stream.cli.options import (
     ConfigName,
@@ -21,7 +22,7 @@ from bci_stream.overwriting import PATTERNS, PATTERNS_REPORT, PATTERNS_TABLE, ch
 
 if TYPE_CHECKING:
     from bci_stream.archive.patterns.saved import Patterns
-    from bci_stream.live.backlog import Piece
+    from bci_stream.live.backlog import Chunk
     from bci_stream.live.source import Source
 
 
@@ -52,12 +53,10 @@ def patterns(
     overwrite: Overwrite = False,
 ) -> None:
     """Find recurring one-second patterns, and which of them go with a target such as a seizure or a cue."""
-    from bci_stream.archive.patterns.discovery import collect_epochs, discover
+    from bci_stream.archive.patterns.discovery import Target, collect_epochs, discover, read_summary
     from bci_stream.archive.patterns.epochs import EpochSettings
     from bci_stream.archive.patterns.report import write_patterns
     from bci_stream.archive.patterns.saved import Patterns
-    from bci_stream.archive.patterns.targets import Target, read_summary
-    from bci_stream.config import load_config
 
     found = Patterns.load(apply, trust) if apply else None
     is_live = stream or connection.board
@@ -71,14 +70,15 @@ def patterns(
     written = {"epochs.csv": PATTERNS_TABLE, "patterns.csv": PATTERNS_TABLE, "report.html": PATTERNS_REPORT}
     written |= {} if found else {"patterns.json": PATTERNS}
     check_folder(output, written, [*reading.inputs(*files), summary, config, apply], overwrite)
-    settings, counts, recordings = load_config(config), whole_numbers(k, "--k"), reading.open(*files)
+    settings, counts, recordings = bci_stream.load_config(config), whole_numbers(k, "--k"), reading.open(*files)
     channels = tuple(comma_list(pick) or ())
     if found:
         epoch_settings = found.epochs
     elif features in ("log-power", "power"):
         epoch_settings = EpochSettings.model_validate({"features": features, "channels": channels})
     else:
-        chosen, first = settings.updated(features=comma_list(features)), recordings[0]
+        chosen = settings.updated(features=comma_list(features))
+        first = recordings[0]
         epoch_settings = EpochSettings(
             features="config", channels=channels or tuple(first.ch_names), config=chosen, sfreq=first.sfreq
         )
@@ -100,26 +100,26 @@ def _apply_live(saved: "Patterns", source: "Source") -> None:
     """Each second, publish and print the nearest pattern of the first set."""
     from bci_stream.archive.patterns.epochs import epoch_pipeline
     from bci_stream.features.extractor import Frames
+    from bci_stream.live.loop import LiveLoop
     from bci_stream.live.outlets import new_outlet
-    from bci_stream.live.session import Session
 
     pipeline = epoch_pipeline(saved.epochs, source.sfreq, source.ch_names, f'stream "{source.name}"')
     outlet = new_outlet(
         f"{source.name}-patterns", "Patterns", ["pattern", "indicative"], "index", 1, [("output", "patterns")]
     )
 
-    def watch(piece: "Piece", _: object) -> None:
-        parts = pipeline.push(piece.samples, piece.events)
+    def watch(chunk: "Chunk", _: object) -> None:
+        parts = pipeline.push(chunk.samples, chunk.events)
         frames = Frames.joined([Frames(part.values, part.samples) for part in parts])
         for end, stamp, number in zip(
-            frames.samples, piece.stamps_of(frames.samples), saved.assign(frames.values)[0], strict=True
+            frames.samples, chunk.stamps_of(frames.samples), saved.assign(frames.values)[0], strict=True
         ):
             indicative = saved.sets[0].indicative[number]
             outlet.push_sample([number, indicative], stamp)
             meaning = f", indicates {saved.target}" if indicative else ""
             live_results.info(f"{(end + 1) / source.sfreq:8.1f} s  pattern {number}{meaning}")
 
-    session = Session(source)
-    session.watchers.append(watch)
+    loop = LiveLoop(source)
+    loop.watchers.append(watch)
     say(f"Publishing {source.name}-patterns, for research and not diagnosis. Ctrl-C stops.")
-    run_in_terminal(session)
+    run_in_terminal(loop)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+import bci_stream
 from bci_stream.cli.console import progress_bar, say
 from bci_stream.cli.options import (
     ConfigName,
@@ -101,17 +102,16 @@ def features(
     overwrite: Overwrite = False,
 ) -> None:
     """Compute feature frames, from a recording into CSV or from a stream onto LSL. Needs no model."""
-    from bci_stream.config import load_config
 
-    settings = load_config(config)
+    settings = bci_stream.load_config(config)
     is_live = stream is not None or connection.board is not None
     if is_live and file is None and output is None:
         from bci_stream.cli.running import run_in_terminal
-        from bci_stream.live.session import Session
+        from bci_stream.live.loop import LiveLoop
 
-        session = Session(connection.connect(stream), features=settings)
-        say(f"Publishing {session.source.name}-features. Ctrl-C stops.")
-        run_in_terminal(session)
+        loop = LiveLoop(connection.connect(stream), features=settings)
+        say(f"Publishing {loop.source.name}-features. Ctrl-C stops.")
+        run_in_terminal(loop)
     elif not is_live and file is not None and output is not None:
         check_outputs([(output, FEATURES)], [*reading.inputs(file), config], overwrite)
         (recording,) = reading.open(file)
@@ -156,7 +156,6 @@ def inspect(
     overwrite: Overwrite = False,
 ) -> None:
     """Show what a subject's brain did in each class, and warn of eyes and muscles."""
-    from bci_stream.config import load_config
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.inspection.report import inspect_recordings
 
@@ -165,7 +164,7 @@ def inspect(
     recordings = reading.open(*files)
     first = recordings[0]
     decoder = choice.decoder(first.sfreq, first.ch_names, first.name) if choice else None
-    config = decoder.config if decoder else load_config()
+    config = decoder.config if decoder else bci_stream.load_config()
     print(" ".join(inspect_recordings(recordings, output, config, decoder.model if decoder else None).sentences))
     say(f"Wrote {written_as(output)}.")
 

@@ -15,13 +15,14 @@ from bci_stream.cli.console import live_results, print_score, say, unblocked_out
 if TYPE_CHECKING:
     from bci_stream.config import Config
     from bci_stream.decoding.decisions import Decisions
-    from bci_stream.live.backlog import Piece
-    from bci_stream.live.session import Session
+    from bci_stream.live.backlog import Chunk
+    from bci_stream.live.loop import LiveLoop
 
 log = logging.getLogger(__name__)
 
 # In seconds: how long a session may take to withdraw its command, and its outputs to send that.
-_LAST_WORDS, _SENDING = 2.0, 0.3
+_LAST_WORDS = 2.0
+_SENDING = 0.3
 
 
 @contextmanager
@@ -53,17 +54,17 @@ def stopping_on_interrupt(stop: Callable[[], object]) -> Iterator[None]:
 
 def _suspend() -> None:
     """Ctrl-Z: end every command, and then stop the process until it is continued."""
-    from bci_stream.live.session import open_sessions
+    from bci_stream.live.loop import open_loops
 
-    sessions = list(open_sessions)
-    for session in sessions:
-        session.is_holding = True
-        session.call_soon(session.withdraw_command).wait(_LAST_WORDS)
+    loops = list(open_loops)
+    for loop in loops:
+        loop.is_holding = True
+        loop.call_soon(loop.withdraw_command).wait(_LAST_WORDS)
     sleep(_SENDING)
     if sys.platform != "win32":
         os.kill(os.getpid(), signal.SIGSTOP)
-    for session in sessions:
-        session.is_holding = False
+    for loop in loops:
+        loop.is_holding = False
 
 
 def window_is_possible(headless: bool) -> bool:
@@ -78,14 +79,14 @@ def window_is_possible(headless: bool) -> bool:
 class _Narrator:
     """Prints each trial's final decision, and each change of state, or without cues of command."""
 
-    def __init__(self, session: "Session") -> None:
-        self.board = session.scoreboard
-        self._tells_commands = not session.decoder or session.decoder.config.evidence.paradigm.gives_commands
+    def __init__(self, loop: "LiveLoop") -> None:
+        self.board = loop.scoreboard
+        self._tells_commands = not loop.decoder or loop.decoder.config.evidence.paradigm.gives_commands
         self._n_told = 0
         self._command: str | None = None
         self._gate: str | None = None
 
-    def watch(self, piece: "Piece", decisions: "Decisions | None") -> None:
+    def watch(self, chunk: "Chunk", decisions: "Decisions | None") -> None:
         self.tell()
         if decisions is not None and len(decisions) and bool(gate := decisions.gate[-1]) != bool(self._gate):
             self._gate = gate
@@ -108,37 +109,37 @@ class _Narrator:
         self._n_told = len(self.board.results)
 
 
-def run_in_terminal(session: "Session") -> None:
-    narrator = _Narrator(session)
-    session.watchers.append(narrator.watch)
-    with unblocked_output(), stopping_on_interrupt(session.stopping.set):
-        session.run()
+def run_in_terminal(loop: "LiveLoop") -> None:
+    narrator = _Narrator(loop)
+    loop.watchers.append(narrator.watch)
+    with unblocked_output(), stopping_on_interrupt(loop.stopping.set):
+        loop.run()
     narrator.tell()
-    _conclude(session)
-    session.raise_problems()
+    _conclude(loop)
+    loop.raise_problems()
 
 
-def _conclude(session: "Session") -> None:
-    print_score([result.is_correct for result in session.scoreboard.scored], "labelled")
-    if session.written:
-        say(f"Wrote {' and '.join(map(str, session.written))}, with {len(session.scoreboard.cues)} cues.")
-    health = session.source.health
+def _conclude(loop: "LiveLoop") -> None:
+    print_score([result.is_correct for result in loop.scoreboard.scored], "labelled")
+    if loop.written:
+        say(f"Wrote {' and '.join(map(str, loop.written))}, with {len(loop.scoreboard.cues)} cues.")
+    health = loop.source.health
     if health.ignored_markers:
         listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
         say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
-    if session.decoder and session.decoder.pipeline.n_bridged:
-        say(f"{session.decoder.pipeline.n_bridged} missing samples were bridged.")
+    if loop.decoder and loop.decoder.pipeline.n_bridged:
+        say(f"{loop.decoder.pipeline.n_bridged} missing samples were bridged.")
 
 
-def run_in_window(session: "Session", reconnect: "Callable[[str], Session] | None", config: "Config") -> None:
+def run_in_window(loop: "LiveLoop", reconnect: "Callable[[str], LiveLoop] | None", config: "Config") -> None:
     """`reconnect` opens a session on another stream, if the operator may pick one."""
     from bci_stream.dashboard.window import Dashboard, application
 
     app = application()
     with unblocked_output():
-        window = Dashboard(session, config, reconnect)
+        window = Dashboard(loop, config, reconnect)
         window.show()
         with stopping_on_interrupt(window.request_close):
             app.exec()
         window.finish()
-    _conclude(window.session)
+    _conclude(window.loop)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
+import bci_stream
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import (
     BoardName,
@@ -30,17 +31,16 @@ from bci_stream.version import __version__
 @with_groups
 def view(connection: Connection, stream: Stream = None, config: ConfigName = "default") -> None:
     """Watch a stream's signal, quality and features in the dashboard. Needs no model."""
-    from bci_stream.config import load_config
     from bci_stream.dashboard.display import require_display
-    from bci_stream.live.session import Session
+    from bci_stream.live.loop import LiveLoop
 
-    settings = load_config(config)
+    settings = bci_stream.load_config(config)
     require_display()
 
-    def new_session(name: str | None) -> Session:
-        return Session(connection.connect(name))
+    def new_loop(name: str | None) -> LiveLoop:
+        return LiveLoop(connection.connect(name))
 
-    run_in_window(new_session(stream), None if connection.board else new_session, settings)
+    run_in_window(new_loop(stream), None if connection.board else new_loop, settings)
 
 
 @with_groups
@@ -51,15 +51,15 @@ def record(
     overwrite: Overwrite = False,
 ) -> None:
     """Record a stream and its markers to XDF, until Ctrl-C or the end of a replay."""
-    from bci_stream.live.session import Session
+    from bci_stream.live.loop import LiveLoop
 
     check_outputs([(output, RECORDING)], connection.inputs, overwrite)
-    session = Session(connection.connect(stream), record=output)
+    loop = LiveLoop(connection.connect(stream), record=output)
     make_way(output, overwrite)
     # With nothing to decode, there is no reason to go on once the disk has failed.
-    session.watchers.append(lambda *_: session.stopping.set() if session.problems else None)
-    say(f"Recording {session.source.name} to {output}. Ctrl-C stops.")
-    run_in_terminal(session)
+    loop.watchers.append(lambda *_: loop.stopping.set() if loop.problems else None)
+    say(f"Recording {loop.source.name} to {output}. Ctrl-C stops.")
+    run_in_terminal(loop)
 
 
 @with_groups
@@ -71,7 +71,7 @@ def replay(
     local: Local = False,
 ) -> None:
     """Publish a recording as LSL streams. It starts when a consumer connects."""
-    from bci_stream.live.replay import Replay
+    from bci_stream.live.senders import Replay
     from bci_stream.signals.channels import name_list
 
     confine_if(local)

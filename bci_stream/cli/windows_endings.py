@@ -13,11 +13,13 @@ assert sys.platform == "win32"
 from ctypes import wintypes  # noqa: E402
 
 TITLE = "bci-stream watches for logging off"
-_CLOSE_EVENT, _END_SESSION = 2, 0x16
+_CLOSE_EVENT = 2
+_END_SESSION = 0x16
 _MESSAGE = (wintypes.HWND, wintypes.UINT, wintypes.WPARAM, wintypes.LPARAM)
 _WINDOW_PROCEDURE = -4
 _user32 = ctypes.WinDLL("user32")
-_user32.DefWindowProcW.argtypes, _user32.DefWindowProcW.restype = _MESSAGE, ctypes.c_ssize_t
+_user32.DefWindowProcW.argtypes = _MESSAGE
+_user32.DefWindowProcW.restype = ctypes.c_ssize_t
 _user32.CreateWindowExW.restype = wintypes.HWND
 
 

@@ -11,8 +11,7 @@ from bci_stream.dashboard.style import button, choice, field, paragraph, row_of
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.wording import for_window
 from bci_stream.errors import BciStreamError, in_words
-from bci_stream.lab.plans import Plan, timing_of
-from bci_stream.lab.tasks import OWN
+from bci_stream.lab.plans import OWN, Plan, timing_of
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import parse_mapping
 
@@ -46,13 +45,15 @@ class _Dialog(QtWidgets.QDialog):
         super().__init__(parent)
         self.setWindowTitle(title)
         self.setMinimumWidth(560)
-        self.form, self.problem = QtWidgets.QFormLayout(), paragraph()
+        self.form = QtWidgets.QFormLayout()
+        self.problem = paragraph()
         self.problem.setStyleSheet(f"color: {theme.alarm}")
         kinds = QtWidgets.QDialogButtonBox.StandardButton
         buttons = QtWidgets.QDialogButtonBox(kinds.Ok | kinds.Cancel)
         buttons.accepted.connect(self._try)
         buttons.rejected.connect(self.reject)
-        self.ok, self.cancel = buttons.button(kinds.Ok), buttons.button(kinds.Cancel)
+        self.ok = buttons.button(kinds.Ok)
+        self.cancel = buttons.button(kinds.Cancel)
         column = QtWidgets.QVBoxLayout(self)
         column.addLayout(self.form)
         column.addWidget(self.problem)
@@ -76,10 +77,8 @@ class ProtocolDialog(_Dialog):
     def __init__(self, parent: Any, plan: Plan, config: Config, keep: Callable[[Plan, bool], None]) -> None:
         super().__init__(parent, "Protocol")
         self._plan, self._config, self._keep, self._pictures = plan, config, keep, dict(plan.pictures)
-        self.classes, self.pictured = (
-            field("such as singing, counting, rest"),
-            choice("The class to give a picture", {}),
-        )
+        self.classes = field("such as singing, counting, rest")
+        self.pictured = choice("The class to give a picture", {})
         self.classes.setText(", ".join(plan.own_classes) if plan.protocol == OWN else "")
         self.classes.textChanged.connect(self._list_classes)
         self.picture = button("Choose a picture…", "It is shown in place of the class's name", self._choose_picture)

@@ -13,23 +13,22 @@ from pyqtgraph.Qt import QtCore, QtGui
 
 from bci_stream.dashboard.dialogs import QuitDialog
 from bci_stream.dashboard.guide import Guide
-from bci_stream.dashboard.tasks.cue_run import CueRun
+from bci_stream.dashboard.tasks.cue_run import CueRun, Feedback
 from bci_stream.dashboard.tasks.cue_window import CueWindow
 from bci_stream.dashboard.tasks.cued import CuedTask
-from bci_stream.dashboard.tasks.feedback import Feedback
 from bci_stream.dashboard.tasks.game import StarGame
 from bci_stream.dashboard.views import ELECTRODES, RESULT, RUN
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.dashboard.wording import for_window
 from bci_stream.errors import BciStreamError, in_words
-from bci_stream.lab.shelf import CALIBRATION, FEEDBACK, GAME
-from bci_stream.lab.sitting import LEVELLED_OFF, Sitting, TrainingResult
+from bci_stream.lab.session import LEVELLED_OFF, Session, TrainingResult
+from bci_stream.lab.store import CALIBRATION, FEEDBACK, GAME
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.outlets import NO_COMMAND_TEXT, MarkerOutlet
 from bci_stream.live.outputs import Output
 from bci_stream.live.protocol import graz_phases
 from bci_stream.live.scoreboard import Standing, score_in_words
-from bci_stream.live.session import Session
-from bci_stream.live.simulated_amplifier import SimulatedAmplifier
+from bci_stream.live.senders import SimulatedAmplifier
 from bci_stream.live.source import CONNECTED
 from bci_stream.signals.channels import name_list
 
@@ -66,12 +65,13 @@ class Setting:
 
 
 class Experiment:
-    def __init__(self, sitting: Sitting, setting: Setting) -> None:
-        self.sitting, self._setting = sitting, setting
-        self.dashboard = dashboard = Dashboard(sitting.first_session, sitting.config)
-        self.guide, self.view = Guide(setting.cues is not None, setting.screen), CueWindow(setting.speed)
+    def __init__(self, session: Session, setting: Setting) -> None:
+        self.session, self._setting = session, setting
+        self.dashboard = dashboard = Dashboard(session.first_session, session.config)
+        self.guide = Guide(setting.cues is not None, setting.screen)
+        self.view = CueWindow(setting.speed)
         self.state, self.verdict, self._doing, self._remark = State.READY, "", "", ""
-        self._has_recordings = bool(sitting.shelf.for_training())
+        self._has_recordings = bool(session.store.for_training())
         self._kind, self._path, self._score = CALIBRATION, Path(), (0, 0)
         self._run: CueRun | None = None
         self._game: StarGame | None = None
@@ -117,24 +117,24 @@ class Experiment:
 
     def _steer(self, label: str | None) -> None:
         if simulated := self._setting.simulated:
-            is_fists = label == "tongue" and "fists" in self.sitting.config.protocol.classes  # Both point up.
+            is_fists = label == "tongue" and "fists" in self.session.config.protocol.classes  # Both point up.
             simulated.steered = "fists" if is_fists else label
 
     def _adopt_panels(self) -> None:
         quality, result = self.dashboard.panels["quality"], self.dashboard.panels["result"]
-        self.dashboard.session.on_change += [output.send for output in self._setting.outputs]
+        self.dashboard.loop.on_change += [output.send for output in self._setting.outputs]
         result.present(*self._result)
         result.next.clicked.connect(lambda: self._next_step().click())
-        quality.allow_leaving_out(self.sitting.shelf.left_out)
+        quality.allow_leaving_out(self.session.store.left_out)
         quality.left_out_changed.connect(lambda: self.dashboard.safely(self._leave_out))
 
     def _next_step(self) -> Any:
         """The button that the operator most likely wants."""
-        guide, standing = self.guide, self._result[0]
-        if self.sitting.offer:
-            return guide.accept
-        is_good = standing is None or standing.accuracy > standing.luck
-        return guide.feedback if self.sitting.model and is_good else guide.calibrate
+        standing = self._result[0]
+        if self.session.offer:
+            return self.guide.accept
+        is_good = standing is None or standing.accuracy > standing.chance_limit
+        return self.guide.feedback if self.session.model and is_good else self.guide.calibrate
 
     def _may_close(self) -> bool:
         if self.state is not State.RUNNING:
@@ -144,9 +144,9 @@ class Experiment:
         return False
 
     def _leave_out(self) -> None:
-        self.sitting.shelf.keep_choices()
-        if self.sitting.model is None and self.state is State.READY:
-            self._work("Setting up the decoder.", self.sitting.new_session, self._go_live)
+        self.session.store.keep_choices()
+        if self.session.model is None and self.state is State.READY:
+            self._work("Setting up the decoder.", self.session.new_loop, self._go_live)
         else:
             self._remark = "The choice of channels applies from the next training on. Press Retrain."
 
@@ -154,38 +154,38 @@ class Experiment:
         self.view.move_to(self.guide.place.currentData(), self.dashboard.splitter)
 
     def _new_task(self) -> CuedTask:
-        protocol = self.sitting.config.protocol
+        protocol = self.session.config.protocol
         task: CuedTask = self.guide.task.currentData()(protocol.classes, protocol.imagery)
         task.pictures, task.has_feedback = self._setting.pictures, self._feedback_kind != "none"
         return task
 
     @property
     def _feedback_kind(self) -> str:
-        return "none" if self.sitting.screens or not self._setting.cues else self.sitting.config.protocol.feedback
+        return "none" if self.session.screens or not self._setting.cues else self.session.config.protocol.feedback
 
     def _is_connected(self) -> bool:
-        return self.dashboard.session.source.health.state == CONNECTED
+        return self.dashboard.loop.source.health.state == CONNECTED
 
     def _is_recording(self) -> bool:
-        recorder = self.dashboard.session.source.recorder
+        recorder = self.dashboard.loop.source.recorder
         return self._is_connected() and recorder is not None and not recorder.problem
 
     def _begin(self, kind: str) -> None:
         if self.state is not State.READY:
             return
-        session, cues, config = self.dashboard.session, self._setting.cues, self.sitting.config
-        self._path = self.sitting.shelf.new_recording(kind)
-        session.start_recording(self._path, self._feedback_kind)
-        session.scoreboard.start_run(round((config.protocol.imagery if cues else 0) * session.source.sfreq))
+        loop, cues, config = self.dashboard.loop, self._setting.cues, self.session.config
+        self._path = self.session.store.new_recording(kind)
+        loop.start_recording(self._path, self._feedback_kind)
+        loop.scoreboard.start_run(round((config.protocol.imagery if cues else 0) * loop.source.sfreq))
         self.state, self._kind, self._score = State.RUNNING, kind, (-1, -1)
         self._present(None, "", RUN)
         if cues:
             self.view.take_stage()
-        if kind == GAME and session.decoder:
-            self._game = StarGame(session.decoder.model.commands, np.random.default_rng())
+        if kind == GAME and loop.decoder:
+            self._game = StarGame(loop.decoder.model.commands, np.random.default_rng())
             self.view.present(self._game)
         elif cues:
-            phases = graz_phases(self.sitting.config.protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
+            phases = graz_phases(self.session.config.protocol, np.random.default_rng(), baseline=kind == CALIBRATION)
             self._run = CueRun(phases, self.view, self._new_task(), cues, self._is_recording, self._setting.speed)
             self._feedback = Feedback(self._run, config.protocol)
         self._tick()
@@ -204,7 +204,7 @@ class Experiment:
         """An aborted run is kept, and joins the next training."""
         if self.state is not State.RUNNING:
             return
-        run, game, session = self._run, self._game, self.dashboard.session
+        run, game, loop = self._run, self._game, self.dashboard.loop
         is_aborted = run is not None and not run.done
         if run:
             run.abort()
@@ -214,12 +214,12 @@ class Experiment:
 
         def stop_recording() -> None:
             time.sleep(_TAIL)
-            session.call_soon(session.source.stop_recording).wait(10)
+            loop.call_soon(loop.source.stop_recording).wait(10)
 
         def conclude(_: None) -> None:
             self._note_score()
             self._has_recordings |= self._kind != GAME
-            result = game.summary if game else score_in_words(*session.scoreboard.score)
+            result = game.summary if game else score_in_words(*loop.scoreboard.score)
             title = "Aborted" if is_aborted else f"{self._kind.capitalize()} run"
             self._conclude(f"{title}: {result}. It is recorded in {self._path}.")
             self._present(None, f"{title}: {result}.")
@@ -231,7 +231,7 @@ class Experiment:
     def _close(self) -> None:
         if self._run:
             self._run.abort()
-            self.dashboard.session.abort_trial()
+            self.dashboard.loop.abort_trial()
         self.state = State.BUSY
         self.view.leave_stage()
         self.view.present(None)
@@ -261,18 +261,18 @@ class Experiment:
             self._conclude(trained.words)
             self._present(trained.standing, trained.words)
             if trained.has_model:
-                self._work("Setting up the decoder.", self.sitting.new_session, self._go_live)
+                self._work("Setting up the decoder.", self.session.new_loop, self._go_live)
 
-        self._work("Training. This takes a few seconds.", self.sitting.train, use)
+        self._work("Training. This takes a few seconds.", self.session.train, use)
 
     def _accept_offer(self) -> None:
-        self.sitting.accept_offer()
+        self.session.accept_offer()
         self.view.present(None, self._new_task().instructions)
         self._train()
 
-    def _go_live(self, session: Session) -> None:
+    def _go_live(self, loop: LiveLoop) -> None:
         view = self.dashboard.panels.view
-        self.dashboard.attach(session)
+        self.dashboard.attach(loop)
         self._adopt_panels()
         self.dashboard.panels.show_view(view)
         self._n_judged, self._has_enough = 0, False
@@ -283,7 +283,7 @@ class Experiment:
             self._remark = self.verdict
             open_in_browser(result[0])
 
-        self._work("Writing the report.", self.sitting.inspect, show)
+        self._work("Writing the report.", self.session.inspect, show)
 
     def _conclude(self, verdict: str) -> None:
         self.verdict = verdict
@@ -291,15 +291,15 @@ class Experiment:
 
     def _note_score(self) -> None:
         """After each trial, so that a crash loses none."""
-        if (score := self.dashboard.session.scoreboard.score) != self._score and self._kind != GAME:
+        if (score := self.dashboard.loop.scoreboard.score) != self._score and self._kind != GAME:
             self._score = score
-            session = self.dashboard.session
-            decoder = session.decoder
-            classes = decoder.classes if decoder else self.sitting.config.protocol.classes
-            self.sitting.shelf.note_score(self._path, *score, classes, self._feedback_kind, session.source.provenance)
+            loop = self.dashboard.loop
+            decoder = loop.decoder
+            classes = decoder.classes if decoder else self.session.config.protocol.classes
+            self.session.store.note_score(self._path, *score, classes, self._feedback_kind, loop.source.provenance)
 
     def _judge_learning(self) -> None:
-        decoder = self.dashboard.session.decoder
+        decoder = self.dashboard.loop.decoder
         if decoder and decoder.learner and decoder.learner.n_learned > self._n_judged:
             self._n_judged = decoder.learner.n_learned
             judge = decoder.model.has_levelled_off
@@ -308,7 +308,7 @@ class Experiment:
     def _give_feedback(self) -> None:
         decisions = self.dashboard.feed.decisions
         if self._game:
-            command = self.dashboard.session.command
+            command = self.dashboard.loop.command
             is_live = decisions is not None and self._is_connected()
             self._game.command = None if command == NO_COMMAND_TEXT else command
             self._game.gate = decisions.gate[-1] if decisions and is_live else "no signal"
@@ -329,14 +329,14 @@ class Experiment:
             enabled = [guide.task, guide.place]
             if self._has_recordings:
                 enabled += [guide.retrain, guide.inspect]
-            if self.sitting.offer:
+            if self.session.offer:
                 enabled.append(guide.accept)
             if self._is_connected():
                 enabled.append(guide.calibrate)
-                if self.dashboard.session.decoder:
+                if self.dashboard.loop.decoder:
                     enabled += [guide.feedback, *([guide.play] if self._feedback_kind == "real" else [])]
         guide.pause.setText("Resume" if self._run and self._run.paused else "Pause")
-        guide.show_state(self._guidance(), self.state is State.RUNNING, enabled, self.sitting.screens)
+        guide.show_state(self._guidance(), self.state is State.RUNNING, enabled, self.session.screens)
         step, button = self._next_step(), self.dashboard.panels["result"].next
         button.setText(f"Next: {step.text()}")
         button.setVisible(step in enabled)
@@ -356,7 +356,7 @@ class Experiment:
         may_finish = self._has_enough and self._kind == CALIBRATION
         enough = f" {LEVELLED_OFF} You may press Finish run." if may_finish else ""
         if not (run := self._run):
-            n_cues = self.dashboard.session.scoreboard.n_cues
+            n_cues = self.dashboard.loop.scoreboard.n_cues
             return f"Recording. {n_cues} cues so far. Press Finish run after the last trial.{enough}"
         if run.paused or not self._is_recording():
             return (
@@ -368,8 +368,8 @@ class Experiment:
 
     def _signal_check(self) -> str:
         quality = self.dashboard.panels["quality"]
-        first = "Press Screen" if self.sitting.screens else "Press Calibrate"
-        step = "Press Feedback run to use the saved model" if self.sitting.model else first
+        first = "Press Screen" if self.session.screens else "Press Calibrate"
+        step = "Press Feedback run to use the saved model" if self.session.model else first
         if not quality.verdicts:
             return "Signal check: waiting for two seconds of signal."
         if faults := quality.faults():

@@ -20,8 +20,8 @@ from bci_stream.features.extractor import FeatureExtractor, as_chunk
 from bci_stream.features.quality import OPEN, SignalQuality
 from bci_stream.features.viewing import viewing_config
 from bci_stream.kernels.lanes import LANES
-from bci_stream.live.backlog import Piece
-from bci_stream.live.session import Session
+from bci_stream.live.backlog import Chunk
+from bci_stream.live.loop import LiveLoop
 from bci_stream.palette import class_colour
 from bci_stream.paradigms import Paradigm
 from bci_stream.signals.channels import find_channels
@@ -64,7 +64,7 @@ class Spell:
 
 
 class _Update(NamedTuple):
-    piece: Piece
+    chunk: Chunk
     decisions: Decisions | None
     levels: FloatArray | None
 
@@ -72,9 +72,9 @@ class _Update(NamedTuple):
 class Feed:
     """Histories end at sample `n_viewed`. `channel` is the index, in `ch_names`, of the channel in focus."""
 
-    def __init__(self, session: Session, config: Config) -> None:
-        self.session, self.config, self.sfreq = session, config, session.source.sfreq
-        self.extractor, self._tracer = _viewers(session, config)
+    def __init__(self, loop: LiveLoop, config: Config) -> None:
+        self.loop, self.config, self.sfreq = loop, config, loop.source.sfreq
+        self.extractor, self._tracer = _viewers(loop, config)
         extractor = self.extractor
         self.ch_names, self.hop = list(extractor.layout.ch_names), extractor.hop
         try:
@@ -85,58 +85,61 @@ class Feed:
         self._leaders = extractor.leaders
         self.levels = extractor.leaders.levels.fitted
         self.estimator = str(extractor.leaders.levels)
-        n_hops, n_channels = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop)), len(self.ch_names)
+        n_hops = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop))
+        n_channels = len(self.ch_names)
         self.seconds = n_hops * self.hop / self.sfreq
         self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
         self._band_columns = extractor.columns("bandpower")
         self.longest = max(SHOWN_SECONDS, min(_LONGEST_SECONDS, _MOST_VALUES / n_channels / self.sfreq))
-        self.raw = History(max(8, round(self.longest * self.sfreq)), len(session.source.ch_names))
+        self.raw = History(max(8, round(self.longest * self.sfreq)), len(loop.source.ch_names))
         self.traces = History(len(self.raw.rows), n_channels)
-        n_classes = len(session.decoder.classes) if session.decoder else 0
-        n_frames = round(DECIDED_SECONDS * session.decoder.frame_rate) + 1 if session.decoder else 1
+        n_classes = len(loop.decoder.classes) if loop.decoder else 0
+        n_frames = round(DECIDED_SECONDS * loop.decoder.frame_rate) + 1 if loop.decoder else 1
         self.decided = History(n_frames, 2 + 2 * n_classes, dtype=float)
         """Each frame's sample, whether the gate was closed, the probabilities, and the commands' levels."""
         self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
-        self._quality = SignalQuality(self.sfreq, session.source.ch_names)
+        self._quality = SignalQuality(self.sfreq, loop.source.ch_names)
         self.frame: Float32Array | None = None
         self.class_sums: dict[str, tuple[int, FloatArray]] = {}
         """Of the frames in the second halves of each class's trials: their number, and their sum."""
         self.decisions: Decisions | None = None
-        self.paradigm = session.decoder.config.evidence.paradigm if session.decoder else Paradigm()
+        self.paradigm = loop.decoder.config.evidence.paradigm if loop.decoder else Paradigm()
         self.spells: list[Spell] = []
         """Of the whole run, if the classes are states."""
         self._unspelled: deque[tuple[int, str, bool]] = deque()
         self.n_viewed = self.n_received = 0
         self.breaks: deque[int] = deque(maxlen=32)
         self._queue: deque[_Update] = deque(maxlen=_QUEUE_LENGTH)
-        session.watchers.append(self._watch)
+        loop.watchers.append(self._watch)
 
-    def _watch(self, piece: Piece, decisions: Decisions | None) -> None:
-        decoder = self.session.decoder
+    def _watch(self, chunk: Chunk, decisions: Decisions | None) -> None:
+        decoder = self.loop.decoder
         if decisions and not self.paradigm.gives_commands:  # The queue below drops what the window is too slow for.
             sound = (decisions.verdicts == OPEN).tolist()
             self._unspelled.extend(zip(decisions.samples.tolist(), decisions.labels, sound, strict=True))
-        self._queue.append(_Update(piece, decisions, decoder.commander.levels() if decoder and decisions else None))
+        self._queue.append(
+            _Update(chunk, decisions, decoder.command_detector.levels() if decoder and decisions else None)
+        )
 
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
         updates = [self._queue.popleft() for _ in range(len(self._queue))]
         while self._unspelled:
             self._add_to_spells(*self._unspelled.popleft())
-        for piece, decisions, levels in updates:
-            if piece.first < updates[-1].piece.first - (self.longest + self.seconds) * self.sfreq:
+        for chunk, decisions, levels in updates:
+            if chunk.first < updates[-1].chunk.first - (self.longest + self.seconds) * self.sfreq:
                 continue
-            if piece.after_cut or piece.n_missing > self.config.fill * self.sfreq or piece.first != self.n_received:
+            if chunk.after_cut or chunk.n_missing > self.config.fill * self.sfreq or chunk.first != self.n_received:
                 self.extractor.restart()
                 self._tracer.restart()
                 self._quality.restart()
                 self.frame = self.decisions = None
-                self.breaks.append(piece.first)
+                self.breaks.append(chunk.first)
                 self.decided.extend(np.nan * self.decided.rows[-1:])
-            self.raw.extend(piece.samples)
-            self._quality.push(as_chunk(piece.samples, len(self.session.source.ch_names)))
-            self._view(piece)
+            self.raw.extend(chunk.samples)
+            self._quality.push(as_chunk(chunk.samples, len(self.loop.source.ch_names)))
+            self._view(chunk)
             if decisions:
                 self.decisions = decisions
                 held = np.broadcast_to(np.nan if levels is None else levels, decisions.probabilities.shape)
@@ -146,8 +149,8 @@ class Feed:
 
     def _add_to_spells(self, sample: int, label: str, is_sound: bool) -> None:
         """A decision stands for one hop."""
-        assert self.session.decoder is not None
-        hop = math.ceil(self.sfreq / self.session.decoder.frame_rate)
+        assert self.loop.decoder is not None
+        hop = math.ceil(self.sfreq / self.loop.decoder.frame_rate)
         last = self.spells[-1] if self.spells else None
         if last and (last.label, last.is_sound) == (label, is_sound) and sample <= last.end + 1:
             last.end = sample + hop
@@ -162,34 +165,35 @@ class Feed:
     def conditions(self) -> list[str]:
         """Of each of the source's channels. Those that the decoder uses are as its own gate has them."""
         conditions = self._quality.conditions()
-        if decoder := self.session.decoder:
-            picks = find_channels(decoder.model.inputs, self.session.source.ch_names)
+        if decoder := self.loop.decoder:
+            picks = find_channels(decoder.model.inputs, self.loop.source.ch_names)
             for pick, condition in zip(picks, decoder.pipeline.quality.conditions(), strict=True):
                 conditions[pick] = condition
         return conditions
 
     def trial_spans(self, most: int | None = 24) -> list[tuple[str, int, int]]:
         """The latest trials' classes, first samples and ends."""
-        cues = self.session.scoreboard.cues[-most if most else 0 :]
+        cues = self.loop.scoreboard.cues[-most if most else 0 :]
         return [(cue.label, cue.sample, cue.end(self.sfreq, self.config.trial_length)) for cue in cues]
 
-    def _view(self, piece: Piece) -> None:
+    def _view(self, chunk: Chunk) -> None:
         """Push up to the end of each hop, since the extractor shows its inner signals for the last push only."""
         extractor, done = self.extractor, 0
-        while done < len(piece.samples):
+        while done < len(chunk.samples):
             missing = (extractor.window - extractor.n_samples - 1) % self.hop + 1
-            part = piece.samples[done : done + missing]
-            frames, done = extractor.push(part), done + len(part)
+            part = chunk.samples[done : done + missing]
+            frames = extractor.push(part)
+            done = done + len(part)
             if self._tracer is not extractor:
                 self._tracer.push(part)
             if len(part) == missing:
                 self._keep_hop(frames.values[0] if len(frames) else None)
-                self.n_viewed = piece.first + done
+                self.n_viewed = chunk.first + done
                 self._add_to_class()
-        self.n_received = piece.first + len(piece.samples)
+        self.n_received = chunk.first + len(chunk.samples)
 
     def _add_to_class(self) -> None:
-        for cue in self.session.scoreboard.cues[-2:] if self.frame is not None else ():
+        for cue in self.loop.scoreboard.cues[-2:] if self.frame is not None else ():
             end = cue.end(self.sfreq, self.config.trial_length)
             if (cue.sample + end) / 2 <= self.n_viewed < end and self.frame is not None:
                 count, total = self.class_sums.get(cue.label, (0, np.zeros(len(self.frame))))
@@ -206,7 +210,7 @@ class Feed:
         self.band_power.extend(powers.reshape(1, -1, n_channels))
 
     def colour(self, label: str) -> str:
-        colour = class_colour(label, self.session.decoder.classes if self.session.decoder else ())
+        colour = class_colour(label, self.loop.decoder.classes if self.loop.decoder else ())
         return str(tint(colour, 0.75, "white").name()) if theme.is_dark else colour
 
     @property
@@ -215,12 +219,12 @@ class Feed:
         return self._leaders.support / 2 / self.sfreq
 
 
-def _viewers(session: Session, config: Config) -> tuple[FeatureExtractor, FeatureExtractor]:
+def _viewers(loop: LiveLoop, config: Config) -> tuple[FeatureExtractor, FeatureExtractor]:
     """The extractor of the spectra, and that of the traces. They are one unless the spectra leave out a filter.
 
     Both take every channel of the stream, unless the reference needs its own choice of them.
     """
-    source = session.source
+    source = loop.source
     if config.conditioning.reference != "laplacian":
         config = config.updated(conditioning={"channels": []})
     bands = [band for band in RHYTHMS.values() if band[1] < source.sfreq / 2]

@@ -12,10 +12,9 @@ from bci_stream.dashboard.style import Canvas, Qt, button, choice, draw_text, fi
 from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.model_file import stored_classes
 from bci_stream.decoding.table import MIN_TRIALS
-from bci_stream.lab.plans import Plan
+from bci_stream.lab.plans import OWN, SCREENING, TASKS, Plan, title_of
 from bci_stream.lab.progress import spelled_day
 from bci_stream.lab.subject import SubjectFolder, entity, has_studys_plan, keep_for_study, studys_plan, subject_names
-from bci_stream.lab.tasks import OWN, SCREENING, TASKS, title_of
 from bci_stream.live.board_settings import everyday_name, serial_ports
 from bci_stream.live.boards import board_names
 from bci_stream.live.scoreboard import score_in_words
@@ -67,7 +66,8 @@ class Home(QtWidgets.QWidget):
             QtWidgets.QListWidget(),
             QtWidgets.QPlainTextEdit(),
         )
-        self.name, self.chart = field("New code, such as 01"), _Chart()
+        self.name = field("New code, such as 01")
+        self.chart = _Chart()
         self.model = choice("The model that gives feedback today", {})
         self.add_runs = button("Add runs…", "Copy in runs that were recorded elsewhere, to train on them too")
         self.export = button("Export to BIDS…", "Write this subject's runs into a BIDS data set")
@@ -85,7 +85,8 @@ class Home(QtWidgets.QWidget):
         for name in sorted(board_names(), key=everyday_name):
             self.source.addItem(_BOARD + everyday_name(name), name)
         self.search = button("Find streams", "Look for the LSL streams of amplifiers")
-        self.port, self.channels = choice("The board's serial port or address", {}), field("only if unnamed: C3,Cz,C4")
+        self.port = choice("The board's serial port or address", {})
+        self.channels = field("only if unnamed: C3,Cz,C4")
         self.port.setEditable(True)
         self.able = choice("Which imagery changes the simulated subject's rhythms", dict.fromkeys(_ABILITIES))
         own = [] if title_of(config.protocol.classes) else [", ".join(config.protocol.classes)]
@@ -239,7 +240,8 @@ class Home(QtWidgets.QWidget):
     def _show_files(self, subject: SubjectFolder) -> None:
         self.recordings.clear()
         for path in subject.recordings():
-            run, score = subject.run(path), subject.score(path)
+            run = subject.run(path)
+            score = subject.score(path)
             remarks = [" / ".join(score.classes), "simulated" if subject.is_simulated(path) else ""]
             remarks += [{"sham": "sham", "none": "no feedback"}.get(score.feedback, "")]
             result = f": {score_in_words(run.n_correct, run.n_trials)}" if run.n_trials else ""

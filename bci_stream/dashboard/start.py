@@ -20,7 +20,7 @@ from bci_stream.dashboard.wording import for_window
 from bci_stream.decoding.generic import KNOWN
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.lab.bids import export_bids
-from bci_stream.lab.sitting import Sitting
+from bci_stream.lab.session import Session
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.liblsl import is_confined
 from bci_stream.live.outputs import Output
@@ -37,7 +37,8 @@ class StartWindow(QtWidgets.QWidget):
     def __init__(self, lab: Path, config: Config, trust: bool = False, speed: float = 1.0) -> None:
         super().__init__()
         self._trust, self._speed = trust, speed
-        self._pool, self._resources = ThreadPoolExecutor(1), ExitStack()
+        self._pool = ThreadPoolExecutor(1)
+        self._resources = ExitStack()
         self._waiting: tuple[Future[Any], Callable[[Any], object]] | None = None
         self._error: Exception | None = None
         self._closing = self._has_left = False
@@ -158,24 +159,25 @@ class StartWindow(QtWidgets.QWidget):
 
     def _prepare(self, supply: Supply, mapping: str | None) -> None:
         """With a `mapping`, the stream's own markers are the cues."""
-        home, subject, config, screens = self.home, self.home.subject, self.home.config, self.home.screens
+        subject, config, screens = (self.home.subject, self.home.config, self.home.screens)
         assert subject is not None
-        subject.is_simulating, subject.chosen_model = supply.simulated is not None, home.model.currentData()
+        subject.is_simulating, subject.chosen_model = supply.simulated is not None, self.home.model.currentData()
         if mapping is not None:
             subject.choices.events = mapping
             subject.keep_choices()
-        events, addresses = None if mapping is None else dialogs.mapping_in(mapping), home.outputs.text().split()
+        events = None if mapping is None else dialogs.mapping_in(mapping)
+        addresses = self.home.outputs.text().split()
         classes, files = class_order(config.protocol.classes), subject.choices.pictures
         # Screening, or another program's cues, may lead to a model of other classes than the protocol's.
         possible = class_order({*(KNOWN if screens else classes), *Vocabulary(events).classes})
 
-        def prepare() -> tuple[Sitting, Setting, Notices]:
+        def prepare() -> tuple[Session, Setting, Notices]:
             with ExitStack() as stack, Notices() as notices:
                 stack.enter_context(self._resources.pop_all())
                 commands = [label for label in possible if label not in RESTING]
                 outputs = [stack.enter_context(closing(Output(address, commands, classes))) for address in addresses]
                 pictures = {label: dialogs.picture_in(file) for label, file in files.items() if label in classes}
-                sitting = Sitting(
+                session = Session(
                     config,
                     subject,
                     lambda: supply.connect(events, events is None),
@@ -186,7 +188,7 @@ class StartWindow(QtWidgets.QWidget):
                 self._resources = stack.pop_all()
             cues = supply.cues if events is None else None
             return (
-                sitting,
+                session,
                 Setting(cues, None, supply.simulated, speed=self._speed, pictures=pictures, outputs=outputs),
                 notices,
             )
@@ -195,8 +197,8 @@ class StartWindow(QtWidgets.QWidget):
             "Connecting. The very first time, that takes half a minute.", prepare, lambda made: self._enter(*made)
         )
 
-    def _enter(self, sitting: Sitting, setting: Setting, notices: Notices) -> None:
-        self.experiment = Experiment(sitting, setting)
+    def _enter(self, session: Session, setting: Setting, notices: Notices) -> None:
+        self.experiment = Experiment(session, setting)
         dashboard = self.experiment.dashboard
         dashboard.has_fields, self.experiment.on_quit = True, self.request_close
         dashboard.notices.records.extend(notices.records)
@@ -204,7 +206,7 @@ class StartWindow(QtWidgets.QWidget):
         dashboard.closed.connect(lambda: setattr(self, "_has_left", True))
         self.back = button("← Subjects", "Disconnect, and go back to the first page", dashboard.request_close)
         self.experiment.guide.buttons.insertWidget(0, self.back)
-        source = dashboard.session.source
+        source = dashboard.loop.source
         self.setWindowTitle(
             f"bci-stream: subject {self.home.subjects.currentItem().text()}, {source.origin or source.name}"
         )

@@ -22,7 +22,8 @@ class Theme:
 
     def apply(self, window: Any) -> None:
         """Before anything is put into the window. Only Qt's own style obeys a palette on every system."""
-        app, wanted = QtWidgets.QApplication.instance(), os.environ.get("BCI_STREAM_THEME", "").casefold()
+        app = QtWidgets.QApplication.instance()
+        wanted = os.environ.get("BCI_STREAM_THEME", "").casefold()
         self._choose(
             wanted == "dark" if wanted in ("light", "dark") else app.palette().window().color().lightness() < 128
         )

@@ -9,12 +9,10 @@ from pyqtgraph.Qt import QtWidgets
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.panels.band_power import BandPowerPanel
 from bci_stream.dashboard.panels.history import HistoryPanel
-from bci_stream.dashboard.panels.power_spectrum import PowerSpectrumPanel
 from bci_stream.dashboard.panels.probabilities import ProbabilitiesPanel
 from bci_stream.dashboard.panels.quality import QualityPanel
 from bci_stream.dashboard.panels.result import ResultPanel
-from bci_stream.dashboard.panels.scalogram import ScalogramPanel
-from bci_stream.dashboard.panels.spectra import SpectrumPanel
+from bci_stream.dashboard.panels.spectra import PowerSpectrumPanel, ScalogramPanel, SpectrumPanel
 from bci_stream.dashboard.panels.states import StatesPanel
 from bci_stream.dashboard.panels.traces import TracesPanel
 from bci_stream.dashboard.style import Qt, plain_label
@@ -94,7 +92,7 @@ class Panels(QtWidgets.QTabWidget):
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         self._feed, self._n_ticks = feed, 0
-        has_model = feed.session.decoder is not None
+        has_model = feed.loop.decoder is not None
         kinds = {name: kind for name, kind in _KINDS.items() if has_model or not kind.needs_model}
         self.panels = {
             name: kind.make(feed)

@@ -24,8 +24,8 @@ from bci_stream.dashboard.wording import for_window
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.files import unused_name
 from bci_stream.live.inlet import signal_streams
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.scoreboard import score_in_words
-from bci_stream.live.session import Session
 from bci_stream.palette import FAULT, WARNING
 
 log = logging.getLogger(__name__)
@@ -66,17 +66,17 @@ class Notices(logging.Handler):
 
 
 class Dashboard(QtWidgets.QMainWindow):
-    """Runs `session` until the window closes or a replay ends. `reconnect` opens a session on another stream."""
+    """Runs `loop` until the window closes or a replay ends. `reconnect` opens a session on another stream."""
 
     closed = QtCore.Signal()
     _decided = QtCore.Signal()
 
-    def __init__(self, session: Session, config: Config, reconnect: Callable[[str], Session] | None = None) -> None:
+    def __init__(self, loop: LiveLoop, config: Config, reconnect: Callable[[str], LiveLoop] | None = None) -> None:
         super().__init__()
         self._config, self._reconnect = config, reconnect
         self._pool = ThreadPoolExecutor(4)
         self._tasks: list[tuple[Future[Any], Callable[[Any], object]]] = []
-        self._sessions: list[tuple[Session, Future[None]]] = []
+        self._sessions: list[tuple[LiveLoop, Future[None]]] = []
         self._closing, self._notice_ticks, self.n_ticks = False, 0, 0
         self._error: BaseException | None = None
         self.on_tick: list[Callable[[], None]] = []
@@ -102,9 +102,9 @@ class Dashboard(QtWidgets.QMainWindow):
         self.splitter.setChildrenCollapsible(False)
         self.column.addWidget(self.splitter, 1)
         fit_to_screen(self)
-        self.session: Session
+        self.loop: LiveLoop
         self.panels: Panels
-        self.attach(session)
+        self.attach(loop)
         self.notices = Notices().__enter__()
         self._timer = QtCore.QTimer(self)
         self._timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -113,7 +113,8 @@ class Dashboard(QtWidgets.QMainWindow):
         self._decided.connect(self._keep_step, Qt.ConnectionType.QueuedConnection)
 
     def _build_toolbar(self) -> None:
-        self.streams, self.channels = QtWidgets.QComboBox(), QtWidgets.QComboBox()
+        self.streams = QtWidgets.QComboBox()
+        self.channels = QtWidgets.QComboBox()
         for box in (self.streams, self.channels):
             box.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
             box.setMaximumWidth(280)
@@ -160,19 +161,20 @@ class Dashboard(QtWidgets.QMainWindow):
         self.farewell.setText(self._ending + (f" Closing in {max(left, 0):.0f} s." if math.isfinite(left) else ""))
         self._closing |= left < 0
 
-    def attach(self, session: Session) -> None:
+    def attach(self, loop: LiveLoop) -> None:
         """Show and run this session, in place of the one before."""
-        feed, sizes = Feed(session, self._config), self.splitter.sizes()
+        feed = Feed(loop, self._config)
+        sizes = self.splitter.sizes()
         if self._sessions:
-            self.session.stopping.set()
+            self.loop.stopping.set()
             self.panels.setParent(None)
             self.panels.deleteLater()
-        self.session, self.feed, self.panels = session, feed, Panels(feed)
-        session.watchers.append(lambda _, decisions: self._decided.emit() if decisions else None)
-        self._sessions.append((session, self._pool.submit(session.run)))
+        self.loop, self.feed, self.panels = loop, feed, Panels(feed)
+        loop.watchers.append(lambda _, decisions: self._decided.emit() if decisions else None)
+        self._sessions.append((loop, self._pool.submit(loop.run)))
         self.splitter.insertWidget(0, self.panels)
         self.splitter.setSizes(sizes)
-        source = session.source
+        source = loop.source
         self.setWindowTitle(f"bci-stream: {source.name}")
         self._origin.setText(source.origin and f"  Source: {source.origin}")
         self.streams.clear()
@@ -189,7 +191,7 @@ class Dashboard(QtWidgets.QMainWindow):
         while self.streams.count() > 1:
             self.streams.removeItem(1)
         for text, selector in selectors.items():
-            if text != self.session.source.name:
+            if text != self.loop.source.name:
                 self.streams.addItem(text, selector)
 
     def _pick_stream(self, index: int) -> None:
@@ -199,12 +201,12 @@ class Dashboard(QtWidgets.QMainWindow):
             self.in_background(lambda: reconnect(selector), self.attach)
 
     def _toggle_recording(self) -> None:
-        source = self.session.source
+        source = self.loop.source
         if source.recorder:
-            self.session.call_soon(source.stop_recording)
+            self.loop.call_soon(source.stop_recording)
         else:
             path = unused_name(Path(re.sub(r"[^\w-]", "_", source.name)))
-            self.session.call_soon(lambda: source.start_recording(path))
+            self.loop.call_soon(lambda: source.start_recording(path))
 
     def safely(self, action: Callable[[], object]) -> None:
         """An exception that leaves a Qt slot aborts the process, recording and all."""
@@ -231,23 +233,23 @@ class Dashboard(QtWidgets.QMainWindow):
 
     def _refresh(self) -> None:
         self.n_ticks += 1
-        source, run = self.session.source, self._sessions[-1][1]
+        run = self._sessions[-1][1]
         self.feed.advance()
         self.panels.refresh()
         if self.n_ticks % 8 == 1:
-            self.health.refresh(source)
+            self.health.refresh(self.loop.source)
             self.channels.setCurrentIndex(self.feed.channel)
-            self.record.setText("Stop recording" if source.recorder else "Start recording")
+            self.record.setText("Stop recording" if self.loop.source.recorder else "Start recording")
             for control in (self.streams, self.search):
-                control.setEnabled(self._reconnect is not None and source.recorder is None)
+                control.setEnabled(self._reconnect is not None and self.loop.source.recorder is None)
         self._show_notices()
-        if run.done() and not self.session.stopping.is_set():
-            self.session.stopping.set()
+        if run.done() and not self.loop.stopping.is_set():
+            self.loop.stopping.set()
             if error := run.exception():
                 log.error(f"The run has stopped. {error}")
             else:
-                written = "".join(f" Wrote {path}." for path in self.session.written)
-                self._ending = f"The replay has ended. {score_in_words(*self.session.scoreboard.score)}.{written}"
+                written = "".join(f" Wrote {path}." for path in self.loop.written)
+                self._ending = f"The replay has ended. {score_in_words(*self.loop.scoreboard.score)}.{written}"
                 self.panels.show_view(RESULT)
                 self._closes_at = time.monotonic() + _FAREWELL_SECONDS
         if self._ending:
@@ -284,17 +286,17 @@ class Dashboard(QtWidgets.QMainWindow):
         self._timer.stop()
         self.notices.__exit__()
         self.closed.emit()
-        self.session.stopping.set()
+        self.loop.stopping.set()
 
     def finish(self) -> None:
         """After the window has closed: wait until all files are complete, and raise what went wrong."""
         self._closing = True
         self.close()
-        for session, _ in self._sessions:
-            session.stopping.set()
+        for loop, _ in self._sessions:
+            loop.stopping.set()
         self._pool.shutdown()
         if self._error:
             raise self._error
-        for session, run in self._sessions:
+        for loop, run in self._sessions:
             run.result()
-            session.raise_problems()
+            loop.raise_problems()

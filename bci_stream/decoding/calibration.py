@@ -6,15 +6,17 @@ import numpy as np
 import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
+from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, EvidenceAccumulator
 from bci_stream.decoding.table import TrainingSet
 from classifiers.base import trial_folds
 
 _SMOOTHING_SECONDS = 0.4
 _CLIPPED_SHARE = 0.02
 _CONTEXT_FRAMES = 4000
-_LEAST_TRUST, _UNSEEN_TRIALS = 0.2, 20
-_LEAST_SEPARATION, _MOST_SEPARATION = 0.05, 10.0
+_LEAST_TRUST = 0.2
+_UNSEEN_TRIALS = 20
+_LEAST_D_PRIME = 0.05
+_MOST_D_PRIME = 10.0
 
 
 class Calibrator:
@@ -25,10 +27,12 @@ class Calibrator:
     """
 
     def __init__(self, training: TrainingSet, feature_set: str) -> None:
-        self._table, self._config = table, config = training.table, training.config
-        self.trials = table.unspoilt(training.trials)
+        self._table = table = training.table
+        self._config = config = training.config
+        self.trials = table.accepted(training.trials)
         self.rows = table.rows(self.trials)
-        self.trial, self._steps = table.trial[self.rows], table.steps(self.rows)
+        self.trial = table.trial[self.rows]
+        self._steps = table.steps(self.rows)
         self.labels = table.labels[self.trial]
         self.folds: list[tuple[IntArray, IntArray]] = list(trial_folds(self.labels, self.trial, config.training.folds))
         # Times that few trials reach take what was learned for the nearest common time.
@@ -47,16 +51,18 @@ class Calibrator:
 
         A curve from few trials is mostly noise, so it is shrunk towards a plain onset (James and Stein).
         """
-        onset, measured = self.time_weights, self.separation(scores)[0]
-        expected = onset * max(float(onset @ measured / (onset @ onset)), _LEAST_SEPARATION)
+        onset = self.time_weights
+        measured = self.d_prime(scores)[0]
+        expected = onset * max(float(onset @ measured / (onset @ onset)), _LEAST_D_PRIME)
         noise = (4 + np.mean(measured**2) / 2) / len(self.trials)
         trust = max(0.0, 1 - noise / max(float(np.mean((measured - expected) ** 2)), 1e-12))
         weights = np.maximum(expected + trust * (measured - expected), 0) ** 2
         self.time_weights = weights / max(weights.max(), 1e-12) + 1e-3
 
-    def separation(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def d_prime(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Per time, d' and the gain that makes scores log probabilities, if they scatter normally."""
-        n_classes, bins = self._table.n_classes, self.bins
+        n_classes = self._table.n_classes
+        bins = self.bins
         centred = scores - scores.mean(axis=1, keepdims=True)
         width = round(_SMOOTHING_SECONDS * self._table.sfreq / self._table.hop) | 1
         count, own, square = (
@@ -66,36 +72,38 @@ class Calibrator:
         count = np.maximum(count, 1e-9)
         signal = own / count * n_classes / (n_classes - 1)
         variance = np.maximum(square / count / (n_classes - 1) - signal**2 / n_classes, 0)
-        deviation = np.maximum(np.sqrt(variance), np.abs(signal) * np.sqrt(2) / _MOST_SEPARATION) + 1e-12
-        separation = np.sqrt(2) * signal / deviation
-        return separation, np.maximum(separation, _LEAST_SEPARATION) / (np.sqrt(2) * deviation)
+        deviation = np.maximum(np.sqrt(variance), np.abs(signal) * np.sqrt(2) / _MOST_D_PRIME) + 1e-12
+        d_prime = np.sqrt(2) * signal / deviation
+        return d_prime, np.maximum(d_prime, _LEAST_D_PRIME) / (np.sqrt(2) * deviation)
 
     def calibrate(self, scores: FloatArray, context_scores: FloatArray) -> Calibration:
         """From out-of-fold scores, and the finished member's scores at the rows of `context`."""
         limit = max(float(np.quantile(np.abs(scores), 1 - _CLIPPED_SHARE)), 1e-12)
         mean_score = np.clip(context_scores, -limit, limit).mean(axis=0)
-        table, weights = self._table, self.time_weights
+        table = self._table
+        weights = self.time_weights
         ones = np.ones(len(weights))
         plain = Calibration(weights, ones, ones, 1.0, limit, mean_score, len(self.trials))
         settings = self._config.evidence.model_copy(update={"adaptation": 0.0})
         # Recordings restart their sample counts, so each trial is given a stretch of its own.
         cues = np.cumsum(np.diff(self.trial, prepend=-1) != 0) * (self._steps.max() + 2) * table.hop
-        evidence = Evidence([plain], settings, table.sfreq, table.hop)
+        evidence = EvidenceAccumulator([plain], settings, table.sfreq, table.hop)
         averages = evidence.push(scores[None], cues + self._steps * table.hop, cues, as_probabilities=False)[0]
-        separation, gains = self.separation(averages[:, CUED])
-        uncued_gain = float(np.average(self.separation(averages[:, UNCUED])[1], weights=weights))
-        trust = self._trust(separation)
+        d_prime, gains = self.d_prime(averages[:, CUED])
+        uncued_gain = float(np.average(self.d_prime(averages[:, UNCUED])[1], weights=weights))
+        trust = self._trust(d_prime)
         uncued_gain *= float(np.average(trust, weights=weights))
-        return replace(plain, gains=gains * trust, separation=separation, uncued_gain=uncued_gain)
+        return replace(plain, gains=gains * trust, d_prime=d_prime, uncued_gain=uncued_gain)
 
-    def _trust(self, separation: FloatArray) -> FloatArray:
+    def _trust(self, d_prime: FloatArray) -> FloatArray:
         """The share of a measured separation that is left after `caution` standard errors are taken off it.
 
         With few trials the measure is noisy, and the member that fusion favours is often just the luckiest. Few
         trials have also not shown all the ways in which a trial can go, which widens the scatter to expect.
         """
-        measured = np.maximum(separation, _LEAST_SEPARATION)
-        caution, n_trials = self._config.evidence.caution, len(self.trials)
+        measured = np.maximum(d_prime, _LEAST_D_PRIME)
+        caution = self._config.evidence.caution
+        n_trials = len(self.trials)
         error = np.sqrt((4 + measured**2 / 2) / n_trials)
         share = np.maximum(1 - caution * error / measured, _LEAST_TRUST)
         return np.asarray(share / (1 + caution * _UNSEEN_TRIALS / n_trials))

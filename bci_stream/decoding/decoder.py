@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bci_stream.arrays import FloatArray
 from bci_stream.config import MAX_BUDGET
 from bci_stream.decoding.commands.rule import Forecast, permitted
-from bci_stream.decoding.commands.threshold import start_commander
+from bci_stream.decoding.commands.threshold import start_detector
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.evidence import CUED, UNCUED
@@ -98,7 +98,7 @@ class Decoder:
     def _start(self, model: Model, overrides: Overrides) -> None:
         """Begin with no evidence and no command."""
         self._members = Members(model.members, model.config, model.sfreq, self.extractor.hop)
-        self.commander = start_commander(model.rule, model.config, model.sfreq, self.extractor.hop)
+        self.command_detector = start_detector(model.rule, model.config, model.sfreq, self.extractor.hop)
         self._configure(model, overrides)
 
     def _configure(self, model: Model, overrides: Overrides) -> None:
@@ -110,7 +110,7 @@ class Decoder:
         self.ensemble = Ensemble(calibrations, fusion, model.config.evidence, overrides.members)
         budget = overrides.false_per_minute or model.config.evidence.false_per_minute
         self.budget = budget if model.rule.has_budget(self.ensemble) else None
-        self.commander.configure(model.rule, self.ensemble, self.budget)
+        self.command_detector.configure(model.rule, self.ensemble, self.budget)
 
     @classmethod
     def generic(cls, sfreq: float, ch_names: Sequence[str], classes: Sequence[str] = HANDS) -> "Decoder":
@@ -311,7 +311,7 @@ class Decoder:
         by_set = frames.by_set
         members = self._members.push(by_set)
         fused = self.ensemble.fuse(members)
-        commands = permitted(self.commander.push(by_set, fused[:, UNCUED]), self._commandable, by_set)
+        commands = permitted(self.command_detector.push(by_set, fused[:, UNCUED]), self._commandable, by_set)
         if self.learner:
             self.learner.see(frames.samples, by_set, fused[:, CUED])
         return Decisions(
@@ -391,7 +391,8 @@ class DecoderChoice:
         kind, colon, listed = str(name).partition(":")
         self.stored = None if kind == GENERIC and not Path(name).is_file() else Decoder.load(name, trust=trust)
         if self.stored:
-            self.classes, self.commands = tuple(self.stored.classes), self.stored.model.commands
+            self.classes = tuple(self.stored.classes)
+            self.commands = self.stored.model.commands
         else:
             self.classes = generic_classes([label.strip() for label in listed.split(",")] if colon else HANDS)
             self.commands = [label for label in self.classes if label != REST]

@@ -23,17 +23,17 @@ def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> 
     """When a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
     if settings.paradigm.is_judged_at_end(settings.accumulate):
         return None
-    n_steps = min(len(member.separation) for member in members)
-    return int(np.argmax(sum(np.maximum(member.separation[:n_steps], 0) ** 2 for member in members)))
+    n_steps = min(len(member.d_prime) for member in members)
+    return int(np.argmax(sum(np.maximum(member.d_prime[:n_steps], 0) ** 2 for member in members)))
 
 
-def _variance(separation: FloatArray, n_trials: int | IntArray) -> FloatArray:
+def _variance(d_prime: FloatArray, n_trials: int | IntArray) -> FloatArray:
     """Of a d' that was measured on so many trials."""
-    return np.asarray((4 + separation**2 / 2) / n_trials)
+    return np.asarray((4 + d_prime**2 / 2) / n_trials)
 
 
 def _measured(members: Sequence[Calibration], step: int | None) -> FloatArray:
-    return np.array([max(member.separation[-1 if step is None else step], 0) for member in members])
+    return np.array([max(member.d_prime[-1 if step is None else step], 0) for member in members])
 
 
 def _believed(measured: FloatArray, members: Sequence[Calibration]) -> FloatArray:
@@ -42,8 +42,8 @@ def _believed(measured: FloatArray, members: Sequence[Calibration]) -> FloatArra
     return np.asarray(measured.mean() + trust * (measured - measured.mean()))
 
 
-def _kappa(separation: FloatArray) -> FloatArray:
-    return np.array([math.erf(value / math.sqrt(8)) for value in separation])
+def _kappa(d_prime: FloatArray) -> FloatArray:
+    return np.array([math.erf(value / math.sqrt(8)) for value in d_prime])
 
 
 def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
@@ -52,14 +52,15 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
     Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
     two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
     """
-    separation = _measured(members, decision_step(members, settings))
-    standard_error = np.sqrt(_variance(separation, members[0].n_trials))
-    behind = (separation.max() - separation) / standard_error
-    kappa = _kappa(separation)
-    useless = (behind > 2) & ((separation < 2 * standard_error) | (kappa < kappa.max() / 2))
+    d_prime = _measured(members, decision_step(members, settings))
+    standard_error = np.sqrt(_variance(d_prime, members[0].n_trials))
+    behind = (d_prime.max() - d_prime) / standard_error
+    kappa = _kappa(d_prime)
+    useless = (behind > 2) & ((d_prime < 2 * standard_error) | (kappa < kappa.max() / 2))
     if settings.weighing == "validation":
-        separation = _believed(separation, members)
-        behind, kappa = (separation.max() - separation) / standard_error, _kappa(separation)
+        d_prime = _believed(d_prime, members)
+        behind = (d_prime.max() - d_prime) / standard_error
+        kappa = _kappa(d_prime)
     return np.where(useless, 0, kappa * np.maximum(np.exp(-(behind**2) / 2), 1e-3))
 
 
@@ -79,7 +80,9 @@ class Ensemble:
         settings: config.Evidence,
         chosen: Collection[str] | None = None,
     ) -> None:
-        self.members, self.rule, calibrations = members, rule, list(members.values())
+        self.members = members
+        self.rule = rule
+        calibrations = list(members.values())
         self.is_superseded = any(member.supersedes for member in calibrations)
         active = [index for index, name in enumerate(members) if chosen is None or name in chosen]
         active = [index for index in active if calibrations[index].supersedes] or active
@@ -90,8 +93,8 @@ class Ensemble:
         ranked = [calibrations[index] for index in self._ranked]
         self.decision_step = decision_step(ranked or [calibrations[index] for index in active], settings)
         self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
-        shares, self.separation = self._weigh(calibrations, settings)
-        """`separation` is the d' to expect at a trial's end."""
+        shares, self.d_prime = self._weigh(calibrations, settings)
+        """`d_prime` is the d' to expect at a trial's end."""
         self._fuse = Bound(_fuse, self._summed(), self._exponents(shares))
 
     def _summed(self) -> FloatArray:
@@ -113,7 +116,7 @@ class Ensemble:
         counts = np.array([_FUSED_WEIGHT[settings.weighing] * n_ranked, *(members[k].n_trials for k in self._pooled)])
         taking_part = [members[index] for index in (*self._ranked, *self._pooled)]
         if settings.weighing == "trials":
-            return counts / counts.sum(), max(float(member.separation[-1]) for member in taking_part)
+            return counts / counts.sum(), max(float(member.d_prime[-1]) for member in taking_part)
         ranked, pooled = np.split(_believed(_measured(taking_part, None), taking_part), [len(self._ranked)])
         sides = np.append(np.average(ranked, weights=self._confidences + 1e-9) if n_ranked else 0.0, pooled)
         ahead = (sides - sides[0]) / np.sqrt(_variance(sides[0], max(n_ranked, 1)))

@@ -7,18 +7,19 @@ with a leak. A learned factor turns an average into log probabilities.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.stored import Stored
+from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.matrices import highest
 from bci_stream.signals.markers import MAX_LATENESS
 
-CUED, UNCUED = 0, 1
+CUED = 0
+UNCUED = 1
 # Re-centring starts out trusting the training mean as much as this share of its memory.
 _PRIOR_SHARE = 1 / 6
 
@@ -29,7 +30,7 @@ class Calibration:
 
     time_weights: FloatArray
     gains: FloatArray
-    separation: FloatArray
+    d_prime: FloatArray
     """d', the distance between two classes' averaged scores in standard deviations."""
     uncued_gain: float
     limit: float
@@ -42,15 +43,26 @@ class Calibration:
     supersedes: bool = False
     """Whether it has found, while it learned, that the other members are out of date."""
 
+    def entries(self) -> Entries:
+        """Return what a model file keeps of the calibration of a member without a prior."""
+        return {
+            "time_weights": self.time_weights,
+            "gains": self.gains,
+            "d_prime": self.d_prime,
+            "uncued_gain": self.uncued_gain,
+            "limit": self.limit,
+            "mean_score": self.mean_score,
+            "n_trials": self.n_trials,
+        }
+
     @classmethod
     def load(cls, stored: Stored) -> "Calibration":
-        """What was stored as `vars(calibration)`, of a member without a prior."""
         weights = stored.positive("time_weights", None)
         stored.require(n_trials := int(stored.indices("n_trials")))
         return cls(
             time_weights=weights,
             gains=stored.floats("gains", len(weights)),
-            separation=stored.floats("separation", len(weights)),
+            d_prime=stored.floats("d_prime", len(weights)),
             uncued_gain=float(stored.floats("uncued_gain")),
             limit=abs(float(stored.floats("limit"))),
             mean_score=stored.floats("mean_score", stored.n_classes),
@@ -81,8 +93,8 @@ class _Running(NamedTuple):
     kept: FloatArray
     """A ring of recent frames' scores, from which a late cue's evidence is caught up."""
     kept_samples: IntArray
-    counters: IntArray
-    """How many frames have been seen, and the last one's cue."""
+    progress: Any
+    """A record of `n_seen`, the number of frames so far, and `cue`, the last one's cue."""
 
 
 class _Rates(NamedTuple):
@@ -92,9 +104,10 @@ class _Rates(NamedTuple):
     hop: int
 
 
-class Evidence:
+class EvidenceAccumulator:
     def __init__(self, members: Sequence[Calibration], settings: config.Evidence, sfreq: float, hop: int) -> None:
-        seconds, shape = hop / sfreq, (len(members), len(members[0].mean_score))
+        seconds = hop / sfreq
+        shape = (len(members), len(members[0].mean_score))
         time_weights, gains = np.empty((2, len(members), max(len(member.gains) for member in members)))
         uncued_gains, limits = np.empty((2, len(members)))
         memories = np.array([0.0 if member.is_centred else settings.adaptation / seconds for member in members])
@@ -108,7 +121,7 @@ class Evidence:
             weights=np.zeros((2, len(members))),
             kept=np.zeros((n_kept, *shape)),
             kept_samples=np.full(n_kept, -hop - 1),
-            counters=np.array([0, -1]),
+            progress=np.array([(0, -1)], [("n_seen", np.int64), ("cue", np.int64)])[0],
         )
         rates = _Rates(
             math.exp(-seconds / settings.leak), settings.accumulate, not settings.paradigm.is_time_locked, hop
@@ -117,7 +130,8 @@ class Evidence:
 
     def recalibrate(self, members: Sequence[Calibration]) -> None:
         """A curve keeps its last value from its end on."""
-        learned, steps = self._learned, np.arange(self._learned.gains.shape[1])
+        learned = self._learned
+        steps = np.arange(self._learned.gains.shape[1])
         learned.time_weights[:] = [member.time_weights.take(steps, mode="clip") for member in members]
         learned.gains[:] = [member.gains.take(steps, mode="clip") for member in members]
         learned.uncued_gains[:] = [member.uncued_gain for member in members]
@@ -130,7 +144,8 @@ class Evidence:
         Returns (n_members, n_frames, 2, n_classes): CUED and UNCUED, which are equal for states and between trials.
         """
         out = np.empty((*scores.shape[:2], 2, scores.shape[2]))
-        samples, cues = np.ascontiguousarray(samples, np.int64), np.ascontiguousarray(cues, np.int64)
+        samples = np.ascontiguousarray(samples, np.int64)
+        cues = np.ascontiguousarray(cues, np.int64)
         self._push(np.ascontiguousarray(scores, float), samples, cues, as_probabilities, out)
         return out
 
@@ -146,10 +161,12 @@ def _push(
     as_probabilities: bool,
     out: FloatArray,
 ) -> None:
-    kept_samples, counters = running.kept_samples, running.counters
+    kept_samples = running.kept_samples
+    progress = running.progress
     for frame in range(scores.shape[1]):
-        seen, cue = counters[0], -1 if rates.ignores_cues else cues[frame]
-        starts_anew = cue != counters[1] or not rates.accumulate
+        seen = progress["n_seen"]
+        cue = -1 if rates.ignores_cues else cues[frame]
+        starts_anew = cue != progress["cue"] or not rates.accumulate
         slot = seen % len(kept_samples)
         carried = rates.decay if samples[frame] == kept_samples[slot - 1] + rates.hop else 0.0
         kept_samples[slot] = samples[frame]
@@ -168,8 +185,8 @@ def _push(
             if as_probabilities:
                 _softmax(out[member, frame, CUED])
                 _softmax(out[member, frame, UNCUED])
-        counters[0] = seen + 1
-        counters[1] = cue
+        progress["n_seen"] = seen + 1
+        progress["cue"] = cue
 
 
 @inline
@@ -177,8 +194,10 @@ def _leak(
     learned: _Learned, running: _Running, member: int, scores: FloatArray, carried: float, out: FloatArray
 ) -> None:
     """Re-centre and keep one frame's scores, and write their leaky average to both rows of `out`."""
-    drift, leaky, _, weights, kept, _, counters = running
-    limit, memory, seen = learned.limits[member], learned.memories[member], counters[0]
+    drift, leaky, _, weights, kept, _, progress = running
+    limit = learned.limits[member]
+    memory = learned.memories[member]
+    seen = progress["n_seen"]
     rate = 1 / min(memory, _PRIOR_SHARE * memory + seen + 1) if memory > 1 else 0.0
     weights[UNCUED, member] = carried * weights[UNCUED, member] + 1
     for k in range(len(scores)):
@@ -194,8 +213,8 @@ def _accumulate(
     learned: _Learned, running: _Running, member: int, first: int, cue: int, hop: int, out: FloatArray
 ) -> None:
     """Add the kept frames from `first` on to the weighted average since the cue."""
-    _, _, since_cue, weights, kept, kept_samples, counters = running
-    for past in range(first, counters[0] + 1):
+    _, _, since_cue, weights, kept, kept_samples, progress = running
+    for past in range(first, progress["n_seen"] + 1):
         step = min((kept_samples[past % len(kept)] - cue) // hop, learned.gains.shape[1] - 1)
         weights[CUED, member] += learned.time_weights[member, step]
         for k in range(len(out)):
@@ -206,7 +225,8 @@ def _accumulate(
 
 @inline
 def _softmax(values: FloatArray) -> None:
-    top, total = highest(values), 0.0
+    top = highest(values)
+    total = 0.0
     for k in range(len(values)):
         values[k] = math.exp(values[k] - top)
         total += values[k]

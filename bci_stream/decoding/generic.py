@@ -27,13 +27,17 @@ KNOWN = (*HANDS, "fists", "feet", REST)
 KINDS = {"left": 0, "right": 0, "fists": 1, "feet": 2}
 """Of imagery, where sides do not count: one hand, both, and the feet."""
 FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
-_AREAS, _AREA_WIDTH, _FARTHEST = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0)), 0.8, 1.6
+_AREAS = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0))
+_AREA_WIDTH = 0.8
+_FARTHEST = 1.6
 _GRID = tuple((row, across) for row in (-1.0, 0.0, 1.0) for across in (-3.5, -2.0, 0.0, 2.0, 3.5))
 _LEAST_COVER = 0.7
 """A place of the grid that has less than this of an electrode near it counts for less."""
 _POWER_SCALE = 0.3
 """The cap's power varies far more than a share does, and is scaled down so that one ridge suits both."""
-_REACTION, _RISE, _PEAK = 0.3, 0.75, 1.5
+_REACTION = 0.3
+_RISE = 0.75
+_PEAK = 1.5
 """In seconds after the cue: when the response begins, how long it takes to fill a window, and when it fades."""
 _Positive = Annotated[FiniteFloat, Field(gt=0)]
 _Six = Annotated[list[FiniteFloat], Field(min_length=6, max_length=6)]
@@ -66,11 +70,13 @@ class Population(Settings):
 
         Both sides weigh the same, so that what they have in common cancels.
         """
-        weights, places = np.zeros(space.shape), space.places
+        weights = np.zeros(space.shape)
+        places = space.places
         if not lacking_electrodes(places, HANDS):
             folded = np.column_stack([places[:, 0], np.abs(places[:, 1])])
             nearness = np.nan_to_num(np.exp(-0.5 * np.sum(((folded - self.centre) / self.widths) ** 2, axis=1)))
-            left, right = nearness * (places[:, 1] < 0), nearness * (places[:, 1] > 0)
+            left = nearness * (places[:, 1] < 0)
+            right = nearness * (places[:, 1] > 0)
             across = left / left.sum() - right / right.sum()
             weights[:, : len(places)] = np.outer(_bands(space) @ self.band_weights, across / np.linalg.norm(across))
         return weights.ravel() / self.spread
@@ -119,7 +125,8 @@ def _mixture(classes: Sequence[str]) -> FloatArray:
 
 def _bands(space: Space) -> FloatArray:
     """(n_bands, 6): from weights at FREQUENCIES to those of a space's bands. Outside the rhythms they are 0."""
-    knots, middles = [FREQUENCIES[0] - 3, *FREQUENCIES, FREQUENCIES[-1] + 8], np.mean(space.bands, axis=1)
+    knots = [FREQUENCIES[0] - 3, *FREQUENCIES, FREQUENCIES[-1] + 8]
+    middles = np.mean(space.bands, axis=1)
     return np.column_stack([np.interp(middles, knots, unit) for unit in np.eye(len(knots))[1:-1]])
 
 
@@ -141,7 +148,8 @@ def area_means(space: Space) -> FloatArray:
 
 def grid_means(space: Space, mirrored: bool) -> FloatArray:
     """(space.size, 96): like `area_means`, with 15 places from FC5 to CP6 for the areas."""
-    n_channels, places = len(space.picks), space.places * [1, -1 if mirrored else 1]
+    n_channels = len(space.picks)
+    places = space.places * [1, -1 if mirrored else 1]
     distances = np.nan_to_num(np.linalg.norm(places[:, None] - _GRID, axis=2), nan=np.inf)
     nearness = np.exp(-0.5 * (distances / _AREA_WIDTH) ** 2)
     within_band = np.zeros((space.shape[1], len(_GRID) + 1))
@@ -152,7 +160,8 @@ def grid_means(space: Space, mirrored: bool) -> FloatArray:
 
 def lacking_electrodes(places: FloatArray, classes: Sequence[str]) -> dict[str, str]:
     """The motor areas that these classes need and no electrode lies over, each with the electrodes that would do."""
-    near, across = (np.abs(places[:, 0]) <= 1) & (np.abs(places[:, 1]) <= 3), places[:, 1]
+    near = (np.abs(places[:, 0]) <= 1) & (np.abs(places[:, 1]) <= 3)
+    across = places[:, 1]
     areas = (
         ("left", {"right", "fists"}, across <= -1, "C3, or a neighbour from FC1 to CP5"),
         ("right", {"left", "fists"}, across >= 1, "C4, or a neighbour from FC2 to CP6"),

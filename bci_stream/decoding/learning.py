@@ -16,14 +16,16 @@ import numpy as np
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.member import FinishedTrial
 from bci_stream.decoding.model import Model
-from bci_stream.decoding.table import MOST_SPOILT
+from bci_stream.decoding.table import MOST_REJECTED
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.markers import MAX_LATENESS
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING, Trial, TrialTracker
 
-DELAY, RETRY = 0.5, 0.25
+DELAY = 0.5
+RETRY = 0.25
 """Seconds from a trial's end until its update takes effect, and by which one that is not ready is put off."""
-_SHORTEST, _KEPT_PAUSE = 0.5, 10.0
+_SHORTEST = 0.5
+_KEPT_PAUSE = 10.0
 
 
 class _Seen(NamedTuple):
@@ -47,12 +49,16 @@ class Learner:
     def __init__(
         self, model: Model, tracker: TrialTracker, sfreq: float, frame_rate: float, background: Background | None
     ) -> None:
-        self._latest, self._trials, self._background = model, tracker.trials, background
-        self._sfreq, self._frame_rate = sfreq, frame_rate
+        self._latest = model
+        self._trials = tracker.trials
+        self._background = background
+        self._sfreq = sfreq
+        self._frame_rate = frame_rate
         self._pool = ThreadPoolExecutor(1, "learning") if background else None
         self._seen: deque[_Seen] = deque()
         self._updates: deque[Future[Model]] = deque()
-        self._n_ended, self._update_at = 0, math.inf
+        self._n_ended = 0
+        self._update_at = math.inf
         self.put_off_at = -1
         self.n_learned = self.n_skipped = 0
 
@@ -124,8 +130,9 @@ class Learner:
         samples = np.concatenate([part.samples for part in parts])
         rows = slice(*np.searchsorted(samples, [trial.start, trial.stop]))
         seen = FeatureFrames.joined([part.frames for part in parts])
-        frames, pause = seen[rows], seen[int(samples.searchsorted(rested_from)) : rows.start]
-        if len(frames) < _SHORTEST * self._frame_rate or frames.closed.mean() > MOST_SPOILT:
+        frames = seen[rows]
+        pause = seen[int(samples.searchsorted(rested_from)) : rows.start]
+        if len(frames) < _SHORTEST * self._frame_rate or frames.closed.mean() > MOST_REJECTED:
             return None
         label = self._latest.classes.index(trial.label)
         final = np.concatenate([part.probabilities for part in parts])[rows][-1]

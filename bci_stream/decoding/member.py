@@ -7,7 +7,7 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.evidence import Calibration, Evidence
+from bci_stream.decoding.evidence import Calibration, EvidenceAccumulator
 from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.pipeline.frames import FeatureFrames
@@ -29,7 +29,8 @@ class FinishedTrial(NamedTuple):
 class Member(Protocol):
     """Frames in, class scores out. A kind of member derives from this, and writes the methods that have no body.
 
-    A member never changes: learning gives a new one. It keeps nothing from frame to frame, as `Evidence` does that.
+    A member never changes: learning gives a new one. It keeps nothing from frame to frame, since the
+    `EvidenceAccumulator` does that.
     """
 
     name: str
@@ -77,11 +78,12 @@ class Member(Protocol):
 
 
 class Members:
-    """From frames to each member's probabilities, as `Evidence.push` gives them."""
+    """From frames to each member's probabilities, as `EvidenceAccumulator.push` gives them."""
 
     def __init__(self, members: Sequence[Member], config: Config, sfreq: float, hop: int) -> None:
-        self._members, self._n_classes = members, len(members[0].calibration.mean_score)
-        self._evidence = Evidence([member.calibration for member in members], config.evidence, sfreq, hop)
+        self._members = members
+        self._n_classes = len(members[0].calibration.mean_score)
+        self._evidence = EvidenceAccumulator([member.calibration for member in members], config.evidence, sfreq, hop)
 
     def adopt(self, members: Sequence[Member]) -> None:
         """The same members after they have learned. The evidence so far stands."""

@@ -37,7 +37,8 @@ from bci_stream.version import __version__
 
 log = logging.getLogger(__name__)
 
-FORMAT, VERSION = "bci-stream model", 4
+FORMAT = "bci-stream model"
+VERSION = 4
 _MAX_MEMBERS = 1024
 
 
@@ -142,7 +143,8 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
             return np.load(BytesIO(archive.read(f"{path}.npy")), allow_pickle=False)
         return archive.read(path) if path in paths else None
 
-    config, n_classes = parse_config(header.config, "its config"), len(header.classes)
+    config = parse_config(header.config, "its config")
+    n_classes = len(header.classes)
     from classifiers.registry import is_third_party  # It brings scikit-learn, which `generic` does without.
 
     foreign = [part.kind for part in (*header.members, header.rule) if part.kind not in BUILT_IN]

@@ -20,7 +20,7 @@ RULES = {
 BUILT_IN = MEMBERS | RULES
 
 
-class Recipe(NamedTuple):
+class MemberSpec(NamedTuple):
     """A member before it is fitted."""
 
     name: str
@@ -28,12 +28,12 @@ class Recipe(NamedTuple):
     feature_set: str
 
 
-def recipes(config: Config) -> list[Recipe]:
+def member_specs(config: Config) -> list[MemberSpec]:
     """The members that training gives under a config, in their order."""
     kinds = dict.fromkeys(map(member_kind, (*MEMBERS, *config.members)))
-    found = [Recipe(name, kind, features) for kind in kinds for name, features in kind.offered(config).items()]
-    if len({recipe.name for recipe in found}) < len(found):
-        raise BciStreamError(f"Two members share a name, among {', '.join(recipe.name for recipe in found)}.")
+    found = [MemberSpec(name, kind, features) for kind in kinds for name, features in kind.offered(config).items()]
+    if len({spec.name for spec in found}) < len(found):
+        raise BciStreamError(f"Two members share a name, among {', '.join(spec.name for spec in found)}.")
     return found
 
 

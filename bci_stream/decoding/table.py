@@ -13,7 +13,7 @@ from bci_stream.pipeline.frames import FeatureFrames
 
 MIN_TRIALS = 3
 """Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
-MOST_SPOILT = 0.1
+MOST_REJECTED = 0.1
 """The share of a trial's frames beyond which it is not learned from."""
 _T = TypeVar("_T")
 
@@ -29,7 +29,7 @@ class FrameTable:
     """The frame's trial, or else the next one (after the last, the last): the fold that it belongs to."""
     at_rest: BoolArray
     """Whether the frame is clear of all trials of imagery, and of the seconds after them."""
-    spoilt: BoolArray
+    rejected: BoolArray
     """Whether training is to leave it out: for a closed gate, a jolt, or an annotation that says it is bad."""
     labels: IntArray
     """The class of each trial."""
@@ -54,17 +54,17 @@ class FrameTable:
         return np.flatnonzero(np.isin(self.trial, trials))
 
     @property
-    def is_spoilt(self) -> BoolArray:
+    def is_rejected(self) -> BoolArray:
         """For each trial."""
         in_trial = self.trial >= 0
-        n_spoilt, n_frames = (
-            np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.spoilt, in_trial)
+        n_rejected, n_frames = (
+            np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.rejected, in_trial)
         )
-        return np.asarray(n_spoilt > MOST_SPOILT * n_frames)
+        return np.asarray(n_rejected > MOST_REJECTED * n_frames)
 
-    def unspoilt(self, trials: IntArray) -> IntArray:
+    def accepted(self, trials: IntArray) -> IntArray:
         """Those that are mostly clean, or all if that would leave a class too few, or less than half."""
-        kept = trials[~self.is_spoilt[trials]]
+        kept = trials[~self.is_rejected[trials]]
         left, had = (np.bincount(self.labels[part], minlength=self.n_classes) for part in (kept, trials))
         return kept if np.all(left >= np.minimum(had, np.maximum(MIN_TRIALS, had / 2))) else trials
 

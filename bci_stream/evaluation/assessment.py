@@ -8,13 +8,12 @@ from pathlib import Path
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.model_file import save_model
 from bci_stream.errors import BciStreamError
-from bci_stream.evaluation.metrics import advice, in_plain_words
-from bci_stream.evaluation.outcomes import Outcome
+from bci_stream.evaluation.outcomes import Outcome, advice, in_plain_words
 from bci_stream.evaluation.screening import Ranking, rank_tasks
 from bci_stream.evaluation.splits import own_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.training.confounds import Confound
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import train_on
 
 
@@ -38,19 +37,21 @@ class Assessment:
 
 
 def train_and_assess(
-    study: Study, path: Path, n_jobs: int = -1, on_progress: Callable[[int, int], None] = lambda done, total: None
+    data: SubjectData, path: Path, n_jobs: int = -1, on_progress: Callable[[int, int], None] = lambda done, total: None
 ) -> Assessment:
     """The model is saved before it is cross-validated, so that an interruption does not lose it.
 
     `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
     """
-    decoder = train_on(study, n_jobs)
+    decoder = train_on(data, n_jobs)
     save_model(decoder.model, path)
     try:
-        scheme, splits = own_splits(study)
+        scheme, splits = own_splits(data)
     except BciStreamError:
-        scheme, splits = "", []
-    total, done = len(splits) * len(study.recipes), count(1)
+        scheme = ""
+        splits = []
+    total = len(splits) * len(data.member_specs)
+    done = count(1)
     on_progress(0, total)
-    outcomes = cross_validate(study, splits, lambda: on_progress(next(done), total), n_jobs)
-    return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(study), study.confounds)
+    outcomes = cross_validate(data, splits, lambda: on_progress(next(done), total), n_jobs)
+    return Assessment(decoder, scheme, outcomes, advice(decoder), rank_tasks(data), data.confounds)

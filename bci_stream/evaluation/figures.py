@@ -90,9 +90,11 @@ def trade_off(result: CellResult) -> Figure | None:
     if not result.sweep or not result.commands.rest_seconds:
         return None
     figure, (axes,) = new_figure(5.5, 3.2)
-    swept, own = [tally.figures() for tally in result.sweep], result.commands.figures()
+    swept = [tally.figures() for tally in result.sweep]
+    own = result.commands.figures()
     for index, (key, label) in enumerate((("hits", "Hits"), ("wrong", "Wrong commands"))):
-        rates, shares = [row["false_per_minute"] for row in swept], [100 * row[key] for row in swept]
+        rates = [row["false_per_minute"] for row in swept]
+        shares = [100 * row[key] for row in swept]
         axes.plot(rates, shares, "o-", color=colour(index), markersize=4, label=label, clip_on=False)
     marked = [own["false_per_minute"]] * 2, [100 * own["hits"], 100 * own["wrong"]]
     axes.plot(*marked, "o", color="black", fillstyle="none", markersize=10, label="The config's budget", clip_on=False)

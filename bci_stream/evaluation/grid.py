@@ -10,16 +10,15 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.commands.tally import Tally
-from bci_stream.decoding.registry import Recipe, recipes
+from bci_stream.decoding.commands.tally import EventCounts
+from bci_stream.decoding.registry import MemberSpec, member_specs
 from bci_stream.errors import BciStreamError
-from bci_stream.evaluation.metrics import BUDGETS, confusion, summary, time_courses
-from bci_stream.evaluation.outcomes import Tested, outcome_of
+from bci_stream.evaluation.outcomes import BUDGETS, FoldResult, confusion, outcome_of, summary, time_courses
 from bci_stream.evaluation.splits import Split, shortened_splits
 from bci_stream.evaluation.validation import Fold, JobCache, run_folds
 from bci_stream.features.viewing import ClassSpectra
 from bci_stream.training.confounds import Confound
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import class_spectra
 from bci_stream.workers import Mapper
 
@@ -44,11 +43,11 @@ class Cell:
     def configured(cls, config: Config) -> "Cell":
         return cls.of(config.features, config.classifiers, config.fusion)
 
-    def recipes(self, config: Config) -> list[Recipe]:
+    def member_specs(self, config: Config) -> list[MemberSpec]:
         """Members that the config asks for by name join its own decoder only."""
         named = config.members if self == Cell.configured(config) else ()
         own = {"features": self.features, "classifiers": self.classifiers, "members": named}
-        return recipes(config.model_copy(update=own))
+        return member_specs(config.model_copy(update=own))
 
     @property
     def columns(self) -> dict[str, str]:
@@ -100,8 +99,8 @@ class CellResult:
     figures: dict[str, float]
     courses: dict[str, FloatArray]
     confusion: IntArray
-    commands: Tally
-    sweep: list[Tally]
+    commands: EventCounts
+    sweep: list[EventCounts]
     correct: BoolArray
     """For each test trial."""
     moments: tuple[int, int]
@@ -122,7 +121,7 @@ class SubjectResult:
 
 def run_grid(
     name: str,
-    study: Study,
+    data: SubjectData,
     scheme: str,
     splits: list[Split],
     curve: bool,
@@ -134,23 +133,23 @@ def run_grid(
 
     With `curve`, the config's decoder is also trained on the first 0, 10, 20, 40... trials of each split.
     """
-    config = study.config
+    config = data.config
     configured = Cell.configured(config)
-    cells = {cell: cell.recipes(config) for cell in grid_cells(config)}
-    everyone = sorted(dict.fromkeys(chain(*cells.values())), key=lambda recipe: recipe.feature_set)
-    folds = [Fold(split, everyone, study.rule) for split in splits]
-    for size, shorter in shortened_splits(study, splits).items() if curve and configured in cells else ():
-        if able := [recipe for recipe in study.recipes if size or not recipe.kind.needs_trials]:
+    cells = {cell: cell.member_specs(config) for cell in grid_cells(config)}
+    everyone = sorted(dict.fromkeys(chain(*cells.values())), key=lambda spec: spec.feature_set)
+    folds = [Fold(split, everyone, data.rule) for split in splits]
+    for size, shorter in shortened_splits(data, splits).items() if curve and configured in cells else ():
+        if able := [spec for spec in data.member_specs if size or not spec.kind.needs_trials]:
             folds += [Fold(split, able) for split in shorter]
     n_jobs = sum(len(fold.members) for fold in folds)
-    tested = run_folds(study, folds, mapper, lambda: on_job(n_jobs), cache)
+    tested = run_folds(data, folds, mapper, lambda: on_job(n_jobs), cache)
     full, *shortened = (tested[first : first + len(splits)] for first in range(0, len(tested), len(splits)))
 
     failures = {member: failure for one in full for member, failure in one.failures.items()}
     finished: dict[Cell, CellResult] = {}
     errors = {}
     for cell, members in cells.items():
-        names = [recipe.name for recipe in members]
+        names = [spec.name for spec in members]
         if failed := [failures[member] for member in names if member in failures]:
             errors[cell] = failed[0]
             continue
@@ -166,14 +165,12 @@ def run_grid(
         )
     accuracies = dict(_learning_curve(shortened, config.fusion))
     if accuracies and configured in finished:
-        n_trials = round(np.mean([study.n_learned(split.train) for split in splits]))
+        n_trials = round(np.mean([data.n_learned(split.train) for split in splits]))
         accuracies[n_trials] = finished[configured].figures["accuracy"]
-    return SubjectResult(
-        name, study.classes, scheme, finished, errors, class_spectra(study), accuracies, study.confounds
-    )
+    return SubjectResult(name, data.classes, scheme, finished, errors, class_spectra(data), accuracies, data.confounds)
 
 
-def _learning_curve(shortened: list[list[Tested]], fusion: str) -> Iterator[tuple[int, float]]:
+def _learning_curve(shortened: list[list[FoldResult]], fusion: str) -> Iterator[tuple[int, float]]:
     """Yield each number of training trials with the accuracy that it gave."""
     for tested in shortened:
         size = len(tested[0].split.train)

@@ -4,14 +4,15 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from bci_stream.config import Config
-from bci_stream.decoding.registry import recipes
+from bci_stream.decoding.registry import member_specs
 from bci_stream.evaluation import figures
 from bci_stream.evaluation.grid import NO_FUSION, Cell, SubjectResult, grid_cells
-from bci_stream.evaluation.metrics import doubt_in_words, uncued_in_words
+from bci_stream.evaluation.outcomes import doubt_in_words, uncued_in_words
 from bci_stream.evaluation.results import WILCOXON, Comparison, ranking, reference_cell
 from bci_stream.reports import write_report
 
-_MOST_POINTED, _MOST_DRAWN = 10, 20
+_MOST_POINTED = 10
+_MOST_DRAWN = 20
 
 
 def write_benchmark_report(
@@ -23,7 +24,8 @@ def write_benchmark_report(
     train_command: Callable[[str, Cell], str],
 ) -> None:
     """`skipped` says why subjects could not be run. `train_command` spells the command for a subject and cell."""
-    ranked, configured = ranking(subjects), Cell.configured(config)
+    ranked = ranking(subjects)
+    configured = Cell.configured(config)
     winner = next(iter(ranked))
     titles = {winner: "Best in the grid"}
     if configured in ranked:
@@ -42,7 +44,7 @@ def write_benchmark_report(
         accumulates=config.evidence.paradigm.is_judged_at_end(config.evidence.accumulate),
         is_joint=bool(config.joined_sets),
         heat_maps=[figures.heat_map(ranked, grid_cells(config), name) for name in ("accuracy", "peak_accuracy")],
-        further_members=[recipe.name for recipe in recipes(config) if "/" not in recipe.name],
+        further_members=[spec.name for spec in member_specs(config) if "/" not in spec.name],
         reference=reference_cell(ranked, configured),
         comparisons=comparisons,
         over_subjects=any(one.test == WILCOXON for one in comparisons.values()),

@@ -10,12 +10,13 @@ from scipy import stats
 
 from bci_stream.arrays import FloatArray
 from bci_stream.evaluation.grid import Cell, SubjectResult
-from bci_stream.evaluation.metrics import BUDGETS
+from bci_stream.evaluation.outcomes import BUDGETS
 from bci_stream.files import write_csv
 
 # With fewer, a test over subjects could never reach 0.05.
 _LEAST_SUBJECTS = 6
-WILCOXON, MCNEMAR = "Wilcoxon signed-rank over subjects", "McNemar over trials"
+WILCOXON = "Wilcoxon signed-rank over subjects"
+MCNEMAR = "McNemar over trials"
 TABLES = ("results.csv", "comparisons.csv", "confounds.csv", "commands.csv", "time_courses.csv", "learning_curves.csv")
 
 
@@ -43,7 +44,8 @@ def compare(subjects: Sequence[SubjectResult], cells: Sequence[Cell], reference:
     found = {}
     for cell in (cell for cell in cells if cell != reference):
         gains = [one.cells[cell].correct.astype(int) - one.cells[reference].correct for one in subjects]
-        means, trials = np.round([gain.mean() for gain in gains], 9), np.concatenate(gains)
+        means = np.round([gain.mean() for gain in gains], 9)
+        trials = np.concatenate(gains)
         if test == WILCOXON:
             p_value = stats.wilcoxon(means[means != 0]).pvalue if np.count_nonzero(means) > 1 else 1.0
         else:

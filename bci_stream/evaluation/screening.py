@@ -17,27 +17,31 @@ from bci_stream.decoding.commands.rest import ONSET
 from bci_stream.decoding.generic import Population, population_of
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
-from bci_stream.evaluation.metrics import doubt_in_words
+from bci_stream.evaluation.outcomes import doubt_in_words
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.cues import REST, RESTING
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
-_FOLDS, _SHUFFLES = 10, 10_000
-_MOST_CLASSES, _MOST_TRIALS = 12, 150
+_FOLDS = 10
+_SHUFFLES = 10_000
+_MOST_CLASSES = 12
+_MOST_TRIALS = 150
 # For labels of 1 and -1: the size of the generic decoder's scores, and the ridge beside features of unit length.
-_GENERIC_GAIN, _RIDGE = 0.45, 0.8
+_GENERIC_GAIN = 0.45
+_RIDGE = 0.8
 _SIGNIFICANCE = 0.015
 """For the whole ranking: the share of subjects at chance for whom something is claimed."""
-_SHORTEST_PAUSE, _MOST_SEPARATION = 0.4, 6.0
+_SHORTEST_PAUSE = 0.4
+_MOST_D_PRIME = 6.0
 
 
 @dataclass(frozen=True)
-class Task:
+class TaskScore:
     classes: tuple[str, str]
     """For a switch, the second is rest."""
-    separation: float
+    d_prime: float
     """d' of the held-out scores."""
     error: float
     """How far luck moves that, as a standard deviation."""
@@ -53,39 +57,39 @@ class Task:
 
     @property
     def accuracy(self) -> float:
-        return float(stats.norm.cdf(self.separation / 2))
+        return float(stats.norm.cdf(self.d_prime / 2))
 
 
 @dataclass(frozen=True)
 class Ranking:
-    tasks: list[Task]
+    tasks: list[TaskScore]
     """The best first."""
     doubt: str = ""
     """Why no task counts as above luck, however well it does."""
 
-    def is_above_luck(self, task: Task) -> bool:
+    def is_above_chance(self, task: TaskScore) -> bool:
         return not self.doubt and task.p_value * len(self.tasks) < _SIGNIFICANCE
 
-    def _is_like_rest(self, label: str, pair: Task) -> bool:
+    def _is_like_rest(self, label: str, pair: TaskScore) -> bool:
         switch = next((task for task in self.tasks if task.classes == (label, REST)), None)
-        return switch is not None and not self.is_above_luck(switch) and switch.separation < pair.separation / 2
+        return switch is not None and not self.is_above_chance(switch) and switch.d_prime < pair.d_prime / 2
 
     @property
-    def best(self) -> Task | None:
+    def best(self) -> TaskScore | None:
         """None if luck explains them all. A pair with a class that looks like rest is only a switch, and gives way."""
-        if not any(map(self.is_above_luck, self.tasks)):
+        if not any(map(self.is_above_chance, self.tasks)):
             return None
         return next(task for task in self.tasks if not any(self._is_like_rest(one, task) for one in task.classes))
 
-    def expected(self, task: Task) -> float:
+    def expected(self, task: TaskScore) -> float:
         """Its accuracy on new trials. The best of many is partly the luckiest.
 
         So it is drawn towards the mean of all, by the share of their scatter that luck explains (Efron 2011).
         """
-        separations = np.array([one.separation for one in self.tasks])
-        real = max(float(separations.var(ddof=1) - np.mean([one.error**2 for one in self.tasks])), 0.0)
-        drawn = separations.mean() + real / (real + task.error**2) * (task.separation - separations.mean())
-        return float(stats.norm.cdf(max(min(drawn, task.separation), 0) / 2))
+        d_primes = np.array([one.d_prime for one in self.tasks])
+        real = max(float(d_primes.var(ddof=1) - np.mean([one.error**2 for one in self.tasks])), 0.0)
+        drawn = d_primes.mean() + real / (real + task.error**2) * (task.d_prime - d_primes.mean())
+        return float(stats.norm.cdf(max(min(drawn, task.d_prime), 0) / 2))
 
     @property
     def verdict(self) -> str:
@@ -103,36 +107,37 @@ class Ranking:
         )
 
 
-def rank_tasks(study: Study) -> Ranking | None:
+def rank_tasks(data: SubjectData) -> Ranking | None:
     """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
-    if not 2 < len(study.classes) <= _MOST_CLASSES or not study.paradigm.gives_commands:
+    if not 2 < len(data.classes) <= _MOST_CLASSES or not data.paradigm.gives_commands:
         return None
     try:
-        space = Space.of(study.sfreq, study.inputs, study.config)
+        space = Space.of(data.sfreq, data.inputs, data.config)
     except BciStreamError:  # The rate cannot hold the rhythms.
         return None
-    table = study.table(everything := np.arange(len(study.trials)))
+    table = data.table(everything := np.arange(len(data.trials)))
     if RECENTRED not in table.frames.sets:
-        frames = FeatureFrames.joined(study.extract(study.config, [RECENTRED])[1])
+        frames = FeatureFrames.joined(data.extract(data.config, [RECENTRED])[1])
         table = replace(table, frames=table.frames.with_sets(frames.sets))
-    population, found = population_of(study.config), _examples(table, study.places.apart(everything))
+    population = population_of(data.config)
+    found = _examples(table, data.places.apart(everything))
     examples = {label: rows[-_MOST_TRIALS:] for label, rows in found.items() if len(rows) >= MIN_TRIALS}
     tasks = []
     for pair in combinations(examples, 2):
         first, second = (_means(table, examples[label], population, pair) for label in pair)
         tasks.append(_task(pair, first, second, space, population))
-    doubt = doubt_in_words(study.confounds) if study.confounds else ""
-    return Ranking(sorted(tasks, key=lambda task: -task.separation), doubt) if len(tasks) > 1 else None
+    doubt = doubt_in_words(data.confounds) if data.confounds else ""
+    return Ranking(sorted(tasks, key=lambda task: -task.d_prime), doubt) if len(tasks) > 1 else None
 
 
 def _examples(table: FrameTable, trials: IntArray) -> dict[str, list[IntArray]]:
     """For each class the rows of each trial, with rest last."""
     found: dict[str, list[IntArray]] = {label: [] for label in table.classes if label not in RESTING} | {REST: []}
-    for trial in table.unspoilt(trials):
+    for trial in table.accepted(trials):
         label = table.classes[table.labels[trial]]
         found[REST if label in RESTING else label].append(np.flatnonzero(table.trial == trial))
     if not found[REST]:
-        owners = np.where(table.at_rest & ~table.spoilt & (table.trial < 0), table.owner, -1)
+        owners = np.where(table.at_rest & ~table.rejected & (table.trial < 0), table.owner, -1)
         pauses = (np.flatnonzero(owners == trial) for trial in range(len(table.labels)))
         found[REST] = [rows for rows in pauses if len(rows) * table.hop >= _SHORTEST_PAUSE * table.sfreq]
     return found
@@ -144,7 +149,9 @@ def _means(table: FrameTable, examples: list[IntArray], population: Population, 
     return np.array([np.average(features[rows], 0, population.course(times[rows], pair)) for rows in examples])
 
 
-def _task(pair: tuple[str, str], first: FloatArray, second: FloatArray, space: Space, population: Population) -> Task:
+def _task(
+    pair: tuple[str, str], first: FloatArray, second: FloatArray, space: Space, population: Population
+) -> TaskScore:
     features = np.concatenate([first, second])
     labels = np.repeat([1.0, -1.0], [len(first), len(second)])
     # With one trial of each class in a fold, a short run would allow too few different shuffles.
@@ -153,12 +160,14 @@ def _task(pair: tuple[str, str], first: FloatArray, second: FloatArray, space: S
     offsets, mixing = _held_out(features, features @ population.weights(space, pair) @ [1, -1], folds)
 
     # Shuffled within folds, so that every fold keeps its balance, and slow drift cannot pass for an effect.
-    random, shuffled = np.random.default_rng(0), np.tile(labels, (1 + _SHUFFLES, 1))
+    random = np.random.default_rng(0)
+    shuffled = np.tile(labels, (1 + _SHUFFLES, 1))
     for fold in range(n_folds):
         shuffled[1:, folds == fold] = random.permuted(shuffled[1:, folds == fold], axis=1)
-    separations = _separation(offsets + (shuffled - labels.mean()) @ mixing.T, shuffled)
-    own, luck = separations[0], separations[1:]
-    return Task(pair, float(own), max(float(luck.std()), 1e-6), float(np.mean(separations >= own - 1e-9)))
+    d_primes = _d_prime(offsets + (shuffled - labels.mean()) @ mixing.T, shuffled)
+    own = d_primes[0]
+    shuffled_values = d_primes[1:]
+    return TaskScore(pair, float(own), max(float(shuffled_values.std()), 1e-6), float(np.mean(d_primes >= own - 1e-9)))
 
 
 def _held_out(features: FloatArray, generic: FloatArray, folds: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -169,16 +178,17 @@ def _held_out(features: FloatArray, generic: FloatArray, folds: IntArray) -> tup
     kernel = kernel / max(np.mean(np.diag(kernel)), 1e-12) + np.outer(generic, generic) / 2
     mixing = np.zeros(kernel.shape)
     for fold in np.unique(folds):
-        train, test = folds != fold, folds == fold
+        train = folds != fold
+        test = folds == fold
         # The constant is an intercept. Without one, centred features would give the held-out labels away.
         known = kernel[np.ix_(train, train)] + 100 + _RIDGE * np.eye(train.sum())
         mixing[np.ix_(test, train)] = np.linalg.solve(known, kernel[np.ix_(train, test)] + 100).T
     return generic - mixing @ generic, mixing
 
 
-def _separation(scores: FloatArray, labels: FloatArray) -> FloatArray:
+def _d_prime(scores: FloatArray, labels: FloatArray) -> FloatArray:
     """d' for each row."""
     shares = np.mean(labels[0] > 0), np.mean(labels[0] < 0)
     apart = np.mean(scores * (labels > 0), axis=1) / shares[0] - np.mean(scores * (labels < 0), axis=1) / shares[1]
     within = (scores.var(axis=1) - math.prod(shares) * apart**2) * labels.shape[1] / (labels.shape[1] - 2)
-    return np.asarray(np.clip(apart / np.sqrt(np.maximum(within, 1e-12)), -_MOST_SEPARATION, _MOST_SEPARATION))
+    return np.asarray(np.clip(apart / np.sqrt(np.maximum(within, 1e-12)), -_MOST_D_PRIME, _MOST_D_PRIME))

@@ -14,7 +14,7 @@ from bci_stream.evaluation.grid import SubjectResult, run_grid
 from bci_stream.evaluation.splits import Scheme, make_splits
 from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.recording import Recording
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.workers import Mapper, Workers, one_blas_thread
 
 log = logging.getLogger(__name__)
@@ -44,15 +44,15 @@ class Benchmark:
         try:
             training, testing = ([self.read(file) for file in part] for part in self.groups[name])
             if self.scheme == "subjects":
-                study = Study(self._pool(name), self.config, training + testing)
-                splits = make_splits(study, "test")[1]
-                description = f"a decoder trained on {study.n_learned(splits[0].train)} trials of other subjects"
+                data = SubjectData(self._pool(name), self.config, training + testing)
+                splits = make_splits(data, "test")[1]
+                description = f"a decoder trained on {data.n_learned(splits[0].train)} trials of other subjects"
             else:
-                study = Study(training, self.config, testing)
-                description, splits = make_splits(study, self.scheme)
+                data = SubjectData(training, self.config, testing)
+                description, splits = make_splits(data, self.scheme)
         except BciStreamError as error:
             return str(error)
-        return run_grid(name, study, description, splits, self.curve, mapper, on_job, JobCache(self.cache))
+        return run_grid(name, data, description, splits, self.curve, mapper, on_job, JobCache(self.cache))
 
     def _pool(self, name: str) -> list[Recording]:
         """A file of each other subject in turn, from the next subject on."""
@@ -95,7 +95,8 @@ def _run_on_worker(job: tuple[Benchmark, str]) -> _Finished:
     benchmark, name = job
     if not all(path.exists() for path in benchmark.local_files):
         return _Finished(name, None, [])
-    collector, logger = _Collector(), logging.getLogger("bci_stream")
+    collector = _Collector()
+    logger = logging.getLogger("bci_stream")
     logger.addHandler(collector)
     logger.getChild("recordings").setLevel(logging.INFO)
     try:

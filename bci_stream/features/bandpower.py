@@ -11,13 +11,15 @@ from bci_stream.features.sliding import SlidingSums, block_part, sliding_sums, w
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import load, log2, maximum, minimum, put, store
 
-_FLOOR, _CEILING = 1e-16, 1e30
+_FLOOR = 1e-16
+_CEILING = 1e30
 _LN2 = math.log(2)
 
 
 class BandPower:
     def __init__(self, setup: Setup) -> None:
-        layout, settings = setup.layout, setup.config.bandpower
+        layout = setup.layout
+        settings = setup.config.bandpower
         self.names = layout.names("bandpower", map(band_name, settings.bands))
         self.sets = {"bandpower": range(len(self.names))}
         self.window = layout.samples(settings.window or setup.config.window)

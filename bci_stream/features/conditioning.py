@@ -63,14 +63,16 @@ class Conditioner:
             spatial = np.asarray(spatial, float)
             if spatial.ndim != 2 or spatial.shape[1] != len(names) or not 0 < len(spatial) <= MAX_CHANNELS:
                 raise BciStreamError(f"Spatial filters need the shape (n_filters, {len(names)}), not {spatial.shape}.")
-            mix, names = spatial @ mix, tuple(f"CSP{number + 1}" for number in range(len(spatial)))
+            mix = spatial @ mix
+            names = tuple(f"CSP{number + 1}" for number in range(len(spatial)))
         self.outputs = replace(self.inputs, ch_names=names)
         self._mixing = None
         if settings.reference != "none" or spatial is not None:
             rows, sources = np.nonzero(matrix := mix[:, picks])
             starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
             mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
-            n_averaged, means = len(picks) if average else 0, np.zeros(self.outputs.n_rows)
+            n_averaged = len(picks) if average else 0
+            means = np.zeros(self.outputs.n_rows)
             self._mixing = _Mixing(n_averaged, starts, sources.copy(), matrix[rows, sources], mixed, means)
             self._mix = Bound(_mix, self._mixing)
             self._selection = _Selection(np.abs(matrix).argmax(axis=1), lane_zeros(mixed.shape[:-1], np.float64))

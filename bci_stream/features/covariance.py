@@ -23,7 +23,8 @@ def covariance_picks(n_channels: int) -> IntArray:
 
 class Covariances:
     def __init__(self, setup: Setup) -> None:
-        layout, settings = setup.layout, setup.config.covariance
+        layout = setup.layout
+        settings = setup.config.covariance
         self._picks = None
         if layout.n_channels > MAX_COVARIANCE_CHANNELS:
             picks = covariance_picks(layout.n_channels)
@@ -85,7 +86,8 @@ def _add_products(
         for channel in range(group * LANES, n_channels, 2):
             own, position = divmod(np.uint64(channel), np.uint64(LANES))
             other = term + (channel + 1 < n_channels)
-            total, other_total = load(before, (term,)), load(before, (other,))
+            total = load(before, (term,))
+            other_total = load(before, (other,))
             for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
                 values = load(signal, (group, row))
                 total += signal[own, row, position] * values

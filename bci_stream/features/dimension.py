@@ -24,7 +24,8 @@ def _greatest_height(x: FloatArray, first: int, last: int) -> float:
     slope, above, below = (x[last] - x[first]) / (last - first), 0.0, 0.0
     for offset in range(last - first):
         height = x[np.uint64(first + offset)] - (x[first] + slope * offset)
-        above, below = max(above, height), min(below, height)
+        above = max(above, height)
+        below = min(below, height)
     return above if above >= -below else below
 
 
@@ -35,7 +36,8 @@ def _map_error(x: FloatArray, first: int, last: int, factor: float, give_up_at: 
     By the end-point conditions, the map gives the interval's chord plus `factor` times the window's height
     above its own chord.
     """
-    length, error = last - first, 0.0
+    length = last - first
+    error = 0.0
     stretch = (len(x) - 1) / length
     slope = (x[last] - x[first]) / length
     whole_slope = (x[-1] - x[0]) / (len(x) - 1)
@@ -71,7 +73,8 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
     for end in range(1, N_INTERVALS + 1 if abs(whole) > 0 else 0):
         # One map for the whole window would be the identity.
         for start in range(end - 1, -1 + (end == N_INTERVALS), -1):
-            first, last = _knot(start, span), _knot(end, span)
+            first = _knot(start, span)
+            last = _knot(end, span)
             factor = _greatest_height(x, first, last) / whole
             if start == end - 1:  # So that there is always a way on.
                 factor = min(max(factor, -_LARGEST_FACTOR), _LARGEST_FACTOR)
@@ -79,7 +82,8 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
                 error = least[start] + _map_error(x, first, last, factor, least[end] - least[start])
                 if error < least[end]:
                     least[end], before[end], factor_to[end] = error, start, factor
-    end, n_maps = N_INTERVALS, 0
+    end = N_INTERVALS
+    n_maps = 0
     while end > 0:
         widths[n_maps] = (_knot(end, span) - _knot(before[end], span)) / span
         factors[n_maps] = factor_to[end]
@@ -91,11 +95,14 @@ def fit_maps(x: FloatArray, widths: FloatArray, factors: FloatArray) -> int:
 @allocating_kernel
 def fractal_dimension(x: FloatArray) -> float:
     """The D in [1, 2] for which the sum of |d| a**(D - 1) is 1, by bisection; 1 if the sum of |d| is at most 1."""
-    widths, factors = np.empty(N_INTERVALS), np.empty(N_INTERVALS)
+    widths = np.empty(N_INTERVALS)
+    factors = np.empty(N_INTERVALS)
     n_maps = fit_maps(x, widths, factors)
-    low, high = 1.0, 2.0
+    low = 1.0
+    high = 2.0
     while high - low > _PRECISION:
-        middle, total = (low + high) / 2, 0.0
+        middle = (low + high) / 2
+        total = 0.0
         for index in range(n_maps):
             total += abs(factors[index]) * widths[index] ** (middle - 1)
         low, high = (middle, high) if total > 1 else (low, middle)
@@ -110,7 +117,8 @@ class _Windows(NamedTuple):
 
 class FractalDimension:
     def __init__(self, setup: Setup) -> None:
-        layout, config = setup.layout, setup.config
+        layout = setup.layout
+        config = setup.config
         self.names = layout.names("dimension", ["ifs"])
         self.sets = {"dimension": range(len(self.names))}
         self.window = layout.samples(config.dimension.window or config.window)
@@ -131,7 +139,8 @@ def _push(windows: _Windows, signal: FloatArray, step: int, out: Float32Array, c
     rings, hop = windows
     window = rings.shape[1] // 2
     for channel in range(len(rings)):
-        ring, at = rings[channel], step * hop % window
+        ring = rings[channel]
+        at = step * hop % window
         for frame in range(len(out)):
             for row in range(frame * hop, (frame + 1) * hop):
                 ring[at] = ring[at + window] = signal[channel // LANES, row, channel % LANES]

@@ -14,8 +14,7 @@ from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
 from bci_stream.families import JOINT, built_in_classes, plug_ins
 from bci_stream.features.conditioning import Conditioner
-from bci_stream.features.family import Family, Setup
-from bci_stream.features.plug_in import WindowFunction
+from bci_stream.features.family import Family, Setup, WindowFunction
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
@@ -85,7 +84,8 @@ class FeatureExtractor:
         if isinstance(ch_names, str) or not all(isinstance(name, str) for name in ch_names):
             raise BciStreamError('ch_names must be a list of names, such as ["C3", "C4"].')
         check_layout(sfreq, len(ch_names))
-        self.sfreq, self.ch_names = float(sfreq), list(ch_names)
+        self.sfreq = float(sfreq)
+        self.ch_names = list(ch_names)
         config = load_config(config)
         if sfreq * config.window > MAX_WINDOW_SAMPLES:
             raise BciStreamError(f"The window holds more than {MAX_WINDOW_SAMPLES} samples. Shorten it.")
@@ -101,7 +101,8 @@ class FeatureExtractor:
         self.feature_names = [name for family in self.families for name in family.names]
         self.window = max(family.window for family in self.families)
         starts = np.cumsum([0] + [len(family.names) for family in self.families]).tolist()
-        self._stages, self._width = list(zip(self.families, starts, strict=False)), len(self.feature_names)
+        self._stages = list(zip(self.families, starts, strict=False))
+        self._width = len(self.feature_names)
 
         inputs = self._conditioner.inputs
         self._buffer = lane_zeros((inputs.n_groups, inputs.n_rows), np.float64)
@@ -148,7 +149,8 @@ class FeatureExtractor:
 
         They are for the decoder's own use, and share the conditioning and the bands' filters with the features.
         """
-        setup, column = copy(self._setup), self._width
+        setup = copy(self._setup)
+        column = self._width
         setup.config = config
         self._stages.append((family := kind(setup), column))
         self._width += len(family.names)
@@ -185,15 +187,15 @@ class FeatureExtractor:
 
     def _push_batch(self, samples: Float32Array) -> Frames:
         """Stages see whole hops only, which is what makes the output independent of the chunking."""
-        hop, buffer = self.hop, self._buffer
+        buffer = self._buffer
         self._unbroken, n_usable = self._gather(samples, self._filled, self._unbroken, self.n_samples)
         start = self.n_samples - self._filled
         self.n_samples += len(samples)
-        n_hops, self._filled = divmod(self._filled + len(samples), hop)
+        n_hops, self._filled = divmod(self._filled + len(samples), self.hop)
         if not n_hops:
             return self._nothing
 
-        n_rows = n_hops * hop
+        n_rows = n_hops * self.hop
         self.conditioned = signal = self._conditioner.push(buffer, n_rows)
         if self.leaders is not None:
             self.leaders.push(signal, self._conditioner.unfiltered(buffer, n_rows), self._step, n_hops)
@@ -204,7 +206,7 @@ class FeatureExtractor:
         if self._filled:
             buffer[:, : self._filled] = buffer[:, n_rows : n_rows + self._filled]
         ends = self._gathering.usable[:n_usable].copy()
-        return Frames(values if n_usable == n_hops else values[(ends - start) // hop], ends)
+        return Frames(values if n_usable == n_hops else values[(ends - start) // self.hop], ends)
 
 
 def as_chunk(chunk: ArrayLike, n_channels: int) -> Float32Array:

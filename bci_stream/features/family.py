@@ -1,16 +1,24 @@
-"""What a feature family is given, and what it provides. bci_stream/families.py lists the families."""
+"""What a feature family is, and how a plain function of a window becomes one."""
 
+import logging
 from collections.abc import Sequence
 from typing import Protocol
 
+import numpy as np
+
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config
-from bci_stream.families import EXPONENT_SETS
+from bci_stream.errors import BciStreamError
+from bci_stream.families import EXPONENT_SETS, plug_in_function
 from bci_stream.features.filter_loss import level_gains, unbent_levels
 from bci_stream.features.filters import BandFilters
 from bci_stream.features.layout import Layout
 from bci_stream.features.leaders import Leaders
 from bci_stream.features.levels import Levels
+
+log = logging.getLogger(__name__)
+
+_LARGEST = 1e30
 
 
 class Setup:
@@ -18,7 +26,8 @@ class Setup:
 
     def __init__(self, layout: Layout, config: Config, sections: FloatArray) -> None:
         """`sections` are the filters that the signal has passed."""
-        self.layout, self.config = layout, config
+        self.layout = layout
+        self.config = config
         self._sections = sections
         self.leaders: Leaders | None = None
         self._bands: dict[object, BandFilters] = {}
@@ -51,3 +60,53 @@ class Family(Protocol):
 
     def restart(self) -> None:
         """There is a gap before the next sample. Only what outlasts the window, such as a filter, must forget."""
+
+
+class WindowFunction:
+    """Calls `function(window, sfreq)` at each hop, on a copy of the conditioned window, unless that holds a gap."""
+
+    def __init__(self, setup: Setup, name: str) -> None:
+        self._name, self._function, self._layout = name, plug_in_function(name), setup.layout
+        self.window = setup.layout.samples(setup.config.window)
+        self._recent = np.full((self.window, setup.layout.n_channels), np.nan)
+        self._has_warned = False
+        # A call on noise tells how many values it gives.
+        self._n_values = len(self._call(np.random.default_rng(0).normal(0, 10, self._recent.shape)))
+        self.names = setup.layout.names(name, map(str, range(self._n_values)))
+        self.sets = {name: range(len(self.names))}
+
+    def push(self, signal: FloatArray, step: int, out: Float32Array, column: int) -> None:
+        hop = self._layout.hop
+        rows = np.concatenate([self._recent, self._layout.by_channel(signal, len(out) * hop)])
+        self._recent = rows[-self.window :]
+        for frame, features in enumerate(out[:, column : column + len(self.names)], 1):
+            window = rows[frame * hop : frame * hop + self.window]
+            features[:] = self._features(window.copy()) if np.isfinite(window).all() else 0
+
+    def restart(self) -> None:
+        self._recent[:] = np.nan
+
+    def _features(self, window: FloatArray) -> FloatArray:
+        values = self._call(window)
+        if len(values) != self._n_values:
+            raise BciStreamError(
+                f"The feature {self._name} gave {self._n_values} rows at first, and now {len(values)}."
+            )
+        usable = np.abs(values) < _LARGEST
+        if not usable.all() and not self._has_warned:
+            self._has_warned = True
+            log.warning(f"The feature {self._name} gave a value that is not finite. Such values are taken as 0.")
+        return np.where(usable, values, 0).ravel()
+
+    def _call(self, window: FloatArray) -> FloatArray:
+        try:
+            values = np.atleast_2d(np.asarray(self._function(window, self._layout.sfreq), float))
+        except Exception as error:  # A plug-in may raise anything.
+            raise BciStreamError(f"The feature {self._name} failed: {type(error).__name__}: {error}") from error
+        n_channels = window.shape[1]
+        if values.ndim != 2 or values.shape[1] != n_channels or not len(values):
+            raise BciStreamError(
+                f"The feature {self._name} must give the shape ({n_channels},) or (k, {n_channels}) for "
+                f"{n_channels} channels, not {values.shape}."
+            )
+        return values

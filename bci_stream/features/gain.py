@@ -15,7 +15,8 @@ from bci_stream.kernels import inline
 # Amplitudes are compared with the usual ones as logarithms, averaged over about half a second.
 _RATE = 0.25
 _LEAST_CHANGE, _BANDS_APART, _CHANNELS_APART, _UNSTEADY = math.log(2), math.log(1.8), math.log(1.5), math.log(1.5)
-_SUSPECT_FROM, _CERTAIN_FROM = 4, 20
+_SUSPECT_FROM = 4
+_CERTAIN_FROM = 20
 """In blocks."""
 GAIN, _N_ALIKE, _TOTAL, _LEAST = range(4)
 
@@ -32,7 +33,8 @@ class GainWatch(NamedTuple):
 
     def guess_usual(self, usual: FloatArray) -> None:
         """From a run's first seconds. Electrodes are still settling then, so only a larger change is believed."""
-        self.usual[:], self.state[_LEAST] = usual, math.log(3)
+        self.usual[:] = usual
+        self.state[_LEAST] = math.log(3)
 
 
 @inline
@@ -48,8 +50,10 @@ def follow_gain(watch: GainWatch, measures: FloatArray) -> bool:
             ratio = measures[band, channel] / (state[GAIN] * usual[band, channel])
             ratios[band, channel] += _RATE * ((math.log(ratio) if 0 < ratio < np.inf else 0.0) - ratios[band, channel])
     for channel in range(n_channels):
-        slow, fast = slow + ratios[SLOW, channel] / n_channels, fast + ratios[FAST, channel] / n_channels
-    common, apart = (slow + fast) / 2, 0.0
+        slow = slow + ratios[SLOW, channel] / n_channels
+        fast = fast + ratios[FAST, channel] / n_channels
+    common = (slow + fast) / 2
+    apart = 0.0
     for channel in range(n_channels):
         apart += abs((ratios[SLOW, channel] + ratios[FAST, channel]) / 2 - common) / n_channels
     is_alike = abs(common) > state[_LEAST] and abs(slow - fast) < _BANDS_APART and apart < _CHANNELS_APART

@@ -26,10 +26,12 @@ from bci_stream.kernels.lanes import (
     store,
 )
 
-LOWEST, HIGHEST = -1.0, 4.0
+LOWEST = -1.0
+HIGHEST = 4.0
 """Exponents are clipped to this range, before their correction."""
 # The grid reaches beyond that range, as the widest kernel's shoulders do.
-ORIGIN, _END = -2.25, 5.25
+ORIGIN = -2.25
+_END = 5.25
 SHARES = 256
 
 

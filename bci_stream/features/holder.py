@@ -38,7 +38,8 @@ from bci_stream.kernels.lanes import (
 _AUTO_WIDTHS = 0.05 * 1.01 ** np.arange(342)
 # Terrell's (1990) over-smoothing rule: this times the deviation times n**(-1/5), for a kernel of unit variance.
 _OVERSMOOTHING = {"gaussian": 1.144, "epanechnikov": 1.132}
-_FINE_STEP, _COARSE_STEP = 1 / 32, 1 / 16
+_FINE_STEP = 1 / 32
+_COARSE_STEP = 1 / 16
 # The points of M lie within this many widths of an exponent.
 _SHOULDER = 0.64
 

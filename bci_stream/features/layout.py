@@ -21,7 +21,8 @@ class Layout:
     @classmethod
     def of(cls, sfreq: float, ch_names: Iterable[str], hop_seconds: float) -> "Layout":
         """A layout whose batches of hops are small enough to stay in the processor's cache."""
-        names, hop = tuple(ch_names), max(1, round(hop_seconds * sfreq))
+        names = tuple(ch_names)
+        hop = max(1, round(hop_seconds * sfreq))
         return cls(sfreq, names, hop, max(1, _BATCH_VALUES // (hop * max(len(names), 64))))
 
     @property

@@ -23,7 +23,8 @@ from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import Lanes, absolute, exp2, lane_zeros, load, log2, maximum, minimum, single, store
 
 # In microvolts. Between these, a flat channel stays finite and sums of powers ±4 fit float32.
-FLOOR, CEILING = 2.0**-24, 2.0**24
+FLOOR = 2.0**-24
+CEILING = 2.0**24
 _LOG_CEILING = math.log2(CEILING)
 # Levels take turns every so many samples, which keeps their rings small enough for the cache.
 _STRIDE = 16

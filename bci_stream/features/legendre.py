@@ -210,7 +210,8 @@ def _peak(zeta: FloatArray, group: int) -> tuple[Lanes, Lanes]:
 @inline
 def _crossings(zeta: FloatArray, group: int, deficit: Lanes) -> tuple[Lanes, Lanes]:
     """The two h at which D(h) = 1 - deficit."""
-    left, right = single(-np.inf), single(np.inf)
+    left = single(-np.inf)
+    right = single(np.inf)
     for q in range(_HALF):
         left = maximum(left, (load(zeta, (group, q)) - deficit) * _INVERSE_Q[q])
         right = minimum(right, (deficit - load(zeta, (group, _HALF + q))) * _INVERSE_Q[q])

@@ -61,7 +61,8 @@ class Meter:
     """Block b ends with sample (b + 1) * size - 1. A block with a gap in it is NaN."""
 
     def __init__(self, sfreq: float, n_channels: int) -> None:
-        self.size, groups = block_size(sfreq), n_groups(n_channels)
+        self.size = block_size(sfreq)
+        groups = n_groups(n_channels)
         states, self._offsets, sums = (lane_zeros((groups, *shape), np.float64) for shape in ((6, 2), (), (9,)))
         padded = np.zeros(groups * LANES, np.float32)
         self._measure = Bound(_measure, _Meter(_sections(sfreq), states, self._offsets, sums, padded, self.size))
@@ -89,7 +90,8 @@ def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArr
         for channel in range(samples.shape[1]):
             padded[channel] = samples[row, channel]
         for group in range(len(offsets)):
-            value, own = double(load(padded, (group * LANES,))), sums[group]
+            value = double(load(padded, (group * LANES,)))
+            own = sums[group]
             if position == 0:
                 for total in range(_LOWEST):
                     store(own, (total,), 0.0)
@@ -104,7 +106,8 @@ def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArr
             slow = signal = notched = raw = value - offset + BIAS
             for section in range(len(sections)):
                 if section == 4:
-                    slow, signal = signal, notched
+                    slow = signal
+                    signal = notched
                 first = if_less(magnitude, np.inf, load(states, (group, section, 0)), 0.0)
                 second = if_less(magnitude, np.inf, load(states, (group, section, 1)), 0.0)
                 weights = sections[section]
@@ -131,7 +134,8 @@ def _measure(meter: _Meter, samples: Float32Array, filled: int, blocks: FloatArr
 
 @inline
 def _count(sums: FloatArray, value: Lanes) -> None:
-    lowest, highest = load(sums, (_LOWEST,)), load(sums, (_HIGHEST,))
+    lowest = load(sums, (_LOWEST,))
+    highest = load(sums, (_HIGHEST,))
     n_lowest = load(sums, (_N_LOWEST,)) + if_equal(value, lowest, 1.0, 0.0)
     n_highest = load(sums, (_N_HIGHEST,)) + if_equal(value, highest, 1.0, 0.0)
     store(sums, (_N_LOWEST,), if_less(value, lowest, 0.0, n_lowest))

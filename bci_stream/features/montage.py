@@ -17,7 +17,8 @@ Derivations = dict[str, dict[int, float]]
 
 _ROWS = {"fp": 0, "af": 1, "f": 2, "fc": 3, "ft": 3, "c": 4, "t": 4, "cp": 5, "tp": 5, "p": 6, "po": 7, "o": 8}
 _HALF_ROWS = {"ffc": 2.5, "fcc": 3.5, "ccp": 4.5, "cpp": 5.5}
-_SMALL_MONTAGE, _ENOUGH_CHANNELS = 8, 6
+_SMALL_MONTAGE = 8
+_ENOUGH_CHANNELS = 6
 
 
 def grid_position(name: str) -> tuple[int, int] | None:

@@ -19,13 +19,15 @@ OPEN = 0
 REASONS = ("good", "flat", "railed", "floating", "muscle", "movement")
 _FLAT, _RAILED, _FLOATING, _MUSCLE, _MOVEMENT = range(1, 6)
 GOOD, FLAT, RAILED, FLOATING, MUSCLE, MOVEMENT = REASONS
-ARTEFACT, MAINS = "artefact", "mains"
+ARTEFACT = "artefact"
+MAINS = "mains"
 """Worth showing, but no reason to withhold commands: a brief fault in the last 2 s, and hum that a notch removes."""
 RESCALING = -1
 """The verdict while all channels seem to have changed their scale together."""
 # Bounds have a column per channel: the highest SLOW, FAST, RANGE and HELD, then the lowest SLOW. Where changes of
 # scale are to be followed, the usual SLOW and FAST come after those.
-_WEAKEST, _USUAL = 4, 5
+_WEAKEST = 4
+_USUAL = 5
 _N_JUDGED, _BAD_FROM, _GOOD_FROM = 10, 7, 1
 _N_SHOWN = 2 * BLOCKS_PER_SECOND
 # The highest SLOW, FAST and RANGE are this many times the calibration's median, and twice what it often reached.
@@ -34,13 +36,16 @@ _FACTORS = np.array([4.5, 3.5, 10.0])[:, None]
 _HARMLESS = np.array([60.0, 14.0])[:, None]
 # Mains alone, up to this range, is for the notch to remove.
 _LEAST_FLOATING = 2500.0
-_RAIL, _LOUD_HUM = 1e5, 20.0
+_RAIL = 1e5
+_LOUD_HUM = 20.0
 # A block is clipped if this share of it lies at its extremes, unless those are only a few steps of a converter apart.
-_MOST_CLIPPED, _LEAST_CLIPPED_RANGE = 0.4, 5.0
+_MOST_CLIPPED = 0.4
+_LEAST_CLIPPED_RANGE = 5.0
 # A channel that enters only through the common average may be this much worse.
 _LENIENCE = 5.0
 # A block this far beyond its bounds is kept out of training, however soon it is over.
-_JOLT, _OUTLYING = 2.0, 6.0
+_TRANSIENT = 2.0
+_OUTLYING = 6.0
 # Without a calibration, until the run's first seconds have given bounds.
 _GENERAL = np.array([200.0, 40.0, 20_000.0, 0.8, 0.0])
 _LASTING = np.array([100.0, 40.0, 10_000.0, 0.8])
@@ -69,7 +74,8 @@ def learn_bounds(blocks: FloatArray, rescale: bool) -> FloatArray:
 
 def widest_bounds(learned: Sequence[FloatArray]) -> FloatArray:
     """Bounds that pass whatever one of these does. What is usual is taken from the first."""
-    highest, lowest = np.max(learned, axis=0), np.min(learned, axis=0)
+    highest = np.max(learned, axis=0)
+    lowest = np.min(learned, axis=0)
     return np.vstack([highest[:_WEAKEST], lowest[_WEAKEST], learned[0][_USUAL:]])
 
 
@@ -118,7 +124,8 @@ class SignalQuality:
         bounds: FloatArray | None = None,
         rescale: bool = False,
     ) -> None:
-        n_channels, keys = len(ch_names), set(map(channel_key, central or ch_names))
+        n_channels = len(ch_names)
+        keys = set(map(channel_key, central or ch_names))
         self._meter = Meter(sfreq, n_channels)
         self._first_blocks: list[FloatArray] | None = [] if bounds is None else None
         self._state = _Judge(
@@ -130,13 +137,15 @@ class SignalQuality:
             have_died=np.zeros(n_channels, bool),
             gain=GainWatch.of(n_channels),
         )
-        self._rescale, self._gain = rescale, 1.0
+        self._rescale = rescale
+        self._gain = 1.0
         if rescale and bounds is not None:
             self._state.gain.usual[:] = bounds[_USUAL:]
         self._state.streaks[_CLEAN] = _N_SHOWN
         self._judge = Bound(_judge, self._state)
         self.n_blocks = self._first_block = 0
-        self.has_dead_channel, self._is_steady = False, True
+        self.has_dead_channel = False
+        self._is_steady = True
         self._verdicts, _ = self._verdicts_after(np.empty((0, 1, 1)), OPEN)  # Loads the kernel.
 
     def restart(self) -> None:
@@ -167,22 +176,24 @@ class SignalQuality:
 
     def conditions(self) -> list[str]:
         """For each channel one of REASONS, or ARTEFACT or MAINS."""
-        reasons, streaks = self._state.reasons, self._state.streaks
-        cases = [reasons != OPEN, streaks[_DEAD] >= _BAD_FROM, streaks[_CLEAN] < _N_SHOWN]
-        found = np.select(cases, [np.take(REASONS, reasons), FLAT, ARTEFACT], GOOD)
+        streaks = self._state.streaks
+        cases = [self._state.reasons != OPEN, streaks[_DEAD] >= _BAD_FROM, streaks[_CLEAN] < _N_SHOWN]
+        found = np.select(cases, [np.take(REASONS, self._state.reasons), FLAT, ARTEFACT], GOOD)
         return list(map(str, np.where((found == GOOD) & (streaks[_HUMMING] >= _BAD_FROM), MAINS, found)))
 
-    def jolted_at(self, blocks: FloatArray, frame_ends: IntArray, window: int) -> BoolArray:
+    def transients_at(self, blocks: FloatArray, frame_ends: IntArray, window: int) -> BoolArray:
         """Of a whole recording, the frames whose window holds a jolt: a brief fault that would dominate a fit."""
-        highest = _JOLT * self._state.lenience * self._state.bounds[:RANGE]
+        highest = _TRANSIENT * self._state.lenience * self._state.bounds[:RANGE]
         gains = self._verdicts_after(blocks, OPEN)[1][:, None, None]
         so_far = np.append(0, np.cumsum((blocks[:, :RANGE] > gains * highest).any(axis=(1, 2))))
-        first, last = np.maximum(frame_ends + 1 - window, 0) // self._meter.size, frame_ends // self._meter.size
+        first = np.maximum(frame_ends + 1 - window, 0) // self._meter.size
+        last = frame_ends // self._meter.size
         return np.asarray(so_far.take(last + 1, mode="clip") > so_far[first])
 
     def _verdicts_after(self, blocks: FloatArray, before: int) -> tuple[IntArray, FloatArray]:
         """The verdict before these blocks, then after each; and the gain after each."""
-        verdicts, gains = np.empty(len(blocks) + 1, np.int64), np.empty(len(blocks))
+        verdicts = np.empty(len(blocks) + 1, np.int64)
+        gains = np.empty(len(blocks))
         verdicts[0] = before
         n_first = len(blocks) if self._first_blocks is None else min(len(blocks), _FIRST_BLOCKS - self.n_blocks)
         self._judge(blocks[:n_first], self.n_blocks, verdicts[1:], gains)
@@ -196,7 +207,8 @@ class SignalQuality:
 
     def _adopt(self, blocks: FloatArray) -> None:
         """A fault that was there from the start must not become the norm, so the general bounds still cap these."""
-        learned, bounds = learn_bounds(blocks, rescale=True), self._state.bounds
+        learned = learn_bounds(blocks, rescale=True)
+        bounds = self._state.bounds
         if self._rescale:
             self._state.gain.guess_usual(learned[_USUAL:])
         bounds[:_WEAKEST] = np.minimum(learned[:_WEAKEST], 2 * bounds[:_WEAKEST])
@@ -224,7 +236,8 @@ def _fault(measures: FloatArray, bounds: FloatArray, channel: int, lenience: flo
         return _RAILED
     if spread > lenience * bounds[RANGE, channel]:
         return _FLOATING
-    muscle, movement = fast / bounds[FAST, channel], slow / bounds[SLOW, channel]
+    muscle = fast / bounds[FAST, channel]
+    movement = slow / bounds[SLOW, channel]
     if max(muscle, movement) > lenience:
         return _MUSCLE if muscle > movement else _MOVEMENT
     return OPEN
@@ -257,9 +270,11 @@ def _judge(judge: _Judge, blocks: FloatArray, first: int, verdicts: IntArray, ga
         gains[block] = judge.gain.state[GAIN]
         if gains[block] != before:
             judge.faults[:] = OPEN
-        verdict, most = OPEN, 0
+        verdict = OPEN
+        most = 0
         for channel in range(len(judge.reasons)):
             count = _judge_channel(judge, blocks[block], channel, (first + block) % _N_JUDGED)
             if judge.reasons[channel] != OPEN and count > most:
-                verdict, most = judge.reasons[channel] + len(REASONS) * channel, count
+                verdict = judge.reasons[channel] + len(REASONS) * channel
+                most = count
         verdicts[block] = RESCALING if is_rescaling else verdict

@@ -17,17 +17,20 @@ from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, double, lane_zeros, load, log2_parts, n_groups, store
 from bci_stream.kernels.matrices import inverse_root, multiply
 
-RECENTRED, UNCENTRED = "recentred", "uncentred"
+RECENTRED = "recentred"
+UNCENTRED = "uncentred"
 """The names of these features, and of the same before their running means are taken off. They rest on the whole run so
 far, so they are none of a config's `features`."""
-_RIDGE, _FLOOR = 0.03, 0.01
+_RIDGE = 0.03
+_FLOOR = 0.01
 _LIMIT = 2.5
 """Features are natural logarithms, and are clipped here so that an artefact counts for little."""
 _REFRESH_HOPS = 16
 # Whitened features are near zero on average. That knowledge is worth so many seconds of signal.
 _HEAD_START = 5.0
 # A power that stays so far from its mean for so many seconds is a new level, as after an electrode was mended.
-_FAR, _NEW_LEVEL = 4.0, 5.0
+_FAR = 4.0
+_NEW_LEVEL = 5.0
 _COVARIANCE = 5
 
 
@@ -56,7 +59,8 @@ def _matrices(count: int, size: int) -> FloatArray:
 
 
 def _new_state(space: Space, first_column: int, hop_seconds: float, memory: float) -> _State:
-    n_covered, n_bands = len(space.covered), len(space.bands)
+    n_covered = len(space.covered)
+    n_bands = len(space.bands)
     upper = np.triu_indices(n_covered)
     entries = np.empty((n_covered, n_covered), np.int64)
     entries[upper] = entries.T[upper] = np.arange(len(upper[0]))
@@ -79,11 +83,12 @@ def _new_state(space: Space, first_column: int, hop_seconds: float, memory: floa
     )
 
 
-class Recentrer:
+class OnlineAligner:
     """Takes the covariances from an extractor's frames. Behind spatial filters, it needs an extractor of its own."""
 
     def __init__(self, extractor: FeatureExtractor) -> None:
-        config, sfreq = extractor.config, extractor.sfreq
+        config = extractor.config
+        sfreq = extractor.sfreq
         self.space = space = Space.of(sfreq, extractor.ch_names, config)
         self._own = None
         if has_covariances(config):
@@ -133,8 +138,10 @@ def _push(state: _State, values: Float32Array, out: Float32Array) -> None:
 @inline
 def _take_covariance(state: _State, values: Float32Array, band: int) -> float:
     """Returns its mean variance."""
-    entries, covariance = state.entries[band], state.spare[_COVARIANCE]
-    size, power = len(entries), 0.0
+    entries = state.entries[band]
+    covariance = state.spare[_COVARIANCE]
+    size = len(entries)
+    power = 0.0
     for a in range(size):
         for b in range(size):
             covariance[a, b] = values[entries[a, b]]
@@ -145,10 +152,12 @@ def _take_covariance(state: _State, values: Float32Array, band: int) -> float:
 @inline
 def _follow(state: _State, band: int, rate: float, scale: float) -> None:
     """Move the reference towards the scaled covariance."""
-    references, size = state.references, state.entries.shape[1]
+    references = state.references
+    size = state.entries.shape[1]
     for a in range(size):
         for column in range(0, size, LANES):
-            kept, new = load(references, (band, a, column)), load(state.spare, (_COVARIANCE, a, column))
+            kept = load(references, (band, a, column))
+            new = load(state.spare, (_COVARIANCE, a, column))
             store(references, (band, a, column), (1 - rate) * kept + (rate * scale) * new)
 
 
@@ -178,7 +187,8 @@ def _whiten(state: _State, band: int, power: float) -> float:
     size, features, diagonals = len(whitener), state.features, state.diagonals
     multiply(covariance, whitener, state.spare[0])
     multiply(whitener, state.spare[0], whitened)
-    whitened_power, mean_log = 1e-12 * power, 0.0
+    whitened_power = 1e-12 * power
+    mean_log = 0.0
     for a in range(size):
         whitened_power += max(whitened[a, a], 0.0) * (1 / size)
     for a in range(size):
@@ -193,7 +203,8 @@ def _whiten(state: _State, band: int, power: float) -> float:
         features[a] -= mean_log
         diagonals[a] = 1 / math.sqrt(diagonals[a])
     for pair in range(len(state.pairs)):
-        column, row = state.pairs[pair, 0], state.pairs[pair, 1]
+        column = state.pairs[pair, 0]
+        row = state.pairs[pair, 1]
         features[2 * size + pair] = whitened[row, column] * math.sqrt(2) * diagonals[row] * diagonals[column]
     return whitened_power
 
@@ -201,7 +212,8 @@ def _whiten(state: _State, band: int, power: float) -> float:
 @inline
 def _centre(state: _State, band: int, out: Float32Array, uncentred: Float32Array) -> None:
     centres, count, size = state.centres[band], state.counts[band], state.entries.shape[1]
-    features, is_far = state.features, False
+    features = state.features
+    is_far = False
     power_rate = 1 / min(count + 1, state.memory)
     other_rate = 1 / min(count + 1 + _HEAD_START / state.seconds, state.memory)
     for k in range(len(centres)):
@@ -211,7 +223,8 @@ def _centre(state: _State, band: int, out: Float32Array, uncentred: Float32Array
         deviation = features[k] - centres[k]
         is_far |= is_power and abs(deviation) > _FAR
         deviation = min(max(deviation, -_LIMIT), _LIMIT)
-        out[k], uncentred[k] = deviation, centres[k] + deviation
+        out[k] = deviation
+        uncentred[k] = centres[k] + deviation
         centres[k] += deviation * (power_rate if is_power else other_rate)
     state.far_for[band] = state.far_for[band] + state.seconds if is_far else 0.0
     state.counts[band] = 0 if state.far_for[band] > _NEW_LEVEL else count + 1

@@ -18,7 +18,8 @@ from bci_stream.kernels import inline
 from bci_stream.kernels.lanes import lane_zeros, load, store
 
 # Slots before the ring of blocks: the sums of the even and odd segments, and one that stays zero.
-_ZERO, _RING = 2, 3
+_ZERO = 2
+_RING = 3
 
 
 class SlidingSums(NamedTuple):

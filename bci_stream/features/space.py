@@ -17,7 +17,8 @@ from bci_stream.signals.channels import channel_key, plain_name
 Bands = tuple[tuple[float, float], ...]
 RHYTHM_BANDS: Bands = ((8.0, 11.0), (10.0, 13.0), (12.0, 16.0), (16.0, 20.0), (20.0, 25.0), (24.0, 30.0))
 # Whitening costs the cube of the channels at every hop.
-_MOST_CHANNELS, _MOST_PAIRS = 24, 32
+_MOST_CHANNELS = 24
+_MOST_PAIRS = 32
 
 
 @dataclass(frozen=True)

@@ -21,11 +21,11 @@ class Vectors(NamedTuple):
 
 def choose_vectors(family: str, letter: str, setup: Setup) -> tuple[Vectors, list[str], dict[str, range]]:
     """The vectors that the config asks for, with the family's `names` and `sets`."""
-    settings, n_channels = setup.config.spectrum, setup.layout.n_channels
+    n_channels = setup.layout.n_channels
     wanted = {vector for vector in "MPS" if letter + vector in setup.config.features}
     peak_alone = ("peak",) if "P" in wanted else ()
     around_peak = M_NAMES if "M" in wanted else peak_alone
-    sampled = np.linspace(*settings.range, settings.points if "S" in wanted else 0)
+    sampled = np.linspace(*setup.config.spectrum.range, setup.config.spectrum.points if "S" in wanted else 0)
     whats = [*around_peak, *(f"h={h:.4f}" for h in sampled)]
     peak = len(around_peak) // 2
     spans = {"M": (0, len(around_peak)), "P": (peak, peak + 1), "S": (len(around_peak), len(whats))}

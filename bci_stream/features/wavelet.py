@@ -70,7 +70,8 @@ def _transform(pyramid: _Pyramid, signal: FloatArray, n_rows: int, first_sample:
                 # A level's rows of `details` hold its input until its coefficients replace them.
                 x = load(signal, (group, row)) if level == 0 else load(details, (group, level, row))
                 store(rings, (group, base + (now & mask)), x)
-                low, high = double(taps[0, 0]) * x, double(taps[1, 0]) * x
+                low = double(taps[0, 0]) * x
+                high = double(taps[1, 0]) * x
                 for tap in range(1, taps.shape[1]):
                     x = load(rings, (group, base + ((now - (tap << level)) & mask)))
                     low += taps[0, tap] * x

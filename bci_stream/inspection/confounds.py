@@ -12,14 +12,16 @@ from bci_stream.signals.channels import channel_key
 _LEVEL = 0.003
 _FRONTAL = 0.3
 # In microvolts. Away from the eyes, the brain's own slow potentials can reach the smaller size.
-_EYE_SIZE, _EYE_SIZE_ELSEWHERE = 5.0, 12.0
+_EYE_SIZE = 5.0
+_EYE_SIZE_ELSEWHERE = 12.0
 _MUSCLE_BAND, _MUSCLE_DECIBELS, _FILTERED_OUT = (35.0, 95.0), 1.0, -25.0
 
 
 def _difference(values: FloatArray, epochs: Epochs) -> tuple[int, float] | None:
     """Of (n_trials, n_channels, ...): the channel in which the classes differ most, and by how much, if they do."""
     label, peak = strongest(values, epochs.labels)
-    own, side = peak.of(values), epochs.labels == label
+    own = peak.of(values)
+    side = epochs.labels == label
     return (peak.place[0], abs(float(np.median(own[side]) - np.median(own[~side])))) if peak.p_value < _LEVEL else None
 
 
@@ -32,7 +34,8 @@ def eye_warning(epochs: Epochs) -> str | None:
     if len(traces) > 2:  # What all share is mostly drift, and hides a difference between the sides.
         common = np.median(list(traces.values()), axis=0)
         traces |= {f"{name} (against its neighbours)": trace - common for name, trace in traces.items()}
-    samples, times = np.stack(list(traces.values()), axis=1), epochs.times
+    samples = np.stack(list(traces.values()), axis=1)
+    times = epochs.times
     start = np.median(samples[:, :, (times >= -1) & (times < (0 if epochs.lead else 0.15))], axis=2)
     spans = [(times >= first) & (times < end) for first, end in ((0.25, 1), (1, 2), (0.25, np.inf))]
     shifts = np.stack([np.median(samples[:, :, span], axis=2) - start for span in spans if span.any()], axis=2)

@@ -39,7 +39,8 @@ def correlations(values: FloatArray, side: BoolArray) -> FloatArray:
 
 def strongest(values: FloatArray, labels: IntArray) -> tuple[int, Peak]:
     """Over all classes against the others: which class, and its peak. Ranks keep an artefact from deciding it."""
-    ranks, classes = stats.rankdata(values, axis=0), np.unique(labels)
+    ranks = stats.rankdata(values, axis=0)
+    classes = np.unique(labels)
     classes = classes[:1] if len(classes) == 2 else classes
     found = correlations(ranks, labels == classes[:, None])
     shuffled = np.random.default_rng(0).permuted(np.tile(labels, (_N_PERMUTATIONS, 1)), axis=1)
@@ -73,7 +74,8 @@ class ErdMaps(NamedTuple):
 
 def erd_maps(epochs: Epochs, channels: list[int]) -> ErdMaps:
     """By Morlet wavelets, against each class's time before the cue; without that, against the mean of all trials."""
-    frequencies, step = np.arange(4.0, min(40, epochs.sfreq / 2 - 2) + 0.5), max(1, round(epochs.sfreq / 32))
+    frequencies = np.arange(4.0, min(40, epochs.sfreq / 2 - 2) + 0.5)
+    step = max(1, round(epochs.sfreq / 32))
     # A wavelet's length is 1.6 times its cycles, and must not exceed the epoch's.
     cycles = frequencies * min(0.5, (epochs.times[-1] - epochs.times[0]) / 1.7)
     power = np.array(
@@ -95,6 +97,7 @@ def erd_maps(epochs: Epochs, channels: list[int]) -> ErdMaps:
 
 def difference(values: FloatArray, side: BoolArray) -> tuple[FloatArray, FloatArray]:
     """The mean on this side less that on the other, and half the width of its 95 % interval."""
-    first, second = values[side], values[~side]
+    first = values[side]
+    second = values[~side]
     error = np.sqrt(first.var(axis=0, ddof=1) / len(first) + second.var(axis=0, ddof=1) / len(second))
     return first.mean(axis=0) - second.mean(axis=0), stats.t.ppf(0.975, min(len(first), len(second)) - 1) * error

@@ -16,7 +16,7 @@ from bci_stream.recordings.positions import head_positions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, find_channels
 from bci_stream.signals.filling import without_gaps
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 BANDS = {"mu": (8.0, 13.0), "beta": (13.0, 30.0)}
 REACTION = 0.5
@@ -86,11 +86,9 @@ def every_channel(config: Config) -> Config:
     return config.updated(features=["bandpower"], conditioning=conditioning, training={"spatial_filters": 0}, hop=0.25)
 
 
-def cut_epochs(study: Study, recordings: Sequence[Recording]) -> Epochs:
-    """`study` is of these recordings. Trials that most others outlast by far are left out."""
-    spans = np.array(
-        [_span(recordings[entry.recording], entry.trial.start, entry.trial.stop) for entry in study.trials]
-    )
+def cut_epochs(data: SubjectData, recordings: Sequence[Recording]) -> Epochs:
+    """`data` is of these recordings. Trials that most others outlast by far are left out."""
+    spans = np.array([_span(recordings[entry.recording], entry.trial.start, entry.trial.stop) for entry in data.trials])
     lead, length = np.minimum(np.quantile(spans, 0.2, axis=0, method="lower"), [_LONGEST_LEAD, _LONGEST_TRIAL]).tolist()
     lead *= lead >= _SHORTEST_LEAD
     if length < REACTION + 0.5:
@@ -98,16 +96,16 @@ def cut_epochs(study: Study, recordings: Sequence[Recording]) -> Epochs:
             f"The trials last only {length:.2g} s, and a second is needed. Lengthen the cues' durations."
         )
     kept = np.flatnonzero((spans[:, 0] >= lead) & (spans[:, 1] >= length))
-    study.check_enough(kept)
+    data.check_enough(kept)
     spare = [set(one.others.ch_names if one.others else ()) for one in recordings]
     eog = sorted(name for name in set.intersection(*spare) if "eog" in channel_key(name))
-    wanted = [*study.inputs, *eog]
+    wanted = [*data.inputs, *eog]
     sources = [one.including(eog) for one in recordings]
     sources = [one.picked(find_channels(wanted, one.ch_names, one.name)) for one in sources]
-    sfreq = min(study.sfreq, _HIGHEST_RATE)
+    sfreq = min(data.sfreq, _HIGHEST_RATE)
     size = round(lead * sfreq) + round(length * sfreq)
     cut = np.empty((len(kept), len(wanted), size), np.float32)
-    for out, entry in zip(cut, (study.trials[index] for index in kept), strict=True):
+    for out, entry in zip(cut, (data.trials[index] for index in kept), strict=True):
         source = sources[entry.recording]
         rows = source.read(
             entry.trial.start - round(lead * source.sfreq), entry.trial.start + round(length * source.sfreq)
@@ -116,10 +114,11 @@ def cut_epochs(study: Study, recordings: Sequence[Recording]) -> Epochs:
         ratio = Fraction(sfreq / source.sfreq).limit_denominator(256)
         even = signal.resample_poly(filled, ratio.numerator, ratio.denominator, axis=1, padtype="line")
         out[:] = np.pad(even, ((0, 0), (0, size)), "edge")[:, :size] - even.mean(axis=1, keepdims=True)
-    reference, eeg = resolved(study.config.conditioning, study.inputs).reference, cut[:, : len(study.inputs)]
+    reference = resolved(data.config.conditioning, data.inputs).reference
+    eeg = cut[:, : len(data.inputs)]
     samples = eeg - eeg.mean(axis=1, keepdims=True) if reference == "average" else eeg
     as_recorded = dict(zip(wanted, cut.swapaxes(0, 1), strict=True))
-    return Epochs(samples, as_recorded, study.labels[kept], study.classes, list(study.inputs), sfreq, lead, reference)
+    return Epochs(samples, as_recorded, data.labels[kept], data.classes, list(data.inputs), sfreq, lead, reference)
 
 
 def _span(recording: Recording, start: int, stop: int) -> tuple[float, float]:

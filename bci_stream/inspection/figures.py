@@ -43,9 +43,11 @@ def r_squared_figure(epochs: Epochs) -> Figure:
     signed = np.array([(r := correlations(decibels[:, :, shown], side)) * np.abs(r) for _, side in epochs.contrasts])
     rows = np.sort(np.argsort(-np.abs(signed).max(axis=(0, 2)))[:_MOST_ROWS])
     rows = rows[np.argsort(epochs.positions[rows, 0], kind="stable")]
-    width, limit = min(11, 3 + 5 * len(signed)), max(float(np.abs(signed).max()), 0.1)
+    width = min(11, 3 + 5 * len(signed))
+    limit = max(float(np.abs(signed).max()), 0.1)
     figure, all_axes = new_figure(width, max(2.2, 1 + 0.135 * len(rows)), 1, len(signed))
-    (lowest, highest), half_step = frequencies[shown][[0, -1]], frequencies[1] / 2
+    (lowest, highest) = frequencies[shown][[0, -1]]
+    half_step = frequencies[1] / 2
     # The cells are given by their edges, since the centre of a single row says nothing of its height.
     edges = np.linspace(lowest - half_step, highest + half_step, shown.sum() + 1), np.arange(len(rows) + 1) - 0.5
     for axes, values, (title, _) in zip(all_axes, signed, epochs.contrasts, strict=True):
@@ -65,7 +67,8 @@ def has_scalp_maps(epochs: Epochs) -> bool:
 
 def channel_figure(values: FloatArray, titles: Sequence[str], epochs: Epochs, unit: str) -> Figure:
     """(n_titles, n_bands, n_channels) as maps of the scalp. With few known positions they are dots, or else bars."""
-    placed, limit = np.isfinite(epochs.positions[:, 0]), max(float(np.abs(values).max()), 0.1)
+    placed = np.isfinite(epochs.positions[:, 0])
+    limit = max(float(np.abs(values).max()), 0.1)
     on_head = has_scalp_maps(epochs) or placed.all()
     shape = (1, len(BANDS)) if len(titles) == 1 else (len(BANDS), len(titles))
     width = 2.6 if on_head else float(np.clip(0.25 * len(placed), 2.6, 5))
@@ -109,8 +112,10 @@ def spectra_figure(epochs: Epochs, channels: list[int]) -> Figure:
     figure, all_axes = new_figure(1.2 + 3.2 * len(channels), 3.1, 1, len(channels))
     for axes, channel in zip(all_axes, channels, strict=True):
         for index, label in enumerate(epochs.classes):
-            own, shade = decibels[epochs.labels == index, channel][:, shown], class_colour(label, epochs.classes)
-            mean, error = own.mean(axis=0), own.std(axis=0, ddof=1) / np.sqrt(len(own))
+            own = decibels[epochs.labels == index, channel][:, shown]
+            shade = class_colour(label, epochs.classes)
+            mean = own.mean(axis=0)
+            error = own.std(axis=0, ddof=1) / np.sqrt(len(own))
             axes.plot(frequencies[shown], mean, color=shade, label=label)
             axes.fill_between(frequencies[shown], mean - error, mean + error, color=shade, alpha=0.25, linewidth=0)
         axes.set(title=epochs.ch_names[channel], xlabel="Frequency (Hz)")

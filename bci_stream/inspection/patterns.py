@@ -18,16 +18,19 @@ from bci_stream.inspection.epochs import BANDS, Epochs, band_power, log_spectra
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 
-_WINDOW, _MOST_WINDOWS = 1.5, 1500
+_WINDOW = 1.5
+_MOST_WINDOWS = 1500
 
 
 def activation_patterns(model: Model, recordings: Sequence[Recording], epochs: Epochs) -> FloatArray:
     """(n_classes, n_bands, n_channels): decibels per standard deviation of a class's log probability, without cues."""
-    powers, outputs = [], []
+    powers = []
+    outputs = []
     for recording in recordings:
         decisions = Decoder(model).predict(replace(recording, events=[]))
         eeg = recording.picked(find_channels(epochs.ch_names, recording.ch_names, recording.name))
-        size, starts = round(_WINDOW * eeg.sfreq), np.array([0, *eeg.breaks])
+        size = round(_WINDOW * eeg.sfreq)
+        starts = np.array([0, *eeg.breaks])
         unbroken = decisions.samples - starts[np.searchsorted(starts, decisions.samples, "right") - 1] >= size
         frames = np.flatnonzero(unbroken & (decisions.verdicts == 0))
         for frame in frames[:: max(4, len(frames) * len(recordings) // _MOST_WINDOWS)]:

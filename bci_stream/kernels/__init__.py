@@ -54,7 +54,8 @@ class Bound(partial[Any]):
 
     def __new__(cls, function: Any, *state: Any) -> Self:
         def first_call(*arguments: Any) -> Any:
-            compiled, bound = function.compile(tuple(map(typeof, arguments))), reference()
+            compiled = function.compile(tuple(map(typeof, arguments)))
+            bound = reference()
             bound.__setstate__((compiled, state, None, vars(bound)))  # type: ignore[union-attr]
             return compiled(*arguments)
 

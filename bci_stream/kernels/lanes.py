@@ -55,7 +55,8 @@ class _LanesModel(models.PrimitiveModel):
 
 
 register_model(_LanesType)(_LanesModel)
-_SINGLE, _DOUBLE = _LanesType(types.float32), _LanesType(types.float64)
+_SINGLE = _LanesType(types.float32)
+_DOUBLE = _LanesType(types.float64)
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
 _LANE_NUMBERS = _INTEGERS(list(range(LANES)))
 
@@ -155,7 +156,8 @@ def _conversion(target: _LanesType) -> Any:
     return _primitive(typer)
 
 
-single, double = _conversion(_SINGLE), _conversion(_DOUBLE)
+single = _conversion(_SINGLE)
+double = _conversion(_DOUBLE)
 
 
 def _lanewise(emit: Callable[..., Any], *operands: Any, result: Any = None) -> Any:
@@ -237,8 +239,10 @@ def _split_float(_: Any, value: Any) -> Any:
     """Positive normal float32 lanes as (e, m), where value = m * 2**e and m lies in [sqrt(1/2), sqrt(2))."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        floats, bits = arguments[0].type, builder.bitcast(arguments[0], _INTEGERS)
-        root_half, width = _INTEGERS([0x3F3504F3] * LANES), _INTEGERS([23] * LANES)
+        floats = arguments[0].type
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        root_half = _INTEGERS([0x3F3504F3] * LANES)
+        width = _INTEGERS([23] * LANES)
         exponent = builder.ashr(builder.sub(bits, root_half), width)
         mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, width)), floats)
         return context.make_tuple(builder, signature.return_type, (builder.sitofp(exponent, floats), mantissa))

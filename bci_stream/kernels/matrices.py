@@ -24,7 +24,8 @@ def diagonalise(matrix: FloatArray, vectors: FloatArray) -> None:
                 is_large = if_less(1e-10 * (absolute(first) + absolute(second)), absolute(entry), 1.0, 0.0)
                 if all_less(is_large, 0.5):
                     continue
-                done, half = False, 0.5 * (second - first)
+                done = False
+                half = 0.5 * (second - first)
                 tangent = if_less(half, 0.0, -1.0, 1.0) * entry / (absolute(half) + sqrt(half * half + entry * entry))
                 tangent = if_less(is_large, 0.5, 0.0, tangent)
                 cos = 1.0 / sqrt(tangent * tangent + 1.0)
@@ -40,7 +41,8 @@ def diagonalise(matrix: FloatArray, vectors: FloatArray) -> None:
 
 @inline
 def _rotate(matrix: FloatArray, first: tuple[int, int], second: tuple[int, int], cos: Lanes, sin: Lanes) -> None:
-    x, y = load(matrix, first), load(matrix, second)
+    x = load(matrix, first)
+    y = load(matrix, second)
     store(matrix, first, cos * x - sin * y)
     store(matrix, second, sin * x + cos * y)
 
@@ -51,7 +53,8 @@ def multiply(first: FloatArray, second: FloatArray, out: FloatArray) -> None:
     size = len(first)
     for column in range(0, size, LANES):
         for top in range(0, size, 3):
-            middle, bottom = min(top + 1, size - 1), min(top + 2, size - 1)
+            middle = min(top + 1, size - 1)
+            bottom = min(top + 2, size - 1)
             upper = centre = lower = double(0.0)
             for k in range(size):
                 values = load(second, (k, column))
@@ -70,7 +73,8 @@ def inverse_root(spare: FloatArray, least: float, out: FloatArray) -> None:
     The coupled Newton-Schulz iteration: `root` and `inverse` approach the matrix to the powers 1/2 and -1/2. Each step
     is scaled to raise `lowest`, the root of their product's least eigenvalue, as far as it can.
     """
-    size, norm = len(out), 0.0
+    size = len(out)
+    norm = 0.0
     root, inverse, step, next_root, next_inverse = 0, 1, 2, 3, 4
     for a in range(size):
         for b in range(size):

@@ -25,7 +25,8 @@ class _Locator:
     """numba's own add a long folder name, and test it in a way that never ends on Windows if access is denied."""
 
     def __init__(self, function: Callable[..., Any], file: str) -> None:
-        self._folder, self._line = module_folder(function.__module__), function.__code__.co_firstlineno
+        self._folder = module_folder(function.__module__)
+        self._line = function.__code__.co_firstlineno
         self._py_file = file
 
     @classmethod

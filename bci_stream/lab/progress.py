@@ -14,7 +14,7 @@ from bci_stream.reports import legend_below, new_figure, png
 _MOST_LABELS = 8
 
 
-class Run(NamedTuple):
+class ScoredRun(NamedTuple):
     day: str
     kind: str
     recording: str
@@ -26,7 +26,7 @@ def spelled_day(day: str) -> str:
     return re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", day)
 
 
-class Task(NamedTuple):
+class TaskProgress(NamedTuple):
     classes: tuple[str, ...]
     is_simulated: bool
 
@@ -35,7 +35,7 @@ class Task(NamedTuple):
         return (" / ".join(self.classes) or "task not noted") + (", simulated" if self.is_simulated else "")
 
 
-def write_progress(runs: Mapping[Run, Task], table: Path, chart: Path) -> None:
+def write_progress(runs: Mapping[ScoredRun, TaskProgress], table: Path, chart: Path) -> None:
     """The scores are those of the live run: each trial was decided before it was learned from."""
     if runs := {run: task for run, task in runs.items() if run.n_trials}:
         write_csv(table, (run._asdict() for run in runs))
@@ -43,10 +43,11 @@ def write_progress(runs: Mapping[Run, Task], table: Path, chart: Path) -> None:
             temporary.write_bytes(png(progress_figure(runs)))
 
 
-def progress_figure(runs: Mapping[Run, Task]) -> Any:
+def progress_figure(runs: Mapping[ScoredRun, TaskProgress]) -> Any:
     """A point for each run, joined to those of the same task only."""
     figure, (axes,) = new_figure(6.4, 3.4)
-    days, places = list(dict.fromkeys(run.day for run in runs)), dict[Run, float]()
+    days = list(dict.fromkeys(run.day for run in runs))
+    places = dict[ScoredRun, float]()
     for place, day in enumerate(days):
         own = [run for run in runs if run.day == day]
         places |= dict(zip(own, place + np.linspace(-0.45, 0.45, len(own) + 2)[1:-1], strict=True))

@@ -12,10 +12,9 @@ from pydantic import BaseModel, Field, ValidationError
 
 from bci_stream.errors import BciStreamError
 from bci_stream.files import replacing, unused_name
-from bci_stream.lab.plans import Plan
-from bci_stream.lab.progress import Run, Task, write_progress
-from bci_stream.lab.shelf import CALIBRATION, GAME, IMPORTED
-from bci_stream.lab.tasks import title_of
+from bci_stream.lab.plans import Plan, title_of
+from bci_stream.lab.progress import ScoredRun, TaskProgress, write_progress
+from bci_stream.lab.store import CALIBRATION, GAME, IMPORTED
 from bci_stream.limits import check_version
 from bci_stream.live.recorder import Provenance
 from bci_stream.recordings.export import export_recording
@@ -27,7 +26,8 @@ from bci_stream.text import decode_text
 log = logging.getLogger(__name__)
 
 VERSION = 3
-_STUDYS_PLAN, _SIMULATED = "protocol.json", "simulated"
+_STUDYS_PLAN = "protocol.json"
+_SIMULATED = "simulated"
 _Stored = TypeVar("_Stored", bound=BaseModel)
 _NAME = re.compile(r"[A-Za-z0-9]{1,40}")
 
@@ -94,10 +94,11 @@ def _in_order(paths: list[Path]) -> list[Path]:
 
 
 class SubjectFolder:
-    """A `Shelf`."""
+    """A `SubjectStore`."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.name = folder, folder.name.removeprefix("sub-")
+        self.folder = folder
+        self.name = folder.name.removeprefix("sub-")
         self._stored = self._stored_choices() or self._first_choices()
         """As this object last saw them in the folder. Another window may have changed them since."""
         self.choices = self._stored.model_copy(deep=True)
@@ -106,7 +107,8 @@ class SubjectFolder:
         """Whether today's signal is the simulated subject's, whose runs and models are kept apart; None until known."""
         self.chosen_model: Path | None = None
         """One to use today in place of the latest."""
-        self.left_out, self.chart = set(self.choices.left_out), folder / "progress.png"
+        self.left_out = set(self.choices.left_out)
+        self.chart = folder / "progress.png"
 
     def _stored_choices(self) -> Choices | None:
         if choices := _read(self.folder / "choices.json", Choices):
@@ -179,9 +181,6 @@ class SubjectFolder:
             return [self.chosen_model]
         return [path for path in self.all_models() if self.is_simulating in (None, self.is_simulated(path))]
 
-    def latest_model(self) -> Path | None:
-        return next(iter(self.models()), None)
-
     def for_training(self) -> list[Path]:
         ticked = (path for path in self.recordings() if path.name not in self.choices.unticked)
         return [path for path in ticked if self.is_simulating in (None, self.is_simulated(path))]
@@ -234,9 +233,10 @@ class SubjectFolder:
     def score(self, recording: Path) -> Score:
         return _read(self._score_file(recording), Score) or Score()
 
-    def run(self, recording: Path) -> Run:
-        score, kind = self.score(recording), entity(recording, "task") or CALIBRATION
-        return Run(
+    def run(self, recording: Path) -> ScoredRun:
+        score = self.score(recording)
+        kind = entity(recording, "task") or CALIBRATION
+        return ScoredRun(
             recording.parent.parent.name.removeprefix("ses-"), kind, recording.name, score.n_correct, score.n_trials
         )
 
@@ -263,8 +263,8 @@ class SubjectFolder:
         self.keep_choices()
 
     def draw_progress(self) -> None:
-        def task_of(path: Path) -> Task:
-            return Task(tuple(self.score(path).classes), self.is_simulated(path))
+        def task_of(path: Path) -> TaskProgress:
+            return TaskProgress(tuple(self.score(path).classes), self.is_simulated(path))
 
         write_progress(
             {self.run(path): task_of(path) for path in self.recordings()}, self.folder / "progress.csv", self.chart

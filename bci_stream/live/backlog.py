@@ -17,12 +17,12 @@ log = logging.getLogger(__name__)
 
 MAX_DELAY = 5.0
 """Live samples that have waited this long for the decoder are skipped, so that feedback catches up."""
-_PIECE_SECONDS = 1.0
+_CHUNK_SECONDS = 1.0
 _KEPT_LOSSES = 4096
 
 
 @dataclass(slots=True)
-class Piece:
+class Chunk:
     """Consecutive samples from index `first` on, with the times at which they were taken on the local clock."""
 
     first: int
@@ -48,7 +48,9 @@ class Backlog:
     def __init__(
         self, sfreq: float, picks: list[int], scales: FloatArray, is_replay: bool, now: Callable[[], float]
     ) -> None:
-        self._longest, self._is_replay, self._now = round(_PIECE_SECONDS * sfreq) + 1, is_replay, now
+        self._longest = round(_CHUNK_SECONDS * sfreq) + 1
+        self._is_replay = is_replay
+        self._now = now
         self.choose(picks, scales)
         self._events: list[AnyEvent] = []
         self.n_skipped = self.n_out = 0
@@ -59,7 +61,8 @@ class Backlog:
         self._lost_at: deque[int] = deque(maxlen=_KEPT_LOSSES)
 
     def choose(self, picks: list[int], scales: FloatArray) -> None:
-        self.picks, self.scales = picks, scales
+        self.picks = picks
+        self.scales = scales
         self._is_plain = picks == list(range(len(picks))) and bool(np.all(scales[picks] == 1))
 
     def __bool__(self) -> bool:
@@ -98,18 +101,19 @@ class Backlog:
     def peek(self) -> Float32Array:
         return self._in_microvolts(np.concatenate([values for values, _, _ in self._chunks]))
 
-    def pop(self) -> Piece:
+    def pop(self) -> Chunk:
         first = self.n_out
         events = self._events
         self._events = []
         if not self._chunks:
-            return Piece(first, np.empty((0, len(self.picks)), np.float32), np.empty(0), events)
+            return Chunk(first, np.empty((0, len(self.picks)), np.float32), np.empty(0), events)
         values, stamps, arrival = self._chunks.popleft()
         n_missing = self._gaps.pop(first, None)
         size = min([self._longest, *(at - first for at in self._gaps)])
         if size < len(values):
             self._chunks.appendleft((values[size:], stamps[size:], arrival))
-        samples, stamps = self._in_microvolts(values[:size]), stamps[:size]
+        samples = self._in_microvolts(values[:size])
+        stamps = stamps[:size]
         self.n_out += len(samples)
         time_now = self._now()
         self.lag = time_now - (arrival if self._is_replay else min(arrival, stamps.item(-1)))
@@ -120,4 +124,4 @@ class Backlog:
             samples[:] = np.nan
         if n_missing == 0:
             events.append(Event(first, BREAK))
-        return Piece(first, samples, stamps, events, after_cut=n_missing == 0, n_missing=n_missing or 0)
+        return Chunk(first, samples, stamps, events, after_cut=n_missing == 0, n_missing=n_missing or 0)

@@ -11,13 +11,13 @@ from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.live.boards import Board
 from bci_stream.live.inlet import find_streams
 from bci_stream.live.liblsl import now
-from bci_stream.live.marker_inlets import MarkerInlets
+from bci_stream.live.lsl_receiver import MarkerInlets
 from bci_stream.live.outlets import eeg_info, marker_info, own_uids
 from bci_stream.signals.clock import Clock
 from bci_stream.signals.cues import BREAK, marker_text
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import Event, Loss
-from bci_stream.signals.interpreter import Delivery
+from bci_stream.signals.interpreter import RawChunk
 from bci_stream.signals.markers import loss_event, marker_texts
 from bci_stream.signals.packets import LossFinder
 
@@ -90,7 +90,7 @@ class BoardReceiver:
         signal = eeg_info(name, board.ch_names, board.sfreq, self._feed.notes)
         self.description = StreamDescription.parse(signal.as_xml())
         self._own_markers = StreamDescription.parse(marker_info(f"{name}-markers").as_xml())
-        self._waiting: list[Delivery] = []
+        self._waiting: list[RawChunk] = []
         self._markers = MarkerInlets(markers, signal)
         self.is_connected = True
 
@@ -105,7 +105,7 @@ class BoardReceiver:
         self._markers.open(self._streams)
         self._board.take_over(self)
 
-    def samples(self, timeout: float) -> Delivery | None:
+    def samples(self, timeout: float) -> RawChunk | None:
         deadline = time.monotonic() + timeout
         while (portion := self._feed.read(self)) is None:
             if time.monotonic() >= deadline:
@@ -114,10 +114,10 @@ class BoardReceiver:
         arrival = now()
         for event, stamp in portion.markers:
             texts = np.array([[text.encode()] for text in marker_texts(event)], object)
-            self._waiting.append(Delivery(self._own_markers, texts, np.full(len(texts), stamp), 0.0, arrival))
-        return Delivery(self.description, portion.samples, portion.times, 0.0, arrival)
+            self._waiting.append(RawChunk(self._own_markers, texts, np.full(len(texts), stamp), 0.0, arrival))
+        return RawChunk(self.description, portion.samples, portion.times, 0.0, arrival)
 
-    def markers(self) -> list[Delivery]:
+    def markers(self) -> list[RawChunk]:
         own = self._waiting
         self._waiting = []
         return own + self._markers.take()

@@ -6,7 +6,8 @@ import re
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
@@ -18,10 +19,54 @@ from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError, missing_extra
 from bci_stream.live.board_settings import board_settings, needs_serial_port, ports_in_words
 from bci_stream.live.liblsl import now
-from bci_stream.live.playback import Playback
 from bci_stream.signals.channels import numbered_names
 
+_JUMP_BACK = 1.0
+"""A stamp that is so many seconds before the last one begins another recording, which follows at once."""
 _PLAYBACK = "playback"
+
+
+class Playback:
+    """`layout` is BrainFlow's description of the board. The file begins at the first call of `get_board_data`."""
+
+    def __init__(self, file: str | None, layout: Mapping[str, Any]) -> None:
+        self._table = _read(file, layout)
+        self._stamp_column = layout["timestamp_channel"]
+        stamps = self._table[:, self._stamp_column]
+        steps = np.diff(stamps, prepend=stamps[0])
+        steps = np.where(np.isfinite(steps) & (steps > -_JUMP_BACK), steps, 0)
+        self._due = np.maximum.accumulate(np.cumsum(steps))
+        self._start: float | None = None
+        self._n_played = 0
+
+    def get_board_data(self) -> FloatArray:
+        """As a BoardShim's: the samples since the last call, (n_columns, n_samples), stamped on LSL's clock."""
+        if self._start is None:
+            self._start = now()
+        rows = slice(self._n_played, int(self._due.searchsorted(now() - self._start, "right")))
+        self._n_played = rows.stop
+        table = self._table[rows].T.copy()
+        table[self._stamp_column] = self._start + self._due[rows]
+        return table
+
+
+def _read(file: str | None, layout: Mapping[str, Any]) -> FloatArray:
+    if not file or not Path(file).is_file():
+        raise BciStreamError("The playback board needs a file that BrainFlow recorded. Give it with --port.")
+    try:
+        with Path(file).open(encoding="ascii") as lines, warnings.catch_warnings(action="error"):
+            table = np.loadtxt((line.replace(",", " ") for line in lines), comments=None, ndmin=2)
+    except (ValueError, UserWarning):
+        raise BciStreamError(
+            f"{file} is no file that BrainFlow recorded: those hold rows of numbers, and no header. "
+            f"To play any other recording, use: bci-stream replay {file}"
+        ) from None
+    if table.shape[1] != layout["num_rows"]:
+        raise BciStreamError(
+            f"{file} has {table.shape[1]} columns, and a file of the {layout['name']} board has "
+            f"{layout['num_rows']}. Name the board that recorded it, as in --board playback:cyton."
+        )
+    return table
 
 
 class Rows(NamedTuple):
@@ -69,7 +114,8 @@ class Board:
     """`name` is a board, or "playback:BOARD" with a file of that board as `port`. Entering it connects."""
 
     def __init__(self, name: str, port: str | None = None, ch_names: Sequence[str] | None = None) -> None:
-        brainflow, ids = load_brainflow(), _board_ids()
+        brainflow = load_brainflow()
+        ids = _board_ids()
         kind, _, master = _plain(name).partition(":")
         self.is_playback = kind == _PLAYBACK
         layout = (master or "synthetic") if self.is_playback else _plain(name)
@@ -80,7 +126,8 @@ class Board:
         self._rows = self._layout.get("eeg_channels")
         if not self._rows:
             raise BciStreamError(f"The board {layout} has no EEG channels.")
-        self.title, self.sfreq = f"{name} board", float(self._layout["sampling_rate"])
+        self.title = f"{name} board"
+        self.sfreq = float(self._layout["sampling_rate"])
         stated = self._layout.get("eeg_names", "").split(",")
         self.ch_names = list(
             ch_names or (stated if len(stated) == len(self._rows) else numbered_names(len(self._rows)))
@@ -88,7 +135,8 @@ class Board:
         if len(self.ch_names) != len(self._rows):
             raise BciStreamError(f"--channels gives {len(self.ch_names)} names, and {layout} has {len(self._rows)}.")
 
-        self._name, self._id = layout, ids[layout]
+        self._name = layout
+        self._id = ids[layout]
         self._source: Any = Playback(port, self._layout) if self.is_playback else None
         self._settings = {} if self.is_playback else board_settings(layout, port)
         self._stack = ExitStack()
@@ -153,7 +201,8 @@ class Board:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         """BrainFlow's exceptions give only a code. The cause is in its log."""
-        brainflow, log_file = load_brainflow(), self._folder / "log"
+        brainflow = load_brainflow()
+        log_file = self._folder / "log"
         with suppress(brainflow.BrainFlowError):
             brainflow.BoardShim.set_log_file(str(log_file))
             brainflow.BoardShim.set_log_level(brainflow.LogLevels.LEVEL_ERROR)

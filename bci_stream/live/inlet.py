@@ -10,7 +10,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.live.liblsl import lsl, now
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.description import StreamDescription, says_markers
-from bci_stream.signals.interpreter import Delivery
+from bci_stream.signals.interpreter import RawChunk
 
 SEARCH_SECONDS = 0.7
 """Long enough for every stream to answer. A search that ends at the first match would hide duplicates."""
@@ -78,7 +78,8 @@ class Inlet:
     """Knows the stream's description and clock. Samples flow only after `open`."""
 
     def __init__(self, found: Any) -> None:
-        self.name, self.uid = str(found.name()), str(found.uid())
+        self.name = str(found.name())
+        self.uid = str(found.uid())
         self._on_this_host = found.hostname() == socket.gethostname()
         # With recovery on, liblsl would silently splice a restarted source onto the old samples.
         self._inlet = lsl().StreamInlet(found, recover=False)
@@ -108,12 +109,13 @@ class Inlet:
     def open(self) -> None:
         self._call(self._inlet.open_stream, _CONNECT_SECONDS)
 
-    def pull(self, timeout: float = 0.0) -> Delivery | None:
+    def pull(self, timeout: float = 0.0) -> RawChunk | None:
         """All that has arrived, waiting up to `timeout` for a first sample. Strings come as bytes."""
         values, stamps = self._call(self._inlet.pull_chunk, timeout, self._most, None, 1 if timeout else None, True)
         if not len(stamps):
             return None
-        arrival, parts = now(), [(values, stamps)]
+        arrival = now()
+        parts = [(values, stamps)]
         try:
             while len(parts[-1][1]) == self._most and len(parts) < 256:
                 parts.append(self._call(self._inlet.pull_chunk, 0.0, self._most, None, None, True))
@@ -123,7 +125,7 @@ class Inlet:
             values, stamps = (np.concatenate(column) for column in zip(*parts, strict=True))
         if arrival - self._measured_at > _MEASURE_EVERY:
             self._measure_offset()
-        return Delivery(self.description, values, stamps, self._offset, arrival)
+        return RawChunk(self.description, values, stamps, self._offset, arrival)
 
     def has_samples(self) -> bool:
         return bool(self._inlet.samples_available())

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.decoding.decoder import Decoder, DecoderChoice
-from bci_stream.live.backlog import Piece
+from bci_stream.live.backlog import Chunk
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.outputs import Change
-from bci_stream.live.session import Session
 from bci_stream.live.supply import Origin, open_source
 from bci_stream.live.threads import running
 
@@ -77,7 +77,7 @@ def listen(
     source = open_source(ExitStack(), origin).connect(events)  # Another program sends it, so nothing is started.
     if isinstance(choice, DecoderChoice):
         choice = choice.decoder(source.sfreq, source.ch_names, f'stream "{source.name}"')
-    session = Session(source, choice, publishes=False)
+    loop = LiveLoop(source, choice, publishes=False)
     waiting: queue.SimpleQueue[LiveDecision] = queue.SimpleQueue()
 
     def put(decision: LiveDecision) -> None:
@@ -85,10 +85,10 @@ def listen(
             waiting.get()
         waiting.put(decision)
 
-    def on_decisions(piece: Piece, decisions: Decisions | None) -> None:
+    def on_decisions(chunk: Chunk, decisions: Decisions | None) -> None:
         assert decisions is not None
         columns = (
-            piece.stamps_of(decisions.samples),
+            chunk.stamps_of(decisions.samples),
             decisions.commands,
             decisions.probabilities.tolist(),
             decisions.gate,
@@ -106,10 +106,10 @@ def listen(
                 decision = waiting.get(timeout=0.1)
             except queue.Empty:
                 continue
-            yield replace(decision, command=None) if session.is_stale(decision.time) else decision
+            yield replace(decision, command=None) if loop.is_stale(decision.time) else decision
         finished.result()
 
-    session.watchers.append(on_decisions)
-    session.on_change.append(on_change)
-    with running(session) as finished:
+    loop.watchers.append(on_decisions)
+    loop.on_change.append(on_change)
+    with running(loop) as finished:
         yield decisions()

@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 _FORMS = "udp://HOST:PORT, osc://HOST:PORT, serial://DEVICE or keys"
 _ARROWS = {"left": "left", "right": "right", "feet": "down", "tongue": "up"}
 _MOST_WAITING = 16
-_RETRY_AFTER, _LAST_WORDS, _PAUSE = 1.0, 2.0, 0.05
+_RETRY_AFTER = 1.0
+_LAST_WORDS = 2.0
+_PAUSE = 0.05
 # A change that has waited this many seconds for its receiver is passed over, unless it is the latest.
 _LONGEST_WAIT = 0.5
 
@@ -105,7 +107,8 @@ class _Serial(Sender):
 
     def __init__(self, device: str, settings: dict[str, str], commands: Sequence[str]) -> None:
         serial = _library("serial", "A serial port")
-        baud, wait = settings.pop("baud", "115200"), settings.pop("wait", "2")
+        baud = settings.pop("baud", "115200")
+        wait = settings.pop("wait", "2")
         _check_mapping(settings, [*commands, NO_COMMAND_TEXT])
         self._settings = settings
         try:
@@ -161,7 +164,8 @@ class _Keys(Sender):
         _check_desktop()
         keyboard = _library("pynput.keyboard", "Pressing keys")
         _check_mapping(settings, commands)
-        self._settings, self._named = settings, keyboard.Key.__members__
+        self._settings = settings
+        self._named = keyboard.Key.__members__
         self._controller = keyboard.Controller()
         self._from_code = keyboard.KeyCode.from_vk
         _warn_of_sharing({command: self._key(command) for command in commands}, "key", "keys")
@@ -253,7 +257,8 @@ class Output:
 
         The address is checked against `commands`. Any other, as of a model trained later, gets its usual key or byte.
         """
-        self._address, self._sender = address, _sender(address, commands, len(classes or commands))
+        self._address = address
+        self._sender = _sender(address, commands, len(classes or commands))
         self._waiting: deque[tuple[float, Change]] = deque(maxlen=_MOST_WAITING)
         self._present: Change | None = None
         self._is_behind = self._is_closing = False

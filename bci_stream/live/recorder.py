@@ -15,7 +15,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.xdf_writer import JOURNAL, XdfWriter, own_stream_header
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import Loss
-from bci_stream.signals.interpreter import Happenings
+from bci_stream.signals.interpreter import StreamEvents
 from bci_stream.version import __version__
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,9 @@ class Recorder:
     """
 
     def __init__(self, path: Path, first_sample: int, now: Callable[[], float]) -> None:
-        self.path, self.first_sample, self._now = path, first_sample, now
+        self.path = path
+        self.first_sample = first_sample
+        self._now = now
         self.problem: str | None = None
         self._streams: dict[str | StreamDescription, int] = {}
         self._offset_times: dict[int, float] = {}
@@ -70,7 +72,8 @@ class Recorder:
             if header not in self._streams:
                 xml = header if isinstance(header, str) else header.with_exact_stamps()
                 self._streams[header] = self._writer.add_stream(xml)
-            stream, time_now = self._streams[header], self._now()
+            stream = self._streams[header]
+            time_now = self._now()
             if time_now - self._offset_times.get(stream, -1e9) > _OFFSET_EVERY:
                 self._offset_times[stream] = time_now
                 self._writer.write_offset(stream, time_now, 0.0)
@@ -82,7 +85,7 @@ class Recorder:
         if (differs := times != sent).any():
             self.write(_SENT_STAMPS, sent[differs, None], times[differs])
 
-    def write_happenings(self, new: Happenings) -> None:
+    def write_events(self, new: StreamEvents) -> None:
         first = self.first_sample
         for stream, row, time in new.marker_rows:
             self.write(stream, row[None], [time])

@@ -34,16 +34,17 @@ class Standing(NamedTuple):
 
     accuracy: float
     chance: float
-    luck: float
+    chance_limit: float
     caption: str
     is_doubtful: bool = False
 
     @classmethod
     def of(cls, results: Sequence[TrialResult], n_classes: int) -> "Standing":
-        n_trials, chance = len(results), 1 / n_classes
-        n_lucky = next(n for n in range(n_trials + 1) if scipy.special.bdtr(n, n_trials, chance) >= 0.95)
+        n_trials = len(results)
+        chance = 1 / n_classes
+        n_by_chance = next(n for n in range(n_trials + 1) if scipy.special.bdtr(n, n_trials, chance) >= 0.95)
         accuracy = sum(result.is_correct for result in results) / n_trials
-        return cls(accuracy, chance, n_lucky / n_trials, f"of {counted(n_trials, 'trial')} correct")
+        return cls(accuracy, chance, n_by_chance / n_trials, f"of {counted(n_trials, 'trial')} correct")
 
 
 class Scoreboard:
@@ -56,13 +57,15 @@ class Scoreboard:
         self._trials = trials
         self.cues: list[Event] = []
         self._classes: Sequence[str] = ()
-        self._first, self._least = 0, 0.0
+        self._first = 0
+        self._least = 0.0
         self.results: list[TrialResult] = []
         self.running: TrialResult | None = None
 
     def start_run(self, trial_samples: int = 0) -> None:
         """Count, and score, from the next cue on. A trial that ends well before so many samples is not scored."""
-        self._first, self._least = len(self.cues), _LEAST_SHARE * trial_samples
+        self._first = len(self.cues)
+        self._least = _LEAST_SHARE * trial_samples
 
     def number(self, trial: int) -> int:
         """Within the run, from 1."""
@@ -96,9 +99,11 @@ class Scoreboard:
             if self.running and trial != self.running.trial:
                 self.finish_trial()
             if trial >= 0:
-                best, classes = max(row := decisions.probabilities[frame].tolist()), decisions.classes
+                best = max(row := decisions.probabilities[frame].tolist())
+                classes = decisions.classes
                 members = tuple(classes[k] for k in decisions.member_probabilities[frame].argmax(axis=1).tolist())
-                label, sample = classes[row.index(best)], decisions.samples.item(frame)
+                label = classes[row.index(best)]
+                sample = decisions.samples.item(frame)
                 self.running = TrialResult(trial, self.cues[trial].label, label, best, members, sample)
 
     def finish_trial(self) -> None:

@@ -8,26 +8,33 @@ import numpy as np
 from bci_stream.live.scoreboard import TrialResult
 
 HIT_RATE = 0.7
-_WANDERING, _WANDERING_SECONDS, _ONSET_SECONDS = 0.5, 0.8, 0.6
+_WANDERING = 0.5
+_WANDERING_SECONDS = 0.8
+_ONSET_SECONDS = 0.6
 
 
 class Sham:
     """Each trial leans more and more to a class that is drawn at its cue: the cued one in HIT_RATE of them."""
 
     def __init__(self, classes: Sequence[str], random: np.random.Generator) -> None:
-        self._classes, self._random = list(classes), random
+        self._classes = list(classes)
+        self._random = random
         self.results: list[TrialResult] = []
         self._trial: TrialResult | None = None
-        self._noise, self._seconds, self._sureness = np.zeros(len(classes)), 0.0, 0.0
+        self._noise = np.zeros(len(classes))
+        self._seconds = self._sureness = 0.0
 
     def during(self, trial: int, cue: str, seconds: float) -> dict[str, float]:
         """The probabilities, so many seconds after the cue."""
         if self._trial is None or self._trial.trial != trial:
             others = [label for label in self._classes if label != cue]
             label = cue if self._random.random() < HIT_RATE else others[self._random.integers(len(others))]
-            self._trial, self._seconds = TrialResult(trial, cue, label, 1.0), 0.0
-            self._noise[:], self._sureness = 0, self._random.uniform(0.3, 0.8)
-        kept, self._seconds = math.exp(-max(seconds - self._seconds, 0) / _WANDERING_SECONDS), seconds
+            self._trial = TrialResult(trial, cue, label, 1.0)
+            self._seconds = 0.0
+            self._noise[:] = 0
+            self._sureness = self._random.uniform(0.3, 0.8)
+        kept = math.exp(-max(seconds - self._seconds, 0) / _WANDERING_SECONDS)
+        self._seconds = seconds
         fresh = _WANDERING * math.sqrt(1 - kept**2) * self._random.normal(size=len(self._noise))
         self._noise = kept * self._noise + fresh
         lean = self._sureness * max(seconds - _ONSET_SECONDS, 0) * (np.array(self._classes) == self._trial.label)

@@ -10,21 +10,24 @@ import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
-from bci_stream.live.backlog import Backlog, Piece
+from bci_stream.live.backlog import Backlog, Chunk
 from bci_stream.live.recorder import Provenance, Recorder
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.channels import channel_key
 from bci_stream.signals.cues import BREAK, Vocabulary
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import AnyEvent, Event, Loss
-from bci_stream.signals.interpreter import Delivery, Happenings, Interpreter
+from bci_stream.signals.interpreter import Interpreter, RawChunk, StreamEvents
 from bci_stream.signals.roles import AUX, describe_others, other_content, split_channels
 from bci_stream.signals.trials import EventKind, kind_of
 from bci_stream.signals.units import is_flat, unit_correction
 
 log = logging.getLogger(__name__)
 
-WAITING, CONNECTED, LOST, ENDED = "waiting", "connected", "lost", "ended"
+WAITING = "waiting"
+CONNECTED = "connected"
+LOST = "lost"
+ENDED = "ended"
 STALL_SECONDS = 2.0
 _CHECK_EVERY = 0.25
 _JUDGED_SECONDS = 0.5
@@ -51,10 +54,10 @@ class Receiver(Protocol):
     def open(self) -> None:
         """Samples flow from here on."""
 
-    def samples(self, timeout: float) -> Delivery | None:
+    def samples(self, timeout: float) -> RawChunk | None:
         """All of the signal that has arrived, waiting up to `timeout` for a first sample."""
 
-    def markers(self) -> list[Delivery]: ...
+    def markers(self) -> list[RawChunk]: ...
 
     def reconnect(self) -> bool:
         """Look for the successor of a signal that has gone or is silent. True if samples now come from one."""
@@ -81,9 +84,12 @@ class Source:
     """Samples flow after `open`, and come out of `poll` in microvolts, with their cues and gaps."""
 
     def __init__(self, receiver: Receiver, options: ReadOptions | None = None) -> None:
-        self._receiver, self._options = receiver, options or ReadOptions()
+        self._receiver = receiver
+        self._options = options or ReadOptions()
         self._signal = signal = receiver.description
-        self.name, self.sfreq, self.now = signal.name, signal.sfreq, receiver.now
+        self.name = signal.name
+        self.sfreq = signal.sfreq
+        self.now = receiver.now
         self.origin = signal.text("desc/bci_stream/source")
         """For our own streams: the replayed file, the board, or the simulated subject."""
         self.is_replay = signal.is_replay
@@ -104,8 +110,10 @@ class Source:
         self.recorder: Recorder | None = None
         self.recorded: list[Path] = []
         self.provenance = Provenance()
-        self.health, self.in_sight = Health(), receiver.in_sight
-        self._state, self._n_breaks, self._n_noted_classes = WAITING, 0, 0
+        self.health = Health()
+        self.in_sight = receiver.in_sight
+        self._state = WAITING
+        self._n_breaks = self._n_noted_classes = 0
         self._heard = self._checked = self.now()
 
     def take_cues_only_from(self, stream: str) -> "Source":
@@ -161,19 +169,19 @@ class Source:
             channels = [names[index] for index in sorted(names)]
             self.recorder.note(channels=channels, scales=self._backlog.scales.tolist(), classes=sorted(self.classes))
 
-    def poll(self, timeout: float) -> Piece | None:
+    def poll(self, timeout: float) -> Chunk | None:
         """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one piece."""
-        self._receive(0.0 if self._has_piece() else timeout)
-        if self._n_cleared is not None and not self._has_piece():
+        self._receive(0.0 if self._has_chunk() else timeout)
+        if self._n_cleared is not None and not self._has_chunk():
             self._judge_signal()
-        return self._backlog.pop() if self._has_piece() else None
+        return self._backlog.pop() if self._has_chunk() else None
 
-    def _has_piece(self) -> bool:
+    def _has_chunk(self) -> bool:
         return bool(self._backlog) if self._n_cleared is None else self._backlog.n_out < self._n_cleared
 
     def _receive(self, timeout: float) -> None:
-        if delivery := self._receiver.samples(timeout):
-            self._add_samples(delivery)
+        if raw := self._receiver.samples(timeout):
+            self._add_samples(raw)
         elif not self._receiver.is_connected:
             self._lose("is lost")
         for markers in self._receiver.markers():
@@ -184,21 +192,22 @@ class Source:
             self._check(time_now)
         if self._state == LOST and timeout and self._receiver.reconnect():
             self._interpreter.reconnect()
-            self._state, self._heard = WAITING, self.now()
+            self._state = WAITING
+            self._heard = self.now()
             log.warning(f'Stream "{self.name}" is back.')
 
-    def _add_samples(self, delivery: Delivery) -> None:
+    def _add_samples(self, raw: RawChunk) -> None:
         if self._state == LOST:
             log.warning(f'Stream "{self.name}" is back.')
         if self._state != ENDED:
             self._state = CONNECTED
-        self._heard = delivery.arrival
-        times = self._interpreter.add_samples(delivery)
+        self._heard = raw.arrival
+        times = self._interpreter.add_samples(raw)
         if self.recorder:
-            self.recorder.write_signal(self._signal, delivery.values, times, delivery.stamps)
-        self._backlog.add(delivery.values, times, delivery.arrival)
+            self.recorder.write_signal(self._signal, raw.values, times, raw.stamps)
+        self._backlog.add(raw.values, times, raw.arrival)
 
-    def _take(self, new: Happenings) -> None:
+    def _take(self, new: StreamEvents) -> None:
         """Pass on what the interpreter has found, and record it as the decoder will get it."""
         events = list(map(self._announce, new.events))
         self._n_breaks -= len(new.withdrawn)
@@ -207,7 +216,7 @@ class Source:
         if self.recorder:
             if len(self.classes) > self._n_noted_classes:
                 self._note_settings()
-            self.recorder.write_happenings(replace(new, events=events))
+            self.recorder.write_events(replace(new, events=events))
 
     def _announce(self, event: AnyEvent) -> AnyEvent:
         """Hand the backlog an event that concerns the pipeline, and return it as the pipeline will get it."""
@@ -247,7 +256,8 @@ class Source:
 
     def _judge_signal(self) -> None:
         """The first half second of real signal is held back, to tell its unit and which channels are EEG."""
-        backlog, n_received = self._backlog, self._interpreter.n_samples
+        backlog = self._backlog
+        n_received = self._interpreter.n_samples
         n_needed = 1 if self._state == LOST else _JUDGED_SECONDS * self.sfreq
         if n_received - backlog.n_out < n_needed:
             return
@@ -269,6 +279,6 @@ class Source:
             factor = unit_correction(np.delete(samples, list(others), axis=1), f'Stream "{self.name}"')
             backlog.choose(backlog.picks, backlog.scales * factor)
             if factor != 1 and backlog.n_out:  # The flat start was handed on in the old unit.
-                self._take(Happenings([Event(backlog.n_out, BREAK)]))
+                self._take(StreamEvents([Event(backlog.n_out, BREAK)]))
         self._n_cleared = None
         self._note_settings()

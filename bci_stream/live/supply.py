@@ -11,8 +11,7 @@ from bci_stream.live.boards import Board
 from bci_stream.live.liblsl import confine_to_this_machine
 from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.outlets import MarkerOutlet
-from bci_stream.live.replay import Replay
-from bci_stream.live.simulated_amplifier import SimulatedAmplifier
+from bci_stream.live.senders import Replay, SimulatedAmplifier
 from bci_stream.live.source import Source
 from bci_stream.live.threads import running
 from bci_stream.recordings.options import ReadOptions

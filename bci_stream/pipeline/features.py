@@ -11,7 +11,7 @@ from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.features.quality import OPEN, SignalQuality
-from bci_stream.features.recentring import RECENTRED, UNCENTRED, Recentrer
+from bci_stream.features.recentring import RECENTRED, UNCENTRED, OnlineAligner
 from bci_stream.limits import is_same_rate
 from bci_stream.pipeline.base import Listener, Pipeline
 from bci_stream.pipeline.frames import FeatureFrames, FrameBatch
@@ -54,7 +54,7 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         self._columns = {
             name: _as_slice(extractor.columns(name)) for name in feature_sets if name in config.feature_sets
         }
-        self._recentrer = Recentrer(extractor) if {RECENTRED, UNCENTRED} & set(feature_sets) else None
+        self._aligner = OnlineAligner(extractor) if {RECENTRED, UNCENTRED} & set(feature_sets) else None
         self._gain = 1.0
         self._warns = warns
         self._warned_of = np.zeros(len(extractor.ch_names), bool)
@@ -74,7 +74,7 @@ class FeaturePipeline(Pipeline[FrameBatch]):
     def made_up_frame(self) -> FrameBatch:
         """Return one frame of zeros, on which a decoder can load its kernels."""
         frames = Frames(np.zeros((1, len(self.extractor.feature_names)), np.float32), np.zeros(1, int))
-        recentred = np.zeros((2, 1, self._recentrer.space.size if self._recentrer else 0), np.float32)
+        recentred = np.zeros((2, 1, self._aligner.space.size if self._aligner else 0), np.float32)
         return self._batch(frames, recentred, np.full(1, OPEN))
 
     def no_frames_error(self, recording: Recording) -> BciStreamError:
@@ -90,8 +90,8 @@ class FeaturePipeline(Pipeline[FrameBatch]):
     def _restart_stages(self) -> None:
         self.extractor.restart()
         self.quality.restart()
-        if self._recentrer:
-            self._recentrer.restart()
+        if self._aligner:
+            self._aligner.restart()
 
     def _compute(self, samples: Float32Array) -> FrameBatch:
         first = self.extractor.n_samples
@@ -104,7 +104,7 @@ class FeaturePipeline(Pipeline[FrameBatch]):
     def _batch(self, frames: Frames, recentred: Float32Array, verdicts: IntArray) -> FrameBatch:
         """Give the frames their trials. No event lies among them, so they are in the latest trial or after it."""
         sets = {name: frames.values[:, columns].copy() for name, columns in self._columns.items()}
-        if self._recentrer:
+        if self._aligner:
             sets[RECENTRED], sets[UNCENTRED] = recentred
         none = _NO_TRIAL.repeat(len(frames))
         batch = FrameBatch(
@@ -126,7 +126,7 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         if self._gain != 1:
             samples = samples / np.float32(self._gain)
         frames = self.extractor.push(samples)
-        return frames, self._recentrer.push(samples, frames.values) if self._recentrer else np.empty((2, 0), np.float32)
+        return frames, self._aligner.push(samples, frames.values) if self._aligner else np.empty((2, 0), np.float32)
 
     def _extract_across(
         self, changes: dict[int, float], samples: Float32Array, first: int
@@ -142,9 +142,9 @@ class FeaturePipeline(Pipeline[FrameBatch]):
                     "and it is taken out from here on."
                 )
             self.extractor.restart()
-            if self._recentrer:
-                self._recentrer.restart()
-                self._recentrer.forget()
+            if self._aligner:
+                self._aligner.restart()
+                self._aligner.forget()
             found.append(self._extract(part))
         return Frames.joined([frames for frames, _ in found]), np.concatenate([values for _, values in found], axis=1)
 

@@ -14,7 +14,8 @@ from bci_stream.signals.channels import OLD_NAMES, channel_key
 def _known() -> dict[str, FloatArray]:
     places = {}
     for name, (x, y, z) in mne.channels.make_standard_montage("spherical_1005").get_positions()["ch_pos"].items():
-        radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+        radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
+        angle = np.arctan2(y, x)
         places[name.casefold()] = radius * np.array([np.cos(angle), np.sin(angle)])
     return places | {old: places[new] for old, new in OLD_NAMES.items()}
 

@@ -59,7 +59,8 @@ def read_recording(
 
 
 def read_with(source: str | Path, options: ReadOptions) -> Recording:
-    name, options = str(source), replace(options, numbered={})
+    name = str(source)
+    options = replace(options, numbered={})
     if name.lower().startswith(("physionet:", "moabb:")):
         from bci_stream.recordings.formats import public_data
 

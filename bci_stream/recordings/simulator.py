@@ -146,7 +146,8 @@ def simulate(
         BciStreamError: If a class is unknown, or the rate is too low.
     """
     _check_imagery(set(classes) - {REST})
-    subject, random = SimulatedSubject(sfreq, seed, able), np.random.default_rng(seed)
+    subject = SimulatedSubject(sfreq, seed, able)
+    random = np.random.default_rng(seed)
     parts, events = [subject.next(round(3 * sfreq))], []
     for label in balanced_order(classes, n_trials, random):
         events.append(Event(sum(map(len, parts)), label, 4.0))

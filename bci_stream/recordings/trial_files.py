@@ -33,7 +33,8 @@ def read_trial_files(sources: Sequence[str], label_from: str, options: ReadOptio
     if options.labels:
         raise BciStreamError("--label-from and --labels both give the classes. Leave one out.")
     paths = sorted({path for source in sources for path in _files(Path(source))})
-    parts, vocabulary = [_parts(path.stem) for path in paths], Vocabulary(options.events)
+    parts = [_parts(path.stem) for path in paths]
+    vocabulary = Vocabulary(options.events)
     written = [path.absolute().parent.name for path in paths] if label_from == "folder" else _classes(parts, vocabulary)
     options = replace(options, numbered={})
     labels = list(map(vocabulary.label, class_names(written, options)))

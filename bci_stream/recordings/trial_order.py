@@ -33,8 +33,9 @@ def come_in_blocks(values: FloatArray, files: IntArray | None = None) -> bool:
     widths = [width for width in _WIDTHS if width <= n_trials / 3]
     level = LEVEL / len(widths)
     for width in widths:
-        own, *luck = np.mean((sums[:, width:] - sums[:, :-width]) ** 2, axis=(1, 2), dtype=float)
-        mean, variance = np.mean(luck), np.var(luck)
+        own, *shuffled_values = np.mean((sums[:, width:] - sums[:, :-width]) ** 2, axis=(1, 2), dtype=float)
+        mean = np.mean(shuffled_values)
+        variance = np.var(shuffled_values)
         if variance > 1e-6 * mean**2 and own > scipy.special.gammainccinv(mean**2 / variance, level) * variance / mean:
             return True
     return False
@@ -44,7 +45,8 @@ def order_warning(recording: Recording, final: Mapping[int, FloatArray]) -> str 
     """For a decoder that re-centres. Stored trials without labels are judged by its `final` probabilities."""
     labels = [cue.label for cue in recording.cues if cue.label != UNKNOWN]
     classes, numbers = np.unique(labels, return_inverse=True)
-    are_stored, are_labelled = len(recording.cuts) >= len(final) / 2, len(labels) >= max(_FEWEST, len(final) / 2)
+    are_stored = len(recording.cuts) >= len(final) / 2
+    are_labelled = len(labels) >= max(_FEWEST, len(final) / 2)
     if are_labelled and len(classes) > 1 and come_in_blocks(np.eye(len(classes))[numbers]):
         finding = "come in blocks of one class"
     elif are_labelled and are_stored and len(classes) == 1:

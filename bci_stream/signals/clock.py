@@ -21,18 +21,23 @@ SMALLEST_LOSS = 0.2
 """In seconds. Smaller steps are followed too, but count as losses only where stamps are exact."""
 MARKER_REACH = 1.0
 """A marker further than this many seconds from every sample belongs to none."""
-RATE_TOLERANCE = 0.02
-_MUCH_LOST = 0.01
+RATE_TOLERANCE = 0.02  # A rate that is off by more than this share is reported.
+_MUCH_LOST = 0.01  # The loss of more than this share of the samples is reported.
 _BLOCKS_PER_SECOND = 8
+# Two steps are equal if they differ by less than so many seconds, and by less than this share of a period.
 _EXACT = 2e-5
-_LEAST_TOLERANCE, _MOST_TOLERANCE = 0.025, 0.18
-_FLAT = 0.03
-# In seconds: how long the floor is remembered, and late stamps are waited for; and how long for the rate.
-_MEMORY, _RATE_MEMORY = 10, 40
-# A step this large is not waited out.
-_JUMP_AHEAD = 5.0
-_KEPT_SECONDS = 60.0
-_NEW_BLOCK = (math.inf, 0, 0.0, -math.inf, 0)
+_EXACT_SHARE = 1 / 50
+# Stamps count as late beyond a tolerance that follows their jitter, between these bounds in seconds.
+_LEAST_TOLERANCE = 0.025
+_MOST_TOLERANCE = 0.18
+_FLAT = 0.03  # Late stamps whose lows agree within so many seconds have found a new floor.
+_MEMORY = 10  # For so many seconds the floor is remembered, and late stamps are waited for.
+_RATE_MEMORY = 40  # The rate is measured over so many seconds.
+_JUMP_AHEAD = 5.0  # A step of so many seconds is not waited out.
+_KEPT_SECONDS = 60.0  # Markers can be placed on samples that are up to so old.
+_BURST_MARGIN = 1.2  # A stretch must be so many times as long as a burst, to be sure of holding a sample on time.
+_RATE_DOUBT = 5.5  # Three standard errors of a median, in median absolute deviations: 3 × 1.253 × 1.483.
+_FEW_SLOPES = 20  # With only so many slopes the doubt is doubled, since the deviation itself is then uncertain.
 
 
 @dataclass(slots=True)
@@ -58,7 +63,7 @@ class _Block(NamedTuple):
 
 
 @dataclass(slots=True)
-class Findings:
+class ClockReadings:
     """What some stamps have shown. Losses may lie before these samples."""
 
     times: FloatArray
@@ -79,11 +84,14 @@ class Clock:
     def __init__(self, sfreq: float, first_sample: int = 0, is_trusted: bool = False) -> None:
         self.n_samples = self.n_settled = first_sample
         """Samples before `n_settled` have their final times."""
-        self._nominal, self._is_trusted = 1 / sfreq, is_trusted
+        self._nominal = 1 / sfreq
+        self._is_trusted = is_trusted
         self._block_size = max(1, round(sfreq / _BLOCKS_PER_SECOND))
-        self._track = np.zeros(tracking.SIZE)
-        settings = self._nominal, min(_EXACT, self._nominal / 50), is_trusted, self._block_size
-        self._track[tracking.NOMINAL : tracking.LATENESS] = settings
+        self._track: tracking.Track = np.zeros(1, tracking.TRACK)[0]
+        self._track["nominal"] = self._nominal
+        self._track["precision"] = min(_EXACT, self._nominal * _EXACT_SHARE)
+        self._track["is_trusted"] = is_trusted
+        self._track["block_size"] = self._block_size
         tracking.follow(self._track, np.empty(0), np.empty(0), 0, False)  # Loads the kernel before samples flow.
         self._lines: deque[_Line] = deque()
         self._is_erratic = False
@@ -92,7 +100,9 @@ class Clock:
     def _start_anew(self) -> None:
         self._lines.clear()
         self._started_at = self._calm_from = self.n_samples
-        self._track[tracking.LATENESS :] = *_NEW_BLOCK, math.nan, math.nan, math.nan, 0, 0, 0
+        self._begin_block()
+        self._track["last"] = self._track["step"] = self._track["even_from"] = math.nan
+        self._track["n_even"] = self._track["n_on_grid"] = self._track["is_exact"] = 0
         self._previous: _Block | None = None
         self._second: list[_Block] = []
         self._late: list[_Block] = []
@@ -101,23 +111,32 @@ class Clock:
         self._unreported = 0.0
         self._doubtful: deque[tuple[Loss, _Line]] = deque(maxlen=32)
         self._lost_at: deque[int] = deque(maxlen=8)
-        self._tolerance, self._burst = _LEAST_TOLERANCE, 0.0
+        self._tolerance = _LEAST_TOLERANCE
+        self._burst = 0.0
         self.rate = math.nan
         """Samples per second between losses; NaN for the first few seconds."""
         self.rate_error = math.inf
+
+    def _begin_block(self) -> None:
+        self._track["lateness"] = math.inf
+        self._track["pause"] = -math.inf
+        self._track["lowest_sample"] = self._track["lowest_stamp"] = self._track["paused_at"] = 0
 
     @property
     def latest(self) -> float:
         """The time of the last sample."""
         return self._lines[-1].at(self.n_samples - 1)
 
-    def push(self, stamps: FloatArray) -> Findings:
-        stamps, found, index, is_judged = np.array(stamps, float), Findings(np.empty(len(stamps))), 0, False
+    def push(self, stamps: FloatArray) -> ClockReadings:
+        stamps = np.array(stamps, float)
+        found = ClockReadings(np.empty(len(stamps)))
+        index = 0
+        is_judged = False
         while index < len(stamps):
             if not self._lines:
                 stamps[index] = stamp = stamps.item(index) if math.isfinite(stamps[index]) else 0.0
                 self._lines.append(_Line(self.n_samples, self.n_samples, stamp, self._nominal))
-                self._track[tracking.LAST] = stamp - self._nominal
+                self._track["last"] = stamp - self._nominal
             index, event = self._follow(stamps, found.times, index, is_judged)
             if event != tracking.GOES_ON:
                 self._judge(event, stamps.item(index), found)
@@ -127,19 +146,33 @@ class Clock:
         return found
 
     def _follow(self, stamps: FloatArray, times: FloatArray, first: int, is_judged: bool) -> tuple[int, int]:
-        line, shared = self._lines[-1], self._track[: tracking.RATE + 1]
-        known = self.n_samples, self._started_at, self._calm_from, bool(self._late), self.n_settled
-        shared[:] = line.sample, line.time, line.period, *known, 0
-        stop = tracking.follow(self._track, stamps, times, first, is_judged)
-        sample, line.time, line.period, n_samples, _, _, _, n_settled, exact_rate = shared.tolist()
-        line.sample, self.n_samples, self.n_settled = int(sample), int(n_samples), int(n_settled)
-        if exact_rate:
-            self.rate, self.rate_error = exact_rate, 0.0
+        """Tell the kernel what is known, let it follow the stamps from `first` on, and take back what it has found."""
+        line = self._lines[-1]
+        track = self._track
+        track["line_sample"] = line.sample
+        track["line_time"] = line.time
+        track["period"] = line.period
+        track["sample"] = self.n_samples
+        track["started_at"] = self._started_at
+        track["calm_from"] = self._calm_from
+        track["is_late"] = bool(self._late)
+        track["n_settled"] = self.n_settled
+        track["rate"] = 0.0
+        stop = tracking.follow(track, stamps, times, first, is_judged)
+        line.sample = int(track["line_sample"])
+        line.time = float(track["line_time"])
+        line.period = float(track["period"])
+        self.n_samples = int(track["sample"])
+        self.n_settled = int(track["n_settled"])
+        if track["rate"]:
+            self.rate = float(track["rate"])
+            self.rate_error = 0.0
         return stop
 
-    def _judge(self, event: int, stamp: float, found: Findings) -> None:
+    def _judge(self, event: int, stamp: float, found: ClockReadings) -> None:
         """Whether the next sample's stamp has jumped back, or follows a loss."""
-        sample, step = self.n_samples, self._track.item(tracking.STEP)
+        sample = self.n_samples
+        step = float(self._track["step"])
         if event == tracking.FALLS and self._has_jumped_back(stamp):
             if not self._is_trusted:
                 found.jumps.append(sample)
@@ -153,9 +186,10 @@ class Clock:
         """Exact stamps are not late, so a step in them need not be waited out, unless that has been wrong before."""
         if self._is_trusted or step > _JUMP_AHEAD + self._burst:
             return True
-        n_on_grid, is_exact = self._track[tracking.N_ON_GRID :].tolist()
+        n_on_grid = int(self._track["n_on_grid"])
+        is_exact = bool(self._track["is_exact"])
         always_on_grid = n_on_grid > self.n_samples - self._started_at > 2
-        return not self._is_erratic and (always_on_grid or (is_exact > 0 and (n_on_grid > 0 or step > SMALLEST_LOSS)))
+        return not self._is_erratic and (always_on_grid or (is_exact and (n_on_grid > 0 or step > SMALLEST_LOSS)))
 
     def _has_jumped_back(self, stamp: float) -> bool:
         """Late stamps that catch up fall too, but not below where the floor has been."""
@@ -163,11 +197,12 @@ class Clock:
         is_floor_known = (self.n_samples - self._started_at) * self._nominal >= tracking.EXACT_FOR
         return stamp < floor - (tracking.JUMP_BACK if is_floor_known else _JUMP_AHEAD)
 
-    def _end_block(self, found: Findings) -> None:
-        running = self._track[tracking.LATENESS : tracking.LAST]
-        lateness, lowest, stamp, pause, paused_at = running.tolist()
-        running[:] = _NEW_BLOCK
-        block = _Block(sample := int(lowest), stamp, int(paused_at), pause)
+    def _end_block(self, found: ClockReadings) -> None:
+        track = self._track
+        lateness = float(track["lateness"])
+        sample = int(track["lowest_sample"])
+        block = _Block(sample, float(track["lowest_stamp"]), int(track["paused_at"]), float(track["pause"]))
+        self._begin_block()
         if lateness > self._tolerance and sample >= self._lines[-1].first:
             # The pause that began the lateness may lie in the block before, after its sample on time.
             before = self._previous
@@ -190,7 +225,7 @@ class Clock:
     def _lateness(self, block: _Block) -> float:
         return block.stamp - self._lines[-1].at(block.sample)
 
-    def _resolve(self, found: Findings) -> None:
+    def _resolve(self, found: ClockReadings) -> None:
         """Take late stamps as a step once they have found a new floor, or have been waited for long enough."""
         while self._late and (self._has_new_floor() or len(self._late) >= _MEMORY * _BLOCKS_PER_SECOND):
             lowest = min(self._late, key=self._lateness)
@@ -205,14 +240,14 @@ class Clock:
 
     def _has_new_floor(self) -> bool:
         """Whether three stretches in a row, each longer than a burst, come down to the same height."""
-        size = math.ceil(max(1.0, 1.2 * self._burst) * _BLOCKS_PER_SECOND)
+        size = math.ceil(max(1.0, _BURST_MARGIN * self._burst) * _BLOCKS_PER_SECOND)
         if len(self._late) < 3 * size:
             return False
         heights = [self._lateness(block) for block in self._late[-3 * size :]]
         lows = [min(heights[first : first + size]) for first in range(0, 3 * size, size)]
         return max(lows) - min(lows) < _FLAT
 
-    def _step(self, first: int, sample: int, stamp: float, found: Findings, is_certain: bool) -> None:
+    def _step(self, first: int, sample: int, stamp: float, found: ClockReadings, is_certain: bool) -> None:
         """Start a new line at `first`, through this sample's stamp."""
         before = self._lines[-1]
         size = stamp - before.at(sample)
@@ -229,7 +264,7 @@ class Clock:
             self._lost_at.append(first)
             self._unreported = 0.0
 
-    def _withdraw_what_caught_up(self, found: Findings) -> None:
+    def _withdraw_what_caught_up(self, found: ClockReadings) -> None:
         line = self._lines[-1]
         while self._doubtful:
             loss, before = self._doubtful[-1]
@@ -254,15 +289,17 @@ class Clock:
         self._unreported *= 1 - 1 / _MEMORY
         recent = list(self._floor)[-_MEMORY:]
         self._burst = sorted(block.pause for block in recent)[-min(2, len(recent))]
-        if self._track[tracking.N_ON_GRID] * line.period < tracking.EXACT_FOR:
+        if self._track["n_on_grid"] * line.period < tracking.EXACT_FOR:
             self._measure_rate()
         elif math.isnan(self.rate):
-            self.rate, self.rate_error = 1 / line.period, 0.0
+            self.rate = 1 / line.period
+            self.rate_error = 0.0
         recent = [block for block in recent if block.sample >= line.first]
         if recent and not self._late:
             anchor = min(recent, key=self._lateness)
             if self._lateness(anchor) <= self._tolerance and (self.n_samples - line.sample) * line.period > _MEMORY:
-                line.sample, line.time = anchor.sample, anchor.stamp
+                line.sample = anchor.sample
+                line.time = anchor.stamp
             spread = median(map(self._lateness, recent)) - self._lateness(anchor)
             self._tolerance = min(max(3 * spread, _LEAST_TOLERANCE), _MOST_TOLERANCE)
 
@@ -275,9 +312,10 @@ class Clock:
         slopes = [(second.stamp - first.stamp) / (second.sample - first.sample) for first, second in pairs]
         if len(slopes) < 3 or (period := median(slopes)) <= 0:
             return
-        # Three standard errors, and much more while the deviation itself is known from few slopes.
-        doubt = 5.5 * median(abs(slope - period) for slope in slopes) / math.sqrt(len(slopes)) * (1 + 20 / len(slopes))
-        self.rate, self.rate_error = 1 / period, doubt / period**2
+        spread = median(abs(slope - period) for slope in slopes)
+        doubt = _RATE_DOUBT * spread / math.sqrt(len(slopes)) * (1 + _FEW_SLOPES / len(slopes))
+        self.rate = 1 / period
+        self.rate_error = doubt / period**2
         line = self._lines[-1]
         line.period = period if abs(period - self._nominal) > doubt / 2 else self._nominal
 
@@ -287,11 +325,13 @@ class Clock:
         None if that is not known yet: the sample is still to come, or stamps are late and may turn out to follow
         a loss. The second is waited for during `patience` seconds of signal.
         """
-        line, end = self._lines[-1], self.n_samples
+        line = self._lines[-1]
+        end = self.n_samples
         for earlier in list(self._lines)[-2::-1]:
             if time >= (earlier.at(line.first - 1) + line.at(line.first)) / 2:
                 break
-            line, end = earlier, line.first
+            end = line.first
+            line = earlier
         position = line.sample + (time - line.time) / line.period
         sample = max(round(position), line.first)
         if line is self._lines[-1] and sample >= self.n_settled:

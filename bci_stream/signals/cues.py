@@ -57,7 +57,8 @@ class Vocabulary:
 
     def __init__(self, mapping: Mapping[str, str] | None = None) -> None:
         given = {_key(raw): _MEANINGS.get(_key(label), label) for raw, label in (mapping or {}).items()}
-        self._given, self._meanings = given, _MEANINGS | given
+        self._given = given
+        self._meanings = _MEANINGS | given
         self.classes = class_order(set(given.values()) - {UNKNOWN, REJECTED, REST, BREAK})
         if REST in given.values():
             self.classes += (REST,)  # Asked for by name, rest is a class like any other.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.clock import Findings, loss_problem, rate_problem
+from bci_stream.signals.clock import ClockReadings, loss_problem, rate_problem
 from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, is_routine
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import AnyEvent, Event, Loss
@@ -19,10 +19,11 @@ from bci_stream.signals.triggers import StreamTriggers
 
 log = logging.getLogger(__name__)
 
-_MOST_NAMED, _MOST_COUNTED = 5, 1000
+_MOST_NAMED = 5
+_MOST_COUNTED = 1000
 
 
-class Delivery(NamedTuple):
+class RawChunk(NamedTuple):
     """Rows of one stream, as they came. Adding `offset` to the stamps gives the local clock, according to LSL."""
 
     stream: StreamDescription
@@ -33,13 +34,13 @@ class Delivery(NamedTuple):
 
 
 class _Row(NamedTuple):
-    delivery: Delivery
+    raw: RawChunk
     position: int
     event: Event | None
 
 
 @dataclass(slots=True)
-class Happenings:
+class StreamEvents:
     """What has become known, each with its sample, which may lie in the past."""
 
     events: list[AnyEvent] = field(default_factory=list)
@@ -55,20 +56,22 @@ class Happenings:
         return bool(self.has_ended or self.events or self.spare_events or self.withdrawn or self.marker_rows)
 
 
-_NOTHING = Happenings()
+_NOTHING = StreamEvents()
 
 
 class Interpreter:
     """Feed it deliveries, then `take` what has become known. `channels` are the user's names, if any."""
 
     def __init__(self, signal: StreamDescription, vocabulary: Vocabulary, channels: Sequence[str] | None) -> None:
-        self._signal, self._vocabulary, self._owner = signal, vocabulary, f'Stream "{signal.name}"'
+        self._signal = signal
+        self._vocabulary = vocabulary
+        self._owner = f'Stream "{signal.name}"'
         self._timeline = Timeline[_Row](signal.name, signal.sfreq, signal.is_replay, signal.marks_losses)
         self._triggers = StreamTriggers(signal.triggers(channels), signal.ch_names, signal.sfreq)
         self._readers: dict[StreamDescription, MarkerReader] = {}
         self._recent_cues: deque[Event] = deque(maxlen=16)
         self._warnings = Warnings()
-        self._new = Happenings()
+        self._new = StreamEvents()
         self.classes = {*CLASSES, *vocabulary.classes}
         self.ignored = Counter[str]()
         """The markers that were no cue, and that we do not know."""
@@ -93,16 +96,16 @@ class Interpreter:
         self._timeline.reconnect()
         self._new.events.append(Event(self.n_samples, BREAK))
 
-    def add_samples(self, delivery: Delivery) -> FloatArray:
+    def add_samples(self, raw: RawChunk) -> FloatArray:
         """Returns when each sample was taken, on the local clock."""
-        found = self._timeline.add_samples(delivery.stamps, delivery.offset, delivery.arrival)
+        found = self._timeline.add_samples(raw.stamps, raw.offset, raw.arrival)
         if found:
             self._add_findings(found)
-        for sample, text in self._triggers.push(delivery.values):
+        for sample, text in self._triggers.push(raw.values):
             self._route(self._signal.name, Event(sample, text))
         return found.times
 
-    def _add_findings(self, found: Findings) -> None:
+    def _add_findings(self, found: ClockReadings) -> None:
         for loss in found.losses:
             self._add_loss(loss)
         self._new.events += [Event(at, BREAK) for at in (*(loss.sample for loss in found.losses), *found.jumps)]
@@ -111,24 +114,25 @@ class Interpreter:
         if found.jumps:
             self._warnings.warn("jump", f"The stamps of {self._owner} have jumped back. Decoding restarts there.")
 
-    def add_markers(self, delivery: Delivery) -> None:
-        stream = delivery.stream
+    def add_markers(self, raw: RawChunk) -> None:
+        stream = raw.stream
         if stream not in self._readers:
             self._readers[stream] = MarkerReader(stream)
             self.classes.update(stream.classes)
-        stamps = delivery.stamps.tolist()
-        events = dict(self._readers[stream].push(delivery.values, stamps))
+        stamps = raw.stamps.tolist()
+        events = dict(self._readers[stream].push(raw.values, stamps))
         for position, stamp in enumerate(stamps):
-            row = _Row(delivery, position, events.get(position))
-            self._timeline.add_marker(stream.name, row, stamp, delivery.offset, delivery.arrival)
+            row = _Row(raw, position, events.get(position))
+            self._timeline.add_marker(stream.name, row, stamp, raw.offset, raw.arrival)
 
-    def take(self, at_last: bool = False) -> Happenings:
+    def take(self, at_last: bool = False) -> StreamEvents:
         """`at_last` says that no more samples are to be waited for."""
         if self._timeline.has_markers:
             self._place(at_last)
         if not self._new:
             return _NOTHING
-        new, self._new = self._new, Happenings()
+        new = self._new
+        self._new = StreamEvents()
         return new
 
     def check(self) -> None:
@@ -143,10 +147,10 @@ class Interpreter:
 
     def _place(self, at_last: bool) -> None:
         for time, row in self._timeline.date_markers(at_last, lambda row: row.event is not None):
-            self._new.marker_rows.append((row.delivery.stream, row.delivery.values[row.position], time))
+            self._new.marker_rows.append((row.raw.stream, row.raw.values[row.position], time))
         for sample, row in self._timeline.place_markers(at_last):
             assert row.event is not None
-            self._route(row.delivery.stream.name, replace(row.event, sample=sample))
+            self._route(row.raw.stream.name, replace(row.event, sample=sample))
 
     def _route(self, stream: str, event: Event) -> None:
         label = self._labelled(event).label

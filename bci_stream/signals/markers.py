@@ -20,7 +20,8 @@ SETTING = "bci-stream/set="
 """Followed by JSON: the decoder's settings were changed before this sample."""
 FEEDBACK = "bci-stream/feedback="
 """Followed by real, none or sham: what the subject was shown in this run."""
-_DURATION, _LATENESS = "bci-stream/duration=", "bci-stream/late="
+_DURATION = "bci-stream/duration="
+_LATENESS = "bci-stream/late="
 _TIME = re.compile(r"time|stamp|clock|onset|duration|latency|index", re.IGNORECASE)
 _VALUE = re.compile(r"(marker|event|trigger|stimulus)?[ _]?(value|code|label|id)?(?<=.)", re.IGNORECASE)
 _LOOKS_LIKE_TIME = re.compile(r"\d{7,}|\d+[.:-][\d.:T +Z-]+")
@@ -64,7 +65,8 @@ class MarkerReader:
         self._named_value = next((index for index in self._columns if _VALUE.fullmatch(self._labels[index])), None)
         # A sampled stream repeats its level. Some senders state a rate and still send only now and then.
         self._longest_hold = 2.5 / description.sfreq if description.sfreq else None
-        self._level, self._last_stamp = Level(), -math.inf
+        self._level = Level()
+        self._last_stamp = -math.inf
         self._duration = self._lateness = 0.0
 
     def push(self, rows: Iterable[Sequence[Any]], stamps: Iterable[float]) -> list[tuple[int, Event]]:

@@ -10,7 +10,8 @@ from bci_stream.arrays import FloatArray
 _LEARNED_FROM = 4
 _MOST_MISSING = 2**16
 # In seconds: how much of a loss the stamps may fail to show, and for how long they show when samples are due.
-_SLACK, _MEMORY = 0.02, 10.0
+_SLACK = 0.02
+_MEMORY = 10.0
 _MOST_REFUTED = 0.1
 
 
@@ -22,9 +23,12 @@ class PacketCounter:
 
     def __init__(self) -> None:
         self._last: float | None = None
-        self._lowest, self._highest = math.inf, -math.inf
-        self._steps, self._packet_sizes = Counter[float](), Counter[int]()
-        self._n_in_packet, self._has_gone_round = 0, False
+        self._lowest = math.inf
+        self._highest = -math.inf
+        self._steps = Counter[float]()
+        self._packet_sizes = Counter[int]()
+        self._n_in_packet = 0
+        self._has_gone_round = False
 
     def push(self, counter: FloatArray) -> FloatArray:
         """How many samples are missing before each of these."""
@@ -43,8 +47,10 @@ class PacketCounter:
         return self._steps.most_common(1)[0][0], self._packet_sizes.most_common(1)[0][0]
 
     def _missing_before(self, value: float) -> int:
-        last, self._last = self._last, value
-        self._lowest, self._highest = min(self._lowest, value), max(self._highest, value)
+        last = self._last
+        self._last = value
+        self._lowest = min(self._lowest, value)
+        self._highest = max(self._highest, value)
         if value == last and (round_size := self.round_size) and self._n_in_packet == (size := self._usual()[1]):
             self._n_in_packet = 1  # The packet was full, so this is its namesake in the next round.
             return round_size - size
@@ -72,7 +78,8 @@ class LossFinder:
     """
 
     def __init__(self, sfreq: float) -> None:
-        self._sfreq, self._counter = sfreq, PacketCounter()
+        self._sfreq = sfreq
+        self._counter = PacketCounter()
         self._n_slots = self._n_claims = self._n_refuted = 0
         self._floor: deque[tuple[float, float]] = deque()
         """Recent chunks that came earlier than all later ones: when, and the time that they give for sample 0."""
@@ -93,7 +100,8 @@ class LossFinder:
 
     def _checked(self, n_claimed: float, n_late: float, round_size: int | None) -> float:
         is_refuted = n_late < n_claimed - min(n_claimed / 2, _SLACK * self._sfreq + n_claimed / 10)
-        self._n_claims, self._n_refuted = self._n_claims + 1, self._n_refuted + is_refuted
+        self._n_claims = self._n_claims + 1
+        self._n_refuted = self._n_refuted + is_refuted
         if is_refuted or self._n_refuted > 1 + _MOST_REFUTED * self._n_claims:
             return 0
         if round_size is None:

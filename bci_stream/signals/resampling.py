@@ -11,7 +11,8 @@ from bci_stream.kernels import Bound, allocating_kernel
 
 # The filter reaches this many samples of the lower rate to each side, which is also its delay. It is flat up to
 # three quarters of the lower Nyquist frequency.
-_REACH, _KAISER_BETA = 8, 6.0
+_REACH = 8
+_KAISER_BETA = 6.0
 _MOST_PHASES = 1000
 
 
@@ -34,7 +35,8 @@ class Resampler:
         taps = np.pad(prototype, (0, -len(prototype) % self.up)).reshape(-1, self.up).T
         # Each phase passes a constant exactly. Else an offset of 100 mV would leave a ripple larger than the EEG.
         taps = np.ascontiguousarray(taps / taps.sum(axis=1, keepdims=True))
-        self._filter, self._n_kept = Bound(_filter, _Polyphase(taps, self.down)), taps.shape[1] - 1
+        self._filter = Bound(_filter, _Polyphase(taps, self.down))
+        self._n_kept = taps.shape[1] - 1
         self._history: Float32Array | None = None
         self._n_in = 0
         self._filter(np.zeros((self._n_kept, 1), np.float32), 0, 0, np.zeros((0, 1), np.float32))  # Loads the kernel.

@@ -13,8 +13,14 @@ from bci_stream.signals.channels import electrode_of, name_list, plain_name, pla
 AUX = "aux "
 """Put before the name of a channel that its type or content shows to be no EEG."""
 # What a channel may hold in place of EEG, in words that a user can be shown.
-TRIGGER, TIME, LABEL, TRIAL, RUN = "markers", "time", "labels", "the trial's number", "the subject or run"
-COUNTER, BODY, EXTERNAL = "a counter", "another signal of the body", "an external electrode"
+TRIGGER = "markers"
+TIME = "time"
+LABEL = "labels"
+TRIAL = "the trial's number"
+RUN = "the subject or run"
+COUNTER = "a counter"
+BODY = "another signal of the body"
+EXTERNAL = "an external electrode"
 
 _OTHER_SIGNALS = re.compile(
     r"([hv]?eog|ecg|ekg|emg|resp|temp|spo2|sao2|ppg|gsr|accel|acc|gyro|aux|right aux|stim?|trig|trigger|status"
@@ -126,13 +132,15 @@ def other_content(samples: FloatArray, names: Sequence[str]) -> dict[int, str]:
         return {}
     values = np.nan_to_num(samples.astype(float))
     steps = np.diff(values, axis=0)
-    spread, held = values.std(axis=0), np.mean(steps == 0, axis=0)
+    spread = values.std(axis=0)
+    held = np.mean(steps == 0, axis=0)
     is_clock = ((steps.min(axis=0) >= 0) & (held < 0.95)) | (np.abs(values).min(axis=0) > 1e9)
     is_counter = counts_up(values)
     is_lively = (spread > 0) & (held < 0.5) & ~is_counter & ~is_clock
     if not is_lively.any():
         return {}
-    level, typical = np.abs(values).max(axis=0), np.median(spread[is_lively])
+    level = np.abs(values).max(axis=0)
+    typical = np.median(spread[is_lively])
     kinds = {
         "counts samples or time": is_counter | is_clock,
         # A railed electrode holds its value too, but at a far higher level.

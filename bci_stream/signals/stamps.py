@@ -33,7 +33,9 @@ def find_gaps(
     """
     if not len(times) and len(stamps) and np.ptp(stamps - np.arange(len(stamps)) / sfreq) < min(0.4 / sfreq, 0.01):
         return Gaps([], []), []  # Every sample is in its place.
-    clock, losses, jumps = Clock(sfreq), [], []
+    clock = Clock(sfreq)
+    losses = []
+    jumps = []
     samples: list[int | None] = []
 
     def place(up_to: float) -> None:
@@ -82,7 +84,8 @@ def rate_from_stamps(stamps: FloatArray, known: Sequence[float] = ()) -> float:
         return 0.0
     usual = float(np.median(steps[steps > 0]))
     if np.mean(np.abs(steps - usual) < 0.01 * usual) > 0.95:
-        period, error = float(steps[np.abs(steps - usual) < 0.5 * usual].mean()), 0.0
+        period = float(steps[np.abs(steps - usual) < 0.5 * usual].mean())
+        error = 0.0
     else:
         period, error = _fitted_period(stamps, np.abs(steps - usual) > _LONGEST_JITTER + usual)
     if not period > 0:

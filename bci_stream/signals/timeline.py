@@ -8,20 +8,23 @@ from statistics import median
 from typing import Generic, NamedTuple, TypeVar
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.clock import MARKER_REACH, RATE_TOLERANCE, Clock, Findings
+from bci_stream.signals.clock import MARKER_REACH, RATE_TOLERANCE, Clock, ClockReadings
 from bci_stream.signals.markers import MAX_LATENESS
 
 log = logging.getLogger(__name__)
 
 # In seconds.
-_BLOCK, _MEMORY, _SLOPE_MEMORY = 0.5, 10.0, 30.0
+_BLOCK = 0.5
+_MEMORY = 10.0
+_SLOPE_MEMORY = 30.0
 _STEEPEST = 0.05
 # A first sample stamped further than this from its arrival is stamped by another clock than LSL's. Once the signal
 # flows at the pace of real time, the limits are closer.
 _PLAUSIBLE_AT_FIRST = 10.0
 _PLAUSIBLE_AGES = (-1.0, 3.0)
 # How far a marker may be stamped from its arrival: while the signal flows in real time, and otherwise.
-_PLAUSIBLE_LEAD, _POSSIBLE_LEAD = 3.0, 120.0
+_PLAUSIBLE_LEAD = 3.0
+_POSSIBLE_LEAD = 120.0
 _LEAST_DRIFT = 0.03
 _PATIENCE = 4.0
 _MAX_WAITING = 100_000
@@ -41,7 +44,9 @@ class AgeFloor:
         """Seconds of age a second."""
         self._lowest: deque[Arrival] = deque(maxlen=round(_SLOPE_MEMORY / _BLOCK))
         """Of each block of time."""
-        self._block_end, self._rise, self._anchor = -math.inf, 0.0, Arrival(0.0, math.inf)
+        self._block_end = -math.inf
+        self._rise = 0.0
+        self._anchor = Arrival(0.0, math.inf)
 
     @property
     def is_settled(self) -> bool:
@@ -97,7 +102,10 @@ class Timeline(Generic[_Payload]):
     """`is_replay` says that stamps may run faster or slower than the clock. For `is_trusted`, see Clock."""
 
     def __init__(self, name: str, sfreq: float, is_replay: bool = False, is_trusted: bool = False) -> None:
-        self._name, self._sfreq, self._is_replay, self._is_trusted = name, sfreq, is_replay, is_trusted
+        self._name = name
+        self._sfreq = sfreq
+        self._is_replay = is_replay
+        self._is_trusted = is_trusted
         self.clock = Clock(sfreq, 0, is_trusted)
         self.n_unplaced = 0
         self._warnings = Warnings()
@@ -127,11 +135,12 @@ class Timeline(Generic[_Payload]):
         """Added to the signal's stamps, this gives the local clock."""
         return self._lsl_offset + self._correction
 
-    def add_samples(self, stamps: FloatArray, lsl_offset: float, arrival: float) -> Findings:
+    def add_samples(self, stamps: FloatArray, lsl_offset: float, arrival: float) -> ClockReadings:
         """`lsl_offset` is what LSL says takes the sender's clock to ours. The findings' times are local."""
         first = self.clock.n_samples
         found = self.clock.push(stamps)
-        self._lsl_offset, self._has_samples = lsl_offset, True
+        self._lsl_offset = lsl_offset
+        self._has_samples = True
         before = 0
         if found and (leaps := found.jumps + [loss.sample for loss in found.losses if loss.n_missing > self._sfreq]):
             before = min(max(max(leaps) - first, 0), len(stamps))
@@ -153,7 +162,8 @@ class Timeline(Generic[_Payload]):
             recent.popleft()
         age = self._floor.push(arrival)
         if self._is_fresh:
-            self._is_fresh, self._correction = False, 0.0
+            self._is_fresh = False
+            self._correction = 0.0
             if min(abs(first_age), abs(age)) > _PLAUSIBLE_AT_FIRST:
                 self._adopt_other_clock(age)
         elif self._latency is None and self._is_in_real_time():
@@ -172,7 +182,8 @@ class Timeline(Generic[_Payload]):
                 )
 
     def _adopt_other_clock(self, age: float) -> None:
-        self._latency, self._correction = 0.0, age
+        self._latency = 0.0
+        self._correction = age
         self._warnings.warn(
             "signal",
             f'Stream "{self._name}" is not stamped by the LSL clock (it is {abs(age):.0f} s off). '
@@ -215,7 +226,8 @@ class Timeline(Generic[_Payload]):
         by_sender = marker.local - self._lsl_offset
         if self._is_replay:
             return by_sender
-        arrived, by_us = marker.arrival - self.offset, marker.local - self.offset
+        arrived = marker.arrival - self.offset
+        by_us = marker.local - self.offset
         # The marker may share the signal's wrong or drifting clock, or be on the LSL clock. The nearer one holds.
         readings = [by_sender]
         if abs(self._correction) > 1:
@@ -223,7 +235,8 @@ class Timeline(Generic[_Payload]):
         elif abs(by_us - arrived) < 0.1:
             readings += [by_us]
         time = min(readings, key=lambda reading: abs(reading - arrived))
-        lead, last_lead = time - arrived, self._leads.get(marker.stream)
+        lead = time - arrived
+        last_lead = self._leads.get(marker.stream)
         is_live = self._is_in_real_time() and marker.arrival - self._recent[-1].time < 2
         ahead = _PLAUSIBLE_LEAD if is_live else _POSSIBLE_LEAD
         behind = MAX_LATENESS if last_lead == 0 or not is_live else _PLAUSIBLE_LEAD

@@ -1,6 +1,7 @@
 """The clock model's work on every stamp, compiled. It stops wherever the Clock has something to decide."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,20 +11,49 @@ from bci_stream.kernels import inline, kernel
 EXACT_FOR = 2.0
 """Stamps that have been a whole number of periods apart for so many seconds are exact."""
 JUMP_BACK = 0.75
-# The entries of a track, which is one array. The Clock sets these before each call: its line, and what it knows.
-LINE_SAMPLE, LINE_TIME, PERIOD, SAMPLE, STARTED_AT, CALM_FROM, IS_LATE, N_SETTLED, RATE = range(9)
-# These never change.
-NOMINAL, PRECISION, IS_TRUSTED, BLOCK_SIZE = range(9, 13)
-# The running block's least late sample, and its longest pause.
-LATENESS, LOWEST_SAMPLE, LOWEST_STAMP, PAUSE, PAUSED_AT = range(13, 18)
-# The latest stamps: how many steps in a row were equal, and how many were whole periods.
-LAST, STEP, EVEN_FROM, N_EVEN, N_ON_GRID, IS_EXACT = range(18, 24)
-SIZE = 24
+"""A stamp that falls so many seconds below the line has jumped back."""
+TRACK = np.dtype(
+    [
+        # These never change: the nominal period and the stamps' precision in seconds, and two of the Clock's settings.
+        ("nominal", float),
+        ("precision", float),
+        ("is_trusted", bool),
+        ("block_size", np.int64),
+        # The Clock sets these before each call: its line, and what it knows.
+        ("line_sample", np.int64),
+        ("line_time", float),
+        ("period", float),
+        ("sample", np.int64),
+        ("started_at", np.int64),
+        ("calm_from", np.int64),
+        ("is_late", bool),
+        ("n_settled", np.int64),
+        ("rate", float),
+        # These describe the running block: its least late sample, and its longest pause.
+        ("lateness", float),
+        ("lowest_sample", np.int64),
+        ("lowest_stamp", float),
+        ("pause", float),
+        ("paused_at", np.int64),
+        # These describe the latest stamps: how many steps in a row were equal, and how many were whole periods.
+        ("last", float),
+        ("step", float),
+        ("even_from", float),
+        ("n_even", np.int64),
+        ("n_on_grid", np.int64),
+        ("is_exact", bool),
+    ],
+    align=True,
+)
+Track = Any
+"""A record of the type TRACK."""
+_LONGEST_STEP = 1.5
+"""In periods. A longer step between two stamps may be a loss."""
 GOES_ON, FALLS, LEAPS = range(3)
 
 
 @kernel
-def follow(track: FloatArray, stamps: FloatArray, times: FloatArray, first: int, is_judged: bool) -> tuple[int, int]:
+def follow(track: Track, stamps: FloatArray, times: FloatArray, first: int, is_judged: bool) -> tuple[int, int]:
     """Write the times from `first` on, up to a block's end, or to a stamp that FALLS or LEAPS and is not yet judged.
 
     Returns the index at which it has stopped, and why. A stamp that is no number is replaced by the line's.
@@ -32,56 +62,66 @@ def follow(track: FloatArray, stamps: FloatArray, times: FloatArray, first: int,
         if not math.isfinite(stamps[index]):
             stamps[index] = _on_line(track)
         if not (is_judged and index == first):
-            track[IS_EXACT] = track[IS_TRUSTED] or track[N_ON_GRID] * track[PERIOD] >= EXACT_FOR
+            track["is_exact"] = track["is_trusted"] or track["n_on_grid"] * track["period"] >= EXACT_FOR
             # A chunk that is stamped backwards from its sending may overlap the one before by its whole length.
-            overlap = JUMP_BACK + (0 if track[IS_EXACT] else track[N_EVEN] * track[NOMINAL])
+            overlap = JUMP_BACK + (0 if track["is_exact"] else track["n_even"] * track["nominal"])
             _follow_grid(track, stamps[index])
-            if not -overlap <= track[STEP] <= 1.5 * track[PERIOD]:
-                return index, FALLS if track[STEP] < 0 else LEAPS
+            if not -overlap <= track["step"] <= _LONGEST_STEP * track["period"]:
+                return index, FALLS if track["step"] < 0 else LEAPS
         times[index] = _take(track, stamps[index])
-        if (track[SAMPLE] - track[STARTED_AT]) % track[BLOCK_SIZE] == 0:
+        if (track["sample"] - track["started_at"]) % track["block_size"] == 0:
             return index + 1, GOES_ON
     return len(stamps), GOES_ON
 
 
 @inline
-def _on_line(track: FloatArray) -> float:
-    return float(track[LINE_TIME] + (track[SAMPLE] - track[LINE_SAMPLE]) * track[PERIOD])
+def _on_line(track: Track) -> float:
+    return float(track["line_time"] + (track["sample"] - track["line_sample"]) * track["period"])
 
 
 @inline
-def _follow_grid(track: FloatArray, stamp: float) -> None:
+def _follow_grid(track: Track, stamp: float) -> None:
     """A sender that counts its samples makes even steps, and after a loss one of a whole number of periods."""
-    step = stamp - track[LAST]
-    if abs(step - track[STEP]) < track[PRECISION] and step > track[NOMINAL] / 10:
-        track[N_EVEN] += 1
-        if stamp - track[EVEN_FROM] >= EXACT_FOR:
-            track[PERIOD] = (stamp - track[EVEN_FROM]) / track[N_EVEN]
-            track[LINE_TIME] = min(stamp, _on_line(track)) if track[IS_LATE] else stamp
-            track[LINE_SAMPLE], track[RATE] = track[SAMPLE], 1 / track[PERIOD]
-            track[N_ON_GRID] = max(track[N_ON_GRID], track[N_EVEN])
+    step = stamp - track["last"]
+    if abs(step - track["step"]) < track["precision"] and step > track["nominal"] / 10:
+        track["n_even"] += 1
+        if stamp - track["even_from"] >= EXACT_FOR:
+            track["period"] = (stamp - track["even_from"]) / track["n_even"]
+            track["line_time"] = min(stamp, _on_line(track)) if track["is_late"] else stamp
+            track["line_sample"] = track["sample"]
+            track["rate"] = 1 / track["period"]
+            track["n_on_grid"] = max(track["n_on_grid"], track["n_even"])
     else:
-        track[N_EVEN], track[EVEN_FROM] = 1.0, stamp - step
-    track[STEP], n_periods = step, np.rint(step / track[PERIOD])
-    is_on_grid = n_periods > 0 and abs(step - n_periods * track[PERIOD]) < track[PRECISION]
-    track[N_ON_GRID] = track[N_ON_GRID] + 1 if is_on_grid else 0.0
+        track["n_even"] = 1
+        track["even_from"] = stamp - step
+    track["step"] = step
+    n_periods = np.rint(step / track["period"])
+    is_on_grid = n_periods > 0 and abs(step - n_periods * track["period"]) < track["precision"]
+    track["n_on_grid"] = track["n_on_grid"] + 1 if is_on_grid else 0
 
 
 @inline
-def _take(track: FloatArray, stamp: float) -> float:
+def _take(track: Track, stamp: float) -> float:
     """Returns the sample's time. A stamp under the line draws the line down to it."""
-    sample, lateness = track[SAMPLE], stamp - _on_line(track)
-    if lateness < track[LATENESS]:
-        track[LATENESS], track[LOWEST_SAMPLE], track[LOWEST_STAMP] = lateness, sample, stamp
-    if track[STEP] > track[PAUSE]:
-        track[PAUSE], track[PAUSED_AT] = track[STEP], sample
-    if lateness < 0 or track[IS_TRUSTED] or (track[N_ON_GRID] and lateness < track[PRECISION]):
-        track[LINE_SAMPLE], track[LINE_TIME], lateness = sample, stamp, 0.0
-    track[LAST], track[SAMPLE] = stamp, sample + 1
+    sample = track["sample"]
+    lateness = stamp - _on_line(track)
+    if lateness < track["lateness"]:
+        track["lateness"] = lateness
+        track["lowest_sample"] = sample
+        track["lowest_stamp"] = stamp
+    if track["step"] > track["pause"]:
+        track["pause"] = track["step"]
+        track["paused_at"] = sample
+    if lateness < 0 or track["is_trusted"] or (track["n_on_grid"] and lateness < track["precision"]):
+        track["line_sample"] = sample
+        track["line_time"] = stamp
+        lateness = 0.0
+    track["last"] = stamp
+    track["sample"] = sample + 1
     if (
-        (track[IS_EXACT] or track[N_ON_GRID] > sample - track[STARTED_AT])
+        (track["is_exact"] or track["n_on_grid"] > sample - track["started_at"])
         and not lateness
-        and sample >= track[CALM_FROM]
+        and sample >= track["calm_from"]
     ):
-        track[N_SETTLED] = sample + 1
+        track["n_settled"] = sample + 1
     return stamp - lateness

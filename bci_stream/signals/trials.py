@@ -92,7 +92,8 @@ class TrialTracker:
     """
 
     def __init__(self, sfreq: float, trial_length: float) -> None:
-        self._sfreq, self._trial_length = sfreq, trial_length
+        self._sfreq = sfreq
+        self._trial_length = trial_length
         self.trials: list[Trial] = []
         self._losses: list[Loss] = []
         self._rejections: list[int] = []

@@ -10,7 +10,8 @@ from bci_stream.signals.cues import IDLE_HIGH
 
 log = logging.getLogger(__name__)
 
-_MOST_PER_SECOND, _GRACE = 20, 50
+_MOST_PER_SECOND = 20
+_GRACE = 50
 # How far a code may be from a whole number, after a file has scaled it to 16 bits and back.
 _ROUNDING = 0.02
 
@@ -59,7 +60,9 @@ def warn_of_no_codes(name: str) -> None:
 
 def stored_triggers(blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[int, str]] | None:
     """The sample and text of each event in a whole trigger channel; None if it holds fractions, or never rests."""
-    channel, events, n_samples = TriggerChannel(), [], 0
+    channel = TriggerChannel()
+    events = []
+    n_samples = 0
     for block in map(np.nan_to_num, blocks):
         events += [(n_samples + position, text) for position, text in channel.push(np.rint(block))]
         n_samples += len(block)
@@ -74,7 +77,9 @@ class StreamTriggers:
     def __init__(self, columns: Sequence[int], names: Sequence[str], sfreq: float) -> None:
         self._channels = {column: TriggerChannel() for column in columns}
         self._n_events = dict.fromkeys(columns, 0)
-        self._names, self._sfreq, self._n_samples = names, sfreq, 0
+        self._names = names
+        self._sfreq = sfreq
+        self._n_samples = 0
 
     def push(self, values: FloatArray) -> list[tuple[int, str]]:
         """The sample and text of each event in these rows of all the stream's channels."""

@@ -15,7 +15,8 @@ _UNITS = {prefix + volt: factor for prefix, factor in _PREFIXES.items() for volt
 _UNITS |= {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
 USUAL_STEP = 3.0
 """Microvolts from one sample of EEG to the next."""
-_SAME_UNIT, _OTHER_UNIT = 50.0, 6.0
+_SAME_UNIT = 50.0
+_OTHER_UNIT = 6.0
 
 
 def microvolts_per(unit: str) -> float | None:

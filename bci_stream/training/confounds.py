@@ -7,10 +7,11 @@ import numpy as np
 from scipy import stats
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.table import MOST_SPOILT, FrameTable
+from bci_stream.decoding.table import MOST_REJECTED, FrameTable
 from bci_stream.recordings.trial_order import LEVEL, come_in_blocks
 
-_SAME_LENGTH, _N_LENGTHS = 1.1, 4
+_SAME_LENGTH = 1.1
+_N_LENGTHS = 4
 _GATE_LEVEL = 0.02
 
 
@@ -81,15 +82,15 @@ def _by_gate(table: FrameTable, trials: IntArray) -> str | None:
     rows = table.rows(trials)
     n_bad, n_frames = (
         np.bincount(table.trial[rows], weights)[trials]
-        for weights in ((table.spoilt | table.frames.closed)[rows], None)
+        for weights in ((table.rejected | table.frames.closed)[rows], None)
     )
-    spoilt = trials[n_bad > MOST_SPOILT * n_frames]
-    n_spoilt, n_trials = (np.bincount(table.labels[part], minlength=table.n_classes) for part in (spoilt, trials))
-    by_luck = stats.hypergeom.sf(n_spoilt - 1, len(trials), n_trials, len(spoilt))
-    if by_luck.min() * table.n_classes >= _GATE_LEVEL:
+    rejected = trials[n_bad > MOST_REJECTED * n_frames]
+    n_rejected, n_trials = (np.bincount(table.labels[part], minlength=table.n_classes) for part in (rejected, trials))
+    p_values = stats.hypergeom.sf(n_rejected - 1, len(trials), n_trials, len(rejected))
+    if p_values.min() * table.n_classes >= _GATE_LEVEL:
         return None
     return (
-        f"{n_spoilt[by_luck.argmin()]} of the {len(spoilt)} spoilt trials are of the class "
-        f"{table.classes[by_luck.argmin()]}. An artefact that follows the class is easily learned in place of the "
+        f"{n_rejected[p_values.argmin()]} of the {len(rejected)} spoilt trials are of the class "
+        f"{table.classes[p_values.argmin()]}. An artefact that follows the class is easily learned in place of the "
         "brain's signal. Check whether the subject moves or tenses for that class."
     )

@@ -1,5 +1,7 @@
-"""One recording of a study: its channels' condition, its frames, and what is known about each frame."""
+"""One recording of a subject: its cues, its channels' condition, its frames, and what is known about each frame."""
 
+import logging
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -7,17 +9,20 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
+from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.meter import N_MEASURES, Meter, block_size
-from bci_stream.features.quality import SignalQuality
+from bci_stream.features.quality import SignalQuality, learn_bounds, widest_bounds
 from bci_stream.paradigms import Span
 from bci_stream.pipeline.base import Pipeline
 from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import RESTING
+from bci_stream.signals.channels import find_channels, name_list
+from bci_stream.signals.cues import REST, RESTING, UNKNOWN, class_order, is_routine
 from bci_stream.signals.trials import SETTLING, Trial
+
+log = logging.getLogger(__name__)
 
 
 class _MeterPipeline(Pipeline[FloatArray]):
@@ -35,7 +40,7 @@ class _MeterPipeline(Pipeline[FloatArray]):
 
 
 @dataclass(frozen=True)
-class Run:
+class TrainingRun:
     recording: Recording
     sfreq: float
     """The study's."""
@@ -47,7 +52,7 @@ class Run:
     """The meter's blocks."""
 
     @classmethod
-    def of(cls, recording: Recording, sfreq: float, config: Config) -> "Run":
+    def of(cls, recording: Recording, sfreq: float, config: Config) -> "TrainingRun":
         pipeline = _MeterPipeline(recording, sfreq, config)
         blocks = [np.empty((0, N_MEASURES, len(recording.ch_names))), *pipeline.play(replace(recording, events=[]))]
 
@@ -59,7 +64,7 @@ class Run:
         bad = [span(mark.sample, mark.sample + max(1, round(mark.duration * recording.sfreq))) for mark in marks]
         return cls(recording, sfreq, trials, bad, np.concatenate(blocks))
 
-    def picked(self, ch_names: Sequence[str]) -> "Run":
+    def picked(self, ch_names: Sequence[str]) -> "TrainingRun":
         picks = find_channels(ch_names, self.recording.ch_names, self.recording.name)
         return replace(self, recording=self.recording.picked(picks), measures=self.measures[:, :, picks])
 
@@ -88,7 +93,9 @@ class Run:
         unowned = 0
         for number, (start, stop) in spans.items():
             inside = rows(*extractor.config.evidence.paradigm.frame_span((start, stop), extractor.window))
-            trial[inside], frames.cues[inside], owner[unowned:] = number, start, number
+            trial[inside] = number
+            frames.cues[inside] = start
+            owner[unowned:] = number
             unowned = inside.stop
         at_rest = np.ones(len(frames), bool)
         for one, (start, stop) in self.trials:
@@ -96,7 +103,36 @@ class Run:
                 at_rest[rows(start, stop + round(SETTLING * self.sfreq))] = False
         config = extractor.config
         quality = SignalQuality(self.sfreq, extractor.ch_names, config.conditioning.channels, bounds, config.rescale)
-        spoilt = frames.closed | quality.jolted_at(self.measures, frames.samples, extractor.window)
+        rejected = frames.closed | quality.transients_at(self.measures, frames.samples, extractor.window)
         for start, stop in self.marked_bad:
-            spoilt[rows(start, stop + extractor.window)] = True
-        return trial, owner, at_rest, spoilt
+            rejected[rows(start, stop + extractor.window)] = True
+        return trial, owner, at_rest, rejected
+
+
+def with_state_cues(recordings: list[Recording], config: Config) -> list[Recording]:
+    """Unless some cue is labelled already, each annotation that lasts for a window or more names a state."""
+    if not config.evidence.states or any(cue.label != UNKNOWN for one in recordings for cue in one.cues):
+        return recordings
+    long = (event.label for one in recordings for event in one.events if event.duration >= config.window)
+    counts = Counter(label for label in long if _can_be_state(label))
+    states = [label for label, count in counts.items() if count >= MIN_TRIALS]
+    if len(states) < 2:  # Training then says what is lacking.
+        states = list(counts)
+    if rare := class_order(counts.keys() - states):
+        log.warning(f"{name_list(rare)}: fewer than {MIN_TRIALS} annotations each, so these are not taken as states.")
+    if states:
+        log.info(f"By their annotations, the states are {name_list(class_order(states))}. --events chooses others.")
+    return [one.with_classes(states) for one in recordings]
+
+
+def _can_be_state(label: str) -> bool:
+    return label == REST or not (label == UNKNOWN or is_routine(label) or label.casefold().startswith("bad"))
+
+
+def gate_bounds(runs: Sequence[TrainingRun], config: Config) -> FloatArray:
+    """Learn the gate's bounds. A seizure may be ten times as strong as the rest, so what is usual in a state passes."""
+    parts = [np.concatenate([run.measures for run in runs])]
+    if config.evidence.states:
+        own = (run.measures_during([span]) for run in runs for trial, span in run.trials if trial.usable)
+        parts += [part for part in own if np.isfinite(part).all(axis=(1, 2)).any()]
+    return widest_bounds([learn_bounds(part, config.rescale) for part in parts])

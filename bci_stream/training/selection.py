@@ -24,14 +24,16 @@ from bci_stream.signals.channels import channel_key, find_channels, name_list
 from bci_stream.signals.cues import REST, RESTING, UNKNOWN
 from bci_stream.signals.events import Event
 from bci_stream.signals.trials import Trial
-from bci_stream.training.copies import Places, find_places
-from bci_stream.training.runs import Run
+from bci_stream.training.duplicates import Places, find_places
+from bci_stream.training.runs import TrainingRun
 
 log = logging.getLogger(__name__)
 
 # In seconds: from a trial's end to a rest trial that is made of the pause after it, and the shortest such trial.
-_LEAD, _SHORTEST = 0.5, 1.0
-_COMPARED_CHANNELS, _SAME_CUE = 3, 0.05
+_LEAD = 0.5
+_SHORTEST = 1.0
+_COMPARED_CHANNELS = 3
+_SAME_CUE = 0.05
 
 
 def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
@@ -52,7 +54,8 @@ def with_rest_cues(recordings: list[Recording], config: Config) -> list[Recordin
 
 def _pauses_as_trials(recording: Recording, config: Config) -> Recording:
     spans = [(one.start, one.stop) for one in recording.trials(config.trial_length) if one.label not in RESTING]
-    sfreq, cues = recording.sfreq, []
+    sfreq = recording.sfreq
+    cues = []
     for (first, end), (following, _) in pairwise([*spans, (recording.n_samples, 0)]):
         start = end + round(_LEAD * sfreq)
         if (length := min(following - start, end - first) / sfreq) >= _SHORTEST:
@@ -62,18 +65,20 @@ def _pauses_as_trials(recording: Recording, config: Config) -> Recording:
 
 
 @dataclass(frozen=True)
-class StudyTrial:
+class LabelledTrial:
     recording: int
     trial: Trial
     held_out: bool
     span: Span
 
 
-def labelled_trials(runs: Sequence[Run], n_training: int) -> list[StudyTrial]:
+def labelled_trials(runs: Sequence[TrainingRun], n_training: int) -> list[LabelledTrial]:
     """The runs after the first `n_training` are for testing. Without any, a recording's own test trials are."""
     has_tests = len(runs) > n_training
     trials = [
-        StudyTrial(index, trial, index >= n_training if has_tests else trial.number in run.recording.test_trials, span)
+        LabelledTrial(
+            index, trial, index >= n_training if has_tests else trial.number in run.recording.test_trials, span
+        )
         for index, run in enumerate(runs)
         for trial, span in run.trials
         if trial.usable and trial.stop > trial.start
@@ -97,8 +102,8 @@ def _no_cues(recording: Recording) -> str:
 
 
 def trials_with_frames(
-    trials: list[StudyTrial], frames: Sequence[FeatureFrames], extractor: FeatureExtractor
-) -> list[StudyTrial]:
+    trials: list[LabelledTrial], frames: Sequence[FeatureFrames], extractor: FeatureExtractor
+) -> list[LabelledTrial]:
     paradigm = extractor.config.evidence.paradigm
     kept = [
         one
@@ -119,14 +124,14 @@ def trials_with_frames(
     return kept
 
 
-def distinct_trials(trials: list[StudyTrial], runs: Sequence[Run]) -> tuple[list[StudyTrial], Places]:
+def distinct_trials(trials: list[LabelledTrial], runs: Sequence[TrainingRun]) -> tuple[list[LabelledTrial], Places]:
     """Of trials with the same signal from their cues on, keep a held-out one, else the first."""
     sfreq = runs[0].sfreq
     places = find_places([_excerpt(runs[entry.recording].recording, entry.trial, sfreq) for entry in trials], sfreq)
     order = places.order
     is_new = (np.diff(places.source[order]) != 0) | (np.diff(places.start[order]) > _SAME_CUE * sfreq)
-    copies = np.split(order, np.flatnonzero(is_new) + 1)
-    kept = np.sort([min(group, key=lambda at: (not trials[at].held_out, at)) for group in copies])
+    duplicates = np.split(order, np.flatnonzero(is_new) + 1)
+    kept = np.sort([min(group, key=lambda at: (not trials[at].held_out, at)) for group in duplicates])
     if len(kept) < len(trials):
         log.warning(f"{len(trials) - len(kept)} trials repeat others, and are left out as copies.")
     if n_sharing := places[kept].n_sharing:
@@ -148,7 +153,7 @@ def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
     return np.asarray(scipy.signal.resample_poly(samples - samples[0], ratio.numerator, ratio.denominator))
 
 
-def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config) -> list[str]:
+def sound_channels(runs: Sequence[TrainingRun], trials: list[LabelledTrial], config: Config) -> list[str]:
     """The first run's channels, less those that are marked as bad, flat in any run's trials, or bad in most runs'."""
     found = []
     for index, run in enumerate(runs):
@@ -156,9 +161,11 @@ def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config
         if spans and len(measures := run.measures_during(spans)):
             found.append(list(zip(run.recording.ch_names, lasting_faults(measures), strict=True)))
     faults = [(name, fault) for own in found for name, fault in own if fault != GOOD]
-    n_runs, flat = Counter(name for name, _ in faults), {name for name, fault in faults if fault == FLAT}
+    n_runs = Counter(name for name, _ in faults)
+    flat = {name for name, fault in faults if fault == FLAT}
     noisy = {name: fault for name, fault in faults if name not in flat and n_runs[name] > len(found) / 2}
-    first, settings = runs[0].recording, config.conditioning
+    first = runs[0].recording
+    settings = config.conditioning
     marked_keys = {channel_key(name) for run in runs for name in run.recording.bads}
     marked = {name for name in first.ch_names if channel_key(name) in marked_keys} - flat
     if flat | marked >= set(first.ch_names):
@@ -179,8 +186,9 @@ def sound_channels(runs: Sequence[Run], trials: list[StudyTrial], config: Config
     return [name for name in first.ch_names if name not in flat | marked | (noisy.keys() - needed)]
 
 
-def warn_of_spoilt_trials(table: FrameTable, trials: IntArray) -> None:
-    spoilt, is_left_out = trials[table.is_spoilt[trials]], len(table.unspoilt(trials)) < len(trials)
-    if len(spoilt):
+def warn_of_rejected_trials(table: FrameTable, trials: IntArray) -> None:
+    rejected = trials[table.is_rejected[trials]]
+    is_left_out = len(table.accepted(trials)) < len(trials)
+    if len(rejected):
         fate = "are left out:" if is_left_out else "are kept only because too few would remain:"
-        log.warning(f"{len(spoilt)} of {len(trials)} trials {fate} their signal is spoilt, or marked as bad.")
+        log.warning(f"{len(rejected)} of {len(trials)} trials {fate} their signal is spoilt, or marked as bad.")

@@ -36,25 +36,29 @@ def started_from(start: Model, table: FrameTable, config: Config, decisions: Ite
 
     `decisions` are those of `start` on each training recording, without cues. They are drawn only if they are needed.
     """
-    classes, space = table.classes, Space.of(table.sfreq, table.inputs, config)
+    classes = table.classes
+    space = Space.of(table.sfreq, table.inputs, config)
     shared = [label for label in classes if label in start.classes]
     if len(shared) < 2:
         raise BciStreamError(
             f"The model to start from knows {name_list(start.classes)}, and these recordings hold "
             f"{name_list(classes)}. They need two classes in common. Map the labels with --events, or leave out --from."
         )
-    prior, earlier = Prior.generic(population_of(config), space, classes), start.members[0]
+    prior = Prior.generic(population_of(config), space, classes)
+    earlier = start.members[0]
     earlier = next((member for member in start.members if member.name == ADAPTIVE), earlier)
     if isinstance(earlier, AdaptiveMember):
-        weights, course = _carried_over(earlier, space), earlier.posterior.course
+        weights = _carried_over(earlier, space)
+        course = earlier.posterior.course
         n_trials = earlier.prior.n_trials + earlier.n_trials
     else:
         weights = _imitation(table, departure_basis(space), decisions, start.config.evidence.leak)
-        course, n_trials = prior.course, earlier.n_trials
+        course = prior.course
+        n_trials = earlier.n_trials
     known = weights[:, [start.classes.index(label) for label in shared]]
-    guess = np.zeros((space.size, len(classes)))
-    guess[:, [classes.index(label) for label in shared]] = known - known.mean(axis=1, keepdims=True)
-    return replace(table, priors={ADAPTIVE: prior.led_by(guess, course, n_trials)})
+    prior_mean = np.zeros((space.size, len(classes)))
+    prior_mean[:, [classes.index(label) for label in shared]] = known - known.mean(axis=1, keepdims=True)
+    return replace(table, priors={ADAPTIVE: prior.led_by(prior_mean, course, n_trials)})
 
 
 def _carried_over(member: AdaptiveMember, space: Space) -> FloatArray:
@@ -71,7 +75,9 @@ def _carried_over(member: AdaptiveMember, space: Space) -> FloatArray:
 
 def _imitation(table: FrameTable, basis: FloatArray, runs: Iterable[Decisions], leak: float) -> FloatArray:
     """For a model without an adaptive member: weights that give its scores on these recordings. No label is used."""
-    features, scores, kept = [], [], math.exp(-table.hop / table.sfreq / leak)
+    features = []
+    scores = []
+    kept = math.exp(-table.hop / table.sfreq / leak)
     for number, decisions in enumerate(runs):
         frames = table.frames[np.flatnonzero(table.recording == number)]
         if len(decisions) and len(frames) > 1:
@@ -81,7 +87,8 @@ def _imitation(table: FrameTable, basis: FloatArray, runs: Iterable[Decisions], 
             scores.append(np.column_stack([np.interp(times, decisions.times, log - log.mean()) for log in logs.T]))
     if not features:
         raise BciStreamError("The model to start from gives no decision on these recordings. Leave out --from.")
-    rows, wanted = np.concatenate(features), np.concatenate(scores)
+    rows = np.concatenate(features)
+    wanted = np.concatenate(scores)
     gram = rows.T @ rows
     ridge = _IMITATION_RIDGE * np.trace(gram) / len(gram) + 1e-12
     weights = np.linalg.solve(gram + ridge * np.eye(len(gram)), rows.T @ (wanted - wanted.mean(axis=1, keepdims=True)))

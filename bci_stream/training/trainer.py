@@ -15,13 +15,13 @@ from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.model import Model
-from bci_stream.decoding.registry import BUILT_IN, Recipe
+from bci_stream.decoding.registry import BUILT_IN, MemberSpec
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
 from bci_stream.features.viewing import ClassSpectra, both_spectra, viewing_config
 from bci_stream.recordings.recording import Recording, check_recording
-from bci_stream.training.selection import warn_of_spoilt_trials
-from bci_stream.training.study import Study
+from bci_stream.training.selection import warn_of_rejected_trials
+from bci_stream.training.subject_data import SubjectData
 from bci_stream.workers import count_cores, one_blas_thread
 from classifiers.registry import BUILT_IN as CLASSIFIERS
 
@@ -53,41 +53,42 @@ def train(
     recordings = [recordings] if isinstance(recordings, str) or not isinstance(recordings, Sequence) else recordings
     for recording in recordings:
         check_recording(recording)
-    return train_on(Study(recordings, load_config(config), start=start.model if start else None), n_jobs)
+    return train_on(SubjectData(recordings, load_config(config), start=start.model if start else None), n_jobs)
 
 
-def train_on(study: Study, n_jobs: int = -1) -> Decoder:
-    config, trials = study.config, np.arange(len(study.trials))
-    study.check_enough(trials)
-    n_cores = prepare_fitting(study, n_jobs)
+def train_on(data: SubjectData, n_jobs: int = -1) -> Decoder:
+    config = data.config
+    trials = np.arange(len(data.trials))
+    data.check_enough(trials)
+    n_cores = prepare_fitting(data, n_jobs)
     with one_blas_thread():
-        table = study.table(trials)
-    warn_of_spoilt_trials(table, trials)
-    for confound in study.confounds:
+        table = data.table(trials)
+    warn_of_rejected_trials(table, trials)
+    for confound in data.confounds:
         log.warning(confound.warning)
 
-    def fit(group: list[Recipe]) -> list[Member]:
+    def fit(group: list[MemberSpec]) -> list[Member]:
         own = TrainingSet(table, trials, config)
-        return [recipe.kind.fit(recipe.name, own) for recipe in group]
+        return [spec.kind.fit(spec.name, own) for spec in group]
 
     training = TrainingSet(table, trials, config)
-    fits = [delayed(fit)(group) for group in by_feature_set(study.recipes)]
+    fits = [delayed(fit)(group) for group in by_feature_set(data.member_specs)]
     with one_blas_thread():  # With more, the rounding would depend on the number of cores.
-        jobs = [delayed(study.rule.fit)(training), *fits, delayed(class_spectra)(study)]
+        jobs = [delayed(data.rule.fit)(training), *fits, delayed(class_spectra)(data)]
         rule, *groups, spectra = Parallel(n_cores, require="sharedmem")(jobs)
     model = Model(
         config=config,
-        sfreq=study.sfreq,
-        ch_names=study.ch_names,
-        inputs=study.inputs,
-        classes=list(study.classes),
-        commands=[study.classes[index] for index in table.commandable],
+        sfreq=data.sfreq,
+        ch_names=data.ch_names,
+        inputs=data.inputs,
+        classes=list(data.classes),
+        commands=[data.classes[index] for index in table.commandable],
         members=[member for group in groups for member in group],
         rule=rule,
         spatial_filters=table.spatial_filters,
         spectra=spectra,
-        gate_bounds=study.gate_bounds,
-        seen=study.seen,
+        gate_bounds=data.gate_bounds,
+        seen=data.seen,
     )
     decoder = Decoder(model)
     warnings = [warning for member in model.members for warning in member.warnings(training)]
@@ -96,17 +97,18 @@ def train_on(study: Study, n_jobs: int = -1) -> Decoder:
     return decoder
 
 
-def by_feature_set(recipes: Sequence[Recipe]) -> list[list[Recipe]]:
+def by_feature_set(member_specs: Sequence[MemberSpec]) -> list[list[MemberSpec]]:
     """The members that can share their preparation, and so are fitted on one core."""
-    return [list(group) for _, group in groupby(recipes, lambda recipe: recipe.feature_set)]
+    return [list(group) for _, group in groupby(member_specs, lambda spec: spec.feature_set)]
 
 
-def prepare_fitting(study: Study, n_jobs: int) -> int:
+def prepare_fitting(data: SubjectData, n_jobs: int) -> int:
     """Refuse what cannot be fitted, and return how many cores to use.
 
     Plug-ins are fitted one at a time. They may draw on global random numbers.
     """
-    config, n_cores = study.config, count_cores(n_jobs)
+    config = data.config
+    n_cores = count_cores(n_jobs)
     check_classifiers(config.classifiers, config)
     parts = {*config.classifiers, *config.members, config.evidence.rule}
     return n_cores if parts <= {*CLASSIFIERS, *BUILT_IN, None} else 1
@@ -119,28 +121,30 @@ class TrialSpectra(NamedTuple):
     labels: IntArray
 
 
-def trial_spectra(study: Study) -> TrialSpectra | None:
+def trial_spectra(data: SubjectData) -> TrialSpectra | None:
     """None if the trials are too short, or the rate too low, for the viewing config."""
-    config = viewing_config(study.config).updated(hop=0.25, features=["HS", "LS"])
+    config = viewing_config(data.config).updated(hop=0.25, features=["HS", "LS"])
     try:
-        extractor, extracted = study.extract(config, config.features)
+        extractor, extracted = data.extract(config, config.features)
     except BciStreamError:
         return None
-    values, labels = [], []
-    for entry, label in zip(study.trials, study.labels, strict=True):
-        frames, (start, stop) = extracted[entry.recording], entry.span
+    values = []
+    labels = []
+    for entry, label in zip(data.trials, data.labels, strict=True):
+        frames = extracted[entry.recording]
+        (start, stop) = entry.span
         first, end = np.searchsorted(frames.samples, [(start + stop) // 2, stop])
         if end > first:
             means = np.concatenate([frames.sets[name][first:end].mean(axis=0) for name in config.features])
             values.append(both_spectra(means, extractor.layout.n_channels))
             labels.append(label)
-    if np.bincount(labels, minlength=len(study.classes)).min() < 2:
+    if np.bincount(labels, minlength=len(data.classes)).min() < 2:
         return None
     return TrialSpectra(list(extractor.layout.ch_names), np.array(values), np.array(labels))
 
 
-def class_spectra(study: Study) -> ClassSpectra | None:
-    if (found := trial_spectra(study)) is None:
+def class_spectra(data: SubjectData) -> ClassSpectra | None:
+    if (found := trial_spectra(data)) is None:
         return None
-    means = [found.values[found.labels == label].mean(axis=0) for label in range(len(study.classes))]
+    means = [found.values[found.labels == label].mean(axis=0) for label in range(len(data.classes))]
     return ClassSpectra(found.ch_names, np.array(means))

@@ -94,7 +94,8 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
                 f"have {name_list(ch_names)}. Give the same kind of input to both, or ch_names in the array's order."
             )
         picks = find_channels(self.ch_names_, ch_names, "the trials")
-        size, usual = step_size(_excerpt(trials)[:, picks]), getattr(self, "step_size_", 0.0)
+        size = step_size(_excerpt(trials)[:, picks])
+        usual = getattr(self, "step_size_", 0.0)
         factor = change_of_unit(size, usual, "these trials", "those given to fit")
         extractor = FeaturePipeline.for_signal(self.sfreq_, self.ch_names_, self.config_).extractor
         rows = np.empty((len(trials), len(self.feature_names_)))

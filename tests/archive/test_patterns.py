@@ -7,9 +7,16 @@ import pytest
 from scipy import signal
 
 from bci_stream import BciStreamError, Event, Recording, read_recording, simulate
-from bci_stream.archive.patterns.discovery import Epochs, collect_epochs, discover, p_values, shares
+from bci_stream.archive.patterns.discovery import (
+    PatternEpochs,
+    Target,
+    collect_epochs,
+    discover,
+    p_values,
+    read_summary,
+    shares,
+)
 from bci_stream.archive.patterns.epochs import EpochSettings, epoch_pipeline
-from bci_stream.archive.patterns.targets import Target, read_summary
 from bci_stream.features.extractor import Frames
 
 
@@ -116,7 +123,8 @@ def test_slow_changes_unrelated_to_the_target_are_significant_one_time_in_twenty
             else np.roll(np.arange(600) < 150, random.integers(600))
         )
         n_significant += (
-            p_values(Epochs([], drift, recording, recording, recording, is_target), [clusters], [4])[0].min() < 0.05
+            p_values(PatternEpochs([], drift, recording, recording, recording, is_target), [clusters], [4])[0].min()
+            < 0.05
         )
     assert n_significant <= 8
 

@@ -11,8 +11,8 @@ from sklearn.metrics import normalized_mutual_info_score
 
 from bci_stream import FeatureExtractor, Recording, load_config, read_recording
 from bci_stream.archive.similarity import distances, signatures, store
-from bci_stream.archive.similarity.clusters import agreement, cluster
 from bci_stream.archive.similarity.distances import ChannelVectors, distance_matrix, distances_to, most_frequent
+from bci_stream.archive.similarity.report import agreement, find_clusters
 from bci_stream.features.dimension import fit_maps, fractal_dimension
 from tests.features.reference import walk
 
@@ -205,6 +205,6 @@ def test_real_subjects_are_found_and_bonns_sets_cluster(data, tmp_path):
         for path in data.glob("bonn/[ZFS]/*"):
             archive.add(path.name, "", path.name[0], signatures.signatures(read_recording(path, sfreq=173.61)))
         entries = archive.entries()
-        found = cluster(distance_matrix(archive.vectors(entries, "cumulants"), 300, "euclidean"))
+        found = find_clusters(distance_matrix(archive.vectors(entries, "cumulants"), 300, "euclidean"))
     assert len(found.medoids) == 3
     assert agreement(found.clusters, [entry.label for entry in entries]).adjusted_rand > 0.69

@@ -54,7 +54,7 @@ def test_patterns(cli):
 
 def test_subject_folder():
     subject = SubjectFolder(Path("sub-01"))
-    assert (subject.latest_model(), subject.for_training()) == (Path(MODEL), [Path(RECORDING)])
+    assert (subject.models()[0], subject.for_training()) == (Path(MODEL), [Path(RECORDING)])
     assert (subject.notes, subject.left_out, subject.run(Path(RECORDING))[3:]) == ("Cap 56", {"Fp1"}, (3, 4))
     Path("sub-01/choices.json").write_text('{"version": 9}')
     with pytest.raises(BciStreamError, match=r"format 9\. Update bci-stream"):

@@ -14,9 +14,9 @@ from bci_stream.dashboard import experiment as experiments
 from bci_stream.dashboard.experiment import Experiment, Setting, State
 from bci_stream.dashboard.start import StartWindow
 from bci_stream.lab import subject as subjects
-from bci_stream.lab.shelf import ModelShelf
-from bci_stream.lab.sitting import Sitting
-from bci_stream.lab.tasks import SCREENING
+from bci_stream.lab.plans import SCREENING
+from bci_stream.lab.session import Session
+from bci_stream.lab.store import ModelFileStore
 from bci_stream.live.supply import Origin, open_source
 from tests.dashboard.test_windows import send
 from tests.live.senders import amplifier, connect, marker_outlet, wait_until
@@ -36,11 +36,11 @@ def stored(folder):
 def calibrating(name, until):
     with ExitStack() as stack:
 
-        def make(shelf, screen=None, **protocol):
+        def make(store, screen=None, **protocol):
             config, cues = load_config(protocol=QUICK | protocol), f"{name}-cues"
             _, _, subject, outlet = open_source(stack, Origin("simulated", name, speed=SPEED), config.protocol.classes)
-            sitting = Sitting(config, shelf, lambda: connect(name, [cues]))
-            made = Experiment(sitting, Setting(outlet, screen, subject, speed=SPEED))
+            session = Session(config, store, lambda: connect(name, [cues]))
+            made = Experiment(session, Setting(outlet, screen, subject, speed=SPEED))
             stack.callback(made.finish)
             made.dashboard.show()
             until(lambda: subject.cues.in_sight)
@@ -76,7 +76,7 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     assert not first.view.geometry().intersects(first.dashboard.panels.geometry())
     click(first.guide.calibrate)
     until(lambda: getattr(first.view.task, "feedback", None))
-    assert not first.dashboard.session.scoreboard.results  # The very first trial has feedback.
+    assert not first.dashboard.loop.scoreboard.results  # The very first trial has feedback.
     until(lambda: "Trained" in first.verdict and first.state is State.READY)
     click(first.guide.inspect)
     until(lambda: opened)
@@ -93,10 +93,10 @@ def test_two_days_of_one_subject(qtbot, until, click, tmp_path, monkeypatch):
     assert window.home.notes.toPlainText() == "Cap size 56" and not window.home.chart.picture.isNull()
     assert window.home.recordings.item(0).checkState() == Qt.CheckState.Checked
     second = enter(window)
-    assert second.dashboard.session.decoder.model.members[0].calibration.n_trials == 12
+    assert second.dashboard.loop.decoder.model.members[0].calibration.n_trials == 12
     click(second.guide.feedback)
     until(lambda: second.verdict.startswith("Feedback run"))
-    n_correct, n_trials = second.dashboard.session.scoreboard.score
+    n_correct, n_trials = second.dashboard.loop.scoreboard.score
     assert n_trials == 12 and n_correct >= 9
     quality = second.dashboard.panels["quality"]
     second.dashboard.panels.show_view("Electrodes")
@@ -137,13 +137,13 @@ def test_screening_finds_the_feet_and_goes_on_with_them(qtbot, until, click, tmp
         qtbot.waitUntil(
             lambda: "The ranking" in experiment.verdict and experiment.state is State.READY, timeout=180_000
         )
-        if experiment.sitting.offer:
+        if experiment.session.offer:
             break
-    assert "feet" in experiment.sitting.offer.classes and not list(tmp_path.rglob("*.bci"))
-    offered = experiment.sitting.offer.classes
+    assert "feet" in experiment.session.offer.classes and not list(tmp_path.rglob("*.bci"))
+    offered = experiment.session.offer.classes
     click(experiment.guide.accept)
     until(lambda: experiment.guide.play.isEnabled() and experiment.guide.play.isVisible())
-    assert tuple(experiment.dashboard.session.decoder.classes) == offered
+    assert tuple(experiment.dashboard.loop.decoder.classes) == offered
     click(window.back)
     until(lambda: window.home.isVisible())
     assert window.home.config.protocol.classes == offered and not window.home.screens
@@ -188,8 +188,8 @@ def test_a_kill_loses_at_most_the_running_trial(spawn, tmp_path):
 @pytest.mark.parametrize("ending", ["escape", "close"])
 @pytest.mark.slow
 def test_a_run_that_is_cut_off_is_kept_without_its_running_trial(qtbot, until, click, calibrating, tmp_path, ending):
-    experiment = calibrating(ModelShelf(tmp_path / "me.bci", tmp_path / "kept.xdf"), screen=1, imagery=8)
-    board = experiment.dashboard.session.scoreboard
+    experiment = calibrating(ModelFileStore(tmp_path / "me.bci", tmp_path / "kept.xdf"), screen=1, imagery=8)
+    board = experiment.dashboard.loop.scoreboard
     assert not experiment.view.isVisible()  # The only monitor is the operator's, too.
     click(experiment.guide.calibrate)
     assert experiment.view.isVisible() and experiment.view.isFullScreen()
@@ -211,7 +211,7 @@ def test_a_run_that_is_cut_off_is_kept_without_its_running_trial(qtbot, until, c
 @pytest.mark.slow
 def test_calibrating_again_continues_from_the_model_and_keeps_it(until, click, calibrating, model, tmp_path):
     (path := tmp_path / "me.bci").write_bytes(model.read_bytes())
-    experiment = calibrating(ModelShelf(path), trials_per_class=4)
+    experiment = calibrating(ModelFileStore(path), trials_per_class=4)
     until(experiment.guide.feedback.isEnabled)
     click(experiment.guide.calibrate)
     until(lambda: "Trained" in experiment.verdict)
@@ -232,20 +232,20 @@ def test_calibrating_again_continues_from_the_model_and_keeps_it(until, click, c
 def test_a_protocol_that_cannot_give_a_model_is_refused_at_once(name, tmp_path, settings, message):
     _outlet = amplifier(name)
     with pytest.raises(BciStreamError, match=message):
-        Sitting(load_config(**settings), ModelShelf(tmp_path / "me.bci"), lambda: connect(name))
+        Session(load_config(**settings), ModelFileStore(tmp_path / "me.bci"), lambda: connect(name))
 
 
 @pytest.mark.slow
 def test_another_program_can_show_the_cues(until, click, name, tmp_path):
     outlet, markers, run = amplifier(name), marker_outlet(f"{name}-markers", "int32"), simulate(16)
-    sitting = Sitting(load_config(trial_length=4), ModelShelf(tmp_path / "me.bci"), lambda: connect(name), False)
-    experiment = Experiment(sitting, Setting(None))
+    session = Session(load_config(trial_length=4), ModelFileStore(tmp_path / "me.bci"), lambda: connect(name), False)
+    experiment = Experiment(session, Setting(None))
     dashboard, guide = experiment.dashboard, experiment.guide
     dashboard.show()
     until(outlet.have_consumers)
     send(outlet, run.data[:256], start := local_clock())
     click(guide.calibrate)
-    until(lambda: dashboard.session.source.recorder)
+    until(lambda: dashboard.loop.source.recorder)
     for cue in run.cues:
         markers.push_sample([769 if cue.label == "left" else 770], start + cue.sample / 256)
     send(outlet, run.data[256:], start + 1)

@@ -18,11 +18,11 @@ from bci_stream.dashboard.experiment import State
 from bci_stream.dashboard.start import StartWindow
 from bci_stream.dashboard.tasks.game import StarGame
 from bci_stream.dashboard.wording import for_window
-from bci_stream.decoding.commands.tally import Tally
-from bci_stream.evaluation.metrics import tally_in_words
+from bci_stream.decoding.commands.tally import EventCounts
+from bci_stream.evaluation.outcomes import tally_in_words
 from bci_stream.lab import subject as subjects
-from bci_stream.lab.progress import Run, Task, progress_figure
-from bci_stream.lab.tasks import SCREENING
+from bci_stream.lab.plans import SCREENING
+from bci_stream.lab.progress import ScoredRun, TaskProgress, progress_figure
 from bci_stream.live.outputs import Change
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.sham import Sham
@@ -111,10 +111,10 @@ def test_a_whole_study(lab, qtbot, until, click, tmp_path, monkeypatch):
     lab.pick(lab.home.protocol, "Both fists and feet")
     lab.pick(lab.home.feedback, "None")
     blind, seen = lab.enter(), []
-    assert blind.sitting.model is None
+    assert blind.session.model is None
     lab.run(blind.guide.retrain, "labelled trial of this task")
     lab.run(blind.guide.calibrate, "Trained", lambda: seen.append(blind.view.task and blind.view.task.feedback))
-    assert not any(seen) and "on 1 run" in blind.verdict and blind.sitting.model.classes == ["feet", "fists"]
+    assert not any(seen) and "on 1 run" in blind.verdict and blind.session.model.classes == ["feet", "fists"]
     lab.leave()
 
     lab.add("02")
@@ -122,7 +122,7 @@ def test_a_whole_study(lab, qtbot, until, click, tmp_path, monkeypatch):
     lab.pick(lab.home.protocol, SCREENING)
     screening = lab.enter()
     click(screening.guide.calibrate)
-    until(lambda: len(screening.dashboard.session.scoreboard.cues) >= 20)
+    until(lambda: len(screening.dashboard.loop.scoreboard.cues) >= 20)
     lab.run(screening.guide.finish, "rank")
     lab.leave()
 
@@ -130,7 +130,7 @@ def test_a_whole_study(lab, qtbot, until, click, tmp_path, monkeypatch):
     lab.pick(lab.home.protocol, "Left and right hand")
     lab.pick(lab.home.feedback, "Sham")
     sham, seen = lab.enter(), []
-    assert sham.sitting.model.classes == ["left", "right"]
+    assert sham.session.model.classes == ["left", "right"]
     lab.run(sham.guide.feedback, "Feedback run", lambda: seen.append(sham.view.task and sham.view.task.feedback))
     assert any(seen) and not sham.guide.play.isEnabled()
     lab.leave()
@@ -158,14 +158,14 @@ def test_a_streams_own_markers_are_asked_about_and_never_mixed_in(lab, qtbot, un
     click(lab.window.dialog.ok)
     until(lambda: lab.window.experiment and outlet.have_consumers())
     dashboard = lab.window.experiment.dashboard
-    until(lambda: reads(dashboard.session.source, markers))
+    until(lambda: reads(dashboard.loop.source, markers))
     start = local_clock()
     markers.push_sample(["left"], start + 0.5)
     markers.push_sample(["7"], start + 1.5)
     qtbot.wait(300)
     send(outlet, RUN.data[:2000], start)
     until(lambda: dashboard.feed.n_received == 2000)
-    assert [cue.label for cue in dashboard.session.scoreboard.cues] == (["left", "right"] if follows else [])
+    assert [cue.label for cue in dashboard.loop.scoreboard.cues] == (["left", "right"] if follows else [])
 
 
 @pytest.mark.slow
@@ -173,7 +173,7 @@ def test_keys_reach_the_run_from_any_panel_the_score_holds_and_closing_asks(lab,
     lab.open(speed=3)
     lab.add("01")
     experiment = lab.enter()
-    board, quality = experiment.dashboard.session.scoreboard, experiment.dashboard.panels["quality"]
+    board, quality = experiment.dashboard.loop.scoreboard, experiment.dashboard.panels["quality"]
     click(experiment.guide.calibrate)
     until(lambda: board.scored)
     experiment.dashboard.panels.show_view("Electrodes")
@@ -183,7 +183,7 @@ def test_keys_reach_the_run_from_any_panel_the_score_holds_and_closing_asks(lab,
     n_scored = len(board.scored)
     quality.use.click()
     experiment.guide.calibrate.clicked.emit()
-    assert quality.left_out and len(experiment.dashboard.session.scoreboard.scored) >= n_scored > 0
+    assert quality.left_out and len(experiment.dashboard.loop.scoreboard.scored) >= n_scored > 0
     assert not lab.window.close()
     click(experiment.question.cancel)
     assert lab.window.isVisible() and experiment.state is State.RUNNING
@@ -229,7 +229,7 @@ def test_own_classes_pictures_and_runs_from_elsewhere(lab, qtbot, until, click, 
     shown = experiment.view.grab().toImage()
     assert "#ff00ff" in {shown.pixelColor(shown.width() // 2, y).name() for y in range(shown.height())}
     lab.home.subject.is_simulating = False
-    assert "on 1 run" in experiment.sitting.train().words and experiment.sitting.model.classes == ["song", "sums"]
+    assert "on 1 run" in experiment.session.train().words and experiment.session.model.classes == ["song", "sums"]
 
 
 def test_the_simulated_subjects_runs_and_models_are_not_a_persons(tmp_path):
@@ -251,8 +251,8 @@ def test_a_trial_that_is_cut_short_is_not_scored():
 
 
 def test_the_chart_keeps_tasks_apart_and_shows_chance():
-    hands, three = Task(("left", "right"), False), Task(("left", "right", "feet"), False)
-    runs = {Run("20260105", "feedback", str(n), n, 10): task for n, task in ((6, hands), (4, three), (8, hands))}
+    hands, three = TaskProgress(("left", "right"), False), TaskProgress(("left", "right", "feet"), False)
+    runs = {ScoredRun("20260105", "feedback", str(n), n, 10): task for n, task in ((6, hands), (4, three), (8, hands))}
     lines = [list(line.get_ydata()) for line in progress_figure(runs).axes[0].lines]
     assert sorted(lines) == [[100 / 3] * 2, [40], [50, 50], [60, 80]]
 
@@ -280,7 +280,7 @@ def test_an_address_may_name_every_command_that_screening_can_lead_to(lab, qtbot
     lab.add("01")
     lab.pick(lab.home.protocol, SCREENING)
     qtbot.keyClicks(lab.home.outputs, f"serial://{os.ttyname(ends[1])}?fists=U&feet=D&wait=0")
-    lab.enter().dashboard.session.on_change[0](Change(0.0, "fists", {}))
+    lab.enter().dashboard.loop.on_change[0](Change(0.0, "fists", {}))
     assert read(ends[0], 1) == b"U"
     lab.leave()
     for end in ends:
@@ -302,7 +302,7 @@ def test_the_window_names_no_option_and_no_figure_puzzles():
     assert for_window("No cue. Map it with --events. Or wait.") == "No cue. Or wait."
     assert "--" not in for_window("--send takes keys. Train with --switch feet.")
     assert (_bits(18.9), _bits(0.5)) == ("over 2", "0.50")
-    assert "lingered after a trial, one was on for 7%" in tally_in_words(Tally(9, 5, 1, 9, 0, 100, 7))
+    assert "lingered after a trial, one was on for 7%" in tally_in_words(EventCounts(9, 5, 1, 9, 0, 100, 7))
 
 
 def test_a_choice_is_kept_at_once_and_two_windows_do_not_undo_each_other(lab, tmp_path):
@@ -352,7 +352,7 @@ def test_the_bank_runs_with_its_own_members_and_its_run_names_it(lab, tmp_path):
     trained.save(path := subject.new_model())
     lab.open()
     experiment = lab.enter()
-    assert experiment.dashboard.session.decoder.member_names == trained.member_names
+    assert experiment.dashboard.loop.decoder.member_names == trained.member_names
     lab.run(experiment.guide.feedback, "Feedback run")
     (recording,) = subject.recordings()
     expected = {"model": path.name, "preset": "bank", "version": __version__}

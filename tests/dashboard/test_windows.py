@@ -14,9 +14,9 @@ from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 from bci_stream import load_config, read_recording, simulate, train
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.window import Dashboard
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.outlets import eeg_outlet
-from bci_stream.live.replay import Replay
-from bci_stream.live.session import Session
+from bci_stream.live.senders import Replay
 from bci_stream.live.threads import running
 from tests.live.senders import PATIENCE, RUN, amplifier, connect, drain, listen, marker_outlet
 from tests.states import night
@@ -28,10 +28,10 @@ Qt = QtCore.Qt
 def show(until):
     windows = []
 
-    def make(session, reconnect=None):
-        windows.append(Dashboard(session, load_config(), reconnect))
+    def make(loop, reconnect=None):
+        windows.append(Dashboard(loop, load_config(), reconnect))
         windows[-1].show()
-        assert session.call_soon(list).wait(PATIENCE)  # By then its streams are open.
+        assert loop.call_soon(list).wait(PATIENCE)  # By then its streams are open.
         return windows[-1]
 
     yield make
@@ -49,7 +49,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
 ):
     monkeypatch.chdir(tmp_path)
     outlet, markers = amplifier(name), marker_outlet(f"{name}-markers")
-    window, start = show(Session(connect(name), decoder)), local_clock()
+    window, start = show(LiveLoop(connect(name), decoder)), local_clock()
     panel = window.panels["decision"]
     click(window.record)
     panel.rule.setCurrentText("Fused: product")
@@ -57,7 +57,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
         switch.setChecked(False)
     assert not panel.switches[2].isEnabled()
     window.channels.activated.emit(5)
-    until(lambda: window.session.call_soon(list).wait(1))
+    until(lambda: window.loop.call_soon(list).wait(1))
     for cue in RUN.cues:
         markers.push_sample([cue.label], start + cue.sample / 256)
     time.sleep(0.3)
@@ -79,7 +79,7 @@ def test_the_operator_steers_the_run_and_closing_loses_nothing(
 def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(show, until, click, name):
     labels = ["<b>C3</b>", "a&b", *RUN.ch_names[2:]]
     outlets = amplifier(name), amplifier(f"<i>{name}", labels)
-    window = show(Session(connect(name)), lambda selector: Session(connect(selector)))
+    window = show(LiveLoop(connect(name)), lambda selector: LiveLoop(connect(selector)))
     assert "decision" not in window.panels.panels
     click(window.search)
     until(lambda: window.streams.findText(f"<i>{name}") > 0)
@@ -97,7 +97,7 @@ def test_the_viewer_needs_no_model_switches_streams_and_shows_markup_as_text(sho
 @pytest.mark.slow
 def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     outlet = amplifier(name)
-    window = show(Session(connect(name), train(simulate(12), "bank")))
+    window = show(LiveLoop(connect(name), train(simulate(12), "bank")))
     window.resize(1366, 768)
     panel = window.panels["decision"]
     until(lambda: window.n_ticks > 3)
@@ -106,7 +106,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     assert np.all(np.diff(cells[:, :, 1], axis=0) > 0) and not np.diff(cells[:, :, 1], axis=1).any()
     for switch in panel.switches:
         switch.setChecked(switch.accessibleName() == "LM/gmm")
-    until(lambda: window.session.call_soon(list).wait(1))
+    until(lambda: window.loop.call_soon(list).wait(1))
     send(outlet, RUN.data[:1000], local_clock())
     until(lambda: "ommand" in panel.headline.text())
     np.testing.assert_allclose(window.feed.decisions.probabilities, window.feed.decisions.member_probabilities[:, 8])
@@ -116,7 +116,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
 @pytest.mark.slow
 def test_each_member_has_its_running_accuracy_and_the_classes_spectra_part(show, until, name, decoder):
     with running(Replay(RUN, name, speed=10)):
-        window = show(Session(connect(name), decoder))
+        window = show(LiveLoop(connect(name), decoder))
         until(window.farewell.isVisible)
     window.stay.click()
     decisions, labels = decoder.predict(RUN), [decoder.classes.index(cue.label) for cue in RUN.cues]
@@ -149,7 +149,7 @@ def contrast(first, second):
 def test_the_window_follows_the_desktop_and_its_text_is_readable(qapp, show, name, decoder, desktop):
     qapp.setPalette(QtGui.QPalette(QtGui.QColor(desktop)))
     _outlet = amplifier(name)
-    window = show(Session(connect(name), decoder))
+    window = show(LiveLoop(connect(name), decoder))
     assert theme.is_dark == (desktop == "#202020")
     inks = {label.palette().color(label.foregroundRole()).name() for label in window.findChildren(QtWidgets.QLabel)}
     for ink in {*inks, theme.ink, theme.muted, theme.accent, theme.alarm}:
@@ -162,7 +162,7 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
     samples[:, 5] += 80 * np.sin(2 * np.pi * 50 * np.arange(1536) / 256)
     samples[:, 6] = samples[:, 5]
     samples[-200:-150, 6] += 900
-    window = show(Session(connect(name)))
+    window = show(LiveLoop(connect(name)))
     send(outlet, samples, start := local_clock())
     traces, quality, spectrum = (window.panels[panel] for panel in ("signal", "quality", "power"))
     until(lambda: quality.faults() == {"C4": "mains", "CP3": "artefact"} and quality.map.boxes)
@@ -184,7 +184,7 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
 @pytest.mark.slow
 def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, click, name, decoder, tmp_path):
     with running(Replay(RUN, name, speed=20)):
-        window = show(Session(connect(name), decoder, output=tmp_path / "out.csv"))
+        window = show(LiveLoop(connect(name), decoder, output=tmp_path / "out.csv"))
         until(window.farewell.isVisible)
         click(window.stay)
     n_correct = sum(label == RUN.cues[trial].label for trial, label in decoder.predict(RUN).by_trial().items())
@@ -194,7 +194,7 @@ def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, click, n
 
 def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
     outlet = amplifier(name)
-    window, inlet = show(Session(connect(name), decoder)), listen(f"{name}-decisions")
+    window, inlet = show(LiveLoop(connect(name), decoder)), listen(f"{name}-decisions")
     send(outlet, RUN.data, local_clock())
     drain(inlet, len(decoder.predict(RUN)))  # No event is processed meanwhile.
     assert window.n_ticks == 0
@@ -204,7 +204,7 @@ def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
 def test_a_frame_that_is_nearly_due_is_drawn_right_after_a_decision(show, name, decoder, monkeypatch):
     monkeypatch.setattr("bci_stream.dashboard.window.TICK_MS", 100_000)
     outlet = amplifier(name)
-    window, inlet = show(Session(connect(name), decoder)), listen(f"{name}-decisions")
+    window, inlet = show(LiveLoop(connect(name), decoder)), listen(f"{name}-decisions")
     # A frame is now due in 100 s. Against a period of 1,000 s that is soon, until one is drawn.
     monkeypatch.setattr("bci_stream.dashboard.window.TICK_MS", 1_000_000)
     QtWidgets.QApplication.processEvents()
@@ -218,9 +218,9 @@ def test_a_frame_that_is_nearly_due_is_drawn_right_after_a_decision(show, name, 
 
 def test_an_error_in_the_worker_reaches_the_user(show, until, name):
     outlet = amplifier(name)
-    session = Session(connect(name))
-    session.watchers.append(lambda *_: 1 / 0)
-    window = show(session)
+    loop = LiveLoop(connect(name))
+    loop.watchers.append(lambda *_: 1 / 0)
+    window = show(loop)
     send(outlet, RUN.data[:500], local_clock())
     until(lambda: "The run has stopped. division by zero" in window.notice.text())
     with pytest.raises(ZeroDivisionError):
@@ -243,7 +243,7 @@ def test_the_present_state_and_its_history_are_those_of_predict(show, until, nam
     decoder, later = train(night(3), "states"), night(1, seed=1)
     expected = decoder.predict(later)
     outlet = eeg_outlet(name, later.ch_names, later.sfreq, [])
-    window = show(Session(connect(name), decoder))
+    window = show(LiveLoop(connect(name), decoder))
     outlet.push_chunk(later.data, list(local_clock() + np.arange(later.n_samples) / later.sfreq))
     until(lambda: window.panels["decision"].headline.text() == f"State: {expected.labels[-1]}")
     until(lambda: window.feed.spells[-1].end > expected.samples[-1])

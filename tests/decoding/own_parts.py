@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bci_stream.decoding.commands.rule import NO_CLASS, Commander, CommandRule
+from bci_stream.decoding.commands.rule import NO_CLASS, CommandDetector, CommandRule
 
 
 @dataclass
-class Margin(CommandRule, Commander):
+class Margin(CommandRule, CommandDetector):
     """Commands the likeliest class if it leads by a margin, which is the narrower the more trials there were."""
 
     margin: float

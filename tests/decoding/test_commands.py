@@ -13,7 +13,7 @@ from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.simulator import SimulatedSubject
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from tests.live.scripted import Script
 
 LATER = simulate(12, seed=5)
@@ -111,7 +111,7 @@ def test_a_short_calibration_gives_commands_under_a_budget():
 
 
 def test_held_out_commands_are_those_of_the_live_decoder():
-    study = Study([simulate(24)], load_config(), [LATER])
+    study = SubjectData([simulate(24)], load_config(), [LATER])
     tally = cross_validate(study, make_splits(study, "test")[1])[FUSED].commands
     assert (tally.n_hits, tally.n_wrong, tally.n_false, tally.rest_seconds) == tuple(
         counted(train(simulate(24)), LATER)
@@ -312,7 +312,7 @@ def test_changes_during_a_run_are_recorded_so_that_predict_repeats_them(decoder,
 
     def operate(script):
         if len(script.pieces) in changes:
-            script.session.change(**changes.pop(len(script.pieces)))
+            script.loop.change(**changes.pop(len(script.pieces)))
 
     live = Script(LATER.ch_names).send(LATER.data).play(decoder, tmp_path / "run.xdf", operate).decisions
     again, unchanged = decoder.predict(read_recording(tmp_path / "run.xdf")), decoder.predict(replace(LATER, events=[]))

@@ -11,7 +11,7 @@ from bci_stream import BciStreamError, Event, load_config, read_recording, simul
 from bci_stream.config import Evidence as EvidenceSettings
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, Evidence
+from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, EvidenceAccumulator
 from bci_stream.pipeline.frames import FeatureFrames
 
 LATER = simulate(8, seed=5)
@@ -124,16 +124,14 @@ def test_the_tangent_vectors_are_pyriemanns(decoder):
     np.testing.assert_allclose(projection(features)[:, :10], tangent_space(whitened, np.eye(4)), atol=1e-8)
 
 
-def calibration(weights=(1.0,), separation=2.0):
+def calibration(weights=(1.0,), d_prime=2.0):
     weights = np.array(weights)
-    return Calibration(
-        weights, np.full(len(weights), 2.0), np.full(len(weights), separation), 3.0, 100.0, np.zeros(2), 40
-    )
+    return Calibration(weights, np.full(len(weights), 2.0), np.full(len(weights), d_prime), 3.0, 100.0, np.zeros(2), 40)
 
 
 def test_evidence_is_a_weighted_mean_since_the_cue_and_a_leaky_mean_without_one():
     scores, weights = np.random.default_rng(0).normal(size=(1, 6, 2)), np.array([0.1, 1, 0.5, 0.5])
-    evidence = Evidence([calibration(weights[:3])], EvidenceSettings(leak=2.0), 10, 10)
+    evidence = EvidenceAccumulator([calibration(weights[:3])], EvidenceSettings(leak=2.0), 10, 10)
     out = evidence.push(scores, np.arange(6) * 10, np.array([-1, -1, 15, 15, 15, 15]), as_probabilities=False)[0]
     for frame in range(6):
         leaky = 3 * np.average(scores[0, : frame + 1], 0, np.exp(-np.arange(frame + 1)[::-1] / 2))

@@ -112,7 +112,7 @@ def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_pr
     fresh = Decoder(untrained_model(RUN.sfreq, RUN.ch_names, ["left", "right"], config))
     taught = fresh.learned_from(RUN)
     before, after = (decoder.predict(rest) for decoder in (fresh, taught))
-    assert np.mean(after.probabilities.max(axis=1) > fresh.commander.threshold()) > 0.2
+    assert np.mean(after.probabilities.max(axis=1) > fresh.command_detector.threshold()) > 0.2
     for decisions in (before, after):
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
@@ -206,9 +206,9 @@ def test_a_slow_update_delays_no_decision_and_the_recording_repeats_the_run(tmp_
         script.mark([cue.label], START + cue.sample / SHORT.sfreq)
 
     def release_after_the_third_cue(script):
-        if len(script.session.scoreboard.cues) == 3:
+        if len(script.loop.scoreboard.cues) == 3:
             released.set()
-            wait(script.session.decoder.learner._updates)
+            wait(script.loop.decoder.learner._updates)
 
     live = script.play(generic(), tmp_path / "run.xdf", release_after_the_third_cue, learns=True).decisions
     recording = read_recording(tmp_path / "run.xdf")
@@ -275,7 +275,7 @@ def test_the_regression_and_its_left_out_scores_are_those_of_a_gaussian_process(
     monkeypatch.setattr(posterior, "_DEPARTURES", np.array([0.6]))
     monkeypatch.setattr(posterior, "_NOISES", np.array([0.5]))
     start = generic().model.members[-1]
-    prior = replace(start.prior, guesses=0 * start.prior.guesses)
+    prior = replace(start.prior, guesses=0 * start.prior.means)
     trials, basis = random_trials(start.space, 14, 0.05), posterior.departure_basis(start.space)
     found = posterior._Regression(prior, trials, np.ones(len(BIN_TIMES)), basis)
     rows, wanted = trials.means.mean(axis=1) @ basis, 1.0 - 2 * trials.labels
@@ -290,7 +290,7 @@ def test_the_regression_and_its_left_out_scores_are_those_of_a_gaussian_process(
 
 def test_more_trials_stop_helping_only_when_they_do_and_their_number_stays_bounded():
     start = generic().model.members[-1]
-    known = start.prior.guesses[0, :, 0] / np.linalg.norm(start.prior.guesses[0, :, 0])
+    known = start.prior.means[0, :, 0] / np.linalg.norm(start.prior.means[0, :, 0])
     unknown = np.random.default_rng(1).normal(size=start.space.size) / np.sqrt(start.space.size)
 
     def fitted(n_trials, weights):

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from skops import io as skops
 
 from bci_stream import BciStreamError, Decoder, load_config, simulate, train
-from bci_stream.decoding.bank import refitting, stored_estimators
+from bci_stream.decoding.bank import stored_estimators
 from bci_stream.decoding.bank.estimators import fit_estimator
 from classifiers import classifier_names
 from tests.decoding.forgeries import FORGERIES
@@ -149,8 +149,8 @@ def test_a_file_cannot_ask_for_endless_fitting(tmp_path, monkeypatch, limit, val
         "model.json": lambda raw: raw.replace(b'"n_steps": 5', b'"n_steps": 5000000000'),
         "members/0/estimator.skops": lambda _: b"",
     }
-    monkeypatch.setattr(refitting, "MAX_SECONDS", 1e6)
-    monkeypatch.setattr(refitting, limit, value)
+    monkeypatch.setattr(stored_estimators, "MAX_SECONDS", 1e6)
+    monkeypatch.setattr(stored_estimators, limit, value)
     with pytest.raises(BciStreamError, match=rf"more than .*{said}.*--trust"):
         Decoder.load(rewritten(tmp_path / "good.bci", tmp_path / "bad.bci", changes))
 

@@ -10,7 +10,7 @@ from bci_stream import BciStreamError, Decoder, Event, load_config, read_recordi
 from bci_stream.decoding.bank.estimators import new_estimator
 from bci_stream.signals.events import Loss
 from bci_stream.signals.trials import Trial, TrialTracker
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from tests.decoding.test_commands import LATER, counted, onsets, resting
 from tests.decoding.test_learning import RUN, mirrored
 from tests.live.scripted import START, Script
@@ -120,7 +120,7 @@ def test_learning_in_use_improves_a_short_calibrations_commands():
 
 def test_of_two_losses_that_become_known_together_training_sees_both(decoder):
     run = replace(LATER, losses=[Loss(1000, 200, 10), Loss(1005, 3, 5)])
-    table = Study([run], load_config()).table(np.arange(12))
+    table = SubjectData([run], load_config()).table(np.arange(12))
     live = decoder.predict(run).samples
     assert len(live) < len(decoder.predict(LATER)) - 10
     np.testing.assert_array_equal(table.frames.samples, live)
@@ -148,7 +148,7 @@ def test_the_tracker_says_how_each_trial_ended():
 def test_learning_and_a_change_of_members_are_repeated_from_the_recording(decoder, tmp_path):
     def operate(script):
         if len(script.pieces) == 900:
-            script.session.change(fusion="median", members=["cumulants/slda"])
+            script.loop.change(fusion="median", members=["cumulants/slda"])
 
     script = Script(LATER.ch_names).send(LATER.data)
     for cue in LATER.cues:

@@ -16,8 +16,8 @@ from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.trial_order import come_in_blocks
-from bci_stream.training.copies import find_places
-from bci_stream.training.study import Study
+from bci_stream.training.duplicates import find_places
+from bci_stream.training.subject_data import SubjectData
 
 RATE, NAMES, HANDS = 128, ["FC3", "FC4", "C3", "C4"], np.array(["left", "right"])
 RUN = simulate(12, seed=7)
@@ -75,19 +75,19 @@ COPIES = {
 
 @pytest.mark.parametrize("kind", COPIES)
 def test_a_copy_is_left_out_however_it_was_saved(kind, caplog):
-    assert len(Study([RUN, COPIES[kind](RUN)], LIGHT).trials) == 12
+    assert len(SubjectData([RUN, COPIES[kind](RUN)], LIGHT).trials) == 12
     assert "12 trials repeat others" in caplog.text
 
 
 def test_a_cut_that_is_tested_is_not_trained_on():
-    study = Study([RUN], LIGHT, [RUN.only_trials(8, None)])
+    study = SubjectData([RUN], LIGHT, [RUN.only_trials(8, None)])
     (split,) = make_splits(study, "auto")[1]
     assert [study.trials[at].trial.start for at in split.train] == [cue.sample for cue in RUN.cues[:8]]
 
 
 def test_no_split_has_a_sample_on_both_sides(caplog):
     run, cut = windows(np.random.default_rng(0))
-    splits = make_splits(Study([run], LIGHT), "auto")[1]
+    splits = make_splits(SubjectData([run], LIGHT), "auto")[1]
     assert "80 trials overlap others" in caplog.text
     assert sorted(np.concatenate([split.test for split in splits])) == list(range(80))
     for split in splits:
@@ -134,7 +134,7 @@ ARRANGEMENTS = {
 @pytest.mark.parametrize("kind", [kind for kind, (_, sources) in ARRANGEMENTS.items() if sources is not None])
 def test_each_confound_is_named_and_no_other(kind):
     arrange, sources = ARRANGEMENTS[kind]
-    assert [one.source for one in Study(arrange(np.random.default_rng(1)), LIGHT).confounds] == sources
+    assert [one.source for one in SubjectData(arrange(np.random.default_rng(1)), LIGHT).confounds] == sources
 
 
 @pytest.mark.slow
@@ -144,7 +144,7 @@ def test_noise_is_seldom_called_above_chance_however_it_is_arranged(tmp_path):
     try:
         for seed in range(66):
             runs = list(ARRANGEMENTS.values())[seed % len(ARRANGEMENTS)][0](np.random.default_rng(seed))
-            study = Study(runs, LIGHT.updated(bench={"classifiers": [], "fusion": []}))
+            study = SubjectData(runs, LIGHT.updated(bench={"classifiers": [], "fusion": []}))
             result = run_grid("", study, *make_splits(study, "auto"), False, map, lambda _: None, JobCache(tmp_path))
             (cell,) = result.cells.values()
             verdict = train_and_assess(study, tmp_path / "model.bci", n_jobs=1).verdict
@@ -179,7 +179,7 @@ def test_train_bench_and_inspect_give_the_doubt_beside_the_figure(cli, save, tmp
 
 def test_screening_offers_no_task_that_the_files_give_away():
     runs = [simulate(8, classes=[label], sfreq=128, seed=k) for k, label in enumerate(["left", "right", "feet"])]
-    ranking = rank_tasks(Study(runs, LIGHT))
+    ranking = rank_tasks(SubjectData(runs, LIGHT))
     assert ranking.best is None
     assert "the file" in ranking.verdict
 
@@ -207,7 +207,7 @@ def test_real_recordings_get_only_the_warnings_that_are_true(data, caplog):
         ("bci4-2b-epochs/B010[12]T.mat", {"sfreq": 250}),
         ("openbci-lsl-second/run0[1-4].xdf", {"events": {"2": "left", "3": "right"}}),
     ):
-        study = Study([read_recording(path, **options) for path in sorted(data.glob(pattern))], LIGHT)
+        study = SubjectData([read_recording(path, **options) for path in sorted(data.glob(pattern))], LIGHT)
         assert (study.confounds, study.places.n_sharing) == ([], 0)
     assert "repeat" not in caplog.text
     assert "unit, " not in caplog.text

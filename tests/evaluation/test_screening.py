@@ -7,15 +7,17 @@ import pytest
 
 from bci_stream import BciStreamError, Config, load_config, simulate
 from bci_stream.evaluation.screening import rank_tasks
-from bci_stream.lab.tasks import for_screening
+from bci_stream.lab.plans import for_screening
 from bci_stream.live.protocol import graz_phases
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 FIVE = ["left", "right", "fists", "feet", "rest"]
 
 
 def ranked(seed, able, classes=FIVE, config="default"):
-    return rank_tasks(Study([simulate(9 * len(classes), classes=classes, seed=seed, able=able)], load_config(config)))
+    return rank_tasks(
+        SubjectData([simulate(9 * len(classes), classes=classes, seed=seed, able=able)], load_config(config))
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -23,7 +25,7 @@ def test_a_subject_who_can_only_do_feet_is_offered_that_switch(seed):
     ranking = ranked(seed, ["feet"])
     assert len(ranking.tasks) == 10
     assert ranking.best.classes == ("feet", "rest")
-    assert all("feet" in task.classes for task in ranking.tasks if ranking.is_above_luck(task))
+    assert all("feet" in task.classes for task in ranking.tasks if ranking.is_above_chance(task))
 
 
 def test_a_subject_who_can_do_both_hands_is_offered_the_pair():
@@ -69,4 +71,4 @@ def test_an_unknown_ability_is_refused():
 def test_a_signal_too_slow_for_the_rhythms_is_not_ranked():
     run = simulate(18, classes=["left", "right", "feet"], sfreq=100)
     slow = replace(run, samples=run.data[::5], sfreq=20, events=[replace(e, sample=e.sample // 5) for e in run.events])
-    assert rank_tasks(Study([slow], Config(features=["bandpower"], bandpower={"bands": [[2, 6]]}))) is None
+    assert rank_tasks(SubjectData([slow], Config(features=["bandpower"], bandpower={"bands": [[2, 6]]}))) is None

@@ -13,13 +13,12 @@ from bci_stream.inspection.effects import correlations, erd_maps
 from bci_stream.inspection.epochs import cut_epochs, every_channel
 from bci_stream.inspection.figures import r_squared_figure
 from bci_stream.inspection.patterns import activation_patterns
-from bci_stream.inspection.report import inspect_recordings
-from bci_stream.inspection.summary import opening
-from bci_stream.training.study import Study
+from bci_stream.inspection.report import inspect_recordings, opening
+from bci_stream.training.subject_data import SubjectData
 
 
 def epochs_of(*recordings):
-    return cut_epochs(Study(recordings, every_channel(load_config())), recordings)
+    return cut_epochs(SubjectData(recordings, every_channel(load_config())), recordings)
 
 
 def altered(run, change, first, end):

@@ -13,4 +13,4 @@ def rig():
 
     yield make
     for one in made:
-        one.session.close()
+        one.loop.close()

@@ -6,11 +6,11 @@ from xml.sax.saxutils import escape
 import numpy as np
 
 from bci_stream.decoding.decisions import Decisions
-from bci_stream.live.session import Session
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.source import Source
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.description import StreamDescription
-from bci_stream.signals.interpreter import Delivery
+from bci_stream.signals.interpreter import RawChunk
 
 START = 5000.0
 
@@ -47,13 +47,13 @@ class Script:
         arrivals = stamps if arrivals is None else arrivals
         for first in range(0, len(values), size):
             rows = slice(first, first + size)
-            self._sent.append(Delivery(self.description, values[rows], stamps[rows], 0.0, arrivals[rows][-1]))
+            self._sent.append(RawChunk(self.description, values[rows], stamps[rows], 0.0, arrivals[rows][-1]))
         return self
 
     def mark(self, row, stamp, arrival=None, stream=CUES):
         values = np.array([[text.encode() for text in row]], object) if stream.is_text else np.array([row], "f4")
         self.marker_streams[stream.name] = True
-        self._sent.append(Delivery(stream, values, np.array([stamp]), 0.0, arrival or stamp))
+        self._sent.append(RawChunk(stream, values, np.array([stamp]), 0.0, arrival or stamp))
         return self
 
     def play(self, decoder=None, record=None, during=None, on_change=(), learns=False, cue_stream=None, **options):
@@ -61,21 +61,21 @@ class Script:
         self.source = Source(self, ReadOptions(**options))
         if cue_stream:
             self.source.take_cues_only_from(cue_stream)
-        self.session = Session(self.source, decoder, record=record, publishes=False, learns=learns)
+        self.loop = LiveLoop(self.source, decoder, record=record, publishes=False, learns=learns)
         self.pieces, made = [], []
-        self.session.watchers.append(lambda piece, decisions: (self.pieces.append(piece), made.append(decisions)))
-        self.session.on_change += on_change
-        self.session.open()
+        self.loop.watchers.append(lambda piece, decisions: (self.pieces.append(piece), made.append(decisions)))
+        self.loop.on_change += on_change
+        self.loop.open()
         while self._waiting:
-            self.session.step(0)
+            self.loop.step(0)
             if during:
                 during(self)
         self._time += 0.3
         for _ in range(200):
-            self.session.step(0)
-        self.session.close()
+            self.loop.step(0)
+        self.loop.close()
         self.decisions = Decisions.joined(made) if decoder else None
-        self.cues = [(cue.sample, cue.label) for cue in self.session.scoreboard.cues]
+        self.cues = [(cue.sample, cue.label) for cue in self.loop.scoreboard.cues]
         return self
 
     def now(self):

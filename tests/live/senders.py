@@ -8,8 +8,8 @@ import pylsl
 
 from bci_stream import simulate
 from bci_stream.decoding.decisions import Decisions
+from bci_stream.live.loop import LiveLoop
 from bci_stream.live.lsl_receiver import LslReceiver
-from bci_stream.live.session import Session
 from bci_stream.live.source import Source
 from bci_stream.recordings.options import ReadOptions
 
@@ -62,13 +62,13 @@ class Rig:
 
     def __init__(self, name, decoder=None, markers=(), record=None, **options):
         self.source = connect(name, markers, **options)
-        self.session = Session(self.source, decoder, record=record)
-        self.session.open()
+        self.loop = LiveLoop(self.source, decoder, record=record)
+        self.loop.open()
         self.pieces, self._decisions = [], []
-        self.session.watchers.append(lambda piece, made: (self.pieces.append(piece), self._decisions.append(made)))
+        self.loop.watchers.append(lambda piece, made: (self.pieces.append(piece), self._decisions.append(made)))
 
     def until(self, condition):
-        wait_until(condition, lambda: self.session.step(0.02))
+        wait_until(condition, lambda: self.loop.step(0.02))
 
     def until_it_reads(self, markers):
         self.until(lambda: reads(self.source, markers))
@@ -94,7 +94,7 @@ class Rig:
 
     @property
     def cues(self):
-        return [(cue.sample, cue.label) for cue in self.session.scoreboard.cues]
+        return [(cue.sample, cue.label) for cue in self.loop.scoreboard.cues]
 
     @property
     def breaks(self):

@@ -84,7 +84,7 @@ def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path
         live = rig(name)
         wait_until(
             lambda: bridge.feed.n_samples == len(numbers) and live.source.health.n_dropped,
-            lambda: live.session.step(0.02),
+            lambda: live.loop.step(0.02),
         )
     assert live.health().n_dropped == 250
 

@@ -152,7 +152,7 @@ def test_a_restarted_source_is_shown_lost_then_resumed_without_bridging(rig, nam
     outlet = amplifier(name, list(reversed(RUN.ch_names)), source_id=name + "-id")
     with pytest.raises(BciStreamError, match="another layout"):
         live.until(outlet.have_consumers)
-    live.session.close()
+    live.loop.close()
     again = decoder.predict(read_recording(tmp_path / "run.xdf"))
     np.testing.assert_array_equal(again.probabilities, live.decisions.probabilities)
 
@@ -167,7 +167,7 @@ def test_a_silent_source_is_shown_lost_and_its_command_withdrawn(rig, name, deco
     changes = [now for before, now in zip(["none", *given], given, strict=False) if now != before]
     assert changes[-1] == RUN.cues[0].label
     live.until(lambda: live.source.health.state == "lost")
-    live.session.step(0)
+    live.loop.step(0)
     assert [row[0] for row in drain(commands, len(changes) + 1)[0]] == [*changes, "none"]
 
 
@@ -187,15 +187,15 @@ def test_a_slow_consumer_shows_lag_and_drops_and_catches_up(rig, name, decoder, 
     live, stamps = rig(name, decoder, record=tmp_path / "run.xdf"), even(6000, local_clock() - 5)
     outlet.push_chunk(DATA[:5000], list(stamps[:5000]))
     wait = lambda *_: time.sleep(0.6)  # noqa: E731
-    live.session.watchers.append(wait)
+    live.loop.watchers.append(wait)
     live.until(lambda: live.source.health.n_dropped)
     assert live.source.health.lag > 1
-    live.session.watchers.remove(wait)
+    live.loop.watchers.remove(wait)
     live.until(lambda: live.n_samples == 5000)
     live.feed(outlet, DATA[5000:6000], stamps[5000:])
     assert live.decisions.samples[-1] == 5999
     assert live.health().lag < 1
-    live.session.close()
+    live.loop.close()
     np.testing.assert_array_equal(read_recording(tmp_path / "run.xdf").data, DATA[:6000])
 
 
@@ -219,7 +219,7 @@ def test_units_and_offsets_do_not_change_the_decisions(rig, name, decoder, tmp_p
     live.feed(outlet, (DATA[:600].astype(float) + 5000) * factor, even(600))
     np.testing.assert_allclose(live.samples, DATA[:600] + 5000, atol=0.02)
     np.testing.assert_allclose(live.decisions.probabilities, decoder.predict(RUN.crop(0, 600)).probabilities, atol=0.02)
-    live.session.close()
+    live.loop.close()
     np.testing.assert_array_equal(read_recording(tmp_path / "run.xdf").data, live.samples)
 
 

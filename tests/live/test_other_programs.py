@@ -37,7 +37,7 @@ def test_marker_streams_in_sight_are_named_but_not_read_and_a_replaced_one_is_fo
     attached = live.health().marker_streams
     assert (attached[f"{name}-markers"], attached[f"stimuli-{name}"]) == (True, False)
     assert f'"stimuli-{name}" is in sight' in caplog.text
-    live.session.close()
+    live.loop.close()
     assert b"hello" not in (tmp_path / "run.xdf").read_bytes()
 
 
@@ -69,9 +69,9 @@ def test_a_consumer_survives_a_restart(rig, name, decoder):
     outlet = amplifier(name)
     first = rig(name, decoder)
     consumer = listen(f"{name}-decisions")
-    first.session.close()
+    first.loop.close()
     second = rig(name, decoder)
-    wait_until(second.session.outlets.decisions.have_consumers, lambda: consumer.pull_sample(0.1))
+    wait_until(second.loop.outlets.decisions.have_consumers, lambda: consumer.pull_sample(0.1))
     second.feed(outlet, RUN.data[:600], pylsl.local_clock() + np.arange(600) / 256)
     np.testing.assert_allclose(drain(consumer, len(second.decisions))[0], second.decisions.probabilities, rtol=1e-6)
 
@@ -81,7 +81,7 @@ def test_pyxdf_reads_the_decisions_true_times_across_a_dropout(rig, name, decode
     samples[1500:2500] = np.nan
     live, stamps = rig(name, decoder, record=tmp_path / "run.xdf"), pylsl.local_clock() + np.arange(4000) / 256
     live.feed(outlet, samples, stamps)
-    live.session.close()
+    live.loop.close()
     recorded = pyxdf.load_xdf(tmp_path / "run.xdf", [{"type": "Decisions"}])[0][0]["time_stamps"]
     np.testing.assert_allclose(recorded, stamps[live.decisions.samples], atol=1e-3, rtol=0)
 
@@ -91,11 +91,11 @@ def test_mne_lsls_player_gives_scored_trials_with_no_flags(rig, name, decoder):
     player = mne_lsl.player.PlayerLSL(RUN.to_mne(), 16, name=name, source_id=name).start()
     try:
         live = rig(name, decoder)
-        live.until(lambda: live.session.scoreboard.scored)
+        live.until(lambda: live.loop.scoreboard.scored)
     finally:
         player.stop()
-    result = live.session.scoreboard.scored[0]
-    assert (result.label, live.session.scoreboard.cues[0].duration) == (result.cue, 4.0)
+    result = live.loop.scoreboard.scored[0]
+    assert (result.label, live.loop.scoreboard.cues[0].duration) == (result.cue, 4.0)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="asks Linux for the size of a pipe")
@@ -129,7 +129,7 @@ def test_a_run_with_a_real_boards_delays_is_decoded_as_its_recording_is(rig, nam
             stamp, value = waiting.pop(0)
             markers.push_sample([str(value[0])], stamp + shift)
         live.feed(outlet, eeg["time_series"][rows], eeg["time_stamps"][rows] + shift)
-    live.session.close()
+    live.loop.close()
     again = decoder.predict(read_recording(tmp_path / "run.xdf"))
     assert len(again.by_trial()) == 20
     assert again.probabilities.tobytes() == live.decisions.probabilities.tobytes()

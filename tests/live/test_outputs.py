@@ -25,7 +25,7 @@ import bci_stream
 from bci_stream import BciStreamError
 from bci_stream.live import outputs
 from bci_stream.live.outputs import Change, Output
-from bci_stream.live.replay import Replay
+from bci_stream.live.senders import Replay
 from bci_stream.live.threads import running
 from tests.live.scripted import Script
 from tests.live.senders import PATIENCE, RUN, amplifier, drain, listen, wait_until
@@ -188,7 +188,7 @@ def test_a_closed_gate_withdraws_the_command_and_is_published(rig, name, decoder
     samples[RUN.cues[0].sample + 900 :, RUN.ch_names.index("C4")] = 0
     outlet = amplifier(name)
     live, gate = rig(name, decoder), listen(f"{name}-gate")
-    live.session.on_change.append(changes.append)
+    live.loop.on_change.append(changes.append)
     live.feed(outlet, samples, local_clock() + np.arange(3000) / 256)
     assert drain(gate, 1)[0] == [["C4: flat"]]
     assert (changes[0].command, changes[-1].command) == (RUN.cues[0].label, "none")

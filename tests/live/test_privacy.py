@@ -7,8 +7,8 @@ import pyxdf
 
 import bci_stream
 from bci_stream.cli.options import Connection
-from bci_stream.live.replay import Replay
-from bci_stream.live.session import Session
+from bci_stream.live.loop import LiveLoop
+from bci_stream.live.senders import Replay
 from bci_stream.live.threads import running
 from tests.live.senders import PATIENCE, RUN, amplifier, marker_outlet, reads, wait_until
 
@@ -20,12 +20,12 @@ def published(prefix):
 def test_a_board_is_recorded_with_its_cues_and_not_published(name, tmp_path):
     cues = marker_outlet(f"{name}-cues")
     with (connection := Connection(board="synthetic")).resources:
-        session = Session(connection.connect(name), record=tmp_path / "run.xdf")
-        with running(session):
-            wait_until(lambda: reads(session.source, cues))
+        loop = LiveLoop(connection.connect(name), record=tmp_path / "run.xdf")
+        with running(loop):
+            wait_until(lambda: reads(loop.source, cues))
             assert published(name) == {f"{name}-cues"}
             cues.push_sample(["left"])
-            wait_until(lambda: session.scoreboard.cues)
+            wait_until(lambda: loop.scoreboard.cues)
     recording = bci_stream.read_recording(tmp_path / "run.xdf")
     assert (recording.sfreq, [cue.label for cue in recording.cues]) == (250, ["left"])
 
@@ -45,6 +45,6 @@ def test_another_marker_stream_is_recorded_only_if_it_is_named(rig, name, tmp_pa
     other.push_sample(["patient 12 is asleep"], start)
     live.feed(outlet, RUN.data[:512], start + np.arange(512) / 256)
     live.until(lambda: not is_named or live.health().n_ignored_markers)
-    live.session.close()
+    live.loop.close()
     names = {stream["info"]["name"][0] for stream in pyxdf.load_xdf(tmp_path / "run.xdf")[0]}
     assert (f"next door to {name}" in names, other.have_consumers() and not is_named) == (is_named, False)

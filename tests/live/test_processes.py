@@ -217,7 +217,7 @@ def test_the_example_in_the_manual_consumes_commands(rig, spawn, name, decoder):
     outlet = amplifier(name)
     live = rig(name, decoder)
     process = spawn(prefix=("-u", "-c", example.replace("EEG-commands", f"{name}-commands")))
-    wait_until(live.session.outlets.commands.have_consumers)
+    wait_until(live.loop.outlets.commands.have_consumers)
     live.feed(outlet, RUN.data, local_clock() + np.arange(RUN.n_samples) / 256)
     assert next(filter(None, live.decisions.commands)) in process.stdout.readline()
 

@@ -126,7 +126,7 @@ def test_a_few_lost_packets_are_bridged_and_counted(decoder, tmp_path, caplog, a
     script.send(np.where(lost[:, None], np.float32("nan"), DATA)) if as_nan else script.send(DATA[~lost], TAKEN[~lost])
     cued(script).play(decoder, tmp_path / "run.xdf")
     assert len(script.decisions) > 0.95 * len(decoder.predict(RUN))
-    assert script.session.decoder.pipeline.n_bridged == lost.sum() > 100
+    assert script.loop.decoder.pipeline.n_bridged == lost.sum() > 100
     assert list(script.decisions.by_trial().values()) == [label for _, label in SENT]
     assert as_nan or "% of its samples" in caplog.text
     assert_predict_equals_live(script, decoder, tmp_path / "run.xdf")
@@ -207,7 +207,7 @@ def test_the_cues_of_a_stream_that_is_only_recorded_are_kept_for_training(tmp_pa
 
 def test_a_rejected_trial_is_not_scored_live(decoder):
     script = cued(Script(NAMES).send(DATA)).mark(["1023"], TAKEN[RUN.cues[1].sample - 100]).play(decoder)
-    assert [result.trial for result in script.session.scoreboard.scored][:3] == [0, 2, 3]
+    assert [result.trial for result in script.loop.scoreboard.scored][:3] == [0, 2, 3]
 
 
 @pytest.mark.parametrize(

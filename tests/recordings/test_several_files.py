@@ -9,7 +9,7 @@ import pytest
 from bci_stream import BciStreamError, Decoder, load_config, read_recording, simulate
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.trial_files import read_trial_files
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 
 RUN, OTHER = simulate(8, sfreq=128, seed=1), simulate(8, sfreq=128, seed=2)
 LIGHT = load_config(features=["bandpower"], training={"adaptive": False})
@@ -29,7 +29,7 @@ def stored(path, run, labels):
 @pytest.mark.parametrize(("events", "classes"), [({}, ("0", "1", "2")), ({"0": "rest"}, ("1", "2", "rest"))])
 def test_a_run_that_lacks_class_0_keeps_the_others_meaning(tmp_path, step, events, classes):
     paths = stored(tmp_path / "a.npz", RUN, np.arange(8) % 3), stored(tmp_path / "b.npz", OTHER, np.arange(8) % 2 + 1)
-    assert Study([read_recording(path, events=events) for path in paths[::step]], LIGHT).classes == classes
+    assert SubjectData([read_recording(path, events=events) for path in paths[::step]], LIGHT).classes == classes
 
 
 def test_numbers_that_become_names_are_said_and_follow_a_model_that_kept_them(cli, tmp_path):
@@ -42,7 +42,7 @@ def test_numbers_that_become_names_are_said_and_follow_a_model_that_kept_them(cl
 
 @pytest.mark.parametrize("step", [1, -1])
 def test_a_channel_that_one_run_lacks_is_left_out_of_all(step, caplog):
-    assert Study([RUN, OTHER.picked(range(1, 8))][::step], LIGHT).inputs == RUN.ch_names[1:]
+    assert SubjectData([RUN, OTHER.picked(range(1, 8))][::step], LIGHT).inputs == RUN.ch_names[1:]
     assert "Fp1 is not in every recording" in caplog.text
 
 
@@ -51,13 +51,13 @@ def test_unnamed_channels_cannot_be_matched_if_one_is_missing():
         replace(run.picked(range(n)), ch_names=[f"ch{k + 1}" for k in range(n)]) for run, n in ((RUN, 8), (OTHER, 7))
     ]
     with pytest.raises(BciStreamError, match="--keep"):
-        Study(runs, LIGHT)
+        SubjectData(runs, LIGHT)
 
 
 @pytest.mark.parametrize("step", [1, -1])
 @pytest.mark.parametrize("factor", [1e-3, 1e3])
 def test_a_run_in_another_unit_is_converted(step, factor, caplog):
-    study = Study([RUN, OTHER.scaled(factor)][::step], LIGHT)
+    study = SubjectData([RUN, OTHER.scaled(factor)][::step], LIGHT)
     np.testing.assert_allclose(study.runs[::step][1].recording.data, OTHER.data, rtol=1e-5)
     assert "another unit" in caplog.text
 

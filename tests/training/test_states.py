@@ -13,7 +13,7 @@ from bci_stream.evaluation.splits import make_splits, stretches
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.formats.labels import with_true_labels
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from tests.states import SFREQ, STATES, night
 
 
@@ -51,7 +51,7 @@ def test_the_joint_member_sees_every_set_and_is_stored(training, tmp_path):
 
 
 def test_no_window_of_a_test_annotation_is_trained_on():
-    study = Study([night(5)], load_config("states"))
+    study = SubjectData([night(5)], load_config("states"))
     for split in make_splits(study, "folds")[1]:
         table, is_tested = study.table(split.train), np.zeros(study.runs[0].recording.n_samples, bool)
         for trial in split.test:
@@ -69,7 +69,7 @@ def test_annotations_that_only_differ_from_each_other_score_no_better_than_luck(
     random, size = np.random.default_rng(0), 20 * SFREQ
     parts = [random.normal(size=(size, 4)) * np.exp(random.normal(2.5, 0.4, 4)) for _ in range(60)]
     events = [Event(k * size, label, 20.0) for k, label in enumerate(random.permutation(["a", "b"] * 30))]
-    study = Study([Recording(np.concatenate(parts), SFREQ, list("wxyz"), events)], load_config("states"))
+    study = SubjectData([Recording(np.concatenate(parts), SFREQ, list("wxyz"), events)], load_config("states"))
     assert cross_validate(study, make_splits(study, "folds")[1])[FUSED].correct.mean() < 0.65
 
 
@@ -80,7 +80,7 @@ def test_rare_brief_and_bad_annotations_are_no_states(caplog):
         *(Event(k, label, d) for k in (1, 2, 3) for label, d in (("beep", 1), ("BAD_x", 7))),
     ]
     with caplog.at_level(logging.WARNING):
-        study = Study([replace(recording, events=[*recording.events, *others])], load_config("states"))
+        study = SubjectData([replace(recording, events=[*recording.events, *others])], load_config("states"))
     assert list(study.classes) == sorted(STATES)
     assert "moved: fewer than 3 annotations" in caplog.text
 
@@ -151,7 +151,7 @@ def test_a_state_that_lasts_for_long_is_judged_at_its_end():
     ending = size * np.sin(2 * np.pi * rhythm * np.arange(n_more) / SFREQ)[:, None]
     ending = ending + np.random.default_rng(1).normal(0, 8, (n_more, 2))
     longer = replace(recording, samples=np.vstack([recording.data, ending]), events=[*recording.events[:-1], last])
-    study = Study([longer], load_config("states"))
+    study = SubjectData([longer], load_config("states"))
     split = make_splits(study, "folds")[1][-1]
     outcome = cross_validate(study, [split])[FUSED]
     assert outcome.courses.shape[1] == 1025

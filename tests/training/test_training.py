@@ -5,14 +5,14 @@ import pytest
 from sklearn.metrics import cohen_kappa_score
 
 from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train
-from bci_stream.decoding.commands.tally import Tally
+from bci_stream.decoding.commands.tally import EventCounts
 from bci_stream.decoding.ensemble import confidences
-from bci_stream.evaluation import metrics
+from bci_stream.evaluation import outcomes as metrics
 from bci_stream.evaluation.outcomes import Outcome
 from bci_stream.evaluation.splits import make_splits, own_splits
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.joining import concatenated
-from bci_stream.training.study import Study
+from bci_stream.training.subject_data import SubjectData
 from classifiers import FUSION_RULES
 
 
@@ -31,7 +31,7 @@ def accuracy(decoder, recording):
 )
 def test_held_out_figures_are_those_of_the_live_decoder(overrides):
     config, first, second = load_config(**overrides), simulate(12), simulate(8, seed=1)
-    study = Study([first], config, [second])
+    study = SubjectData([first], config, [second])
     outcome = cross_validate(study, make_splits(study, "test")[1])[FUSED]
     decisions = train(first, config).predict(second)
     for number, course in enumerate(outcome.courses):
@@ -47,7 +47,7 @@ def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores():
     ]
     assert one.predict(later).member_probabilities.tobytes() == three.predict(later).member_probabilities.tobytes()
     assert accuracy(one, later) > 0.9
-    study = Study([first], load_config("bank", training={"folds": 2}))
+    study = SubjectData([first], load_config("bank", training={"folds": 2}))
     one, three = (cross_validate(study, own_splits(study)[1], n_jobs=n_jobs) for n_jobs in (1, 3))
     assert [one[name].courses.tobytes() for name in one] == [three[name].courses.tobytes() for name in one]
 
@@ -71,7 +71,7 @@ def test_test_labels_cannot_reach_the_decisions():
     swapped = replace(
         second, events=[replace(e, label="left" if e.label == "right" else "right") for e in second.events]
     )
-    studies = [Study([first], load_config(training={"spatial_filters": 4}), [test]) for test in (second, swapped)]
+    studies = [SubjectData([first], load_config(training={"spatial_filters": 4}), [test]) for test in (second, swapped)]
     honest, other = (cross_validate(study, make_splits(study, "test")[1])[FUSED] for study in studies)
     np.testing.assert_array_equal(honest.courses, other.courses)
 
@@ -91,9 +91,9 @@ def test_a_family_that_knows_nothing_cannot_drag_down_one_that_does(rule):
 
 def test_repeated_trials_are_noticed_and_kept_out_of_training(caplog):
     run = simulate(12)
-    assert len(Study([concatenated([run, run])], load_config()).trials) == 12
+    assert len(SubjectData([concatenated([run, run])], load_config()).trials) == 12
     assert "12 trials repeat others" in caplog.text
-    study = Study([concatenated([simulate(8, seed=1), run])], load_config(), [run])
+    study = SubjectData([concatenated([simulate(8, seed=1), run])], load_config(), [run])
     assert (len(study.trials), study.held_out.sum()) == (20, 12)
 
 
@@ -116,14 +116,14 @@ def test_bridged_channels_and_a_single_channel_still_train():
 
 def test_cues_of_a_blink_of_an_eye_are_pointed_out(caplog):
     run = simulate(10)
-    Study([replace(run, events=[replace(event, duration=0.1) for event in run.events])], load_config())
+    SubjectData([replace(run, events=[replace(event, duration=0.1) for event in run.events])], load_config())
     assert "Trials last only 0.1 s" in caplog.text
 
 
 def test_rejected_trials_are_left_out():
     run = simulate(10)
     marked = replace(run, events=[*run.events, Event(run.cues[2].sample - 100, "rejected")])
-    assert [entry.trial.number for entry in Study([marked], load_config()).trials] == [0, 1, 3, 4, 5, 6, 7, 8, 9]
+    assert [entry.trial.number for entry in SubjectData([marked], load_config()).trials] == [0, 1, 3, 4, 5, 6, 7, 8, 9]
 
 
 @pytest.mark.parametrize(
@@ -146,7 +146,7 @@ def test_what_cannot_be_trained_on_is_explained(recordings, message):
 
 @pytest.mark.parametrize("n_trials", [8, 9, 10, 40])
 def test_folds_are_in_time_order_and_cover_each_trial_once(n_trials):
-    study = Study([simulate(n_trials)], load_config(features=["bandpower"]))
+    study = SubjectData([simulate(n_trials)], load_config(features=["bandpower"]))
     splits = own_splits(study)[1]
     for label in (0, 1):
         in_order = np.concatenate([split.test[study.labels[split.test] == label] for split in splits])
@@ -164,7 +164,7 @@ def test_the_metrics_match_their_definitions():
         judged,
         np.full(4000, 2.0),
         1.0,
-        Tally(4000, 1000, n_false=3, rest_seconds=90),
+        EventCounts(4000, 1000, n_false=3, rest_seconds=90),
     )
     figures = metrics.summary(outcome)
     share = np.mean((output > 0.5) == labels)
@@ -183,7 +183,7 @@ def test_the_metrics_match_their_definitions():
 def test_noise_is_reported_as_not_above_chance():
     run = simulate(30)
     noise = Recording(np.random.default_rng(0).normal(size=run.samples.shape), 256, run.ch_names, run.events)
-    study = Study([noise], load_config())
+    study = SubjectData([noise], load_config())
     assert metrics.in_plain_words(cross_validate(study, own_splits(study)[1])[FUSED]).startswith("Not above chance")
 
 

@@ -36,7 +36,8 @@ class Fidelity:
             return {"correlation": np.nan, "snr": np.nan, "psnr": np.nan}
         sums = np.sum(self._sums, axis=0)[:, span > 0]
         x, y, xx, yy, xy, error = sums[1:] / sums[0]
-        error, variance = np.maximum(error, 1e-30), xx - x * x
+        error = np.maximum(error, 1e-30)
+        variance = xx - x * x
         return {
             "correlation": float(np.mean((xy - x * y) / np.sqrt(np.maximum(variance * (yy - y * y), 1e-60)))),
             "snr": float(np.mean(10 * np.log10(variance / error))),

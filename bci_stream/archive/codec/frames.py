@@ -57,7 +57,8 @@ class FrameEncoder:
     """Searches every size at once. `errors[level]` then has each segment's squared error, in µV²."""
 
     def __init__(self, samples: FloatArray, sizes: Sequence[int], search: Search) -> None:
-        self._sizes, self._search = sizes, search
+        self._sizes = sizes
+        self._search = search
         samples = np.pad(samples.astype(float), (0, padded_length(len(samples), sizes[0]) - len(samples)), "edge")
         means = samples.reshape(-1, sizes[-1]).mean(axis=1)
         self._low = float(np.float32(means.min()))
@@ -79,7 +80,8 @@ class FrameEncoder:
         Scales above 1 fit better, but need not converge. So the frame is decoded here, and coded again with
         smaller scales until it does; the smallest always do.
         """
-        reached, leaves = np.ones(len(self.errors[0]), bool), []
+        reached = np.ones(len(self.errors[0]), bool)
+        leaves = []
         for split in splits:
             leaves.append(reached & ~split)
             reached = np.repeat(reached & split, 2)
@@ -102,14 +104,18 @@ def choose_splits(errors: Sequence[FloatArray], budget: float) -> list[np.ndarra
 
     def at_price(price: float) -> tuple[list[np.ndarray], float]:
         bits = np.full(len(errors[-1]), float(MAP_BITS))
-        cost, splits = errors[-1] + price * bits, list[np.ndarray]()
+        cost = errors[-1] + price * bits
+        splits = list[np.ndarray]()
         for whole in reversed(errors[:-1]):
-            halved, kept = cost[0::2] + cost[1::2], whole + price * MAP_BITS
+            halved = cost[0::2] + cost[1::2]
+            kept = whole + price * MAP_BITS
             splits.insert(0, halved < kept)
-            cost, bits = np.minimum(halved, kept) + price, np.where(splits[0], bits[0::2] + bits[1::2], MAP_BITS) + 1
+            cost = np.minimum(halved, kept) + price
+            bits = np.where(splits[0], bits[0::2] + bits[1::2], MAP_BITS) + 1
         return splits, float(bits.sum())
 
-    low, high = -30.0, 30.0
+    low = -30.0
+    high = 30.0
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (middle, high) if at_price(math.exp(middle))[1] > budget else (low, middle)
@@ -145,7 +151,8 @@ def _write_frame(header: IntArray, maps: IntArray, largest: int, smallest: int) 
     for row in maps:
         size = _size_at(start, largest)
         while size > row[SIZE]:
-            at, size = _put(bits, at, 1, 1), size // 2
+            at = _put(bits, at, 1, 1)
+            size = size // 2
         at = _put(bits, at, 0, int(size > smallest))
         for field in range(POSITION, MEAN + 1):
             at = _put(bits, at, row[field], FIELD_BITS[field - POSITION])
@@ -155,17 +162,22 @@ def _write_frame(header: IntArray, maps: IntArray, largest: int, smallest: int) 
 
 @allocating_kernel
 def _read_frame(bits: IntArray, at: int, length: int, largest: int, smallest: int) -> tuple[IntArray, IntArray, int]:
-    header, maps = np.empty(len(_HEADER_FIELDS), np.int64), np.empty((length // smallest, MEAN + 1), np.int64)
+    header = np.empty(len(_HEADER_FIELDS), np.int64)
+    maps = np.empty((length // smallest, MEAN + 1), np.int64)
     for field in range(len(header)):
-        header[field], at = _get(bits, at, _HEADER_FIELDS[field]), at + _HEADER_FIELDS[field]
+        header[field] = _get(bits, at, _HEADER_FIELDS[field])
+        at = at + _HEADER_FIELDS[field]
     start = n_maps = 0
     while start < length:
         size = _size_at(start, largest)
         while size > smallest and _get(bits, at, 1):
-            at, size = at + 1, size // 2
+            at = at + 1
+            size = size // 2
         at += int(size > smallest)
         maps[n_maps, SIZE] = size
         for field in range(POSITION, MEAN + 1):
-            maps[n_maps, field], at = _get(bits, at, FIELD_BITS[field - POSITION]), at + FIELD_BITS[field - POSITION]
-        start, n_maps = start + size, n_maps + 1
+            maps[n_maps, field] = _get(bits, at, FIELD_BITS[field - POSITION])
+            at = at + FIELD_BITS[field - POSITION]
+        start = start + size
+        n_maps = n_maps + 1
     return header, maps[:n_maps], at

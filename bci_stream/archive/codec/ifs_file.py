@@ -29,8 +29,10 @@ from bci_stream.signals.filling import without_gaps
 
 log = logging.getLogger(__name__)
 
-MAGIC, VERSION = b"\x89IFS", 1
-DEFAULT_SIZES, DEFAULT_BITS = (64, 32, 16, 8), 1.35
+MAGIC = b"\x89IFS"
+VERSION = 1
+DEFAULT_SIZES = (64, 32, 16, 8)
+DEFAULT_BITS = 1.35
 SEARCHES = {"exhaustive": exhaustive_search, "genetic": genetic_search}
 _BLOCK_FRAMES = 1024
 _MAX_HEADER_BYTES = 2**28
@@ -73,7 +75,8 @@ def compress(
 ) -> None:
     """With several `sizes`, segments are halved where that helps most, until the file has `bits_per_sample`."""
     _check_sizes(sizes)
-    n_samples, n_channels = recording.n_samples, len(recording.ch_names)
+    n_samples = recording.n_samples
+    n_channels = len(recording.ch_names)
     events = [[event.sample, event.label, event.duration] for event in recording.events]
     facts = [
         recording.sfreq,
@@ -100,7 +103,8 @@ def compress(
             frames = _encode_block(original, sizes, budget - 7, search, pool)
             written = np.packbits(np.concatenate([frame.bits(sizes) for frame in frames])).tobytes()
             file.write(written)
-            checksum, bits_left = zlib.crc32(written, checksum), bits_left - 8 * len(written)
+            checksum = zlib.crc32(written, checksum)
+            bits_left = bits_left - 8 * len(written)
             on_block(original, _assemble(list(pool.map(CodedFrame.decode, frames)), *original.shape))
         file.write(struct.pack("<I", checksum))
     if bits_left < 0 and len(sizes) > 1:
@@ -164,13 +168,15 @@ def decompress(path: Path) -> Recording:
             raise BciStreamError("It is damaged: it is too short for the length that it states.")
         check_size(4 * n_samples * len(ch_names), MAX_LOADED_BYTES, "Decoded, it")
 
-        samples, at = np.empty((n_samples, len(ch_names)), np.float32), 0
+        samples = np.empty((n_samples, len(ch_names)), np.float32)
+        at = 0
         for start, stop in _blocks(*samples.shape):
             decoded = []
             for length in [min(FRAME, stop - first) for first in range(start, stop, FRAME)] * len(ch_names):
                 frame, at = CodedFrame.read(bits, at, padded_length(length, sizes[0]), sizes)
                 decoded.append(frame.decode())
-            samples[start:stop], at = _assemble(decoded, stop - start, len(ch_names)), at + -at % 8
+            samples[start:stop] = _assemble(decoded, stop - start, len(ch_names))
+            at = at + -at % 8
         for channel, first, end in gaps:
             samples[first:end, channel] = np.nan
         return Recording(samples, sfreq, ch_names, [Event(*event) for event in events], breaks, name=str(path))

@@ -38,7 +38,8 @@ def isometries(size: int) -> IntArray:
 
 
 # By the number of halvings from 128, padded to one array that kernels can hold as a constant.
-MAX_SIZE, MIN_SIZE = 128, 4
+MAX_SIZE = 128
+MIN_SIZE = 4
 _SHUFFLES = np.array([np.pad(isometries(MAX_SIZE >> n), ((0, 0), (0, MAX_SIZE - (MAX_SIZE >> n)))) for n in range(6)])
 
 
@@ -51,15 +52,18 @@ def shuffles(size: int) -> IntArray:
 @allocating_kernel
 def attractor(maps: IntArray, scale_step: float) -> tuple[FloatArray, bool]:
     """Iterate the maps from a zero signal. Returns the frame, in steps of the means, and whether it has settled."""
-    signal, domain = np.zeros(maps[:, SIZE].sum()), np.empty(MAX_SIZE)
+    signal = np.zeros(maps[:, SIZE].sum())
+    domain = np.empty(MAX_SIZE)
     for _ in range(_MOST_ITERATIONS):
-        change, start = 0.0, 0
+        change = 0.0
+        start = 0
         for index in range(len(maps)):
             size, position, mean = maps[index, SIZE], maps[index, POSITION], 0.0
             for point in range(size):
                 domain[point] = (signal[position + 2 * point] + signal[position + 2 * point + 1]) / 2
                 mean += domain[point] / size
-            shuffle, scale = shuffles(size)[maps[index, ISOMETRY]], (maps[index, SCALE] - 3.5) * scale_step
+            shuffle = shuffles(size)[maps[index, ISOMETRY]]
+            scale = (maps[index, SCALE] - 3.5) * scale_step
             for point in range(size):
                 value = maps[index, MEAN] + scale * (domain[shuffle[point]] - mean)
                 change = max(change, abs(value - signal[start + point]))

@@ -19,7 +19,8 @@ def _domains(signal: FloatArray, size: int) -> tuple[Float32Array, Float32Array]
     """Every contracted domain less its mean, (size, n_positions), and its energy. The last fills spare lanes."""
     n_positions = len(signal) - 2 * size + 1
     width = -(-n_positions // LANES) * LANES
-    domains, energies = np.empty((size, width), np.float32), np.zeros(width, np.float32)
+    domains = np.empty((size, width), np.float32)
+    energies = np.zeros(width, np.float32)
     for column in range(width):
         position = min(column, n_positions - 1)
         mean = signal[position : position + 2 * size].mean()
@@ -59,21 +60,26 @@ def exhaustive_search(signal: FloatArray, pool: FloatArray, size: int, step: flo
     """Ranges come from `signal` and domains from `pool`."""
     domains, energies = _domains(pool, size)
     inverse = 1 / (np.maximum(energies, np.float32(1e-12)) * np.float32(step))
-    errors, found = np.empty(len(signal) // size), np.empty((len(signal) // size, 3), np.int64)
+    errors = np.empty(len(signal) // size)
+    found = np.empty((len(signal) // size, 3), np.int64)
     for segment in range(len(errors)):
         targets = _unshuffled(signal[segment * size : (segment + 1) * size])
-        least, where = single(np.inf), single(0.0)
+        least = single(np.inf)
+        where = single(0.0)
         for column in range(0, len(energies), LANES):
             for pair in range(0, 8, 4):
                 a = b = c = d = single(0.0)
                 for point in range(size):
                     x = load(domains, (point, column))
-                    a, b = a + targets[pair, point] * x, b + targets[pair + 1, point] * x
-                    c, d = c + targets[pair + 2, point] * x, d + targets[pair + 3, point] * x
+                    a = a + targets[pair, point] * x
+                    b = b + targets[pair + 1, point] * x
+                    c = c + targets[pair + 2, point] * x
+                    d = d + targets[pair + 3, point] * x
                 for offset, product in enumerate((a, b, c, d)):
                     scale = (minimum(maximum(floor(product * load(inverse, (column,))), -4.0), 3.0) + 0.5) * step
                     error = scale * (scale * load(energies, (column,)) - 2.0 * product)
-                    where, least = if_less(error, least, column * 8 + pair + offset, where), minimum(error, least)
+                    where = if_less(error, least, column * 8 + pair + offset, where)
+                    least = minimum(error, least)
         best = 0
         for other in range(LANES):
             best = other if lane(least, other) < lane(least, best) else best
@@ -93,20 +99,25 @@ def genetic_search(signal: FloatArray, pool: FloatArray, size: int, step: float)
     np.random.seed(0)
     domains, energies = _domains(pool, size)
     n_positions = len(pool) - 2 * size + 1
-    errors, found = np.full(len(signal) // size, np.inf), np.empty((len(signal) // size, 3), np.int64)
+    errors = np.full(len(signal) // size, np.inf)
+    found = np.empty((len(signal) // size, 3), np.int64)
     genes, parents, misfits = np.empty(_POPULATION, np.int64), np.empty(_POPULATION, np.int64), np.empty(_POPULATION)
     for segment in range(len(errors)):
         targets = _unshuffled(signal[segment * size : (segment + 1) * size])
-        genes[:], elite = np.random.randint(0, 1 << _GENE_BITS, _POPULATION), 0
+        genes[:] = np.random.randint(0, 1 << _GENE_BITS, _POPULATION)
+        elite = 0
         for generation in range(_GENERATIONS):
             for member in range(_POPULATION):
-                position, isometry = (genes[member] >> 3) % n_positions, genes[member] & 7
+                position = (genes[member] >> 3) % n_positions
+                isometry = genes[member] & 7
                 misfits[member], code = _fit(targets[isometry], domains, energies, position, step)
                 if misfits[member] < errors[segment]:
-                    errors[segment], elite = misfits[member], genes[member]
+                    errors[segment] = misfits[member]
+                    elite = genes[member]
                     found[segment] = position, isometry, code
             worst = misfits.argmax()
-            genes[worst], misfits[worst] = elite, errors[segment]
+            genes[worst] = elite
+            misfits[worst] = errors[segment]
             wheel = np.cumsum(1 / (misfits + 1e-12))
             for member in range(_POPULATION):
                 parents[member] = genes[np.searchsorted(wheel, np.random.random() * wheel[-1])]

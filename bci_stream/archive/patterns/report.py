@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from bci_stream.archive.patterns.discovery import Epochs, p_values, shares
+from bci_stream.archive.patterns.discovery import PatternEpochs, p_values, shares
 from bci_stream.archive.patterns.epochs import BIN_CENTRES, binned_power
 from bci_stream.archive.patterns.saved import Patterns, PatternSet
 from bci_stream.arrays import Float32Array, IntArray
@@ -15,12 +15,14 @@ from bci_stream.palette import BLUE, ORANGE, RED
 from bci_stream.reports import new_figure, write_report
 from bci_stream.signals.channels import find_channels
 
-_EXAMPLES, _SPECTRUM_EPOCHS = 3, 20
+_EXAMPLES = 3
+_SPECTRUM_EPOCHS = 20
 
 
-def write_patterns(folder: Path, patterns: Patterns, epochs: Epochs, were_applied: bool) -> list[str]:
+def write_patterns(folder: Path, patterns: Patterns, epochs: PatternEpochs, were_applied: bool) -> list[str]:
     """Writes epochs.csv and report.html, and patterns.csv if there is a target. Returns a summary line for each k."""
-    clusterings, is_target = patterns.assign(epochs.values), epochs.is_target
+    clusterings = patterns.assign(epochs.values)
+    is_target = epochs.is_target
     rates = np.array([recording.sfreq for recording in epochs.recordings])[epochs.recording]
     columns: dict[str, Any] = {"file": [epochs.recordings[index].name for index in epochs.recording.tolist()]}
     columns |= {"time": [f"{time:.3f}" for time in epochs.start / rates], "target": is_target.astype(int)}
@@ -90,9 +92,10 @@ def _bars(rows: list[dict[str, Any]], label: str | None) -> Figure:
     return figure
 
 
-def _timeline(epochs: Epochs, one: PatternSet, clusters: IntArray, label: str) -> Figure:
+def _timeline(epochs: PatternEpochs, one: PatternSet, clusters: IntArray, label: str) -> Figure:
     figure, (axes,) = new_figure(11, 2.8)
-    seconds, indicative = np.arange(len(clusters)), np.array(one.indicative)[clusters]
+    seconds = np.arange(len(clusters))
+    indicative = np.array(one.indicative)[clusters]
     edges = np.flatnonzero(np.diff(epochs.is_target, prepend=False, append=False)).reshape(-1, 2)
     if len(edges):
         axes.broken_barh(
@@ -109,16 +112,18 @@ def _timeline(epochs: Epochs, one: PatternSet, clusters: IntArray, label: str) -
     return figure
 
 
-def _gallery(patterns: Patterns, one: PatternSet, epochs: Epochs, clusters: IntArray) -> Figure:
+def _gallery(patterns: Patterns, one: PatternSet, epochs: PatternEpochs, clusters: IntArray) -> Figure:
     """Per pattern, the spectrum of its most typical epochs, and under it the first channel of a few of them."""
     n_columns = min(one.k, 8)
     n_rows = 2 * -(-one.k // n_columns)
     figure, all_axes = new_figure(11, 1.35 * n_rows + 0.2, n_rows, n_columns)
-    distances, drawn = patterns.distances(epochs.values, one), []
+    distances = patterns.distances(epochs.values, one)
+    drawn = []
     picks = {}
 
     def excerpt(epoch: int) -> tuple[Float32Array, float]:
-        recording, start = epochs.recordings[epochs.recording[epoch]], int(epochs.start[epoch])
+        recording = epochs.recordings[epochs.recording[epoch]]
+        start = int(epochs.start[epoch])
         if recording not in picks:
             picks[recording] = find_channels(patterns.epochs.channels or recording.ch_names, recording.ch_names)
         return np.nan_to_num(

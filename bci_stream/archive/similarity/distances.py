@@ -10,7 +10,8 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.kernels import allocating_inline, allocating_kernel
 
 Metric = Literal["euclidean", "nmi"]
-_HISTOGRAM_BINS, _INFORMATION_BINS = 50, 8
+_HISTOGRAM_BINS = 50
+_INFORMATION_BINS = 8
 
 
 @dataclass(frozen=True)
@@ -31,10 +32,12 @@ def distances_to(
     query: Mapping[str, Float32Array], stored: Mapping[str, ChannelVectors], n_recordings: int, metric: Metric
 ) -> FloatArray:
     """From one recording to each stored one; NaN where they have no channel in common."""
-    totals, counts = np.zeros(n_recordings), np.zeros(n_recordings)
+    totals = np.zeros(n_recordings)
+    counts = np.zeros(n_recordings)
     for key in sorted(query.keys() & stored.keys()):
         channel = stored[key]
-        own, others = query[key], channel.values
+        own = query[key]
+        others = channel.values
         if channel.weights is not None:
             own, others = own * channel.weights, (others.reshape(-1, len(own)) * channel.weights).ravel()
         totals[channel.owners] += _one_to_many(own, channel.bounds, others, metric == "nmi")
@@ -62,7 +65,8 @@ def distance_matrix(stored: Mapping[str, ChannelVectors], n_recordings: int, met
 def _one_to_many(query: Float32Array, bounds: IntArray, values: Float32Array, by_information: bool) -> FloatArray:
     result = np.empty(len(bounds) - 1)
     for index in range(len(result)):
-        first, second = query, values[bounds[index] : bounds[index + 1]]
+        first = query
+        second = values[bounds[index] : bounds[index + 1]]
         if len(first) > len(second):
             first = most_frequent(first, len(second))
         elif len(second) > len(first):
@@ -80,7 +84,8 @@ def _one_to_many(query: Float32Array, bounds: IntArray, values: Float32Array, by
 
 @allocating_inline
 def _bins(values: Float32Array, n_bins: int) -> IntArray:
-    low, span = values.min(), max(values.max() - values.min(), 1e-12)
+    low = values.min()
+    span = max(values.max() - values.min(), 1e-12)
     bins = np.empty(len(values), np.int64)
     for index in range(len(values)):
         bins[index] = min(int((values[index] - low) / span * n_bins), n_bins - 1)
@@ -106,6 +111,7 @@ def _entropy(bins: IntArray) -> float:
 @allocating_inline
 def _shared_information(first: Float32Array, second: Float32Array) -> float:
     """Mutual information over the mean of the two entropies."""
-    a, b = _bins(first, _INFORMATION_BINS), _bins(second, _INFORMATION_BINS)
+    a = _bins(first, _INFORMATION_BINS)
+    b = _bins(second, _INFORMATION_BINS)
     apart = _entropy(a) + _entropy(b)
     return min(2 - 2 * _entropy(a * _INFORMATION_BINS + b) / apart, 1.0) if apart > 0 else 1.0

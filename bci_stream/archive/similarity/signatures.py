@@ -16,7 +16,8 @@ Signature = dict[str, Float32Array]
 """A vector for each channel, by the channel's key."""
 
 WINDOW = 6.0
-AR_ORDER, N_CEPSTRAL = 4, 10
+AR_ORDER = 4
+N_CEPSTRAL = 10
 # Archives hold signatures, and compare new ones with them. So each key that they rest on is written out here.
 _CUMULANTS = Config(
     features=("cumulants",),
@@ -33,7 +34,8 @@ _IMPORTANCE = np.sqrt([2, 1, 1, 1, 1, 1])
 
 def signatures(recording: Recording) -> dict[str, Signature]:
     """Each kind of signature, from the recording's unbroken 6 s windows. A flat or missing channel has none."""
-    sfreq, n_channels = recording.sfreq, len(recording.ch_names)
+    sfreq = recording.sfreq
+    n_channels = len(recording.ch_names)
     extractor = FeatureExtractor(sfreq, list(map(str, range(n_channels))), _CUMULANTS)
     assert extractor.leaders is not None
     alive, dimensions, cumulants = [], [], []
@@ -51,9 +53,11 @@ def signatures(recording: Recording) -> dict[str, Signature]:
     per_window = np.concatenate(cumulants).reshape(len(kept), len(octaves), 3, n_channels)
     # Levels cover other frequencies at other rates, so they are interpolated onto the same five octaves.
     onto = np.array([np.interp(_OCTAVES, octaves[::-1], row[::-1]) for row in np.eye(len(octaves))])
-    series, result = np.concatenate(dimensions), {kind: Signature() for kind in ("cumulants", "dimension", "ar")}
+    series = np.concatenate(dimensions)
+    result = {kind: Signature() for kind in ("cumulants", "dimension", "ar")}
     for channel in np.flatnonzero(kept.any(axis=0)).tolist():
-        key, rows = channel_key(recording.ch_names[channel]), kept[:, channel]
+        key = channel_key(recording.ch_names[channel])
+        rows = kept[:, channel]
         vectors = {
             "cumulants": _cumulant_vector(per_window[rows, :, :, channel].mean(axis=0).T @ onto),
             "dimension": series[rows, channel],
@@ -85,7 +89,8 @@ def entry_weights(kind: str, values: Float32Array) -> Float32Array | None:
 def _fit_windows(windows: Float32Array, autocovariance: FloatArray) -> FloatArray:
     """The dimension of each window and channel. Also adds the windows' lagged products to `autocovariance`."""
     n_windows, length, n_channels = windows.shape
-    dimensions, x = np.empty((n_windows, n_channels)), np.empty(length)
+    dimensions = np.empty((n_windows, n_channels))
+    x = np.empty(length)
     for window in range(n_windows):
         for channel in range(n_channels):
             for sample in range(length):

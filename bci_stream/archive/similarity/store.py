@@ -14,7 +14,8 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import check_place
 from bci_stream.limits import check_version
 
-APPLICATION_ID, VERSION = int.from_bytes(b"BCIS"), 1
+APPLICATION_ID = int.from_bytes(b"BCIS")
+VERSION = 1
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE IF NOT EXISTS recordings (id INTEGER PRIMARY KEY, file TEXT UNIQUE NOT NULL, state TEXT, label TEXT);
@@ -109,7 +110,8 @@ class Archive:
         self, entries: list[Entry], kind: str, channels: Iterable[str] | None = None
     ) -> dict[str, ChannelVectors]:
         """The stored vectors of these channels, or of all, with `owners` as positions in `entries`."""
-        run, places = self._connection.execute, {entry.id: place for place, entry in enumerate(entries)}
+        run = self._connection.execute
+        places = {entry.id: place for place, entry in enumerate(entries)}
         if channels is None:
             channels = [key for (key,) in run("SELECT DISTINCT channel FROM signatures WHERE kind = ?", (kind,))]
         result = {}

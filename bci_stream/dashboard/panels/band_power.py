@@ -41,7 +41,8 @@ class BandPowerPanel(Canvas):
         feed, line, channels = self._feed, painter.fontMetrics().height(), self.channels
         decibels = feed.band_power.rows[:, : len(_SHADES), channels] * (10 / np.log(10))
         known = decibels[np.isfinite(decibels)] if np.isfinite(decibels).any() else np.array([0, 19])
-        low, high = 5 * np.floor(known.min() / 5), 5 * np.floor(known.max() / 5 + 1)
+        low = 5 * np.floor(known.min() / 5)
+        high = 5 * np.floor(known.max() / 5 + 1)
         margin, top, height = 56, 2 * line + 4, self.height() - 4 * line - 12
         for value, y in ((high, top), (low, top + height)):
             draw_text(painter, QtCore.QRectF(0, y - line / 2, margin - 4, line), f"{value:g} dB", theme.muted, RIGHT)

@@ -21,8 +21,8 @@ class HistoryPanel(Canvas):
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        assert feed.session.decoder is not None
-        self._feed, self._decoder = feed, feed.session.decoder
+        assert feed.loop.decoder is not None
+        self._feed, self._decoder = feed, feed.loop.decoder
         self.setMinimumSize(220, 110)
 
     def refresh(self) -> None:
@@ -40,10 +40,11 @@ class HistoryPanel(Canvas):
         x[x < area.left()] = np.nan
         probabilities, levels = rows[:, 2 : 2 + n_classes], rows[:, 2 + n_classes :]
         marks = {1.0: "100 %", 1 / n_classes: "chance", 0.0: "0 %"}
-        if (threshold := self._decoder.commander.threshold()) is not None:
+        if (threshold := self._decoder.command_detector.threshold()) is not None:
             self._draw_strip(painter, area, x, probabilities, {threshold: "begin", 1 / n_classes: "chance", 0.0: "0 %"})
             return
-        upper, lower = area.adjusted(0, 0, 0, -0.45 * area.height()), area.adjusted(0, 0.62 * area.height(), 0, 0)
+        upper = area.adjusted(0, 0, 0, -0.45 * area.height())
+        lower = area.adjusted(0, 0.62 * area.height(), 0, 0)
         self._draw_strip(painter, upper, x, probabilities, marks)
         heights = np.where(levels > 0, np.minimum(levels / _HIGHEST_LEVEL, 1), np.nan)
         self._draw_strip(painter, lower, x, heights, {1 / _HIGHEST_LEVEL: "begin", RELEASE / _HIGHEST_LEVEL: "end"})

@@ -52,9 +52,10 @@ def _heading(name: str) -> Any:
 class ProbabilitiesPanel(QtWidgets.QScrollArea):
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        assert feed.session.decoder is not None
-        self._feed, self._decoder = feed, feed.session.decoder
-        self.headline, self._detail = paragraph(), paragraph()
+        assert feed.loop.decoder is not None
+        self._feed, self._decoder = feed, feed.loop.decoder
+        self.headline = paragraph()
+        self._detail = paragraph()
         self.headline.setStyleSheet("font-size: 17pt; font-weight: bold")
         self.rule = QtWidgets.QComboBox()
         for rule in FUSION_RULES:
@@ -100,7 +101,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self.budget.setSingleStep(0.25)
         self.budget.setValue(budget)
         self.budget.setKeyboardTracking(False)
-        self.budget.valueChanged.connect(lambda value: self._feed.session.change(false_per_minute=value))
+        self.budget.valueChanged.connect(lambda value: self._feed.loop.change(false_per_minute=value))
         self._bought = _heading("")
         self._bought.setMinimumWidth(1)
         row = QtWidgets.QHBoxLayout()
@@ -121,7 +122,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
 
         A member whose name is not made of those two gets a row to itself.
         """
-        grid, names = QtWidgets.QGridLayout(), [name.partition("/")[::2] for name in self._decoder.member_names]
+        grid = QtWidgets.QGridLayout()
+        names = [name.partition("/")[::2] for name in self._decoder.member_names]
         grid.setHorizontalSpacing(3)
         grid.setVerticalSpacing(8)
         rows = {name: row for row, name in enumerate(dict.fromkeys(first for first, _ in names), 1)}
@@ -150,7 +152,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         for switch, bar in zip(self.switches, self._bars[1:], strict=True):
             bar.setEnabled(switch.isChecked())
         rule = self.rule.currentData()
-        self._feed.session.change(fusion=rule, members=members)
+        self._feed.loop.change(fusion=rule, members=members)
 
     def _lasting(self) -> str:
         spell = self._feed.spells[-1]
@@ -158,8 +160,8 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         return f"For {minutes} min {seconds} s." if minutes else f"For {seconds} s."
 
     def refresh(self) -> None:
-        session = self._feed.session
-        decisions = self._feed.decisions if session.source.health.state == CONNECTED else None
+        loop = self._feed.loop
+        decisions = self._feed.decisions if loop.source.health.state == CONNECTED else None
         rows: list[list[float]] = [[]] * len(self._bars)
         if decisions is None:
             self.headline.setText("No decision")
@@ -174,14 +176,14 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
                 self.headline.setText(f"State: {decisions.labels[-1]}")
             else:
                 self.headline.setText(f"Command: {command}" if command else "No command")
-            number = session.scoreboard.number(trial)
-            cue = session.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
+            number = loop.scoreboard.number(trial)
+            cue = loop.scoreboard.cues[trial].label if trial >= 0 and number > 0 else None
             if not self._feed.paradigm.gives_commands:
                 self._detail.setText(self._lasting() + (f" Marked as {cue}." if cue else ""))
             else:
                 self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
         self._show_budget()
-        scored = session.scoreboard.scored
+        scored = loop.scoreboard.scored
         for place, (bar, shares) in enumerate(zip(self._bars, rows, strict=True)):
             n_correct = sum((result.label, *result.members)[place] == result.cue for result in scored)
             bar.shares, bar.accuracy = shares, n_correct / len(scored) if scored else None

@@ -49,7 +49,8 @@ class _Map(Canvas):
         self.setToolTip("" if index is None else f"<p>{html.escape(self._panel.described(index))}</p>")
 
     def _lay_out(self, painter: Any) -> None:
-        width, n_tiles = self.width(), int(np.sum(~self._is_placed))
+        width = self.width()
+        n_tiles = int(np.sum(~self._is_placed))
         height = self.height() - 2 * painter.fontMetrics().height() - 8  # The key is below.
         side = min(height, width * (0.65 if n_tiles else 1)) * self._is_placed.any()
         radius = (side / 2 - 6) / max(self._reach + 0.04, 1.08)
@@ -84,7 +85,8 @@ class _Map(Canvas):
             draw_text(
                 painter, QtCore.QRectF(left + 13, top, _KEY_WIDTH - 14, line), f"{count} {verdict}", theme.ink, LEFT
             )
-        font, largest = painter.font(), round(1.3 * painter.fontInfo().pixelSize())
+        font = painter.font()
+        largest = round(1.3 * painter.fontInfo().pixelSize())
         for index, (name, box) in enumerate(zip(panel.names, self.boxes, strict=True)):
             verdict, is_selected = panel.verdicts[index] if panel.verdicts else "", index == panel.selected
             painter.setBrush(QtGui.QColor(_FILLS[verdict]))
@@ -110,11 +112,12 @@ class QualityPanel(QtWidgets.QWidget):
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        self._feed, self.names = feed, feed.session.source.ch_names
+        self._feed, self.names = feed, feed.loop.source.ch_names
         self.verdicts: list[str] = []
         self.left_out: set[str] = set()
         self.selected, self._focus = 0, -1
-        self.map, self._caption = _Map(self), plain_label()
+        self.map = _Map(self)
+        self._caption = plain_label()
         self._caption.setMinimumWidth(1)
         self.use = QtWidgets.QCheckBox("Use in training")
         self.use.setToolTip("Untick to leave the selected channel out. A right click on the map does the same.")

@@ -1,14 +1,57 @@
 """A result: one large figure against chance, and the next step."""
 
+from collections import Counter
 from typing import Any
 
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.panels.accuracy import AccuracyPanel
 from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Qt, button, draw_text, paragraph, tint
 from bci_stream.dashboard.theme import theme
-from bci_stream.live.scoreboard import Standing
+from bci_stream.live.scoreboard import Standing, score_in_words
+
+
+class AccuracyPanel(Canvas):
+    def __init__(self, feed: Feed) -> None:
+        super().__init__()
+        assert feed.loop.decoder is not None
+        self._board, self._classes = feed.loop.scoreboard, feed.loop.decoder.classes
+        self._counts: Counter[tuple[str, str]] = Counter()
+        self.setMinimumSize(180, 90)
+
+    def refresh(self) -> None:
+        counts = Counter((result.cue, result.label) for result in self._board.scored)
+        if counts != self._counts:
+            self._counts = counts
+            self.update()
+
+    @property
+    def summary(self) -> str:
+        return score_in_words(*self._board.score)
+
+    def draw(self, painter: Any) -> None:
+        line = painter.fontMetrics().height() + 4
+        n_classes = len(self._classes)
+        draw_text(painter, QtCore.QRectF(0, 2, self.width(), line), self.summary)
+        draw_text(
+            painter,
+            QtCore.QRectF(0, self.height() - line, self.width(), line),
+            "Rows: cued. Columns: decided.",
+            theme.muted,
+        )
+        across = (self.width() - 10) / (n_classes + 1)
+        down = min((self.height() - 3 * line - 4) / n_classes, 5 * line)
+        for row, cue in enumerate(self._classes):
+            top, n_cued = 2 * line + 3 + row * down, sum(self._counts[cue, label] for label in self._classes)
+            draw_text(painter, QtCore.QRectF(4 + (row + 1) * across, line + 2, across, line), cue, theme.muted)
+            draw_text(painter, QtCore.QRectF(0, top, across, down), cue, theme.muted, Qt.AlignmentFlag.AlignRight)
+            for column, label in enumerate(self._classes):
+                box, count = (
+                    QtCore.QRectF(6 + (column + 1) * across, top, across - 2, down - 2),
+                    self._counts[cue, label],
+                )
+                painter.fillRect(box, tint(theme.accent, 0.06 + 0.4 * count / max(n_cued, 1)))
+                draw_text(painter, box, str(count))
 
 
 class _Figure(Canvas):
@@ -22,7 +65,7 @@ class _Figure(Canvas):
     def verdict(self) -> str:
         if self.standing is None:
             return "No result yet"
-        if self.standing.accuracy <= self.standing.luck:
+        if self.standing.accuracy <= self.standing.chance_limit:
             return "Not above chance"
         return "Doubtful" if self.standing.is_doubtful else "Above chance"
 
@@ -52,12 +95,13 @@ class _Figure(Canvas):
             return QtCore.QRectF(bar.left(), bar.top() + inset, share * bar.width(), bar.height() - 2 * inset)
 
         painter.fillRect(bar, tint(theme.faint, 0.6))
-        painter.fillRect(up_to(standing.luck), tint(theme.muted, 0.4))
+        painter.fillRect(up_to(standing.chance_limit), tint(theme.muted, 0.4))
         painter.fillRect(up_to(standing.accuracy, bar.height() / 4), QtGui.QColor(theme.accent))
-        x, below = up_to(standing.chance).right(), bar.translated(0, bar.height() + 5)
+        x = up_to(standing.chance).right()
+        below = bar.translated(0, bar.height() + 5)
         painter.fillRect(QtCore.QRectF(x - 1, bar.top() - 5, 2, bar.height() + 10), QtGui.QColor(theme.ink))
-        luck = f"; luck reaches {standing.luck:.0%}" if standing.luck > standing.chance else ""
-        words = f"chance {standing.chance:.0%}{luck}"
+        chance_limit = f"; luck reaches {standing.chance_limit:.0%}" if standing.chance_limit > standing.chance else ""
+        words = f"chance {standing.chance:.0%}{chance_limit}"
         half = painter.fontMetrics().horizontalAdvance(words) / 2 + 4
         draw_text(painter, QtCore.QRectF(max(x - half, 0), below.top(), 2 * half, below.height()), words)
         for text, side in (("0 %", LEFT), ("100 %", RIGHT)):
@@ -69,13 +113,14 @@ class ResultPanel(QtWidgets.QWidget):
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        self._session, self._is_given = feed.session, False
+        self._session, self._is_given = feed.loop, False
         self.figure, self.details, self.next = _Figure(), paragraph(), button("", "The next step")
-        self.confusion = AccuracyPanel(feed) if feed.session.decoder else None
+        self.confusion = AccuracyPanel(feed) if feed.loop.decoder else None
         self.details.setAlignment(Qt.AlignmentFlag.AlignHCenter)
         self.next.setObjectName("primary")
         self.next.hide()
-        column, row = QtWidgets.QVBoxLayout(self), QtWidgets.QHBoxLayout()
+        column = QtWidgets.QVBoxLayout(self)
+        row = QtWidgets.QHBoxLayout()
         column.setContentsMargins(24, 0, 24, 16)
         column.setSpacing(12)
         row.addWidget(self.figure, 3)

@@ -1,9 +1,11 @@
-"""A spectrum of the channel in focus for each class, and below it by how much the classes part."""
+"""The spectra of the channel in focus: the multifractal ones by class, its power, and its leaders over time."""
 
 from typing import Any
 
 import numpy as np
-from pyqtgraph.Qt import QtWidgets
+import pyqtgraph as pg
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
+from scipy import ndimage, signal
 
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
@@ -12,6 +14,9 @@ from bci_stream.dashboard.theme import theme
 from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, both_spectra
 from bci_stream.signals.channels import channel_key
 
+_SECONDS, _HIGHEST, _MOST_CHANNELS = 4.0, 70.0, 32
+_LEVELS, _SMOOTHING = (-1.1, 1.2), 0.08
+
 
 class SpectrumPanel(QtWidgets.QWidget):
     """`kind` is 0 for the Hölder density and 1 for the Legendre spectrum."""
@@ -19,7 +24,8 @@ class SpectrumPanel(QtWidgets.QWidget):
     def __init__(self, feed: Feed, kind: int) -> None:
         super().__init__()
         self._feed, self._kind, self._top, self._reach = feed, kind, 1.05, 0.0
-        self._whole, self._apart = PlotPanel("", SPECTRUM_TITLES[kind][1]), PlotPanel("Hölder exponent h", "Difference")
+        self._whole = PlotPanel("", SPECTRUM_TITLES[kind][1])
+        self._apart = PlotPanel("Hölder exponent h", "Difference")
         self._live = self._whole.add_curve(theme.muted)
         self.curves: dict[str, tuple[Any, Any]] = {}
         layout = QtWidgets.QVBoxLayout(self)
@@ -40,9 +46,10 @@ class SpectrumPanel(QtWidgets.QWidget):
 
     def _means(self) -> dict[str, FloatArray]:
         """Today's, or until two classes have been cued, those of training."""
-        feed, decoder = self._feed, self._feed.session.decoder
+        feed, decoder = self._feed, self._feed.loop.decoder
         if len(feed.class_sums) < 2 and decoder and (trained := decoder.model.spectra):
-            keys, key = list(map(channel_key, trained.ch_names)), channel_key(feed.ch_names[feed.channel])
+            keys = list(map(channel_key, trained.ch_names))
+            key = channel_key(feed.ch_names[feed.channel])
             if key in keys:
                 return dict(zip(decoder.classes, trained.means[:, self._kind, keys.index(key)], strict=True))
         return {label: self._of(total) / count for label, (count, total) in feed.class_sums.items()}
@@ -68,3 +75,63 @@ class SpectrumPanel(QtWidgets.QWidget):
         if not 0.5 * self._reach < reach < self._reach:
             self._reach = 1.3 * reach
             self._apart.setYRange(-self._reach, self._reach, padding=0)
+
+
+class PowerSpectrumPanel(PlotPanel):
+    def __init__(self, feed: Feed) -> None:
+        super().__init__("Frequency (Hz)", "dB re 1 µV²/Hz")
+        self._feed = feed
+        self._median = self.add_curve(theme.muted)
+        self.curve = self.add_curve(theme.accent, 2)
+        self.set_key([("this channel, raw", theme.accent), ("median of all", theme.muted)])
+        self.setXRange(0, min(_HIGHEST, feed.sfreq / 2), padding=0)
+
+    def refresh(self) -> None:
+        feed, names = self._feed, self._feed.loop.source.ch_names
+        if (rows := feed.latest_raw(_SECONDS)) is None:
+            return
+        focus = feed.ch_names[feed.channel]
+        # Of a bipolar pair, the first electrode.
+        own = next((names.index(name) for name in (focus, focus.partition("-")[0]) if name in names), 0)
+        picked = rows[:, [own, *range(0, len(names), -(-len(names) // _MOST_CHANNELS))]].astype(float)
+        picked[~np.isfinite(picked)] = np.nan
+        frequencies, power = signal.welch(picked, feed.sfreq, nperseg=len(rows) // round(_SECONDS), axis=0)
+        shown = (frequencies > 0) & (frequencies <= _HIGHEST)
+        decibels = 10 * np.log10(np.fmax(power[shown], 1e-6))
+        curves = decibels[:, 0], np.median(decibels[:, 1:], axis=1)
+        for curve, values in zip((self.curve, self._median), curves, strict=True):
+            curve.setData(frequencies[shown], values)
+        top = 10 * np.floor(np.max(curves) / 10 + 1)
+        self.setYRange(max(10 * np.floor(np.min(curves) / 10), top - 60), top, padding=0.02)
+
+
+class ScalogramPanel(PlotPanel):
+    def __init__(self, feed: Feed) -> None:
+        super().__init__("Time (s)", "Band (Hz)")
+        self._feed = feed
+        self.getPlotItem().layout.setContentsMargins(2, 6, 8, 2)
+        self._image = pg.ImageItem(axisOrder="col-major")
+        self.addItem(self._image)
+        self.setRenderHint(QtGui.QPainter.RenderHint.SmoothPixmapTransform)
+        self._bar = pg.ColorBarItem(colorMap=pg.colormap.get("viridis"), interactive=False, width=10, pen=theme.ink)
+        self._bar.setImageItem(self._image, insert_in=self.getPlotItem())
+        self._bar.setLevels(_LEVELS)
+        self._bar.axis.setTicks([[(-1, "½"), (0, "1"), (1, "2")]])
+        self._bar.axis.setTextPen(theme.ink)
+        self._bar.axis.setStyle(maxTickLevel=0)
+        self._bar.axis.setLabel("Times the usual", color=theme.ink)
+        self._bar.axis.setTickFont(font := self.getAxis("left").label.font())
+        self._bar.axis.label.setFont(font)
+        tops = [feed.sfreq / 2**level for level in feed.levels]
+        self.getAxis("left").setTicks([[(row + 0.5, f"{top / 2:.3g}–{top:.3g}") for row, top in enumerate(tops)]])
+        self.getPlotItem().invertY()
+        self.setRange(xRange=(-feed.seconds, 0), yRange=(0, len(tops)), padding=0)
+
+    def refresh(self) -> None:
+        feed = self._feed
+        logs = feed.leaders.rows[:, :, feed.channel]
+        if (is_known := np.asarray(np.isfinite(logs).all(axis=1))).any():
+            relative = np.where(is_known[:, None], logs - np.median(logs[is_known], axis=0), 0)
+            smooth = ndimage.gaussian_filter1d(relative, _SMOOTHING * len(logs) / feed.seconds, axis=0)
+            self._image.setImage(np.where(is_known[:, None], smooth, np.nan), autoLevels=False, levels=_LEVELS)
+            self._image.setRect(QtCore.QRectF(-feed.seconds - feed.leader_delay, 0, feed.seconds, len(feed.levels)))

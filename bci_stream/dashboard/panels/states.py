@@ -17,8 +17,8 @@ class StatesPanel(Canvas):
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        assert feed.session.decoder is not None
-        self._feed, self._classes = feed, feed.session.decoder.classes
+        assert feed.loop.decoder is not None
+        self._feed, self._classes = feed, feed.loop.decoder.classes
         self.setMinimumSize(220, 110)
 
     def refresh(self) -> None:

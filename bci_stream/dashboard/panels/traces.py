@@ -55,7 +55,8 @@ class _Traces(Canvas):
         self._scroll.setVisible(n_rows < len(names))
         self._draw_background(painter, TimeAxis(area, self.signal.end, self.seconds, feed.sfreq), line)
 
-        first, height = self._scroll.value(), area.height() / n_rows
+        first = self._scroll.value()
+        height = area.height() / n_rows
         shown = self.signal.rows[-round(self.seconds * feed.sfreq) :, first : first + n_rows]
         values = _thinned(shown, int(area.width()))
         finite = np.isfinite(values)
@@ -124,7 +125,7 @@ class TracesPanel(QtWidgets.QWidget):
 
     def _signals(self) -> tuple[_Signal, _Signal]:
         feed = self._feed
-        raw = _Signal(feed.raw.rows, feed.session.source.ch_names, feed.n_received, "Raw, less each row's mean")
+        raw = _Signal(feed.raw.rows, feed.loop.source.ch_names, feed.n_received, "Raw, less each row's mean")
         return _Signal(feed.traces.rows, feed.ch_names, feed.n_viewed, self._filters), raw
 
     def _hold(self, is_frozen: bool) -> None:
@@ -136,10 +137,8 @@ class TracesPanel(QtWidgets.QWidget):
             self._channel = feed.channel
             if not 0 <= feed.channel - scroll.value() < scroll.pageStep():
                 scroll.setValue(feed.channel - scroll.pageStep() // 2)
-        canvas.signal, canvas.seconds = (
-            (self._frozen or self._signals())[self.kind.currentData()],
-            self.span.currentData(),
-        )
+        canvas.signal = (self._frozen or self._signals())[self.kind.currentData()]
+        canvas.seconds = self.span.currentData()
         if not self._frozen:
             canvas.trials = feed.trial_spans()
         if self.gain.currentData():

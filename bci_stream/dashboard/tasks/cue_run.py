@@ -1,18 +1,50 @@
-"""One run of the protocol: it steps the cue window through the phases and sends their markers."""
+"""One run of the protocol: it steps the cue window through the phases, sends the markers, and shows the feedback."""
 
+import tempfile
+import wave
 from collections import deque
 from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
 
-from pyqtgraph.Qt import QtCore
+import numpy as np
+from pyqtgraph.Qt import QT_LIB, QtCore, QtWidgets
 
+from bci_stream.config import Protocol
+from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import Qt
 from bci_stream.dashboard.tasks.cue_window import CueWindow
 from bci_stream.dashboard.tasks.cued import CuedTask
-from bci_stream.dashboard.tasks.tone import Tone
 from bci_stream.live.liblsl import now
 from bci_stream.live.outlets import MarkerOutlet
 from bci_stream.live.protocol import Phase
+from bci_stream.live.sham import Sham
 from bci_stream.signals.cues import ABORTED
+
+
+class Tone:
+    """A short beep through Qt's multimedia module, or the system's bell where that is missing."""
+
+    def __init__(self) -> None:
+        self._effect = None
+        try:
+            multimedia = import_module(f"{QT_LIB}.QtMultimedia")
+        except ImportError:
+            return
+        self._folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+        path, n_samples = Path(self._folder.name) / "beep.wav", 4410
+        tone = 12000 * np.sin(2 * np.pi * 1000 * np.arange(n_samples) / 44100) * np.hanning(n_samples)
+        with wave.open(str(path), "wb") as file:
+            file.setparams((1, 2, 44100, n_samples, "NONE", ""))
+            file.writeframes(tone.astype("<i2").tobytes())
+        self._effect = multimedia.QSoundEffect()
+        self._effect.setSource(QtCore.QUrl.fromLocalFile(str(path)))
+
+    def play(self) -> None:
+        if self._effect is not None and self._effect.isLoaded():
+            self._effect.play()
+        else:
+            QtWidgets.QApplication.beep()
 
 
 class CueRun:
@@ -77,3 +109,34 @@ class CueRun:
             # The trial is timed from its cue, so that the duration just sent holds. Other delays do not add up.
             self._due = (drawn if phase.kind in ("cross", "arrow") else self._due) + phase.seconds / self._speed
         self._timer.start(max(0, round(1000 * (self._due - now()))))
+
+
+class Feedback:
+    """A sham is given no access to the signal or the decisions."""
+
+    def __init__(self, run: CueRun, protocol: Protocol) -> None:
+        self._run, self._kind = run, protocol.feedback
+        self._sham = Sham(protocol.classes, np.random.default_rng())
+
+    def give(self, feed: Feed) -> None:
+        if self._kind == "real":
+            self._give_real(feed)
+        elif self._kind == "sham":
+            self._give_sham()
+
+    def _give_real(self, feed: Feed) -> None:
+        decisions, board = feed.decisions, feed.loop.scoreboard
+        task, number = self._run.task, self._run.trial + 1
+        if decisions and decisions.trials[-1] >= 0 and board.number(decisions.trials[-1]) == number:
+            task.feedback = dict(zip(decisions.classes, decisions.probabilities[-1].tolist(), strict=True))
+        task.result = next((one for one in board.scored[-1:] if board.number(one.trial) == number), None)
+        task.score = board.score
+
+    def _give_sham(self) -> None:
+        task, sham = self._run.task, self._sham
+        if task.phase and task.phase.kind in ("arrow", "imagery"):
+            task.feedback = sham.during(task.phase.trial, task.phase.label, task.since_cue)
+        else:
+            sham.finish_trial()
+            task.result = next((one for one in sham.results[-1:] if one.trial == self._run.trial), None)
+            task.score = sum(one.is_correct for one in sham.results), len(sham.results)

@@ -23,10 +23,8 @@ class CuedTask:
 
     def __init__(self, classes: Sequence[str], imagery_seconds: float) -> None:
         self._classes, self._imagery_seconds = list(classes), imagery_seconds
-        self._direction, self._bright = (
-            partial(direction, classes=self._classes),
-            partial(bright, classes=self._classes),
-        )
+        self._direction = partial(direction, classes=self._classes)
+        self._bright = partial(bright, classes=self._classes)
         self.pictures: Mapping[str, Any] = {}
         """For the classes that are cued by one."""
         self.phase: Phase | None = None
@@ -83,7 +81,8 @@ class BarTask(CuedTask):
     def _wanted(self) -> FloatArray:
         if not self.feedback:
             return _CENTRE
-        label, chance = max(self.feedback, key=self.feedback.__getitem__), 1 / len(self.feedback)
+        label = max(self.feedback, key=self.feedback.__getitem__)
+        chance = 1 / len(self.feedback)
         return 0.9 * (self.feedback[label] - chance) / (1 - chance) * self._direction(label)
 
     def _draw_trial(self, stage: Stage, phase: Phase) -> None:

@@ -10,7 +10,7 @@ import scipy
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
-from bci_stream.decoding.adaptive.posterior import ADAPTIVE, MOST_GUESSES, Posterior, Prior, infer, targets
+from bci_stream.decoding.adaptive.posterior import ADAPTIVE, MOST_PRIOR_MEANS, Posterior, Prior, infer, targets
 from bci_stream.decoding.adaptive.trials import BIN_SECONDS, BIN_TIMES, N_BINS, BinnedTrials
 from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.evidence import Calibration
@@ -26,11 +26,16 @@ from bci_stream.pipeline.frames import FeatureFrames, in_double
 MOST_KEPT = 400
 """Beyond so many trials, the older ones are folded into the prior, so that an update's cost has a bound."""
 # Before any trial, scores are expected to explain this share of the targets' variance. That counts as so many trials.
-_EXPLAINED, _EXPECTED_TRIALS = 0.2, 10
-_CLIP, _UNCUED_SHARE, _USUAL_SECONDS = 2.5, 0.6, 4.0
+_EXPLAINED = 0.2
+_EXPECTED_TRIALS = 10
+_CLIP = 2.5
+_UNCUED_SHARE = 0.6
+_USUAL_SECONDS = 4.0
 # The log likelihood ratio at which decisions have gone wrong for good. Luck gets there once in 8,000 trials.
-_ALARM, _SUREST = 9.0, 0.95
-_LEAST_JUDGED, _NO_GAIN = 30, 0.01
+_ALARM = 9.0
+_SUREST = 0.95
+_LEAST_JUDGED = 30
+_NO_GAIN = 0.01
 _MIRRORED = 0.002
 
 
@@ -48,7 +53,9 @@ class AdaptiveMember(Member):
     needs_trials: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        self.name, self.feature_set, self.calibration = ADAPTIVE, RECENTRED, self._calibration()
+        self.name = ADAPTIVE
+        self.feature_set = RECENTRED
+        self.calibration = self._calibration()
         weights = np.ascontiguousarray(self.posterior.weights.T)
         self._scorer = affine_scorer(Affine(weights, np.zeros(len(weights))))
 
@@ -63,7 +70,7 @@ class AdaptiveMember(Member):
         table = training.table
         space = Space.of(table.sfreq, table.inputs, training.config)
         prior = table.priors.get(ADAPTIVE) or Prior.generic(population_of(training.config), space, table.classes)
-        trials = BinnedTrials.of(table, table.unspoilt(training.trials)) if len(training.trials) else None
+        trials = BinnedTrials.of(table, table.accepted(training.trials)) if len(training.trials) else None
         return cls.fitted(space, table.hop / table.sfreq, prior, trials)
 
     @classmethod
@@ -81,7 +88,8 @@ class AdaptiveMember(Member):
             n_kept = MOST_KEPT // 2
             older = infer(space, prior, trials[:-n_kept])
             prior = prior.led_by(older.weights / older.size, older.course, prior.n_trials + len(trials) - n_kept)
-            trials, posterior = trials[-n_kept:], posterior._replace(left_out=posterior.left_out[-n_kept:])
+            trials = trials[-n_kept:]
+            posterior = posterior._replace(left_out=posterior.left_out[-n_kept:])
         return cls(space, hop_seconds, prior, trials, posterior)
 
     @property
@@ -94,23 +102,29 @@ class AdaptiveMember(Member):
     def learned(self, trial: FinishedTrial) -> Self:
         """With p the probability that the true class was given, the sum grows by log((1 - p) / (c - 1) / p)."""
         latest = BinnedTrials.one(trial.frames.sets[RECENTRED], trial.times, trial.label)
-        prior, trials = self.prior, BinnedTrials.joined([self.trials, latest])
+        prior = self.prior
+        trials = BinnedTrials.joined([self.trials, latest])
         given = min(max(trial.probability, 1 - _SUREST), _SUREST)
-        cusum = max(0.0, self.cusum + math.log((1 - given) / (prior.guesses.shape[2] - 1) / given))
-        n_suspect, supersedes = self.n_suspect + 1 if cusum else 0, self.supersedes
+        cusum = max(0.0, self.cusum + math.log((1 - given) / (prior.means.shape[2] - 1) / given))
+        n_suspect = self.n_suspect + 1 if cusum else 0
+        supersedes = self.supersedes
         if cusum > _ALARM:
-            guess = self.posterior.weights / self.posterior.size
-            prior = replace(prior.led_by(guess, self.posterior.course, 0), n_trials=0, reversed_chance=0.5)
-            trials, cusum, n_suspect, supersedes = trials[-n_suspect:], 0.0, 0, True
+            prior_mean = self.posterior.weights / self.posterior.size
+            prior = replace(prior.led_by(prior_mean, self.posterior.course, 0), n_trials=0, reversal_probability=0.5)
+            trials = trials[-n_suspect:]
+            cusum = 0.0
+            n_suspect = 0
+            supersedes = True
         member = self.fitted(self.space, self.hop_seconds, prior, trials)
         return replace(member, cusum=cusum, n_suspect=n_suspect, supersedes=supersedes)
 
     def warnings(self, training: TrainingSet) -> list[str]:
         """Whether the generic decoder gets the two hands the wrong way round, more often than luck explains."""
-        classes, guess = training.table.classes, self.prior.guesses[0]
-        if not {"left", "right"} <= set(classes) or not guess.any():
+        classes = training.table.classes
+        prior_mean = self.prior.means[0]
+        if not {"left", "right"} <= set(classes) or not prior_mean.any():
             return []
-        scores = self.trials.pooled(self.prior.course) @ guess[:, classes.index("left")]
+        scores = self.trials.pooled(self.prior.course) @ prior_mean[:, classes.index("left")]
         left, right = (scores[self.trials.labels == classes.index(label)] for label in ("left", "right"))
         if not (
             len(left) and len(right) and scipy.stats.mannwhitneyu(left, right, alternative="less").pvalue < _MIRRORED
@@ -122,26 +136,40 @@ class AdaptiveMember(Member):
         ]
 
     def entries(self) -> Entries:
-        parts = {"prior": vars(self.prior), "posterior": self.posterior._asdict(), "trials": vars(self.trials)}
-        entries = {f"{part}/{name}": value for part, values in parts.items() for name, value in values.items()}
-        return entries | {"cusum": self.cusum, "n_suspect": self.n_suspect, "supersedes": int(self.supersedes)}
+        return {
+            "prior/guesses": self.prior.means,
+            "prior/chances": self.prior.probabilities,
+            "prior/course": self.prior.course,
+            "prior/n_trials": self.prior.n_trials,
+            "prior/reversed_chance": self.prior.reversal_probability,
+            "posterior/weights": self.posterior.weights,
+            "posterior/course": self.posterior.course,
+            "posterior/left_out": self.posterior.left_out,
+            "posterior/size": self.posterior.size,
+            "trials/means": self.trials.means,
+            "trials/counts": self.trials.counts,
+            "trials/labels": self.trials.labels,
+            "cusum": self.cusum,
+            "n_suspect": self.n_suspect,
+            "supersedes": int(self.supersedes),
+        }
 
     @classmethod
     def load(cls, stored: Sequence[Stored]) -> list[Self]:
-        one, extractor, n_classes = stored[0], stored[0].extractor, stored[0].n_classes
+        one = stored[0]
+        extractor = stored[0].extractor
+        n_classes = stored[0].n_classes
         space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
-        guesses, n_trials = (
-            one.moderate("prior/guesses", None, space.size, n_classes),
-            np.size(one.read("trials/labels")),
-        )
+        prior_means = one.moderate("prior/guesses", None, space.size, n_classes)
+        n_trials = np.size(one.read("trials/labels"))
         prior = Prior(
-            guesses=guesses,
-            chances=one.positive("prior/chances", len(guesses)),
+            means=prior_means,
+            probabilities=one.positive("prior/chances", len(prior_means)),
             course=one.positive("prior/course", N_BINS),
             n_trials=int(one.indices("prior/n_trials")),
-            reversed_chance=float(one.positive("prior/reversed_chance")),
+            reversal_probability=float(one.positive("prior/reversed_chance")),
         )
-        one.require(len(guesses) <= MOST_GUESSES and prior.reversed_chance < 1 and n_trials <= MOST_KEPT)
+        one.require(len(prior_means) <= MOST_PRIOR_MEANS and prior.reversal_probability < 1 and n_trials <= MOST_KEPT)
         trials = BinnedTrials(
             means=one.moderate("trials/means", n_trials, N_BINS, space.size).astype(np.float32),
             counts=one.indices("trials/counts", n_trials, N_BINS),
@@ -160,10 +188,10 @@ class AdaptiveMember(Member):
     def _calibration(self) -> Calibration:
         """Its gain grows as the trial goes on, and with how right the left-out scores were."""
         hop_seconds = self.hop_seconds
-        n_classes, course = self.posterior.weights.shape[1], self.posterior.course
+        n_classes = self.posterior.weights.shape[1]
         signal, noise = _signal_and_noise(self.posterior.left_out, self.trials)
         times = (np.arange(math.ceil(N_BINS * BIN_SECONDS / hop_seconds)) + 0.5) * hop_seconds
-        weights = np.interp(times, BIN_TIMES, course)
+        weights = np.interp(times, BIN_TIMES, self.posterior.course)
         length = BIN_TIMES[(self.trials.counts > 0).mean(axis=0) > 1 / 3].max(initial=0) if len(self.trials) else 0
         so_far = np.cumsum(weights)
         progress = np.sqrt(np.minimum(so_far / np.interp(length or _USUAL_SECONDS, times, so_far), 1))
@@ -171,7 +199,7 @@ class AdaptiveMember(Member):
         return Calibration(
             time_weights=weights,
             gains=gain * progress,
-            separation=2 * signal / math.sqrt(noise) * progress,
+            d_prime=2 * signal / math.sqrt(noise) * progress,
             uncued_gain=_UNCUED_SHARE * gain,
             limit=_CLIP * self.posterior.size * math.sqrt(n_classes - 1),
             mean_score=np.zeros(n_classes),
@@ -194,7 +222,8 @@ class AdaptiveMember(Member):
 
 def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, float]:
     """Scores are `signal` times the targets, plus scatter of the variance `noise`."""
-    n_classes, count = scores.shape[1], len(trials) + _EXPECTED_TRIALS
+    n_classes = scores.shape[1]
+    count = len(trials) + _EXPECTED_TRIALS
     expected = _EXPECTED_TRIALS * _EXPLAINED
     signal = max((np.sum(scores * targets(trials, n_classes)) / n_classes + expected) / count, 0.02)
     square = (np.sum(scores**2) / n_classes + expected) / count

@@ -34,31 +34,34 @@ from bci_stream.signals.cues import CLASSES, RESTING
 ADAPTIVE = "adaptive"
 """The adaptive member's name."""
 _GENERIC_TRIALS = 50
-_START_CHANCE, _REVERSED_CHANCE = 0.8, 0.05
-MOST_GUESSES = 3
+_START_PROBABILITY = 0.8
+_REVERSAL_PROBABILITY = 0.05
+MOST_PRIOR_MEANS = 3
 # Targets have unit variance. A gain is then a guess's correlation with them, and the others are variances.
 _GAINS = np.array([0.05, 0.25, 0.45, 0.65, 0.85])
-_GAIN_CHANCES = np.array([0.08, 0.22, 0.34, 0.26, 0.1])
+_GAIN_PROBABILITIES = np.array([0.08, 0.22, 0.34, 0.26, 0.1])
 _DEPARTURES, _NOISES = (grid.ravel() for grid in np.meshgrid([0.03, 0.15, 0.6, 2.5], [0.1, 0.25, 0.5, 0.8]))
 _OPPOSITION = 2 / 3
 """How surely the weights of two mirrored electrodes are opposite."""
-_COURSE_VARIANCE, _COURSE_REACH, _NOISE_REACH = 0.05, 0.8, 1.5
+_COURSE_VARIANCE = 0.05
+_COURSE_REACH = 0.8
+_NOISE_REACH = 1.5
 # The expected size of a guess's scores counts as so many trials.
 _SIZE_TRIALS = 2
 
 
 @dataclass(frozen=True)
 class Prior:
-    """The subject's weights are one of the `guesses` times an unknown gain, plus something of their own."""
+    """The subject's weights are one of the `prior_means` times an unknown gain, plus something of their own."""
 
-    guesses: FloatArray
+    means: FloatArray
     """(n_guesses, n_features, n_classes), each with scores of about unit size. All zero if nothing is known."""
-    chances: FloatArray
+    probabilities: FloatArray
     course: FloatArray
     """How much each bin of time counts."""
     n_trials: int
     """As how many of the subject's trials it counts, when it is fused with other members."""
-    reversed_chance: float = _REVERSED_CHANCE
+    reversal_probability: float = _REVERSAL_PROBABILITY
     """That the gain is negative, as when the cap is mirrored."""
 
     @classmethod
@@ -66,27 +69,30 @@ class Prior:
         """Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order."""
         is_named = len(classes) != 2 or bool({*CLASSES, *RESTING} & set(classes))
         named = classes if is_named else HANDS
-        weights, variance = population.weights(space, named), sum(population.variances(named))
-        guess = np.zeros(weights.shape)
+        weights = population.weights(space, named)
+        variance = sum(population.variances(named))
+        prior_mean = np.zeros(weights.shape)
         if variance > 1e-9 and np.isfinite(space.places).any():
-            guess = (weights - weights.mean(axis=1, keepdims=True)) / np.sqrt(variance)
+            prior_mean = (weights - weights.mean(axis=1, keepdims=True)) / np.sqrt(variance)
         is_known = len({*KNOWN, *RESTING} & set(classes)) > 1 or bool(set(HANDS) & set(classes))
-        n_trials = _GENERIC_TRIALS if is_known and np.abs(guess).max() > 1e-9 else 0
-        prior = cls(guess[None], np.ones(1), population.course(BIN_TIMES, named), n_trials)
-        return prior if is_named else replace(prior, reversed_chance=0.5)
+        n_trials = _GENERIC_TRIALS if is_known and np.abs(prior_mean).max() > 1e-9 else 0
+        prior = cls(prior_mean[None], np.ones(1), population.course(BIN_TIMES, named), n_trials)
+        return prior if is_named else replace(prior, reversal_probability=0.5)
 
-    def led_by(self, guess: FloatArray, course: FloatArray, n_trials: int) -> "Prior":
+    def led_by(self, prior_mean: FloatArray, course: FloatArray, n_trials: int) -> "Prior":
         """With another model's weights as the likeliest guess. The first guess stays, and the latest others."""
-        kept = [0, *range(1, len(self.guesses))[2 - MOST_GUESSES :]]
-        chances = np.append((1 - _START_CHANCE) * self.chances[kept] / self.chances[kept].sum(), _START_CHANCE)
-        guesses = np.concatenate([self.guesses[kept], guess[None]])
+        kept = [0, *range(1, len(self.means))[2 - MOST_PRIOR_MEANS :]]
+        probabilities = np.append(
+            (1 - _START_PROBABILITY) * self.probabilities[kept] / self.probabilities[kept].sum(), _START_PROBABILITY
+        )
+        prior_means = np.concatenate([self.means[kept], prior_mean[None]])
         return replace(
             self,
-            guesses=guesses,
-            chances=chances,
+            means=prior_means,
+            probabilities=probabilities,
             course=course,
             n_trials=max(n_trials, self.n_trials),
-            reversed_chance=_REVERSED_CHANCE,
+            reversal_probability=_REVERSAL_PROBABILITY,
         )
 
 
@@ -129,13 +135,15 @@ class _Regression:
     """The module's equations, for m "models" (pairs of t and v) and k "means" (g G) at once."""
 
     def __init__(self, prior: Prior, trials: BinnedTrials, course: FloatArray, basis: FloatArray) -> None:
-        n_trials, n_classes = len(trials), prior.guesses.shape[2]
-        pooled, wanted = trials.pooled(course), targets(trials, n_classes)
-        squares = np.sum((pooled @ prior.guesses) ** 2, axis=(1, 2)) / n_classes
-        guesses = prior.guesses / np.sqrt((squares + _SIZE_TRIALS) / (n_trials + _SIZE_TRIALS))[:, None, None]
+        n_trials = len(trials)
+        n_classes = prior.means.shape[2]
+        pooled = trials.pooled(course)
+        wanted = targets(trials, n_classes)
+        squares = np.sum((pooled @ prior.means) ** 2, axis=(1, 2)) / n_classes
+        prior_means = prior.means / np.sqrt((squares + _SIZE_TRIALS) / (n_trials + _SIZE_TRIALS))[:, None, None]
         gains = np.concatenate([_GAINS, -_GAINS])
-        signs = np.outer([1 - prior.reversed_chance, prior.reversed_chance], _GAIN_CHANCES).ravel()
-        means = (gains[:, None, None] * guesses[:, None]).reshape(-1, *guesses.shape[1:])  # (k, d, c)
+        signs = np.outer([1 - prior.reversal_probability, prior.reversal_probability], _GAIN_PROBABILITIES).ravel()
+        means = (gains[:, None, None] * prior_means[:, None]).reshape(-1, *prior_means.shape[1:])  # (k, d, c)
 
         # In the singular vectors of the trials' features, every model's covariance is diagonal.
         spanned = pooled @ basis
@@ -148,18 +156,23 @@ class _Regression:
         misfit = (np.sum(misses**2, axis=(1, 2)) - explained @ np.sum(along**2, axis=2).T) / _NOISES[:, None]
         volume = n_trials * np.log(_NOISES) - np.log1p(-explained).sum(axis=1)
         likelihood = -0.5 * (n_classes - 1) * (misfit / n_classes + volume[:, None])
-        chances = scipy.special.softmax(likelihood + np.log(np.outer(prior.chances, signs).ravel()))  # (m, k)
+        probabilities = scipy.special.softmax(
+            likelihood + np.log(np.outer(prior.probabilities, signs).ravel())
+        )  # (m, k)
 
         # Given the model, all is linear in the mean. Arrays from here on are weighted by the model's chance.
-        along, misses = np.tensordot(chances, along, 1), np.tensordot(chances, misses, 1)
+        along = np.tensordot(probabilities, along, 1)
+        misses = np.tensordot(probabilities, misses, 1)
         residuals = misses - left @ (explained[:, :, None] * along)
         self._errors = residuals / (1 - explained @ left.T**2)[:, :, None]  # (m, n, c)
         self._steps = _DEPARTURES[:, None] * singular / (signal + _NOISES[:, None])  # (m, r)
-        self._directions, self._left, self._trials = basis @ right.T / scale, left, trials
+        self._directions = basis @ right.T / scale
+        self._left = left
+        self._trials = trials
         own = self._directions @ np.sum(self._steps[:, :, None] * along, axis=0)
-        self.weights: FloatArray = np.tensordot(chances.sum(axis=0), means, 1) + own
+        self.weights: FloatArray = np.tensordot(probabilities.sum(axis=0), means, 1) + own
         self.left_out: FloatArray = wanted - self._errors.sum(axis=0)
-        expected = _SIZE_TRIALS * (signs @ gains) ** 2 * guesses.any()
+        expected = _SIZE_TRIALS * (signs @ gains) ** 2 * prior_means.any()
         square = (np.sum((pooled @ self.weights) ** 2) / n_classes + expected) / (n_trials + _SIZE_TRIALS)
         self.size = max(float(np.sqrt(square)), 1e-6)
 
@@ -172,7 +185,8 @@ class _Regression:
 
 def _own_course(expected: FloatArray, scores: FloatArray, trials: BinnedTrials) -> FloatArray:
     """The expected course, bent smoothly towards the times at which the scores were right."""
-    n_trials, seen = len(trials), np.mean(trials.counts > 0, axis=0) > 1 / 3
+    n_trials = len(trials)
+    seen = np.mean(trials.counts > 0, axis=0) > 1 / 3
     if not seen.any():
         return expected
     centred = (scores - scores.sum(axis=0) / (n_trials + 5))[:, seen]

@@ -15,7 +15,8 @@ from bci_stream.decoding.table import FrameTable
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import RHYTHM_BANDS, Space
 
-N_BINS, BIN_SECONDS = 12, 0.5
+N_BINS = 12
+BIN_SECONDS = 0.5
 """The last bin also takes all that comes later."""
 BIN_TIMES = (np.arange(N_BINS) + 0.5) * BIN_SECONDS
 N_BANDS = len(RHYTHM_BANDS)
@@ -50,10 +51,11 @@ class BinnedTrials:
 
     @classmethod
     def of(cls, table: FrameTable, trials: IntArray) -> "BinnedTrials":
-        rows, frames, parts = table.rows(trials), table.frames, []
+        rows = table.rows(trials)
+        parts = []
         for own in np.split(rows, np.flatnonzero(np.diff(table.trial[rows])) + 1):
-            times = (frames.samples[own] - frames.cues[own]) / table.sfreq
-            parts.append(cls.one(frames.sets[RECENTRED][own], times, table.labels[table.trial[own[0]]]))
+            times = (table.frames.samples[own] - table.frames.cues[own]) / table.sfreq
+            parts.append(cls.one(table.frames.sets[RECENTRED][own], times, table.labels[table.trial[own[0]]]))
         return cls.joined(parts)
 
     @classmethod

@@ -31,7 +31,8 @@ class Examples:
 
 def _typed(name: str, kind: type[Classifier], parameters: Mapping[str, Any]) -> dict[str, Any]:
     """Numbers and truth values that were written as text become what they say. Python takes "false" for true."""
-    hints, typed = get_type_hints(kind.__init__), {}
+    hints = get_type_hints(kind.__init__)
+    typed = {}
     for key, value in parameters.items():
         try:
             typed[key] = TypeAdapter(hints[key]).validate_python(value)

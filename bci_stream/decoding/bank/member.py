@@ -28,7 +28,8 @@ class BankFitter:
     """Holds all that does not depend on the classifier: the projection, the time weights and the examples."""
 
     def __init__(self, training: TrainingSet, feature_set: str) -> None:
-        self._config, self._n_classes = config, _ = training.config, training.table.n_classes
+        self._config = config = training.config
+        self._n_classes = training.table.n_classes
         self._calibrator = calibrator = Calibrator(training, feature_set)
         values = training.table.frames.sets[feature_set]
         projections = ProjectionFitter(training.table, feature_set, calibrator.trials, config)
@@ -57,7 +58,8 @@ class BankFitter:
 
     def _choose_frames(self, per_trial: int) -> IntArray:
         """Each trial's frames at even quantiles of the time weights: most where the classes differ most."""
-        calibrator, chosen = self._calibrator, []
+        calibrator = self._calibrator
+        chosen = []
         for rows in np.split(np.arange(len(calibrator.trial)), np.flatnonzero(np.diff(calibrator.trial)) + 1):
             mass = np.cumsum(calibrator.time_weights[calibrator.bins[rows]])
             chosen.append(rows[np.searchsorted(mass, (np.arange(per_trial) + 0.5) / per_trial * mass[-1])])
@@ -103,22 +105,30 @@ class BankMember(Member):
     def entries(self) -> Entries:
         from skops import io as skops
 
-        check = check_scores(self.estimator, self.examples, len(self.calibration.mean_score))
-        own = {"filters": self.projection.filters, "check": check, "estimator.skops": skops.dumps(self.estimator)}
-        return own | vars(self.examples) | vars(self.calibration)
+        return {
+            "filters": self.projection.filters,
+            "check": check_scores(self.estimator, self.examples, len(self.calibration.mean_score)),
+            "estimator.skops": skops.dumps(self.estimator),
+            "features": self.examples.features,
+            "labels": self.examples.labels,
+            "trials": self.examples.trials,
+            **self.calibration.entries(),
+        }
 
     @classmethod
     def load(cls, stored: Sequence[Stored]) -> list[Self]:
         config = stored[0].extractor.config
         stored[0].require([one.name for one in stored] == list(cls.offered(config)))
         projections: dict[str, Projection] = {}
-        members, estimators = [], []
+        members = []
+        estimators = []
         for one in stored:
             feature_set, classifier = one.name.split("/", 1)
             filters, width = _filters(one, feature_set)
             projection = projections.setdefault(feature_set, Projection(filters))
             one.require(filters is None or np.array_equal(filters, projection.filters))  # type: ignore[arg-type]
-            examples, check = _examples(one, width), one.floats("check", None, one.n_classes)
+            examples = _examples(one, width)
+            check = one.floats("check", None, one.n_classes)
             members.append(cls(one.name, feature_set, projection, None, examples, Calibration.load(one)))
             estimators.append(StoredEstimator(one.name, classifier, one.read("estimator.skops"), examples, check))
         restored = restore_estimators(estimators, config, stored[0].trust, stored[0].is_same_library)
@@ -129,7 +139,8 @@ class BankMember(Member):
 
 def _filters(stored: Stored, feature_set: str) -> tuple[FloatArray | None, int]:
     """The projection's filters, and how many features it gives."""
-    n_columns, settings = len(stored.extractor.columns(feature_set)), stored.extractor.config.covariance
+    n_columns = len(stored.extractor.columns(feature_set))
+    settings = stored.extractor.config.covariance
     if feature_set != "covariance":
         return None, n_columns
     n_bands = len(settings.bands)

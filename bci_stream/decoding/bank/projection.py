@@ -46,8 +46,10 @@ class Projection:
 
 def _quadratic_forms(filters: FloatArray) -> FloatArray:
     """Per band, the linear map from the upper triangle of C to that of F C F'."""
-    (a, b), (i, j) = np.triu_indices(filters.shape[1]), np.triu_indices(filters.shape[2])
-    first, second = filters[:, a], filters[:, b]
+    (a, b) = np.triu_indices(filters.shape[1])
+    (i, j) = np.triu_indices(filters.shape[2])
+    first = filters[:, a]
+    second = filters[:, b]
     forms = first[..., i] * second[..., j] + first[..., j] * second[..., i]
     return np.ascontiguousarray(forms * np.where(i == j, 0.5, 1))
 
@@ -56,10 +58,13 @@ def _quadratic_forms(filters: FloatArray) -> FloatArray:
 def _tangent_vectors(forms: FloatArray, values: Float32Array, spare: FloatArray, out: FloatArray) -> None:
     """The upper triangle of log(F C F' + ridge), with the off-diagonal entries times sqrt(2). A lane takes a band."""
     n_bands, n_out, n_in = forms.shape
-    matrix, vectors, size = spare[0], spare[1], spare.shape[1]
+    matrix = spare[0]
+    vectors = spare[1]
+    size = spare.shape[1]
     for frame in range(len(values)):
         for first in range(0, n_bands, LANES):
-            n_lanes, entry = min(LANES, n_bands - first), 0
+            n_lanes = min(LANES, n_bands - first)
+            entry = 0
             for a in range(size):
                 for b in range(a, size):
                     store(matrix, (a, b), 0.0)
@@ -88,7 +93,8 @@ class ProjectionFitter:
     """Fits a feature set's projection to any subset of these trials, whose covariances it computes only once."""
 
     def __init__(self, table: FrameTable, feature_set: str, trials: IntArray, config: Config) -> None:
-        self._trials, self._labels = trials, table.labels[trials]
+        self._trials = trials
+        self._labels = table.labels[trials]
         self._n_filters = config.covariance.components * table.n_classes
         n_bands = len(config.covariance.bands)
         self._covariances = list(trial_covariances(table, n_bands, trials)) if feature_set == "covariance" else []
@@ -134,7 +140,8 @@ def _ridged(matrices: FloatArray, share: float) -> FloatArray:
 
 def common_spatial_patterns(covariances: FloatArray, labels: IntArray, n_filters: int) -> FloatArray:
     """(n_filters, n_channels), with each trial scaled to the same power so that none dominates."""
-    ridged, classes = _ridged(covariances, _CSP_RIDGE), np.unique(labels)
+    ridged = _ridged(covariances, _CSP_RIDGE)
+    classes = np.unique(labels)
     ridged /= np.trace(ridged, axis1=1, axis2=2)[:, None, None]
     if len(classes) == 2:  # The same as by pyRiemann, which takes a second to import.
         first, second = (ridged[labels == label].mean(axis=0) for label in classes)

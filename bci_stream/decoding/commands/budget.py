@@ -13,9 +13,9 @@ from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.commands.onsets import BudgetCommander
 from bci_stream.decoding.commands.rest import ONSET, Moments, RestDetector
-from bci_stream.decoding.commands.rest_level import RestLevel, lag_in_hops, leaky, usual_slowness
-from bci_stream.decoding.commands.rule import Commander, CommandRule, Forecast, switch_in_words
-from bci_stream.decoding.commands.tally import Referee
+from bci_stream.decoding.commands.rest_level import BaselineTracker, lag_in_hops, leaky, usual_slowness
+from bci_stream.decoding.commands.rule import CommandDetector, CommandRule, Forecast, switch_in_words
+from bci_stream.decoding.commands.tally import EventScorer
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.generic import population_of
@@ -27,7 +27,8 @@ from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.features.space import Space
 from bci_stream.signals.cues import RESTING
 
-_LEAST_REST, _SLOWNESS_SECONDS = 5.0, 150.0
+_LEAST_REST = 5.0
+_SLOWNESS_SECONDS = 150.0
 _BUDGETS = 4.0 ** np.arange(-2, 4)
 _LEAST_ASSESSED, _SIGNIFICANCE, _WORTH_A_SWITCH = 20, 0.1, 0.15
 # A subject at chance gets this share of the budget.
@@ -69,10 +70,8 @@ class BudgetRule(CommandRule):
     ) -> Self:
         known = dict.fromkeys(RESTING, len(commands)) | {label: state for state, label in enumerate(commands)}
         detector = RestDetector.untrained(weights)
-        states, detected = (
-            np.array([known.get(label, -1) for label in classes]),
-            np.zeros((1 + len(commands), len(_BUDGETS))),
-        )
+        states = np.array([known.get(label, -1) for label in classes])
+        detected = np.zeros((1 + len(commands), len(_BUDGETS)))
         return cls(detector, states, usual_slowness(window, hop), hop, detected)
 
     @classmethod
@@ -80,14 +79,15 @@ class BudgetRule(CommandRule):
         """From the training trials, and the rest that they own."""
         table, config, hop = training.table, training.config, training.table.hop / training.table.sfreq
         rows = np.flatnonzero(np.isin(table.owner, training.trials))
-        at_rest = table.at_rest[rows] & ~table.spoilt[rows]
+        at_rest = table.at_rest[rows] & ~table.rejected[rows]
         if at_rest.sum() * hop < _LEAST_REST or not config.evidence.false_per_minute:
             return ThresholdRule()
-        space, commands = Space.of(table.sfreq, table.inputs, config), [table.classes[k] for k in table.commandable]
+        space = Space.of(table.sfreq, table.inputs, config)
+        commands = [table.classes[k] for k in table.commandable]
         weights = population_of(config).weights(space, commands).T.copy()
         rule = cls._from_population(weights, table.classes, commands, table.windows[RECENTRED] / table.sfreq, hop)
         times = table.steps(rows) * hop
-        imagining = (table.trial[rows] >= 0) & ~table.spoilt[rows]
+        imagining = (table.trial[rows] >= 0) & ~table.rejected[rows]
         imagining &= times >= min(ONSET, times[imagining].max(initial=0) / 2)
         states = np.where(imagining, rule.states[table.labels[table.trial[rows]]], -1)
         states[at_rest] = len(commands)
@@ -95,13 +95,17 @@ class BudgetRule(CommandRule):
         return rule._fitted(training, rows, states)
 
     def _fitted(self, training: TrainingSet, rows: IntArray, states: IntArray) -> Self:
-        table, n_states, recordings = training.table, len(self.detected), training.table.recording[rows]
-        centred, uncentred = table.frames.sets[RECENTRED], table.frames.sets[UNCENTRED]
+        n_states = len(self.detected)
+        recordings = training.table.recording[rows]
+        centred = training.table.frames.sets[RECENTRED]
+        uncentred = training.table.frames.sets[UNCENTRED]
         groups = np.array_split(training.trials, training.config.training.folds)
-        folds = [np.isin(table.owner[rows], group) for group in groups]
+        folds = [np.isin(training.table.owner[rows], group) for group in groups]
         parts = [Moments.of(centred[rows[fold]], states[fold], n_states, self.hop_seconds) for fold in folds]
-        detector, at_rest = reduce(RestDetector.learned, parts, self.detector), states == n_states - 1
-        scores, optimism = np.empty((len(rows), n_states - 1)), 0.0
+        detector = reduce(RestDetector.learned, parts, self.detector)
+        at_rest = states == n_states - 1
+        scores = np.empty((len(rows), n_states - 1))
+        optimism = 0.0
         for fold, part in zip(folds, parts, strict=True):
             without = detector.learned(part, -1)
             seen = without.moments.sums[-1] / max(without.moments.seconds[-1], 1e-9)
@@ -112,16 +116,15 @@ class BudgetRule(CommandRule):
                 # Each fold's scores have an offset of their own, which would look like a jump in the level of rest.
                 found = without(uncentred[rows[recordings == recording]])
                 scores[fold & (recordings == recording)] = (found - found.mean(axis=0))[fold[recordings == recording]]
-        slowness, resting = self._own_slowness(scores, at_rest, recordings), uncentred[rows[at_rest]].mean(0, float)
+        slowness = self._own_slowness(scores, at_rest, recordings)
+        resting = uncentred[rows[at_rest]].mean(0, float)
         rule = replace(self, detector=detector, slowness=slowness, resting=resting, optimism=optimism)
         return rule._assessed(training, rows, scores)
 
     def _own_slowness(self, scores: FloatArray, at_rest: BoolArray, recordings: IntArray) -> float:
         """The usual one, or more if this subject's rest is slower, as far as there is enough of it to tell."""
-        lag, parts = (
-            lag_in_hops(self.hop_seconds),
-            [scores[at_rest & (recordings == one)] for one in np.unique(recordings[at_rest])],
-        )
+        lag = lag_in_hops(self.hop_seconds)
+        parts = [scores[at_rest & (recordings == one)] for one in np.unique(recordings[at_rest])]
         changes = np.abs(scores[lag:] - scores[:-lag])
         change = np.minimum(changes, 5 * np.median(changes, axis=0)).mean(axis=0)
         resting = leaky(np.concatenate([part - part.mean(axis=0) for part in parts]), self.hop_seconds)
@@ -134,7 +137,7 @@ class BudgetRule(CommandRule):
         table, commandable, detected, delays = training.table, training.table.commandable, [], []
         for columns in (np.arange(len(commandable)), *np.arange(len(commandable))[:, None]):
             above = _above_rest(table, rows, scores.take(columns, axis=1), self.slowness)
-            referee = Referee(table, rows, training.trials, commandable[columns])
+            referee = EventScorer(table, rows, training.trials, commandable[columns])
             labels = np.append(commandable[columns], -1)
             tallies = [referee.tally(labels[BudgetCommander.detections(above, budget)]) for budget in _BUDGETS]
             detected.append([(one.n_hits + one.n_wrong) / max(one.n_trials, 1) for one in tallies])
@@ -144,29 +147,29 @@ class BudgetRule(CommandRule):
         return replace(self, detected=np.array(detected), delay=delays[0], n_assessed=n_trials, trial_seconds=seconds)
 
     def learned(self, trial: FinishedTrial) -> Self:
-        n_states, frames = len(self.detected), trial.frames
-        begun = (trial.times >= min(ONSET, trial.times[-1] / 2)) & ~frames.closed
+        n_states = len(self.detected)
+        begun = (trial.times >= min(ONSET, trial.times[-1] / 2)) & ~trial.frames.closed
         states = np.append(
             np.where(trial.pause.closed, -1, n_states - 1), np.where(begun, self.states[trial.label], -1)
         )
-        features = np.concatenate([trial.pause.sets[RECENTRED], frames.sets[RECENTRED]])
+        features = np.concatenate([trial.pause.sets[RECENTRED], trial.frames.sets[RECENTRED]])
         detector = self.detector.learned(Moments.of(features, states, n_states, self.hop_seconds))
         detector(features[:1])  # Solves for the weights here, and not in the live loop.
         return replace(self, detector=detector)
 
-    def start(self, config: Config, sfreq: float, hop: int) -> Commander:
+    def start(self, config: Config, sfreq: float, hop: int) -> CommandDetector:
         expected = np.full(len(self.detector.population), np.nan)
         if self.resting is not None:
             expected = self.detector.weights @ self.resting + self.optimism / 2
-        level = RestLevel(expected, self.slowness, sfreq, hop, creeps=self.resting is None and len(expected) == 1)
-        return _Commander(self.detector, self.states, level, self.hop_seconds)
+        level = BaselineTracker(expected, self.slowness, sfreq, hop, creeps=self.resting is None and len(expected) == 1)
+        return _CommandDetector(self.detector, self.states, level, self.hop_seconds)
 
     def has_budget(self, ensemble: Ensemble) -> bool:
         return True
 
     def is_at_chance(self, ensemble: Ensemble) -> bool:
         """Whether enough trials have shown no difference between the classes, nor between them and rest."""
-        if self.n_assessed < _LEAST_ASSESSED or ensemble.separation > 2.3 * math.sqrt(4 / self.n_assessed):
+        if self.n_assessed < _LEAST_ASSESSED or ensemble.d_prime > 2.3 * math.sqrt(4 / self.n_assessed):
             return False
         n_detected = round(self._detected_at(4.0)[0] * self.n_assessed)
         by_luck = 1 - math.exp(-4.0 * self.trial_seconds / 60)
@@ -184,7 +187,7 @@ class BudgetRule(CommandRule):
         detected, *as_switches = self._detected_at(budget)
         if len(as_switches) == 1:
             return Forecast(detected, 0.0, self.delay)
-        scatter = 0.8 * max(ensemble.separation, 0.3)
+        scatter = 0.8 * max(ensemble.d_prime, 0.3)
         hits, wrong = detected * scipy.stats.norm.cdf((np.array([1, -1]) * scatter**2 / 2 - 0.6) / scatter)
         best = int(np.argmax(as_switches))
         switch = self.states.tolist().index(best) if as_switches[best] > hits - wrong + _WORTH_A_SWITCH else None
@@ -210,11 +213,13 @@ class BudgetRule(CommandRule):
     def load(cls, stored: Stored, members: Sequence[Member]) -> Self:
         extractor = stored.extractor
         size = Space.of(extractor.sfreq, extractor.ch_names, extractor.config).size
-        population, states = stored.moderate("population", None, size), stored.moderate("states", stored.n_classes)
+        population = stored.moderate("population", None, size)
+        states = stored.moderate("states", stored.n_classes)
         n_states = len(population) + 1
         stored.require(set(states) <= set(range(-1, n_states)) and extractor.config.evidence.false_per_minute)
         stored.require(sorted(states[(states >= 0) & (states < n_states - 1)]) == list(range(n_states - 1)))
-        seconds, sums = stored.moderate("seconds", n_states), stored.moderate("sums", n_states, size)
+        seconds = stored.moderate("seconds", n_states)
+        sums = stored.moderate("sums", n_states, size)
         return cls(
             detector=RestDetector(population, Moments(seconds, sums, stored.moderate("squares", size, size))),
             states=states.astype(np.int64),
@@ -229,7 +234,7 @@ class BudgetRule(CommandRule):
         )
 
 
-class _Commander(BudgetCommander):
+class _CommandDetector(BudgetCommander):
     def configure(self, rule: CommandRule, ensemble: Ensemble, budget: float | None) -> None:
         assert isinstance(rule, BudgetRule) and budget
         self.adopt(
@@ -242,6 +247,6 @@ def _above_rest(table: FrameTable, rows: IntArray, scores: FloatArray, slowness:
     for recording in np.unique(table.recording[rows]):
         own = table.recording[rows] == recording
         resting = scores[table.at_rest[rows]].mean(axis=0)
-        level = RestLevel(resting, slowness, table.sfreq, table.hop)
+        level = BaselineTracker(resting, slowness, table.sfreq, table.hop)
         parts.append(level.push(scores[own], table.frames.samples[rows[own]], table.frames.closed[rows[own]]))
     return np.concatenate(parts)

@@ -8,8 +8,8 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.decoding.commands.rest import RestDetector
-from bci_stream.decoding.commands.rest_level import RestLevel
-from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander
+from bci_stream.decoding.commands.rest_level import BaselineTracker
+from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, CommandDetector
 from bci_stream.features.recentring import UNCENTRED
 from bci_stream.kernels import Bound, allocating_kernel, inline, kernel
 from bci_stream.kernels.matrices import highest
@@ -21,15 +21,18 @@ _ONE_A_MINUTE, _SLOPE, _LOWEST = 2.75, 2.8, 0.7
 # While a score is above this share of the threshold, the ensemble's log odds gather over _GATHERING seconds.
 _IMAGINING, _LEAST_IMAGINING, _GATHERING, _FADING = 0.62, 1.6, 2.0, 0.5
 # For each unit of the threshold, a class needs these log odds. The detector's scores vote too, with _VOTE each.
-_SURE, _VOTE = 0.29, 0.35
+_SURE = 0.29
+_VOTE = 0.35
 _LEAST_SHARE = 0.7
 """Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
 # In known rest, commands are also counted at this budget, where they are common enough to show how far the formula is
 # off. It is trusted as much as _EXPECTED of them, and counts fade over _MEMORY seconds of rest.
 _PROBE, _EXPECTED, _MEMORY = 5.0, 8.0, 600.0
-_LEAST_SCALE, _MOST_SCALE = 0.85, 3.0
+_LEAST_SCALE = 0.85
+_MOST_SCALE = 3.0
 _KEPT_SECONDS = 20.0
-_WEAKENED, _STRENGTH_SECONDS = 0.6, 1.5
+_WEAKENED = 0.6
+_STRENGTH_SECONDS = 1.5
 _BUDGET, _IGNORES_CLASSES, _THRESHOLD, _SCALE, _STRENGTH = range(5)
 _HELD, _PROBED, _CUE = range(3)
 _DUE, _PAUSE_FOUND, _PAUSE_SECONDS = range(3)
@@ -49,10 +52,10 @@ class _State(NamedTuple):
     scores: FloatArray
 
 
-class BudgetCommander(Commander):
+class BudgetCommander(CommandDetector):
     """`states` gives each class's position among the commands, as the detector scores them."""
 
-    def __init__(self, detector: RestDetector, states: IntArray, level: RestLevel, hop_seconds: float) -> None:
+    def __init__(self, detector: RestDetector, states: IntArray, level: BaselineTracker, hop_seconds: float) -> None:
         n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
         classes = np.array([states.tolist().index(state) for state in range(n_commands)])
         self._level = level
@@ -60,7 +63,8 @@ class BudgetCommander(Commander):
         self._state = _State(classes, hop_seconds, np.ones(5), gathered, np.full(3, -1), np.zeros(3), scores)
         self._decide = Bound(_decide, self._state)
         self._above: FloatArray = np.zeros((1, n_commands))
-        self._n_recent, self._n_kept = 0, math.ceil(_KEPT_SECONDS / hop_seconds)
+        self._n_recent = 0
+        self._n_kept = math.ceil(_KEPT_SECONDS / hop_seconds)
         self._recent: deque[Float32Array] = deque()
 
     def adopt(self, detector: RestDetector, budget: float, ignores_classes: bool) -> None:
@@ -132,7 +136,8 @@ def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
         gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
         gathered[k] *= 1.0 if is_imagining else math.exp(-seconds / _FADING)
         if odds > best_odds:
-            best, best_odds = k, odds
+            best = k
+            best_odds = odds
     total = 0.0
     for k in range(len(classes)):
         total += math.exp(gathered[k] - gathered[best])
@@ -156,7 +161,8 @@ def _count(state: _State, cue: int, has_begun: bool) -> None:
         settings[_SCALE] = min(max(settings[_SCALE] * step, _LEAST_SCALE), _MOST_SCALE)
     latest[_CUE] = cue
     if cue >= 0:
-        counts[_PAUSE_FOUND], counts[_PAUSE_SECONDS] = 0.0, -SETTLING
+        counts[_PAUSE_FOUND] = 0.0
+        counts[_PAUSE_SECONDS] = -SETTLING
     else:
         counts[_PAUSE_SECONDS] += seconds
         counts[_PAUSE_FOUND] += has_begun and counts[_PAUSE_SECONDS] > 0
@@ -169,7 +175,8 @@ def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray,
         for k in range(len(scores)):
             scores[k] = highest(above[frame]) if settings[_IGNORES_CLASSES] else above[frame, k]
         settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
-        chosen, probe = _choose(state, scores, fused[frame]), settings[_SCALE] * _threshold(_PROBE)
+        chosen = _choose(state, scores, fused[frame])
+        probe = settings[_SCALE] * _threshold(_PROBE)
         probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe, 0.0)
         _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
         held = _next(
@@ -179,5 +186,6 @@ def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray,
             settings[_STRENGTH] = settings[_THRESHOLD]
         else:
             settings[_STRENGTH] += (scores[held] - settings[_STRENGTH]) * min(state.seconds / _STRENGTH_SECONDS, 1.0)
-        latest[_HELD], latest[_PROBED] = held, probed
+        latest[_HELD] = held
+        latest[_PROBED] = probed
         commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]

@@ -17,7 +17,8 @@ from bci_stream.pipeline.frames import in_double
 ONSET = 1.5
 """Seconds after the cue from which a trial counts as imagery."""
 # With so many seconds of the rarer of rest and imagery, the shrinkage is a half, and the population has half the say.
-_SHRINKAGE_SECONDS, _POPULATION_SECONDS = 90.0, 24.0
+_SHRINKAGE_SECONDS = 90.0
+_POPULATION_SECONDS = 24.0
 _INDEPENDENT_SECONDS = 2.0
 """So many seconds of signal are worth one independent value of a feature."""
 
@@ -51,7 +52,8 @@ class RestDetector:
 
     @classmethod
     def untrained(cls, population: FloatArray) -> "RestDetector":
-        n_states, n_features = len(population) + 1, population.shape[1]
+        n_states = len(population) + 1
+        n_features = population.shape[1]
         return cls(
             population, Moments(np.zeros(n_states), np.zeros((n_states, n_features)), np.zeros((n_features,) * 2))
         )

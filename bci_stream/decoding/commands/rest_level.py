@@ -15,7 +15,8 @@ from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.kernels import Bound, inline, kernel
 
 LEAK = 0.7
-_LAG, _CLIP = 0.125, 3.0
+_LAG = 0.125
+_CLIP = 3.0
 # In seconds. At first a run only listens, and then its scores count for less while the level is still uncertain.
 _LISTENING, _UNCERTAIN, _SETTLED, _MEMORY = 2.0, 4.0, 30.0, 90.0
 _LONGEST_IMAGERY = 40.0
@@ -29,8 +30,10 @@ _HIGH_AT_REST = NormalDist().cdf(-_HIGH)
 # Real recordings have this much of the slowness of filtered white noise.
 _REAL_SLOWNESS = 0.93
 # The calibration's level counts as so many seconds of rest, and for less if the run begins this many deviations away.
-_EXPECTED_SECONDS, _EXPECTED_WITHIN = 10.0, 2.5
-_CREEP, _CREEP_SECONDS = 2.0, 60.0
+_EXPECTED_SECONDS = 10.0
+_EXPECTED_WITHIN = 2.5
+_CREEP = 2.0
+_CREEP_SECONDS = 60.0
 """Where the level creeps, it rises by at most so many deviations in so many seconds, and faster early in a run."""
 _AGE, _RESTED, _HIGH_FOR, _LAST_SAMPLE, _WAS_CLOSED, _N_UNBROKEN, _TRUSTED = range(7)
 
@@ -46,7 +49,8 @@ def leaky(scores: FloatArray, hop_seconds: float) -> FloatArray:
 
 def usual_slowness(window: float, hop_seconds: float) -> float:
     """The leaky scores' standard deviation at rest, over the scores' mean change. It follows from the window."""
-    step, lag = 0.01, round(lag_in_hops(hop_seconds) * hop_seconds / 0.01)
+    step = 0.01
+    lag = round(lag_in_hops(hop_seconds) * hop_seconds / 0.01)
     times = np.arange(0, window + 10 * LEAK + lag * step, step)
     response = np.convolve(times < window, np.exp(-times / 0.1))[: len(times)]  # A narrow band rings for 0.1 s.
     averaged = np.convolve(response, (1 - math.exp(-step / LEAK)) * np.exp(-times / LEAK))[: len(times)]
@@ -73,7 +77,7 @@ class _State(NamedTuple):
     counters: FloatArray
 
 
-class RestLevel:
+class BaselineTracker:
     """One that `creeps` also follows the frames above rest, slowly.
 
     An uncalibrated switch needs that. Its score rises with mere alertness, and a run often begins with a relaxed rest.
@@ -81,7 +85,8 @@ class RestLevel:
 
     def __init__(self, expected: FloatArray, slowness: float, sfreq: float, hop: int, creeps: bool = False) -> None:
         leaky, level, earlier, change, excess = np.zeros((5, len(expected)))
-        lag, creep = lag_in_hops(hop / sfreq), _CREEP if creeps else 0.0
+        lag = lag_in_hops(hop / sfreq)
+        creep = _CREEP if creeps else 0.0
         self._state = _State(
             slowness, hop / sfreq, hop, lag, creep, expected.copy(), leaky, level, earlier, change, excess, np.zeros(7)
         )
@@ -89,7 +94,8 @@ class RestLevel:
 
     def carry_over(self, before: FloatArray, after: FloatArray) -> None:
         """Go on with another detector. The arguments are both detectors' scores of the latest frames."""
-        state, lag = self._state, self._state.lag
+        state = self._state
+        lag = self._state.lag
         if len(before) > 2 * lag:
             old, new = (np.abs(scores[lag:] - scores[:-lag]).mean(axis=0) for scores in (before, after))
             factor = new / np.maximum(old, 1e-12)
@@ -113,7 +119,8 @@ def _follow(state: _State, scores: FloatArray, samples: IntArray, closed: BoolAr
             counters[_AGE] = counters[_RESTED] = counters[_HIGH_FOR] = 0.0
         if follows_gap or closed[frame]:
             counters[_N_UNBROKEN] = 0.0
-        counters[_LAST_SAMPLE], counters[_WAS_CLOSED] = samples[frame], closed[frame]
+        counters[_LAST_SAMPLE] = samples[frame]
+        counters[_WAS_CLOSED] = closed[frame]
         if closed[frame]:
             for k in range(len(state.level)):  # The moments before the gate closed were part of the fault.
                 state.leaky[k] = state.level[k]
@@ -129,7 +136,8 @@ def _follow(state: _State, scores: FloatArray, samples: IntArray, closed: BoolAr
 
 @inline
 def _average(state: _State, scores: FloatArray) -> None:
-    age, n_unbroken = state.counters[_AGE], state.counters[_N_UNBROKEN]
+    age = state.counters[_AGE]
+    n_unbroken = state.counters[_N_UNBROKEN]
     is_listening = age <= _LISTENING
     for k in range(len(scores)):
         if n_unbroken % state.lag == 0:
@@ -141,12 +149,14 @@ def _average(state: _State, scores: FloatArray) -> None:
         rate = max(1 - math.exp(-state.seconds / LEAK), state.seconds / age)
         state.leaky[k] += rate * min(max(scores[k] - state.leaky[k], -limit), limit)
         if is_listening:
-            state.level[k], state.excess[k] = state.leaky[k], 0.0
+            state.level[k] = state.leaky[k]
+            state.excess[k] = 0.0
 
 
 @inline
 def _lean_on_calibration(state: _State) -> None:
-    n_commands, apart = len(state.level), 0.0
+    n_commands = len(state.level)
+    apart = 0.0
     for k in range(n_commands):
         apart += abs(state.level[k] - state.expected[k]) / max(state.slowness * state.change[k], 1e-12) / n_commands
     seconds = _EXPECTED_SECONDS * math.exp(-0.5 * (apart / _EXPECTED_WITHIN) ** 2)
@@ -160,8 +170,10 @@ def _lean_on_calibration(state: _State) -> None:
 @inline
 def _standardise(state: _State, out: FloatArray) -> None:
     counters, seconds, age = state.counters, state.seconds, state.counters[_AGE]
-    highest, caution = -np.inf, math.sqrt(1 + _UNCERTAIN / age)
-    is_brief, rate = counters[_HIGH_FOR] < _BRIEF, seconds / min(age + 10, _MEMORY)
+    highest = -np.inf
+    caution = math.sqrt(1 + _UNCERTAIN / age)
+    is_brief = counters[_HIGH_FOR] < _BRIEF
+    rate = seconds / min(age + 10, _MEMORY)
     for k in range(len(out)):
         above = (state.leaky[k] - state.level[k]) / max(state.slowness * state.change[k] * caution, 1e-12)
         state.excess[k] += ((is_brief and above > _HIGH) - _HIGH_AT_REST - state.excess[k]) * rate
@@ -171,7 +183,8 @@ def _standardise(state: _State, out: FloatArray) -> None:
     counters[_RESTED] += seconds if is_restlike else 0.0
     counters[_HIGH_FOR] = max(counters[_HIGH_FOR] - 3 * seconds, 0.0) if is_restlike else counters[_HIGH_FOR] + seconds
     for k in range(len(out)):
-        above, scatter = state.leaky[k] - state.level[k], state.slowness * state.change[k]
+        above = state.leaky[k] - state.level[k]
+        scatter = state.slowness * state.change[k]
         if is_restlike:
             state.level[k] += (above - _RESTLIKE_MEAN * scatter) * seconds / min(1.5 + counters[_RESTED] / 2, _MEMORY)
             continue

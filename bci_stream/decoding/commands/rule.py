@@ -39,7 +39,7 @@ def switch_in_words(forecast: Forecast, classes: Sequence[str]) -> str:
     )
 
 
-class Commander(Protocol):
+class CommandDetector(Protocol):
     """The running state of a rule."""
 
     def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
@@ -72,7 +72,7 @@ class CommandRule(Protocol):
     def fit(cls, training: TrainingSet) -> "CommandRule":
         return cls()
 
-    def start(self, config: Config, sfreq: float, hop: int) -> Commander: ...
+    def start(self, config: Config, sfreq: float, hop: int) -> CommandDetector: ...
 
     def entries(self) -> Entries:
         return {}

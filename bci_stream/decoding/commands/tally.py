@@ -17,7 +17,7 @@ from bci_stream.decoding.table import FrameTable
 _GRACE = 0.5
 
 
-class Tally(NamedTuple):
+class EventCounts(NamedTuple):
     n_trials: int = 0
     n_hits: int = 0
     n_wrong: int = 0
@@ -28,7 +28,8 @@ class Tally(NamedTuple):
     """Of rest."""
 
     def figures(self) -> dict[str, float]:
-        n_trials, rest = self.n_trials or math.nan, self.rest_seconds or math.nan
+        n_trials = self.n_trials or math.nan
+        rest = self.rest_seconds or math.nan
         return {
             "hits": self.n_hits / n_trials,
             "wrong": self.n_wrong / n_trials,
@@ -38,11 +39,11 @@ class Tally(NamedTuple):
         }
 
 
-def total(tallies: Iterable[Tally]) -> Tally:
-    return Tally(*map(sum, zip(*tallies, strict=True)))
+def total(tallies: Iterable[EventCounts]) -> EventCounts:
+    return EventCounts(*map(sum, zip(*tallies, strict=True)))
 
 
-class Referee:
+class EventScorer:
     """Tallies the commands given at these rows of a table, over these trials and the rest that they own."""
 
     def __init__(self, table: FrameTable, rows: IntArray, trials: IntArray, commandable: IntArray) -> None:
@@ -50,8 +51,10 @@ class Referee:
         self._seconds = table.hop / table.sfreq
         judged = np.isin(table.trial[rows], trials[np.isin(table.labels[trials], commandable)])
         numbers, starts, lengths = np.unique(table.trial[rows][judged], return_index=True, return_counts=True)
-        self._labels, self._starts = table.labels[numbers], np.flatnonzero(judged)[starts]
-        samples, recordings = table.frames.samples[rows], table.recording[rows]
+        self._labels = table.labels[numbers]
+        self._starts = np.flatnonzero(judged)[starts]
+        samples = table.frames.samples[rows]
+        recordings = table.recording[rows]
         self._ends = self._starts + lengths
         for index, end in enumerate(self._ends.tolist()):
             after = slice(end, end + round(_GRACE / self._seconds))
@@ -60,7 +63,7 @@ class Referee:
         self._times = samples / table.sfreq
         self._cues = table.frames.cues[rows[self._starts]] / table.sfreq
 
-    def tally(self, commands: IntArray) -> Tally:
+    def tally(self, commands: IntArray) -> EventCounts:
         """`commands` holds a class, or NO_CLASS, for each row."""
         begins = (commands != NO_CLASS) & (np.diff(commands, prepend=NO_CLASS) != 0)
         onsets = np.append(np.flatnonzero(begins), len(commands))
@@ -68,7 +71,7 @@ class Referee:
         answered = first < self._ends
         first = first[answered]
         hit = commands[first] == self._labels[answered]
-        return Tally(
+        return EventCounts(
             n_trials=len(self._labels),
             n_hits=int(hit.sum()),
             n_wrong=int(np.sum(~hit)),

@@ -7,7 +7,7 @@ import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.commands.rule import NO_CLASS, Commander, CommandRule
+from bci_stream.decoding.commands.rule import NO_CLASS, CommandDetector, CommandRule
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.kernels import allocating_kernel
@@ -17,8 +17,8 @@ _HIGHEST = 0.999
 
 
 class ThresholdRule(CommandRule):
-    def start(self, config: Config, sfreq: float, hop: int) -> Commander:
-        return ThresholdCommander(config, sfreq, hop)
+    def start(self, config: Config, sfreq: float, hop: int) -> CommandDetector:
+        return ThresholdDetector(config, sfreq, hop)
 
     def warnings(self, training: TrainingSet, ensemble: Ensemble) -> list[str]:
         if training.config.evidence.false_per_minute is None:
@@ -29,10 +29,11 @@ class ThresholdRule(CommandRule):
         ]
 
 
-class ThresholdCommander(Commander):
+class ThresholdDetector(CommandDetector):
     def __init__(self, config: Config, sfreq: float, hop: int) -> None:
         self._least = self._threshold = config.evidence.threshold
-        self._n_hops, self._hop = math.ceil(config.evidence.dwell * sfreq / hop - 1e-9), hop
+        self._n_hops = math.ceil(config.evidence.dwell * sfreq / hop - 1e-9)
+        self._hop = hop
         self._streak = np.array([NO_CLASS, 0, 0])
 
     def configure(self, rule: CommandRule, ensemble: Ensemble, budget: float | None) -> None:
@@ -41,7 +42,7 @@ class ThresholdCommander(Commander):
         The threshold's log odds grow with that, or learning would multiply the false commands.
         """
         if all(member.has_prior for member in ensemble.members.values()):
-            raised = float(scipy.special.expit(scipy.special.logit(self._least) * ensemble.separation))
+            raised = float(scipy.special.expit(scipy.special.logit(self._least) * ensemble.d_prime))
             self._threshold = max(self._least, min(raised, _HIGHEST))
 
     def threshold(self) -> float:
@@ -52,10 +53,10 @@ class ThresholdCommander(Commander):
         return _dwell(probabilities, frames.samples, self._threshold, self._n_hops, self._hop, self._streak)
 
 
-class _Confirming(Commander):
+class _Confirming(CommandDetector):
     """Holds each command of a budget back until the threshold has been held too. So it can only make them fewer."""
 
-    def __init__(self, proposing: Commander, confirming: Commander) -> None:
+    def __init__(self, proposing: CommandDetector, confirming: CommandDetector) -> None:
         self._proposing = proposing
         self._confirming = confirming
         self._proposed = NO_CLASS
@@ -78,11 +79,11 @@ class _Confirming(Commander):
         return commands
 
 
-def start_commander(rule: CommandRule, config: Config, sfreq: float, hop: int) -> Commander:
+def start_detector(rule: CommandRule, config: Config, sfreq: float, hop: int) -> CommandDetector:
     """The rule at run time, together with the config's threshold if a budget is to be confirmed by it."""
     commander = rule.start(config, sfreq, hop)
     if config.evidence.confirm and config.evidence.false_per_minute and not isinstance(rule, ThresholdRule):
-        return _Confirming(commander, ThresholdCommander(config, sfreq, hop))
+        return _Confirming(commander, ThresholdDetector(config, sfreq, hop))
     return commander
 
 

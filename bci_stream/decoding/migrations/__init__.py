@@ -20,11 +20,6 @@ from bci_stream.signals.channels import channel_key, numbered_names
 
 log = logging.getLogger(__name__)
 
-_RENAMED_SINCE_3 = {
-    "/d_prime": "/separation",
-    "/prior/means": "/prior/guesses",
-    "/prior/probabilities": "/prior/chances",
-}
 _RENAMED_SINCE_2 = {
     "adaptive/prior/n_trials": "adaptive/prior/worth",
     "adaptive/cusum": "adaptive/doubt",
@@ -32,7 +27,8 @@ _RENAMED_SINCE_2 = {
     "adaptive/supersedes": "adaptive/is_alone",
 }
 # Until version 4, the class spectra began at h = -0.5 and not at -1.5.
-_N_POINTS_BEFORE_4, _N_POINTS_ADDED = 61, 20
+_N_POINTS_BEFORE_4 = 61
+_N_POINTS_ADDED = 20
 _POPULATION_OF_VERSION_2 = {
     "band_weights": [0.923, 1.035, 0.81, 0.435, 0.507, 0.525],
     "centre": [0.045, 2.098],
@@ -105,9 +101,8 @@ def prints_without_entry(members: Sequence[Member]) -> FloatArray:
 
 def stored_path(path: str, version: int) -> str:
     """Where a file of this version keeps one of today's entries."""
-    for today, earlier in _RENAMED_SINCE_3.items():
-        if version < 4 and path.endswith(today):
-            return path.removesuffix(today) + earlier
+    if version < 4:
+        path = path.replace("/d_prime", "/separation")
     return _RENAMED_SINCE_2.get(path, path) if version < 3 else path
 
 

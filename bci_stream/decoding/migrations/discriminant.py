@@ -16,8 +16,8 @@ from bci_stream.config import Config
 from bci_stream.decoding.affine import Affine, affine_scorer
 from bci_stream.decoding.bank.member import BankMember
 from bci_stream.decoding.bank.projection import Projection
-from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, Commander, CommandRule, Forecast
-from bci_stream.decoding.commands.threshold import ThresholdCommander
+from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, CommandDetector, CommandRule, Forecast
+from bci_stream.decoding.commands.threshold import ThresholdDetector
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.member import Member
 from bci_stream.decoding.stored import Entries, Stored
@@ -32,7 +32,9 @@ RESTLIKE = 1.0
 """Frames whose leaky scores all lie below this count as rest."""
 # In seconds: the memory of the level of rest, what the training's level is worth at the start, and for how long
 # a person keeps up imagery. Beyond that, high scores are a new level.
-_MEMORY, _PRIOR, _LONGEST_IMAGERY = 45.0, 5.0, 10.0
+_MEMORY = 45.0
+_PRIOR = 5.0
+_LONGEST_IMAGERY = 10.0
 # On real recordings, the folds' smaller models give about twice the false commands of the model fitted to all.
 _PESSIMISM = 2.0
 _NO_GAIN = 0.02
@@ -51,7 +53,8 @@ class TradeOff(NamedTuple):
     def within(self, budget: float) -> int:
         """The index of the threshold for a budget: the lowest that keeps to it, or a lower one if that buys hits."""
         fits = np.append(self.false_per_minute[:-1], 0)
-        lenient, strict = int(np.argmax(fits <= _PESSIMISM * budget)), int(np.argmax(fits <= budget))
+        lenient = int(np.argmax(fits <= _PESSIMISM * budget))
+        strict = int(np.argmax(fits <= budget))
         as_good = self.hits[lenient : strict + 1] >= self.hits[lenient] - _NO_GAIN
         return lenient + int(np.flatnonzero(as_good)[-1])
 
@@ -81,7 +84,8 @@ class DiscriminantRule(CommandRule):
 
     @classmethod
     def load(cls, stored: Stored, members: Sequence[Member]) -> Self:
-        config, bank = stored.extractor.config, {m.feature_set: m for m in members if isinstance(m, BankMember)}
+        config = stored.extractor.config
+        bank = {m.feature_set: m for m in members if isinstance(m, BankMember)}
         stored.require(bank and config.evidence.false_per_minute)
         width = sum(bank[name].examples.features.shape[1] for name in cls.feature_sets(config))
         commands = stored.indices("commands", None, below=stored.n_classes)
@@ -100,15 +104,16 @@ class DiscriminantRule(CommandRule):
     def entries(self) -> Entries:
         return {name: value for name, value in vars(self).items() if name not in ("projections", "n_classes")}
 
-    def start(self, config: Config, sfreq: float, hop: int) -> Commander:
-        return _Commander(self, config, sfreq, hop)
+    def start(self, config: Config, sfreq: float, hop: int) -> CommandDetector:
+        return _CommandDetector(self, config, sfreq, hop)
 
     def has_budget(self, ensemble: Ensemble) -> bool:
         """Its scores are as much out of date as members that were superseded."""
         return not ensemble.is_superseded
 
     def forecast(self, ensemble: Ensemble, budget: float) -> Forecast:
-        curve, at = self.trade_off, self.trade_off.within(budget)
+        curve = self.trade_off
+        at = self.trade_off.within(budget)
         return Forecast(curve.hits[at], curve.wrong[at], curve.delay[at]) if self.is_reliable else Forecast(0, 0, 0)
 
 
@@ -137,14 +142,16 @@ class RestTracker:
         return out
 
 
-class _Commander(Commander):
+class _CommandDetector(CommandDetector):
     """A command begins when its margin passes the threshold, and ends when that has fallen to half."""
 
     def __init__(self, rule: DiscriminantRule, config: Config, sfreq: float, hop: int) -> None:
-        self._rule, self._without_budget = rule, ThresholdCommander(config, sfreq, hop)
+        self._rule = rule
+        self._without_budget = ThresholdDetector(config, sfreq, hop)
         self._scorer = affine_scorer(Affine(rule.weights, rule.offsets))
         self._tracker = RestTracker(rule.targets, rule.limit, sfreq, hop)
-        self._held, self._classes = np.array([NO_CLASS]), np.append(rule.commands, NO_CLASS)
+        self._held = np.array([NO_CLASS])
+        self._classes = np.append(rule.commands, NO_CLASS)
         self._leaky: FloatArray = np.zeros((1, len(rule.commands)))
         self._margin: float | None = None
 
@@ -167,7 +174,8 @@ class _Commander(Commander):
     def levels(self) -> FloatArray | None:
         if self._margin is None:
             return None
-        scores, levels = np.append(self._leaky[-1], 0.0), np.zeros(self._rule.n_classes + 1)
+        scores = np.append(self._leaky[-1], 0.0)
+        levels = np.zeros(self._rule.n_classes + 1)
         levels[self._classes[scores.argmax()]] = np.diff(np.sort(scores)[-2:])[0] / self._margin
         return levels[:-1]
 
@@ -199,7 +207,8 @@ def hold_commands(leaky: FloatArray, threshold: float, held: IntArray) -> IntArr
     """The column commanded at each frame. The margin is the best score's lead over rest and over the next class."""
     commands = np.empty(len(leaky), np.int64)
     for frame in range(len(leaky)):
-        best, highest, second = NO_CLASS, 0.0, 0.0
+        best = NO_CLASS
+        highest = second = 0.0
         for k in range(leaky.shape[1]):
             if leaky[frame, k] > highest:
                 best, highest, second = k, leaky[frame, k], highest

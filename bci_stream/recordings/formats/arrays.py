@@ -1,7 +1,10 @@
 """Plain arrays in .mat, .npy and .npz files: a continuous signal, or trials with labels."""
 
 import logging
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +12,6 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.formats.axes import CHANNELS, CLASS_AXIS, TRIALS, as_trials, check_axes, guess_axes
 from bci_stream.recordings.formats.columns.cues import label_cues, marker_cues, runs_of
 from bci_stream.recordings.formats.columns.reading import from_sheet
 from bci_stream.recordings.formats.columns.sheet import Sheet
@@ -26,6 +28,7 @@ from bci_stream.signals.stamps import rate_from_stamps
 
 log = logging.getLogger(__name__)
 
+TRIALS, CLASS_AXIS, CHANNELS, SAMPLES = "trials", "classes", "channels", "samples"
 _SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "samples", "eeg_data", "raw", "raw_data")
 _RATE_KEYS = ("sfreq", "fs", "srate", "sample_rate", "sampling_rate", "sampling_freq", "samp_freq", "fsample", "sr")
 _NAME_KEYS = ("ch_names", "channels", "channel_names", "clab", "chan", "chans", "channel_labels", "electrodes")
@@ -34,11 +37,61 @@ _JUDGED_TRIALS, _JUDGED_SAMPLES = 12, 2048
 _ONSET_KEYS = ("pos", "onsets", "onset", "trial", "t", "cue_samples")
 
 
+def check_axes(axes: Sequence[str], shape: tuple[int, ...]) -> list[str]:
+    axes = [name.strip().casefold() for name in axes]
+    is_sound = set(axes) <= {TRIALS, CLASS_AXIS, CHANNELS, SAMPLES} and axes.count(CLASS_AXIS) <= 1
+    if not is_sound or len(axes) != len(shape) or axes.count(SAMPLES) != 1 or axes.count(CHANNELS) > 1:
+        raise BciStreamError(
+            f"Its array has the shape {shape}. --axes takes a word for each axis: samples once, channels and classes "
+            "at most once, and trials for the others."
+        )
+    return axes
+
+
+def guess_axes(shape: tuple[int, ...], n_labels: int, n_names: int, is_matlab: bool) -> list[str]:
+    """For two axes or more, none of length 1. A count of 0 is not known. Raises rather than choose between equals."""
+    choices = []
+    for channels, samples in permutations(range(len(shape)), 2):
+        n_trials = math.prod(shape) // shape[channels] // shape[samples]
+        if len(shape) == 2 or n_labels in (0, n_trials):
+            choices.append((channels, samples))
+    if not choices:
+        raise BciStreamError(
+            f"Its {n_labels} labels fit no axis of its trials, of shape {shape}. Do they belong to this recording?"
+        )
+    named = [choice for choice in choices if shape[choice[0]] == n_names]
+    choices = named or [(channels, samples) for channels, samples in choices if shape[channels] <= shape[samples]]
+    if not n_labels or len(shape) == 2:
+        longest = max(shape[samples] for _, samples in choices)
+        choices = [choice for choice in choices if shape[choice[1]] == longest]
+    spelled = [
+        [{channels: CHANNELS, samples: SAMPLES}.get(at, TRIALS) for at in range(len(shape))]
+        for channels, samples in choices
+    ]
+    if len(spelled) == 1:
+        return spelled[0]
+    usual = [[SAMPLES, CHANNELS], [*[TRIALS] * (len(shape) - 2), CHANNELS, SAMPLES]]
+    usual += [] if is_matlab else [[TRIALS, SAMPLES, CHANNELS]]
+    advice = f"Its array of shape {shape} can be read in several ways"
+    if chosen := next((axes for axes in usual if axes in spelled), None):
+        log.warning(f"{advice}, and is taken as {','.join(chosen)}. If that is wrong, give the order with --axes.")
+        return chosen
+    raise BciStreamError(f"{advice}. Give " + " or ".join(f"--axes {','.join(axes)}" for axes in spelled[:4]) + ".")
+
+
+def as_trials(array: FloatArray, axes: list[str]) -> FloatArray:
+    """(n_trials, n_samples, n_channels), with the trials of each class together."""
+    order = [at for name in (CLASS_AXIS, TRIALS, SAMPLES, CHANNELS) for at, axis in enumerate(axes) if axis == name]
+    n_channels = array.shape[axes.index(CHANNELS)] if CHANNELS in axes else 1
+    return np.transpose(array, order).reshape(-1, array.shape[axes.index(SAMPLES)], n_channels)
+
+
 def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) -> Recording:
     variables = _with_parts_joined(variables)
     key = _signal_key(variables)
     signal, rest = variables[key], {name: value for name, value in variables.items() if name != key}
-    rate_key, name_key = find_key(rest, _RATE_KEYS), find_key(rest, _NAME_KEYS)
+    rate_key = find_key(rest, _RATE_KEYS)
+    name_key = find_key(rest, _NAME_KEYS)
     stated = float(np.ravel(rest[rate_key])[0]) if rate_key else None
     names = names_of(rest[name_key]) if name_key and np.asarray(rest[name_key]).dtype.kind in "OSU" else []
     label_key = _label_key(rest, options, must_exist=signal.squeeze().ndim > 2)
@@ -93,7 +146,8 @@ def _with_others_marked(trials: FloatArray, names: list[str], path: Path) -> lis
 
 def _with_axes(signal: FloatArray, n_labels: int, n_names: int, path: Path) -> tuple[FloatArray, list[str]]:
     """Axes of length 1 say nothing, unless one is the only channel of trials, or the only trial."""
-    shape, is_matlab = signal.squeeze().shape, path.suffix.lower() == ".mat"
+    shape = signal.squeeze().shape
+    is_matlab = path.suffix.lower() == ".mat"
     if signal.ndim > 2 and len(shape) == 2 and n_labels in shape:
         return signal.squeeze(), [TRIALS, "samples"] if shape[0] == n_labels else ["samples", TRIALS]
     if len(shape) < 2:
@@ -170,7 +224,8 @@ def _with_cues(
     elif table.ndim == 2 and table.shape[1] == 3 and table.dtype.kind in "iu":
         events, classes = [Event(int(sample), str(code)) for sample, _, code in table.tolist()], []
     elif onset_key and not np.any((onsets := np.ravel(variables[onset_key])) % 1):
-        classes, delay = class_names(labels, options), round((options.cue_time or 0) * sfreq) - first
+        classes = class_names(labels, options)
+        delay = round((options.cue_time or 0) * sfreq) - first
         events = [Event(int(onset) + delay, label) for onset, label in zip(onsets, classes, strict=True)]
     else:
         if len(labels) > 1:

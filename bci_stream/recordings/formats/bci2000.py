@@ -33,7 +33,8 @@ def is_bci2000(path: Path) -> bool:
 def read_bci2000(path: Path, options: ReadOptions) -> Recording:
     with path.open("rb") as file:
         first = dict(re.findall(r"(\w+)=\s*(\S+)", file.readline(1000).decode("latin-1").casefold()))
-        header_size, n_channels = int(first["headerlen"]), int(first["sourcech"])
+        header_size = int(first["headerlen"])
+        n_channels = int(first["sourcech"])
         if not file.tell() <= header_size <= min(path.stat().st_size, 64 * MAX_CONFIG_BYTES):
             raise BciStreamError(f"It is cut short or damaged: its header states a length of {header_size} bytes.")
         states, _, lines = file.read(header_size - file.tell()).decode("latin-1").partition("[ Parameter Definition ]")
@@ -59,7 +60,8 @@ def _listed(parameters: dict[str, list[str]], name: str, n_channels: int) -> lis
     """A list begins with its length, or with labels in braces. Empty unless it covers all channels."""
     size, *values = parameters.get(name, ["0"])
     if size == "{":
-        size, values = str(values.index("}")), values[values.index("}") + 1 :]
+        size = str(values.index("}"))
+        values = values[values.index("}") + 1 :]
     return values[:n_channels] if int(size) >= n_channels <= len(values) else []
 
 

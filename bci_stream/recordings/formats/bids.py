@@ -93,7 +93,8 @@ def _with_events(recording: Recording, rows: list[dict[str, str]], options: Read
 def _events(rows: list[dict[str, str]], column: str, sfreq: float) -> list[Event]:
     events = []
     for number, row in enumerate(rows, 1):
-        onset, duration = row.get("onset", ""), row.get("duration", "")
+        onset = row.get("onset", "")
+        duration = row.get("duration", "")
         if "n/a" in (onset.casefold(), row[column].casefold()) or not row[column]:
             continue
         if not is_number(onset) or not math.isfinite(float(cell_marker(onset))):

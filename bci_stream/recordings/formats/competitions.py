@@ -10,10 +10,9 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.formats.arrays import from_plain_arrays, holds_signal
-from bci_stream.recordings.formats.biosig import GRAZ_CUE_TIME, find_header, from_biosig, rejections
 from bci_stream.recordings.formats.labels import read_labels
 from bci_stream.recordings.formats.table import NumberTable, text_table
-from bci_stream.recordings.formats.toolboxes import from_toolbox
+from bci_stream.recordings.formats.toolboxes import GRAZ_CUE_TIME, find_header, from_biosig, from_toolbox, rejections
 from bci_stream.recordings.formats.variables import Variables, class_names, find_key, load_variables, names_of, records
 from bci_stream.recordings.joining import concatenated, from_trials
 from bci_stream.recordings.options import ReadOptions
@@ -69,7 +68,8 @@ def _size(variables: Variables) -> int:
 
 def _set_iii(train: FloatArray, labels: Any, test: FloatArray | None, options: ReadOptions) -> Recording:
     """Arrays are (samples, channels, trials). The test trials follow the training trials, without labels."""
-    train, names = np.atleast_3d(train), class_names(np.ravel(labels), options)
+    train = np.atleast_3d(train)
+    names = class_names(np.ravel(labels), options)
     if len(names) != train.shape[2]:
         raise BciStreamError(f"It has {len(names)} labels for {train.shape[2]} training trials.")
     trials = np.moveaxis(train if test is None else np.dstack([train, test]), 2, 0)
@@ -114,7 +114,8 @@ def _graz_npz(variables: Variables, options: ReadOptions) -> Recording:
     """The usual conversion of Competition IV, set 2a: the GDF's signal and event table. Positions count from 1."""
     signal, sfreq = variables["s"], options.sfreq or 250.0
     names = _BNCI_LAYOUTS.get((signal.shape[1], 250), (numbered_names(signal.shape[1]), 0))[0]
-    codes, positions = names_of(variables["etyp"]), np.ravel(variables["epos"]).astype(int) - 1
+    codes = names_of(variables["etyp"])
+    positions = np.ravel(variables["epos"]).astype(int) - 1
     events = [Event(int(at), code) for code, at in zip(codes, positions, strict=True) if code != _TRIAL_START]
     if "1023" not in codes:
         events += rejections(positions[np.array(codes) == _TRIAL_START], variables.get("artifacts", ()))

@@ -76,7 +76,8 @@ def checked_layout(path: Path) -> EdfLayout:
         # Emotiv writes a date in place of the version.
         if (width == 3) != (path.suffix.lower() == ".bdf") or not re.fullmatch(r"[\d. \0]+|\xffBIOSEMI", fixed[:8]):
             raise BciStreamError(f"It does not begin like a {path.suffix.lower()} file. Is its extension right?")
-        n_records, n_signals = int(_number(fixed[236:244])), int(_number(fixed[252:256]))
+        n_records = int(_number(fixed[236:244]))
+        n_signals = int(_number(fixed[252:256]))
         if not 0 < n_signals <= MAX_CHANNELS + 1:
             raise BciStreamError(f"Its header states {n_signals} signals, and the limit is {MAX_CHANNELS}.")
         if path.stat().st_size < (header_size := 256 * (n_signals + 1)):

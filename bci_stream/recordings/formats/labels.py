@@ -7,9 +7,9 @@ from pathlib import Path
 
 from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
-from bci_stream.recordings.formats.biosig import header_among, header_labels
 from bci_stream.recordings.formats.edf import stated_start
 from bci_stream.recordings.formats.table import Table, cell_marker, is_number, text_table
+from bci_stream.recordings.formats.toolboxes import header_among, header_labels
 from bci_stream.recordings.formats.variables import (
     ARRAY_SUFFIXES,
     LABEL_KEYS,

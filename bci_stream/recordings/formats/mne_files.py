@@ -137,7 +137,8 @@ def _open_renamed(path: Path, suffix: str) -> Any:
 
 def _open_brainvision(path: Path) -> Any:
     """The header names its companions, and goes on naming the old ones after all three files were renamed."""
-    header, overrides = decode_text(path.read_bytes()[: 2**20], partial=True), dict[str, Any]()
+    header = decode_text(path.read_bytes()[: 2**20], partial=True)
+    overrides = dict[str, Any]()
     for field, key, suffixes in (
         ("DataFile", "data_fname", (".eeg", ".dat")),
         ("MarkerFile", "marker_fname", (".vmrk",)),

@@ -56,12 +56,13 @@ def read_moabb(name: str, options: ReadOptions) -> Recording:
     kind = getattr(datasets, match[1], getattr(fake, match[1], None))
     if not isinstance(kind, type):
         raise BciStreamError(f"MOABB has no data set {match[1]}.")
-    dataset, subject = kind(), int(match[2])
+    dataset = kind()
+    subject = int(match[2])
     if subject not in dataset.subject_list:
         raise BciStreamError(f"Its subjects are {name_list([str(number) for number in dataset.subject_list])}.")
     with _downloading():
-        sessions = dataset.get_data([subject])[subject]
-    return concatenated([_moabb_run(raw, dataset, options) for runs in sessions.values() for raw in runs.values()])
+        loops = dataset.get_data([subject])[subject]
+    return concatenated([_moabb_run(raw, dataset, options) for runs in loops.values() for raw in runs.values()])
 
 
 def _moabb_run(raw: Any, dataset: Any, options: ReadOptions) -> Recording:

@@ -137,7 +137,8 @@ class NumberTable(Table):
         self._skipped = next(starts, len(probe) // 2)
         for line, cells in probe[len(named) : self._skipped]:
             # A title may hold a number or two. A row like the data's is a damaged sample, and must not be skipped.
-            n_numbers, is_wide = sum(map(is_number, cells)), sum(map(bool, cells)) > len(self.numeric) / 2
+            n_numbers = sum(map(is_number, cells))
+            is_wide = sum(map(bool, cells)) > len(self.numeric) / 2
             if n_numbers > max(2, len(self.numeric) / 2) or (named and n_numbers and len(cells) == len(later[0]) > 2):
                 raise BciStreamError(f"Line {line} mixes numbers and text. Mend it, or begin it with # to skip it.")
             if is_wide:

@@ -1,18 +1,23 @@
-"""The structs that EEGLAB, FieldTrip and OpenViBE save in .mat files."""
+"""The structs that EEGLAB, FieldTrip, OpenViBE and BioSig save in .mat files. Competition III uses BioSig's."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.formats.variables import Variables, class_names, names_of, records
+from bci_stream.recordings.failures import reading
+from bci_stream.recordings.formats.variables import Variables, class_names, load_variables, names_of, records
 from bci_stream.recordings.joining import concatenated, from_trials
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import numbered_names
-from bci_stream.signals.cues import UNKNOWN, marker_text
-from bci_stream.signals.events import Event
+from bci_stream.signals.cues import REJECTED, UNKNOWN, marker_text
+from bci_stream.signals.events import GRAZ_CUES, Event
 from bci_stream.signals.stamps import nearest_samples, rate_from_stamps
+
+GRAZ_CUE_TIME = 3.0
 
 
 def from_toolbox(variables: Variables, options: ReadOptions) -> Recording | None:
@@ -36,7 +41,8 @@ def _eeglab(struct: Variables, options: ReadOptions) -> Recording:
     """`data` is (channels, samples, trials). Latencies count samples from 1, on through all trials."""
     if isinstance(struct["data"], str):
         raise BciStreamError(f"Its samples are in {struct['data']}. Open the .set file that belongs to that.")
-    data, sfreq = np.atleast_2d(struct["data"]), float(struct["srate"])
+    data = np.atleast_2d(struct["data"])
+    sfreq = float(struct["srate"])
     names = [marker_text(channel.get("labels", "")) for channel in records(struct["chanlocs"])]
     names = names if len(names) == len(data) and all(names) else numbered_names(len(data))
     events = [
@@ -63,7 +69,8 @@ def _listed(value: Any, n_axes: int) -> list[Any]:
 
 def _fieldtrip(struct: Variables, options: ReadOptions) -> Recording:
     """Each trial is (channels, samples), with its own times from the cue. `trialinfo` begins with the labels."""
-    names, times = names_of(struct["label"]), _listed(struct["time"], 1)
+    names = names_of(struct["label"])
+    times = _listed(struct["time"], 1)
     trials = [np.reshape(trial, (len(names), -1)).T for trial in _listed(struct["trial"], 2)]
     sfreq = float(struct["fsample"]) if "fsample" in struct else rate_from_stamps(times[0])
     if len(trials) == 1 and "trialinfo" not in struct:
@@ -84,7 +91,8 @@ def _fieldtrip(struct: Variables, options: ReadOptions) -> Recording:
 
 def _openvibe(variables: Variables, options: ReadOptions) -> Recording:
     """Each row of `stims` is a time, a code and a duration."""
-    times, stims = np.ravel(variables["sampleTime"]), np.reshape(variables["stims"], (-1, 3))
+    times = np.ravel(variables["sampleTime"])
+    stims = np.reshape(variables["stims"], (-1, 3))
     samples = np.reshape(variables["samples"], (len(times), -1))
     sfreq = (
         float(variables["samplingFreq"]) if "samplingFreq" in variables else options.sfreq or rate_from_stamps(times)
@@ -96,3 +104,50 @@ def _openvibe(variables: Variables, options: ReadOptions) -> Recording:
         Event(int(at), marker_text(code), float(seconds)) for at, (_, code, seconds) in zip(places, stims, strict=True)
     ]
     return Recording(samples, sfreq, names, events)
+
+
+def header_among(variables: Variables) -> Variables | None:
+    """Whatever it is called: `h`, `H` and `HDR` are all usual."""
+    structs = {name: value for name, value in variables.items() if isinstance(value, dict)}
+    fitting = (value for name, value in structs.items() if name == "HDR" or {"EVENT", "TRIG"} & value.keys())
+    return next(fitting, None)
+
+
+def find_header(variables: Variables, options: ReadOptions) -> Variables | None:
+    """In the signal's own file, or in the one that was given as its labels."""
+    if (header := header_among(variables)) or Path(options.labels or "").suffix.lower() != ".mat":
+        return header
+    with reading(path := Path(options.labels or "")):
+        return header_among(load_variables(path))
+
+
+def header_labels(header: Variables) -> list[str]:
+    codes = [code for code in names_of(header.get("EVENT", {}).get("TYP", ())) if code in GRAZ_CUES]
+    return names_of(header.get("Classlabel", ())) or codes
+
+
+def from_biosig(signal: FloatArray, header: Variables, options: ReadOptions) -> Recording:
+    """Positions count from 1, at the event table's own rate."""
+    signal = signal.reshape(len(signal), -1)
+    sfreq = options.rate(header.get("SampleRate"))
+    signal = max(signal, signal.T, key=len)
+    names = names_of(header.get("Label", ()))
+    names = names if len(names) == signal.shape[1] and all(names) else numbered_names(signal.shape[1])
+    table = header.get("EVENT", {})
+    codes = names_of(table.get("TYP", ()))
+    rates = np.ravel(table.get("SampleRate", ()))
+    positions = (np.ravel(table.get("POS", ())) - 1.0) * (sfreq / rates[0] if len(rates) and rates[0] > 0 else 1)
+    events = [Event(round(position), code) for code, position in zip(codes, positions, strict=True)]
+    starts = np.ravel(header.get("TRIG", ())).astype(int) - 1
+    if not GRAZ_CUES & set(codes) and len(starts):
+        labels = class_names(names_of(header.get("Classlabel", ())) or [np.nan] * len(starts), options)
+        if len(labels) != len(starts):
+            raise BciStreamError(f"Its header has {len(labels)} class labels for {len(starts)} triggers.")
+        delay = round((GRAZ_CUE_TIME if options.cue_time is None else options.cue_time) * sfreq)
+        events += [Event(int(start) + delay, label) for start, label in zip(starts, labels, strict=True)]
+    events += rejections(starts, header.get("ArtifactSelection", ()))
+    return Recording(signal, sfreq, names, events).scaled(options.scale())
+
+
+def rejections(starts: Any, flags: Any) -> list[Event]:
+    return [Event(int(start), REJECTED) for start, flag in zip(starts, np.ravel(flags), strict=False) if flag]

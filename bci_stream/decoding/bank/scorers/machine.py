@@ -45,15 +45,18 @@ class Machine(NamedTuple):
 
 
 def scorer(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_classes: int) -> Bound:
-    scaling, svc = scaling_of(estimator, n_features), estimator.machine_
+    scaling = scaling_of(estimator, n_features)
+    svc = estimator.machine_
     if isinstance(estimator, GaussianSVM):
         rows = floats(estimator.rows_, (None, scaling.width), "support vectors")
         vectors = rows[indices(svc.support_, (None,), len(rows), "support vectors")]
-        kind, gamma = _GAUSSIAN, estimator.gamma_
+        kind = _GAUSSIAN
+        gamma = estimator.gamma_
     else:
         vectors = floats(svc.support_vectors_, (None, scaling.width), "support vectors")
         require(svc.kernel in _KINDS, "kernel's settings")
-        kind, gamma = _KINDS.index(svc.kernel), svc.gamma
+        kind = _KINDS.index(svc.kernel)
+        gamma = svc.gamma
     weights, intercepts = _pairwise(svc, len(vectors), n_classes)
     machine = Machine(
         scaling,
@@ -90,7 +93,8 @@ def _pairwise(svc: Any, n_vectors: int, n_classes: int) -> tuple[FloatArray, Flo
 def _score(machine: Machine, features: FloatArray, out: FloatArray) -> None:
     rows = rescaled(machine.scaling, features)
     n_pairs = len(machine.intercepts)
-    spare, decisions = np.empty(LANES), np.empty(n_pairs)
+    spare = np.empty(LANES)
+    decisions = np.empty(n_pairs)
     for first in range(0, len(rows), _TILE):
         n_frames = min(_TILE, len(rows) - first)
         sums = np.zeros((n_frames, n_pairs, LANES))
@@ -133,10 +137,12 @@ def _per_class(decisions: FloatArray, sharpness: float, scores: FloatArray) -> N
     """With more than two classes: the pairs that a class wins, and less than a third of a vote for its margins."""
     n_classes = len(scores)
     for label in range(n_classes):
-        wins, margin = 0, 0.0
+        wins = 0
+        margin = 0.0
         for other in range(n_classes):
             if other != label:
-                low, high = min(label, other), max(label, other)
+                low = min(label, other)
+                high = max(label, other)
                 decision = decisions[low * (2 * n_classes - low - 3) // 2 + high - 1]
                 wins += (decision >= 0) == (label == low)
                 margin += decision if label == low else -decision

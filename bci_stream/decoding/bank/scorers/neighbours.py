@@ -119,10 +119,13 @@ def _ranked(values: FloatArray, rank: int) -> float:
 
     This bisects between two of the values by counting, which unlike a selection has no branch to mispredict.
     """
-    low, high = 0.0, np.inf
+    low = 0.0
+    high = np.inf
     pivot = values[0]
     while low < high:
-        counts, below, above = double(0.0), double(0.0), double(np.inf)
+        counts = double(0.0)
+        below = double(0.0)
+        above = double(np.inf)
         for first in range(0, len(values), LANES):
             block = load(values, (first,))
             counts += if_less(pivot, block, 0.0, 1.0)

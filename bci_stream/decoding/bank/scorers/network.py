@@ -24,7 +24,8 @@ class Network(NamedTuple):
 
 
 def scorer(estimator: Perceptron, n_features: int, n_classes: int) -> Bound:
-    scaling, layers = scaling_of(estimator, n_features), estimator.layers_
+    scaling = scaling_of(estimator, n_features)
+    layers = estimator.layers_
     hidden_weights = floats(layers[0], (scaling.width, None), "layers").T.copy()
     size = len(hidden_weights)
     network = Network(

@@ -39,9 +39,11 @@ class Cues(NamedTuple):
 def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> list[Run]:
     """The stretches over which a column keeps its value. `words` are its cells that hold text."""
     if values.dtype.kind not in "fiub":
-        words, values = dict(enumerate(map(marker_text, values))), np.full(len(values), np.nan)
+        words = dict(enumerate(map(marker_text, values)))
+        values = np.full(len(values), np.nan)
     words = Words.of(words or {}, len(values))
-    numbers, usual = np.nan_to_num(values.astype(float), nan=0.5), _usual_spellings(words.counts())
+    numbers = np.nan_to_num(values.astype(float), nan=0.5)
+    usual = _usual_spellings(words.counts())
     known = {text: code for code, text in enumerate(set(usual.values()), 1)}
     codes = np.array([known.get(usual.get(text, ""), 0) for text in words.texts] + [0])[words.codes]
     edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
@@ -91,7 +93,8 @@ def holds_pulses(sheet: Sheet, column: int) -> bool:
 
 def marker_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions) -> Cues:
     """An event wherever the value changes to something, as for a live trigger channel."""
-    vocabulary, n_samples = Vocabulary(options.events), sum(run.length for run in runs)
+    vocabulary = Vocabulary(options.events)
+    n_samples = sum(run.length for run in runs)
     # Where nothing is written for no marker, 0 is one.
     has_zero = vocabulary.is_mapped("0") or sum(run.length for run in runs if not run.text) > n_samples / 2
     if is_restless(len(runs) // 2, n_samples / sfreq):

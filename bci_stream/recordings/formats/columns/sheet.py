@@ -22,7 +22,8 @@ class Words(Mapping[int, str]):
     def of(cls, words: Mapping[int, str], n_rows: int) -> "Words":
         if isinstance(words, Words):
             return words
-        codes, known = np.full(n_rows, -1), dict[str, int]()
+        codes = np.full(n_rows, -1)
+        known = dict[str, int]()
         codes[list(words)] = [known.setdefault(text, len(known)) for text in words.values()]
         return cls(codes, list(known))
 

@@ -1,27 +1,33 @@
-"""A recording as live streams."""
+"""Sending a signal over LSL in place of an amplifier: a recording, or the simulated subject."""
 
 import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import cache
 
 import numpy as np
 
 from bci_stream.errors import BciStreamError
 from bci_stream.live.liblsl import now
+from bci_stream.live.lsl_receiver import MarkerInlets
 from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.cues import BREAK
+from bci_stream.recordings.simulator import IMAGERY, SIMULATED_SUBJECT, SimulatedSubject
+from bci_stream.signals.cues import ABORTED, BREAK, Vocabulary
 from bci_stream.signals.events import Event
-from bci_stream.signals.markers import END, loss_event
+from bci_stream.signals.markers import END, MarkerReader, loss_event
 
 # Markers travel on a connection of their own, so they leave this many seconds before their sample.
 _MARKER_LEAD = 0.75
 _MARKER_GRACE = 3.0
 # Closing an outlet flushes nothing.
 _LINGER = 2.0
-_CHUNK_SECONDS, _SHORTEST_PAUSE = 1 / 32, 0.004
+_CHUNK_SECONDS = 1 / 32
+_SHORTEST_PAUSE = 0.004
+_CHUNK = 8
+_TRIAL_SECONDS = 4.0
 
 
 class Replay:
@@ -32,7 +38,8 @@ class Replay:
             raise BciStreamError(f"--speed must be above 0, not {speed:g}.")
         if not name:
             raise BciStreamError("--name must not be empty.")
-        self._recording, self._speed = recording, speed
+        self._recording = recording
+        self._speed = speed
         self._markers = MarkerOutlet(f"{name}-markers", recording.classes)
         notes = [
             ("replay_speed", speed),
@@ -55,12 +62,14 @@ class Replay:
 
     def play(self, on_samples: Callable[[int], None] = lambda n_samples: None) -> None:
         """Send everything, or until `stopping` is set; then the end marker."""
-        recording, sfreq = self._recording, self._recording.sfreq
+        recording = self._recording
+        sfreq = self._recording.sfreq
         rate = sfreq * self._speed
         marks = [*map(loss_event, recording.losses), *(Event(at, BREAK) for at in recording.breaks), *recording.events]
         events = deque(sorted(marks, key=lambda event: event.sample))
         size = max(1, round(_CHUNK_SECONDS * sfreq), round(_SHORTEST_PAUSE * rate))
-        start, sent = now() + _MARKER_LEAD, 0
+        start = now() + _MARKER_LEAD
+        sent = 0
 
         def send_markers(up_to: float) -> None:
             while events and events[0].sample <= up_to:
@@ -83,3 +92,45 @@ class Replay:
     def run(self) -> None:
         self.wait_for_consumers()
         self.play()
+
+
+class SimulatedAmplifier:
+    """Publishes `name`, and imagines what the marker stream `cues` asks for, or what it is `steered` to.
+
+    `speed` is for tests.
+    """
+
+    def __init__(
+        self, name: str, cues: str, seed: int = 0, speed: float = 1.0, able: Collection[str] | None = None
+    ) -> None:
+        self._subject = SimulatedSubject(seed=seed, able=able)
+        self._speed = speed
+        self._outlet = eeg_outlet(name, self._subject.ch_names, self._subject.sfreq, [("source", SIMULATED_SUBJECT)])
+        self.cues = MarkerInlets([cues])
+        self.steered: str | None = None
+        self.stopping = threading.Event()
+
+    def run(self) -> None:
+        subject = self._subject
+        vocabulary = Vocabulary()
+        reader = cache(MarkerReader)
+        start = now()
+        rate = subject.sfreq * self._speed
+        sent = rests_at = 0
+        cued = None
+        self.cues.open([])
+        try:
+            while not self.stopping.wait(max(0.0, start + (sent + _CHUNK) / rate - now())):
+                for raw in self.cues.take():
+                    for _, event in reader(raw.stream).push(raw.values, raw.stamps):
+                        if (label := vocabulary.label(event.label)) in IMAGERY:
+                            cued = label
+                            rests_at = sent + event.end(subject.sfreq, _TRIAL_SECONDS)
+                        elif label == ABORTED:
+                            cued = None
+                subject.imagining = self.steered or (cued if sent < rests_at else None)
+                self._outlet.push_chunk(subject.next(_CHUNK), (start + (sent + 1 + np.arange(_CHUNK)) / rate).tolist())
+                sent += _CHUNK
+        finally:
+            self.cues.close()
+            self._outlet = None  # Another of its name may follow.

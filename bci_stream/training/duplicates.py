@@ -16,10 +16,14 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 
-_N_BITS, _PEAK_WIDTH, _ORDER = 32, 17, 8
-_RHYTHMS, _RHYTHM_STEP = (7.0, 30.0), 0.02
+_N_BITS = 32
+_PEAK_WIDTH = 17
+_ORDER = 8
+_RHYTHMS = (7.0, 30.0)
+_RHYTHM_STEP = 0.02
 # In seconds: the band filter's length, and the shortest stretch that counts as flat.
-_FILTER, _FLAT = 0.5, 0.1
+_FILTER = 0.5
+_FLAT = 0.1
 _MOST_MISSES = 4
 """A trial is given up after so many comparisons that found nothing."""
 
@@ -83,7 +87,8 @@ def find_places(trials: Sequence[FloatArray], sfreq: float) -> Places:
     """Each trial is (n_samples, n_channels). A few channels are enough."""
     lengths = np.array([len(trial) for trial in trials])
     edges = np.append(0, np.cumsum(lengths))
-    groups, start = DisjointSet(range(len(trials))), np.zeros(len(trials), int)
+    groups = DisjointSet(range(len(trials)))
+    start = np.zeros(len(trials), int)
     for view in _views(trials, sfreq):
         misses: Counter[int] = Counter()
         for first, second, shift in _candidates(view, edges):
@@ -113,7 +118,8 @@ def _views(trials: Sequence[FloatArray], sfreq: float) -> Iterator[_View]:
     n_taps = round(_FILTER * sfreq) | 1
     if sfreq > 2 * _RHYTHMS[1] and slopes.shape[1] > n_taps and slopes.any():
         frequencies, power = signal.welch(slopes, sfreq, nperseg=n_taps - 1, noverlap=0, detrend=False)
-        inside, power = (frequencies >= _RHYTHMS[0]) & (frequencies <= _RHYTHMS[1]), power.mean(axis=0)
+        inside = (frequencies >= _RHYTHMS[0]) & (frequencies <= _RHYTHMS[1])
+        power = power.mean(axis=0)
         gains = inside / np.sqrt(np.maximum(power, np.median(power[inside]) / 10))
         taps = signal.firwin2(n_taps, np.linspace(0, 1, len(gains)), gains / gains.max(), window="hann")
         yield _View(_filtered(slopes, taps), round(_RHYTHM_STEP * sfreq), round(sfreq), 0.6)
@@ -141,7 +147,8 @@ def _filtered(slopes: FloatArray, taps: FloatArray) -> FloatArray:
 
 def _candidates(view: _View, edges: IntArray) -> list[tuple[int, int, int]]:
     """Two trials, and where in the first the second begins. Those with the most fingerprints in common come first."""
-    prints, places = [], []
+    prints = []
+    places = []
     for channel, values in enumerate(view.values):
         sizes = np.abs(values)
         is_peak = (sizes > 0) & (sizes == ndimage.maximum_filter1d(sizes, max(_PEAK_WIDTH, 3 * view.step)))
@@ -151,7 +158,8 @@ def _candidates(view: _View, edges: IntArray) -> list[tuple[int, int, int]]:
         prints.append((after[is_whole] > 0) @ 2 ** np.arange(_N_BITS, dtype=np.int64) + (channel << _N_BITS))
         places.append(peaks[is_whole])
     order = np.argsort(np.concatenate(prints), kind="stable")
-    at, repeats = np.concatenate(places)[order], np.flatnonzero(np.diff(np.concatenate(prints)[order]) == 0)
+    at = np.concatenate(places)[order]
+    repeats = np.flatnonzero(np.diff(np.concatenate(prints)[order]) == 0)
     trial = np.searchsorted(edges, at, "right") - 1
     within = at - edges[trial]
     found = np.column_stack([trial[repeats], trial[repeats + 1], within[repeats] - within[repeats + 1]])
@@ -165,7 +173,8 @@ def _is_same(one: FloatArray, other: FloatArray, view: _View) -> bool:
     if known.any(axis=0).sum() < view.shortest:
         return False
     first, second = (np.sign(values[:, :length][known]) for values in (one, other))
-    first, second = first - first.mean(), second - second.mean()
+    first = first - first.mean()
+    second = second - second.mean()
     if (match := abs(first @ second) / len(first)) < view.least_match:
         return False
     lags = range(2 * view.step, _N_BITS * view.step, max(view.step // 2, 1))

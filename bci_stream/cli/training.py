@@ -1,3 +1,5 @@
+"""The commands that fit decoders and test them: `train` and `bench`."""
+
 import logging
 import re
 import shlex
@@ -10,10 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, with_groups
+from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Trust, with_groups
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
-from bci_stream.overwriting import BENCHMARK_REPORT, BENCHMARK_TABLE, check_folder
+from bci_stream.overwriting import BENCHMARK_REPORT, BENCHMARK_TABLE, MODEL, check_folder, check_outputs
 
 if TYPE_CHECKING:
     from bci_stream.evaluation.grid import SubjectResult
@@ -22,7 +24,87 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_SHOWN, _BATCH = 10, 10
+ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
+_SHOWN = 10
+_BATCH = 10
+
+
+@with_groups
+def train(
+    files: Files,
+    output: ModelOutput,
+    choice: Choice,
+    reading: Reading,
+    jobs: Jobs = -1,
+    start: Annotated[
+        Path | None, Option("--from", metavar="MODEL", help="Lean on this model while the trials are few.")
+    ] = None,
+    trust: Trust = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Train a decoder on one subject's labelled recordings, and show how well it does on held-out trials."""
+    import numpy as np
+
+    from bci_stream.decoding.decoder import DecoderChoice
+    from bci_stream.evaluation.assessment import train_and_assess
+    from bci_stream.evaluation.outcomes import summary, uncued_in_words
+    from bci_stream.evaluation.validation import FUSED
+    from bci_stream.training.subject_data import SubjectData
+
+    check_outputs([(output, MODEL)], [*reading.inputs(*files), choice.config, start], overwrite)
+    config = choice.load()
+    earlier = DecoderChoice(start, trust) if start else None
+    with progress_bar() as progress:
+        task = progress.add_task("Training", total=None)
+        recordings = reading.open(*files)
+        first = recordings[0]
+        model = earlier.decoder(first.sfreq, first.ch_names, first.name).model if earlier else None
+        data = SubjectData(recordings, config, start=model)
+
+        def show(done: int, total: int) -> None:
+            if not done:
+                n_learned = data.n_learned(np.arange(len(data.trials)))
+                say(f"Wrote {written_as(output)}, trained on {n_learned} trials of {', '.join(data.classes)}.")
+            progress.update(task, description="Cross-validating", completed=done, total=total)
+
+        assessment = train_and_assess(data, output, jobs, show)
+    if not (outcomes := assessment.outcomes):
+        say(assessment.verdict)
+        return
+
+    figures = {name: summary(outcome) for name, outcome in outcomes.items()}
+    print(f"Cross-validated accuracy, with {assessment.scheme}:")
+    print_table(
+        ["decoder", "accuracy", "95 % interval", "chance"],
+        [
+            [
+                name,
+                f"{row['accuracy']:.1%}",
+                f"{row['accuracy_low']:.0%} to {row['accuracy_high']:.0%}",
+                f"{row['chance']:.1%}",
+            ]
+            for name, row in figures.items()
+        ],
+    )
+    print(assessment.verdict)
+    fused = outcomes[FUSED]
+    print(f"Without cues, on held-out trials, {uncued_in_words(config, [fused.commands], [fused.moments])}")
+    for line in assessment.advice:
+        print(line)
+    if ranking := assessment.ranking:
+        print("\nEvery pair and every switch, each scored on its own held-out trials:")
+        print_table(
+            ["task", "accuracy", "above luck"],
+            [
+                [task.name, f"{task.accuracy:.0%}", "yes" if ranking.is_above_chance(task) else "no"]
+                for task in ranking.tasks
+            ],
+        )
+        print(ranking.verdict)
+    if not config.evidence.paradigm.is_time_locked:
+        return
+    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
+    say(f"To see what it listens to, run: {command} {reading}".strip())
 
 
 @with_groups
@@ -41,18 +123,21 @@ def bench(
     subject: Annotated[str | None, Option(metavar="REGEX", help="What in a file's path names its subject.")] = None,
     jobs: Jobs = -1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
-    no_curve: Annotated[bool, Option("--no-curve", help="Save the time that the learning curve takes.")] = False,
+    no_curve: Annotated[
+        bool, Option("--no-curve", metavar="", help="Save the time that the learning curve takes.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Compare features, classifiers and fusion rules. Run it again to resume after an interruption."""
     from bci_stream.decoding.bank.estimators import check_classifiers
     from bci_stream.evaluation.grid import NO_FUSION, Cell, group_by_subject
-    from bci_stream.evaluation.metrics import doubt_in_words, uncued_in_words
+    from bci_stream.evaluation.outcomes import doubt_in_words, uncued_in_words
     from bci_stream.evaluation.report import write_benchmark_report
     from bci_stream.evaluation.results import TABLES, compare, ranking, reference_cell, write_comparisons
     from bci_stream.evaluation.subjects import Benchmark
 
-    config, everything = choice.load(for_bench=True), (*files, *(test or ()))
+    config = choice.load(for_bench=True)
+    everything = (*files, *(test or ()))
     written = dict.fromkeys(TABLES, BENCHMARK_TABLE) | {"report.html": BENCHMARK_REPORT}
     check_folder(output, written, [*reading.inputs(*everything), choice.config], overwrite)
     check_classifiers(config.classifiers + config.bench.classifiers, config)
@@ -134,7 +219,8 @@ def _run(
     from bci_stream.evaluation.subjects import run_subjects
     from bci_stream.workers import workers
 
-    names, config = list(benchmark.groups), benchmark.config
+    names = list(benchmark.groups)
+    config = benchmark.config
     results: list[SubjectResult] = []
     skipped = {}
     with workers(jobs, scheduler) as pool, progress_bar() as progress:

@@ -20,7 +20,7 @@ from bci_stream.decoding.decoder import LEARNED, Decoder
 from bci_stream.decoding.learning import Background
 from bci_stream.errors import BciStreamError
 from bci_stream.files import open_in_place, written_as
-from bci_stream.live.backlog import Piece
+from bci_stream.live.backlog import Chunk
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
 from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
@@ -29,13 +29,13 @@ from bci_stream.live.source import LOST, STALL_SECONDS, Source
 from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
-from bci_stream.signals.interpreter import Happenings
+from bci_stream.signals.interpreter import StreamEvents
 from bci_stream.signals.markers import FEEDBACK, SETTING
 from bci_stream.workers import one_blas_thread
 
 log = logging.getLogger(__name__)
 
-Watcher = Callable[[Piece, Decisions | None], None]
+Watcher = Callable[[Chunk, Decisions | None], None]
 _POLL_SECONDS = 0.05
 # Closing an outlet flushes nothing.
 _LINGER = 0.3
@@ -44,10 +44,10 @@ _OPEN = "open"
 _LONGEST_DELAY = 1.5
 # A sender's clock may be this far behind without being noticed, which makes all its samples look as old.
 _LARGEST_OFFSET = 3.0
-open_sessions: "weakref.WeakSet[Session]" = weakref.WeakSet()
+open_loops: "weakref.WeakSet[LiveLoop]" = weakref.WeakSet()
 
 
-class Session:
+class LiveLoop:
     """Decodes with `decoder`, or else publishes the `features` of a config, or else only receives.
 
     `run` opens the streams and files, and calls `step` until a replay ends or `stopping` is set. Other threads
@@ -66,11 +66,13 @@ class Session:
         publishes: bool = True,
         learns: bool = False,
     ) -> None:
-        self.source, self.stopping = source, threading.Event()
+        self.source = source
+        self.stopping = threading.Event()
         self.watchers: list[Watcher] = []
         self.on_change: list[Callable[[Change], None]] = []
         """Told of each change of command, and at the end that there is none."""
-        self.command, self.gate = NO_COMMAND_TEXT, _OPEN
+        self.command = NO_COMMAND_TEXT
+        self.gate = _OPEN
         self.is_holding = False
         """While it is set, there is no command."""
         self._next_due = math.inf
@@ -80,7 +82,9 @@ class Session:
         """What went wrong with files while the run went on."""
         self._cut_short: set[Path | None] = set()
         self._calls: deque[Callable[[], object]] = deque()
-        self._output, self._record, self._publishes = output, record, publishes
+        self._output = output
+        self._record = record
+        self._publishes = publishes
         if decoder:
             source.include(decoder.model.inputs)
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
@@ -95,7 +99,8 @@ class Session:
 
     def open(self) -> None:
         """Samples flow from here on, so all that is slow to set up must have been."""
-        source, decoder = self.source, self.decoder
+        source = self.source
+        decoder = self.decoder
         if (pipeline := decoder.pipeline if decoder else self._pipeline) and self._publishes:
             extractor = pipeline.extractor
             self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, extractor.sfreq / extractor.hop)
@@ -109,7 +114,7 @@ class Session:
                 )
             self.outlets = DecisionOutlets(source.name, decoder.classes, decoder.frame_rate)
         source.open()
-        open_sessions.add(self)
+        open_loops.add(self)
         if self._record:
             source.start_recording(self._record)
         if self._output and decoder:
@@ -150,7 +155,7 @@ class Session:
 
     def _mark(self, event: Event) -> None:
         if self.source.recorder:
-            self.source.recorder.write_happenings(Happenings(events=[event]))
+            self.source.recorder.write_events(StreamEvents(events=[event]))
 
     def _note(self, sample: int, settings: dict[str, Any]) -> None:
         self._mark(Event(sample, SETTING + json.dumps(settings)))
@@ -178,11 +183,11 @@ class Session:
 
     def step(self, timeout: float) -> None:
         self._answer_calls()
-        piece = self.source.poll(timeout)
+        chunk = self.source.poll(timeout)
         self._note_problem(self.source.recorder)
-        if piece is not None:
-            self._process(piece)
-        is_lost = piece is None and self.source.health.state == LOST
+        if chunk is not None:
+            self._process(chunk)
+        is_lost = chunk is None and self.source.health.state == LOST
         if is_lost or self.source.now() > self._next_due + STALL_SECONDS:
             self.withdraw_command()
 
@@ -193,27 +198,27 @@ class Session:
         """Whether a decision of this time is too old for a command. A replay has a time of its own."""
         return not self.source.is_replay and self.source.now() - stamp > self._usual_age + _LONGEST_DELAY
 
-    def _process(self, piece: Piece) -> None:
+    def _process(self, chunk: Chunk) -> None:
         decisions = None
         if self.decoder:
-            decisions = self._decode(self.decoder, piece)
+            decisions = self._decode(self.decoder, chunk)
         elif self._pipeline and self._feature_outlet:
-            for frames in filter(len, self._pipeline.push(piece.samples, piece.events)):
-                self._feature_outlet.send(frames.values, piece.stamps_of(frames.samples))
-        self._n_processed += len(piece.samples)
-        self.scoreboard.update(piece.events, decisions)
+            for frames in filter(len, self._pipeline.push(chunk.samples, chunk.events)):
+                self._feature_outlet.send(frames.values, chunk.stamps_of(frames.samples))
+        self._n_processed += len(chunk.samples)
+        self.scoreboard.update(chunk.events, decisions)
         for watcher in self.watchers:
-            watcher(piece, decisions)
+            watcher(chunk, decisions)
 
-    def _decode(self, decoder: Decoder, piece: Piece) -> Decisions:
-        decisions = decoder.receive(piece.samples, piece.events)
+    def _decode(self, decoder: Decoder, chunk: Chunk) -> Decisions:
+        decisions = decoder.receive(chunk.samples, chunk.events)
         if len(decisions):
             now = self.source.now()
             self._next_due = now + 1 / decoder.frame_rate
-            self._usual_age = min(self._usual_age, max(now - float(piece.stamps[-1]), 0.0))
-            self._publish(decisions, piece.stamps_of(decisions.samples))
-        if len(piece.samples) and not decoder.extractor.window_is_full:
-            self._set_command(NO_COMMAND_TEXT, float(piece.stamps[-1]), {})
+            self._usual_age = min(self._usual_age, max(now - float(chunk.stamps[-1]), 0.0))
+            self._publish(decisions, chunk.stamps_of(decisions.samples))
+        if len(chunk.samples) and not decoder.extractor.window_is_full:
+            self._set_command(NO_COMMAND_TEXT, float(chunk.stamps[-1]), {})
         return decisions
 
     def _set_command(self, command: str, stamp: float, probabilities: dict[str, float]) -> None:
@@ -266,7 +271,7 @@ class Session:
         self._csv = None
 
     def close(self) -> None:
-        open_sessions.discard(self)
+        open_loops.discard(self)
         self.withdraw_command()
         recorder = self.source.recorder
         self._close_csv()

@@ -13,7 +13,7 @@ from bci_stream.decoding.adaptive.trials import BinnedTrials, count_seen, no_pri
 from bci_stream.decoding.bank.projection import common_spatial_patterns, trial_covariances
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.model import Model
-from bci_stream.decoding.registry import configured_rule, recipes
+from bci_stream.decoding.registry import configured_rule, member_specs
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
@@ -28,7 +28,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import class_order
 from bci_stream.training.confounds import Confound, find_confounds
-from bci_stream.training.runs import Run
+from bci_stream.training.runs import TrainingRun, gate_bounds, with_state_cues
 from bci_stream.training.selection import (
     commandable_classes,
     distinct_trials,
@@ -38,12 +38,11 @@ from bci_stream.training.selection import (
     with_rest_cues,
 )
 from bci_stream.training.start import able_to_start, started_from
-from bci_stream.training.states import gate_bounds, with_state_cues
 
 log = logging.getLogger(__name__)
 
 
-class Study:
+class SubjectData:
     """`trials` are the labelled, distinct trials that have frames, in file order; `labels` their classes.
 
     Trials of the recordings in `test`, and a recording's own `test_trials`, are marked as held out. Training leans on
@@ -59,24 +58,30 @@ class Study:
     ) -> None:
         if not recordings:
             raise BciStreamError("Training needs at least one recording.")
-        config, n_training = able_to_start(config) if start else config, len(recordings)
-        self.ch_names, self.sfreq = list(recordings[0].ch_names), _common_rate(recordings, test)
+        config = able_to_start(config) if start else config
+        n_training = len(recordings)
+        self.ch_names = list(recordings[0].ch_names)
+        self.sfreq = _common_rate(recordings, test)
         agreed = in_agreement([*recordings, *test])
         common = common_channels(agreed)
         picked = [one.picked(find_channels(common, one.ch_names, one.name)) for one in agreed]
-        runs = [Run.of(one, self.sfreq, config) for one in with_rest_cues(with_state_cues(picked, config), config)]
+        runs = [
+            TrainingRun.of(one, self.sfreq, config) for one in with_rest_cues(with_state_cues(picked, config), config)
+        ]
         trials = labelled_trials(runs, n_training)
 
         probe = FeatureExtractor(self.sfreq, sound_channels(runs[:n_training], trials, config), config)
-        self.config, self.inputs = probe.config, probe.used_channels
+        self.config = probe.config
+        self.inputs = probe.used_channels
         self.runs = [run.picked(self.inputs) for run in runs]
         for one in test:
             check_bands(probe, one.sfreq, one.name)
         self.paradigm = config.evidence.paradigm
         self.gate_bounds = gate_bounds(self.runs[:n_training], config)
 
-        self.recipes, self.rule = recipes(self.config), configured_rule(self.config)
-        wanted = {*(recipe.feature_set for recipe in self.recipes), *self.rule.feature_sets(self.config)}
+        self.member_specs = member_specs(self.config)
+        self.rule = configured_rule(self.config)
+        wanted = {*(spec.feature_set for spec in self.member_specs), *self.rule.feature_sets(self.config)}
         extractor, frames = self._first_pass(probe, wanted)
         self.trials, self.places = distinct_trials(trials_with_frames(trials, frames, extractor), self.runs)
         self.classes = class_order(entry.trial.label for entry in self.trials)
@@ -103,7 +108,8 @@ class Study:
         """A model of states is never started from, and a slow signal has no rhythms, so these have none."""
         if not self.paradigm.learns_in_use or self.sfreq <= 2 * RHYTHM_BANDS[1][1]:
             return no_prints()
-        config, table = self.config, self._table
+        config = self.config
+        table = self._table
         bands = rhythm_bands(self.sfreq)
         if RECENTRED not in table.frames.sets or Space.of(self.sfreq, self.inputs, config).bands != bands:
             config = config.updated(
@@ -123,7 +129,8 @@ class Study:
 
     def _first_pass(self, probe: FeatureExtractor, wanted: set[str]) -> tuple[FeatureExtractor, list[FeatureFrames]]:
         """With spatial filters, it yields the covariances to learn them from, and what does not rest on them."""
-        n_filters, n_channels = self.config.training.spatial_filters, probe.layout.n_channels
+        n_filters = self.config.training.spatial_filters
+        n_channels = probe.layout.n_channels
         if not n_filters:
             return self.extract(self.config, {*wanted, *self.config.features})
         if not n_filters <= n_channels <= MAX_COVARIANCE_CHANNELS:
@@ -150,14 +157,14 @@ class Study:
         for index, (run, own) in enumerate(zip(self.runs, frames, strict=True)):
             spans = {number: entry.span for number, entry in enumerate(self.trials) if entry.recording == index}
             marks.append(run.mark(own, spans, extractor, self.gate_bounds))
-        trial, owner, at_rest, spoilt = map(np.concatenate, zip(*marks, strict=True))
+        trial, owner, at_rest, rejected = map(np.concatenate, zip(*marks, strict=True))
         return FrameTable(
             frames=FeatureFrames.joined(frames),
             recording=np.repeat(np.arange(len(frames)), list(map(len, frames))),
             trial=trial,
             owner=owner,
             at_rest=at_rest,
-            spoilt=spoilt & self.config.training.drop_spoilt,
+            rejected=rejected & self.config.training.drop_spoilt,
             labels=self.labels,
             classes=self.classes,
             commandable=commandable_classes(self.classes, self.config),
@@ -170,10 +177,11 @@ class Study:
 
     def table(self, train: IntArray) -> FrameTable:
         """All frames. They are computed once, unless spatial filters must be learned from the `train` trials."""
-        table, config = self._table, self.config
+        table = self._table
+        config = self.config
         if not config.training.spatial_filters:
             return table
-        train = table.unspoilt(train)
+        train = table.accepted(train)
         covariances = trial_covariances(table, 1, train)[0]
         spatial = common_spatial_patterns(covariances, self.labels[train], config.training.spatial_filters)
         extractor, frames = self.extract(config, config.feature_sets, spatial)
@@ -188,7 +196,7 @@ class Study:
 
     def n_learned(self, trials: IntArray) -> int:
         """How many of these training does not leave out as spoilt."""
-        return len(self._table.unspoilt(trials))
+        return len(self._table.accepted(trials))
 
     def check_enough(self, trials: IntArray, minimum: int = MIN_TRIALS) -> None:
         counts = np.bincount(self.labels[trials], minlength=len(self.classes))
@@ -207,7 +215,8 @@ class Study:
 
 def _common_rate(recordings: Sequence[Recording], test: Sequence[Recording]) -> float:
     """The lowest: the one at which every training recording holds the same frequencies."""
-    first, lowest = recordings[0].sfreq, min(one.sfreq for one in recordings)
+    first = recordings[0].sfreq
+    lowest = min(one.sfreq for one in recordings)
     sfreq = first if is_same_rate(first, lowest) else lowest
     if any(not is_same_rate(sfreq, one.sfreq) for one in (*recordings, *test)):
         log.warning(f"The recordings differ in their sampling rates, and are all resampled to {sfreq:g} Hz.")

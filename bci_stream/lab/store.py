@@ -12,7 +12,7 @@ CALIBRATION, FEEDBACK, GAME, IMPORTED = "calibration", "feedback", "game", "impo
 """The kinds of run."""
 
 
-class Shelf(Protocol):
+class SubjectStore(Protocol):
     left_out: set[str]
     """Channels that are not to be trained on."""
 
@@ -46,11 +46,12 @@ class Shelf(Protocol):
         """The one that screening has found."""
 
 
-class ModelShelf:
+class ModelFileStore:
     """For `calibrate`: the files lie beside the model, and are named after it. The first run goes to `recording`."""
 
     def __init__(self, model: Path, recording: Path | None = None) -> None:
-        self._model, self._recording = model, recording
+        self._model = model
+        self._recording = recording
         self.left_out: set[str] = set()
 
     def _stem(self, kind: str) -> Path:
