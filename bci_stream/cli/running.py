@@ -1,4 +1,4 @@
-"""Running a live session: in a window if there can be one, else in the terminal."""
+"""Running a live loop: in a window if there can be one, else in the terminal."""
 
 import logging
 import os
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-# In seconds: how long a session may take to withdraw its command, and its outputs to send that.
+# In seconds: how long a loop may take to withdraw its command, and its outputs to send that.
 _LAST_WORDS = 2.0
 _SENDING = 0.3
 
@@ -132,7 +132,7 @@ def _conclude(loop: "LiveLoop") -> None:
 
 
 def run_in_window(loop: "LiveLoop", reconnect: "Callable[[str], LiveLoop] | None", config: "Config") -> None:
-    """`reconnect` opens a session on another stream, if the operator may pick one."""
+    """`reconnect` opens a loop on another stream, if the operator may pick one."""
     from bci_stream.dashboard.window import Dashboard, application
 
     app = application()

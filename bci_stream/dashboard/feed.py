@@ -1,4 +1,4 @@
-"""What the panels draw: the last seconds of a session, with features for viewing.
+"""What the panels draw: the last seconds of a live loop, with features for viewing.
 
 The live loop only appends to a bounded queue. Everything else here happens in the window's thread.
 """

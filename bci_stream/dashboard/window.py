@@ -1,4 +1,4 @@
-"""The operator's window. It draws on its own timer, while the session runs in another thread."""
+"""The operator's window. It draws on its own timer, while the loop runs in another thread."""
 
 import logging
 import math
@@ -66,7 +66,7 @@ class Notices(logging.Handler):
 
 
 class Dashboard(QtWidgets.QMainWindow):
-    """Runs `loop` until the window closes or a replay ends. `reconnect` opens a session on another stream."""
+    """Runs `loop` until the window closes or a replay ends. `reconnect` opens a loop on another stream."""
 
     closed = QtCore.Signal()
     _decided = QtCore.Signal()
@@ -162,7 +162,7 @@ class Dashboard(QtWidgets.QMainWindow):
         self._closing |= left < 0
 
     def attach(self, loop: LiveLoop) -> None:
-        """Show and run this session, in place of the one before."""
+        """Show and run this loop, in place of the one before."""
         feed = Feed(loop, self._config)
         sizes = self.splitter.sizes()
         if self._sessions:

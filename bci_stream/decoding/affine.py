@@ -9,7 +9,7 @@ from bci_stream.kernels.matrices import dot
 
 
 class Affine(NamedTuple):
-    """For raw features, and already centred over the classes."""
+    """Holds a linear classifier's weights for raw features, already centred over the classes."""
 
     weights: FloatArray
     """(n_classes, n_features)."""

@@ -10,17 +10,19 @@ from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, EvidenceAccu
 from bci_stream.decoding.table import TrainingSet
 from classifiers.base import trial_folds
 
-_SMOOTHING_SECONDS = 0.4
-_CLIPPED_SHARE = 0.02
-_CONTEXT_FRAMES = 4000
-_LEAST_TRUST = 0.2
-_UNSEEN_TRIALS = 20
-_LEAST_D_PRIME = 0.05
+_SMOOTHING_SECONDS = 0.4  # Curves over the time since the cue are smoothed over this width.
+_CLIPPED_SHARE = 0.02  # The limit of the scores clips this share of the out-of-fold ones.
+_CONTEXT_FRAMES = 4000  # Drift is measured against about so many frames.
+_LEAST_TRUST = 0.2  # Caution leaves at least this share of a measured d-prime.
+_UNSEEN_TRIALS = 20  # With so many trials, a caution of 1 halves the gain once more.
+_LEAST_D_PRIME = 0.05  # The bounds of a d-prime, which keep the gains finite.
 _MOST_D_PRIME = 10.0
 
 
 class Calibrator:
-    """For the frames of the unspoilt training trials, which are the table's `rows`. Each has its `trial` and `labels`.
+    """Learns a member's calibration from the frames of the accepted training trials.
+
+    Those are the table's `rows`, each with its `trial` and `labels`.
 
     A member fits itself to the first positions of each of the `folds`, and scores the second: those are its
     out-of-fold scores, (len(rows), n_classes).
@@ -47,7 +49,7 @@ class Calibrator:
         """Rows to measure drift against. They lie between trials too, as a live stream brings those as well."""
 
     def learn_time_weights(self, scores: FloatArray) -> None:
-        """Take the squared separation of these out-of-fold scores.
+        """Take the squared d-prime of these out-of-fold scores.
 
         A curve from few trials is mostly noise, so it is shrunk towards a plain onset (James and Stein).
         """
@@ -60,7 +62,7 @@ class Calibrator:
         self.time_weights = weights / max(weights.max(), 1e-12) + 1e-3
 
     def d_prime(self, scores: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Per time, d' and the gain that makes scores log probabilities, if they scatter normally."""
+        """Return, for each time, d-prime and the gain that makes scores log probabilities if they scatter normally."""
         n_classes = self._table.n_classes
         bins = self.bins
         centred = scores - scores.mean(axis=1, keepdims=True)
@@ -77,7 +79,7 @@ class Calibrator:
         return d_prime, np.maximum(d_prime, _LEAST_D_PRIME) / (np.sqrt(2) * deviation)
 
     def calibrate(self, scores: FloatArray, context_scores: FloatArray) -> Calibration:
-        """From out-of-fold scores, and the finished member's scores at the rows of `context`."""
+        """Make the calibration from out-of-fold scores, and the finished member's at the rows of `context`."""
         limit = max(float(np.quantile(np.abs(scores), 1 - _CLIPPED_SHARE)), 1e-12)
         mean_score = np.clip(context_scores, -limit, limit).mean(axis=0)
         table = self._table
@@ -96,7 +98,7 @@ class Calibrator:
         return replace(plain, gains=gains * trust, d_prime=d_prime, uncued_gain=uncued_gain)
 
     def _trust(self, d_prime: FloatArray) -> FloatArray:
-        """The share of a measured separation that is left after `caution` standard errors are taken off it.
+        """Return the share of a measured d-prime that is left after `caution` standard errors are taken off it.
 
         With few trials the measure is noisy, and the member that fusion favours is often just the luckiest. Few
         trials have also not shown all the ways in which a trial can go, which widens the scatter to expect.

@@ -34,10 +34,10 @@ class Decisions:
     probabilities: FloatArray
     member_probabilities: FloatArray
     command_indices: IntArray
-    """Into `classes`; -1 for no command."""
+    """The position in `classes` of each frame's command, or -1 for none."""
     features: Float32Array
     verdicts: IntArray
-    """The gate's; 0 while it is open."""
+    """The gate's verdict on each frame, which is 0 while the gate is open."""
 
     def __len__(self) -> int:
         return len(self.samples)

@@ -46,7 +46,7 @@ LEARNED = "learned"
 
 @dataclass(frozen=True)
 class Overrides:
-    """What the user has changed during a run. None leaves a setting to the model."""
+    """Holds what the user has changed during a run. None leaves a setting to the model."""
 
     fusion: str | None = None
     members: tuple[str, ...] | None = None
@@ -177,7 +177,7 @@ class Decoder:
         return Decoder(self.model, ch_names, source, sfreq, self.overrides)
 
     def learning(self, background: Background | None = None) -> "Decoder":
-        """A fresh decoder for the same signal, which learns from each labelled trial after it has decided it."""
+        """Return a fresh decoder for the same signal, which learns from each labelled trial after it has decided it."""
         decoder = Decoder(able_to_learn(self.model), self.ch_names, sfreq=self.sfreq, overrides=self.overrides)
         decoder.learner = Learner(decoder.model, decoder.pipeline.tracker, self.sfreq, self.frame_rate, background)
         return decoder
@@ -360,7 +360,7 @@ class Decoder:
         return Decoder(decoder.model, overrides=self.overrides)
 
     def for_recording(self, recording: Recording, learn: bool = False) -> "Decoder":
-        """A fresh decoder that can `play` this recording."""
+        """Return a fresh decoder that can `play` this recording."""
         check_recording(recording)
         ch_names = with_channels_of(self.model, recording).ch_names
         decoder = self.for_input(recording.sfreq, ch_names, recording.name)
@@ -382,7 +382,7 @@ class Decoder:
 
 
 class DecoderChoice:
-    """A model file or, unless there is a file of that name, `generic` or `generic:CLASS,CLASS`.
+    """Stands for a model file or, unless there is a file of that name, for `generic` or `generic:CLASS,CLASS`.
 
     A file is opened at once, before any signal.
     """

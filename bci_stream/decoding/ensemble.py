@@ -16,11 +16,11 @@ _LEAST_POOLED = 1e-3
 # The rule fuses several members, so each of their trials counts this much, by `evidence.weighing`.
 _FUSED_WEIGHT = {"trials": 2, "validation": 3}
 _SPREAD = 0.7
-"""Before validation: the standard deviation of the members' true separations, about their mean."""
+"""Before validation, the members' true d-primes are taken to have this standard deviation about their mean."""
 
 
 def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> int | None:
-    """When a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
+    """Return when a trial is best judged, in hops since the cue: at its end (None) if evidence accumulates."""
     if settings.paradigm.is_judged_at_end(settings.accumulate):
         return None
     n_steps = min(len(member.d_prime) for member in members)
@@ -28,7 +28,7 @@ def decision_step(members: Sequence[Calibration], settings: config.Evidence) -> 
 
 
 def _variance(d_prime: FloatArray, n_trials: int | IntArray) -> FloatArray:
-    """Of a d' that was measured on so many trials."""
+    """Return the sampling variance of a d-prime estimated from `n_trials`."""
     return np.asarray((4 + d_prime**2 / 2) / n_trials)
 
 
@@ -37,7 +37,7 @@ def _measured(members: Sequence[Calibration], step: int | None) -> FloatArray:
 
 
 def _believed(measured: FloatArray, members: Sequence[Calibration]) -> FloatArray:
-    """Each member's d', drawn towards the members' mean, the more the fewer the trials."""
+    """Return each member's d', drawn towards the members' mean, the more the fewer the trials."""
     trust = _SPREAD**2 / (_SPREAD**2 + _variance(measured, np.array([member.n_trials for member in members])))
     return np.asarray(measured.mean() + trust * (measured - measured.mean()))
 
@@ -47,7 +47,7 @@ def _kappa(d_prime: FloatArray) -> FloatArray:
 
 
 def confidences(members: Sequence[Calibration], settings: config.Evidence) -> FloatArray:
-    """Each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
+    """Return each member's out-of-fold kappa, times the likelihood that it is really as good as the best member.
 
     Members mostly see the same effect, so a clearly weaker one adds noise rather than knowledge. One that is
     two standard errors behind, and within two of chance or not half as good as the best, gets 0 and abstains.
@@ -65,7 +65,7 @@ def confidences(members: Sequence[Calibration], settings: config.Evidence) -> Fl
 
 
 class Ensemble:
-    """The `chosen` members (by default, all), fused by a rule.
+    """Fuses the `chosen` members, or by default all of them, by a rule.
 
     A member with a prior is not ranked with the others. It joins the rule's result in a weighted geometric
     mean, where each side counts with the trials that it knows, so that the prior leads while those are few. By
@@ -87,14 +87,14 @@ class Ensemble:
         active = [index for index, name in enumerate(members) if chosen is None or name in chosen]
         active = [index for index in active if calibrations[index].supersedes] or active
         self.names = [name for index, name in enumerate(members) if index in active]
-        """Of the members that take part."""
+        """The names of the members that take part."""
         self._pooled = np.array([index for index in active if calibrations[index].has_prior], np.int64)
         self._ranked = np.array([index for index in active if not calibrations[index].has_prior], np.int64)
         ranked = [calibrations[index] for index in self._ranked]
         self.decision_step = decision_step(ranked or [calibrations[index] for index in active], settings)
         self._confidences = confidences(ranked, settings) if ranked else np.empty(0)
         shares, self.d_prime = self._weigh(calibrations, settings)
-        """`d_prime` is the d' to expect at a trial's end."""
+        """`d_prime` is the one to expect at a trial's end."""
         self._fuse = Bound(_fuse, self._summed(), self._exponents(shares))
 
     def _summed(self) -> FloatArray:
@@ -111,7 +111,7 @@ class Ensemble:
         return exponents if len(self.names) > 1 and len(self._pooled) else np.empty(0)
 
     def _weigh(self, members: Sequence[Calibration], settings: config.Evidence) -> tuple[FloatArray, float]:
-        """The shares of the rule's result and of each pooled member, and the ensemble's separation."""
+        """Return the shares of the rule's result and of each pooled member, and the ensemble's d-prime."""
         n_ranked = members[self._ranked[0]].n_trials if len(self._ranked) else 0
         counts = np.array([_FUSED_WEIGHT[settings.weighing] * n_ranked, *(members[k].n_trials for k in self._pooled)])
         taking_part = [members[index] for index in (*self._ranked, *self._pooled)]
@@ -124,7 +124,7 @@ class Ensemble:
         return weights / weights.sum(), float(np.average(sides, weights=weights))
 
     def fuse(self, members: FloatArray) -> FloatArray:
-        """From (n_members, n_frames, 2, n_classes), as `Evidence.push` gives them, to (n_frames, 2, n_classes)."""
+        """Fuse the members' probabilities, (n_members, n_frames, 2, n_classes), into (n_frames, 2, n_classes)."""
         if self.rule == "sum" or not len(self._ranked):
             fused = np.empty(members.shape[1:])
         else:

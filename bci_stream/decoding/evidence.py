@@ -18,20 +18,19 @@ from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.matrices import highest
 from bci_stream.signals.markers import MAX_LATENESS
 
-CUED = 0
-UNCUED = 1
+CUED, UNCUED = range(2)
 # Re-centring starts out trusting the training mean as much as this share of its memory.
 _PRIOR_SHARE = 1 / 6
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """What out-of-fold scores say about a member. The first three have an entry per hop since the cue."""
+    """Holds what out-of-fold scores say about a member. The first three fields have an entry per hop since the cue."""
 
     time_weights: FloatArray
     gains: FloatArray
     d_prime: FloatArray
-    """d', the distance between two classes' averaged scores in standard deviations."""
+    """The distance between two classes' averaged scores, in standard deviations."""
     uncued_gain: float
     limit: float
     mean_score: FloatArray
@@ -71,7 +70,7 @@ class Calibration:
 
 
 class _Learned(NamedTuple):
-    """The members' calibrations, with the members as the first axis."""
+    """Holds the members' calibrations, with the members as the first axis."""
 
     time_weights: FloatArray
     gains: FloatArray
@@ -79,11 +78,11 @@ class _Learned(NamedTuple):
     limits: FloatArray
     means: FloatArray
     memories: FloatArray
-    """Of re-centring, in hops."""
+    """Re-centring remembers so many hops."""
 
 
 class _Running(NamedTuple):
-    """The first three are (n_members, n_classes)."""
+    """Holds the evidence so far. The first three fields are (n_members, n_classes)."""
 
     drift: FloatArray
     leaky: FloatArray
@@ -129,7 +128,7 @@ class EvidenceAccumulator:
         self._push = Bound(_push, self._learned, running, rates)
 
     def recalibrate(self, members: Sequence[Calibration]) -> None:
-        """A curve keeps its last value from its end on."""
+        """Take on new calibrations. A curve keeps its last value from its end on."""
         learned = self._learned
         steps = np.arange(self._learned.gains.shape[1])
         learned.time_weights[:] = [member.time_weights.take(steps, mode="clip") for member in members]
@@ -139,7 +138,9 @@ class EvidenceAccumulator:
         learned.means[:] = [member.mean_score for member in members]
 
     def push(self, scores: FloatArray, samples: IntArray, cues: IntArray, as_probabilities: bool = True) -> FloatArray:
-        """`scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
+        """Turn scores into probabilities.
+
+        `scores` is (n_members, n_frames, n_classes); `cues` is each frame's cue sample, or -1.
 
         Returns (n_members, n_frames, 2, n_classes): CUED and UNCUED, which are equal for states and between trials.
         """

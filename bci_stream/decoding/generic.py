@@ -25,20 +25,20 @@ GENERIC = "generic"
 HANDS = ("left", "right")
 KNOWN = (*HANDS, "fists", "feet", REST)
 KINDS = {"left": 0, "right": 0, "fists": 1, "feet": 2}
-"""Of imagery, where sides do not count: one hand, both, and the feet."""
-FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)
+"""The kinds of imagery, where sides do not count, are one hand, both hands, and the feet."""
+FREQUENCIES = (9.5, 11.5, 14.0, 18.0, 22.5, 27.0)  # In hertz.
+# The left, right and central motor areas, as rows and columns of the 10-10 system.
 _AREAS = ((0.2, -2.0), (0.2, 2.0), (0.2, 0.0))
-_AREA_WIDTH = 0.8
-_FARTHEST = 1.6
+_AREA_WIDTH = 0.8  # An area is a Gaussian of this standard deviation, in the same steps.
+_FARTHEST = 1.6  # An area with no electrode within so many steps is left out.
 _GRID = tuple((row, across) for row in (-1.0, 0.0, 1.0) for across in (-3.5, -2.0, 0.0, 2.0, 3.5))
 _LEAST_COVER = 0.7
 """A place of the grid that has less than this of an electrode near it counts for less."""
 _POWER_SCALE = 0.3
 """The cap's power varies far more than a share does, and is scaled down so that one ridge suits both."""
-_REACTION = 0.3
-_RISE = 0.75
-_PEAK = 1.5
-"""In seconds after the cue: when the response begins, how long it takes to fill a window, and when it fades."""
+_REACTION = 0.3  # The response begins so many seconds after the cue,
+_RISE = 0.75  # takes so many seconds to fill a window,
+_PEAK = 1.5  # and fades from so many seconds after the cue on.
 _Positive = Annotated[FiniteFloat, Field(gt=0)]
 _Six = Annotated[list[FiniteFloat], Field(min_length=6, max_length=6)]
 _Three = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
@@ -47,12 +47,15 @@ _OverGrid = Annotated[list[FiniteFloat], Field(min_length=len(_GRID) + 1, max_le
 
 
 class Population(Settings):
-    """The coefficients, which scripts/fit_generic.py fits. Places are those of `scalp_place`."""
+    """Holds the generic decoder's coefficients, which scripts/fit_generic.py fits.
+
+    Places are those of `scalp_place`.
+    """
 
     band_weights: _Six
     """In the lateral part, how much a band at each of FREQUENCIES counts."""
     centre: tuple[FiniteFloat, FiniteFloat]
-    """Of the right motor area. The left one is its mirror image."""
+    """The centre of the right motor area. The left one is its mirror image."""
     widths: tuple[_Positive, _Positive]
     fading: _Positive
     """The lateral part's time constant in seconds. The other part lasts."""
@@ -61,12 +64,14 @@ class Population(Settings):
     bilateral: tuple[_PerBand, _PerBand, _PerBand] | None = None
     """For each of KINDS, the weights of the `area_means`."""
     covariance: tuple[_Three, _Three, _Three] = ((0.0,) * 3,) * 3
-    """Of these three scores over trials."""
+    """The covariance of those three scores over trials."""
     switch: Annotated[list[_OverGrid], Field(min_length=6, max_length=6)] | None = None
     """The weights of the `grid_means` that tell the right hand from rest, frame by frame."""
 
     def lateral(self, space: Space) -> FloatArray:
-        """For a score that is positive for the left hand, of about unit size. Zero unless both sides have electrodes.
+        """Return the weights of a score of about unit size that is positive for the left hand.
+
+        They are 0 unless both sides have electrodes.
 
         Both sides weigh the same, so that what they have in common cancels.
         """
@@ -82,7 +87,10 @@ class Population(Settings):
         return weights.ravel() / self.spread
 
     def weights(self, space: Space, classes: Sequence[str]) -> FloatArray:
-        """(space.size, n_classes): each class against rest. One that is not KNOWN counts as imagery at large."""
+        """Return each class's weights against rest, (space.size, n_classes).
+
+        One that is not KNOWN counts as imagery at large.
+        """
         parts = np.zeros((space.size, 4))
         parts[:, 0] = self.lateral(space)
         if self.bilateral:
@@ -90,7 +98,7 @@ class Population(Settings):
         return parts @ _mixture(classes)
 
     def detector(self, space: Space, commands: Sequence[str]) -> FloatArray:
-        """(n_commands, space.size), for the rest detector of a model with no calibration.
+        """Return the weights, (n_commands, space.size), for the rest detector of a model with no calibration.
 
         Among several commands, one must lead the others, so a change in alertness seldom gives any. A switch has no
         such guard, so one hand gets weights that were fitted against all of rest.
@@ -100,13 +108,13 @@ class Population(Settings):
         return (grid_means(space, commands[0] == "left") @ np.ravel(self.switch))[None]
 
     def variances(self, classes: Sequence[str]) -> tuple[float, float]:
-        """Of the lateral and the bilateral part of a trial's scores, once those sum to 0 over these classes."""
+        """Return the variances of the lateral and bilateral parts of a trial's scores, centred over these classes."""
         mixture = _mixture(classes)
         sides, kinds = np.split(mixture - mixture.mean(axis=1, keepdims=True), [1])
         return float(np.mean(sides**2)), float(np.mean(np.sum(kinds * (np.array(self.covariance) @ kinds), axis=0)))
 
     def course(self, times: FloatArray, classes: Sequence[str] = HANDS) -> FloatArray:
-        """How much these times after the cue tell about the class, up to 1."""
+        """Return how much these times after the cue tell about the class, up to 1."""
         lateral, bilateral = self.variances(classes)
         rate = (lateral / (lateral + bilateral) if bilateral > 1e-9 else 1.0) / self.fading
         onset = np.clip((times - _REACTION) / _RISE, 0.01, 1)
@@ -114,7 +122,7 @@ class Population(Settings):
 
 
 def _mixture(classes: Sequence[str]) -> FloatArray:
-    """(4, n_classes): how much of the lateral part, and of each of KINDS, makes a class."""
+    """Return how much of the lateral part, and of each of KINDS, makes each class, (4, n_classes)."""
     mixture = np.zeros((4, len(classes)))
     for column, label in zip(mixture.T, classes, strict=True):
         column[0] = (label == "left") - (label == "right")
@@ -124,14 +132,17 @@ def _mixture(classes: Sequence[str]) -> FloatArray:
 
 
 def _bands(space: Space) -> FloatArray:
-    """(n_bands, 6): from weights at FREQUENCIES to those of a space's bands. Outside the rhythms they are 0."""
+    """Return the map, (n_bands, 6), from weights at FREQUENCIES to those of a space's bands.
+
+    Outside the rhythms they are 0.
+    """
     knots = [FREQUENCIES[0] - 3, *FREQUENCIES, FREQUENCIES[-1] + 8]
     middles = np.mean(space.bands, axis=1)
     return np.column_stack([np.interp(middles, knots, unit) for unit in np.eye(len(knots))[1:-1]])
 
 
 def area_means(space: Space) -> FloatArray:
-    """(space.size, 18): to the mean share of both hands' areas, that of the feet's, and the cap's mean power.
+    """Return the map, (space.size, 18), to the mean share of the hands' areas, that of the feet's, and the cap's power.
 
     That is done at each of FREQUENCIES. An area without electrodes gives 0.
     """
@@ -147,7 +158,7 @@ def area_means(space: Space) -> FloatArray:
 
 
 def grid_means(space: Space, mirrored: bool) -> FloatArray:
-    """(space.size, 96): like `area_means`, with 15 places from FC5 to CP6 for the areas."""
+    """Return a map like that of `area_means`, (space.size, 96), with 15 places from FC5 to CP6 for the areas."""
     n_channels = len(space.picks)
     places = space.places * [1, -1 if mirrored else 1]
     distances = np.nan_to_num(np.linalg.norm(places[:, None] - _GRID, axis=2), nan=np.inf)
@@ -159,7 +170,9 @@ def grid_means(space: Space, mirrored: bool) -> FloatArray:
 
 
 def lacking_electrodes(places: FloatArray, classes: Sequence[str]) -> dict[str, str]:
-    """The motor areas that these classes need and no electrode lies over, each with the electrodes that would do."""
+    """Return the motor areas that these classes need and no electrode lies over, each with the electrodes that would
+    do.
+    """
     near = (np.abs(places[:, 0]) <= 1) & (np.abs(places[:, 1]) <= 3)
     across = places[:, 1]
     areas = (
@@ -171,7 +184,7 @@ def lacking_electrodes(places: FloatArray, classes: Sequence[str]) -> dict[str, 
 
 
 def population_of(config: Config) -> Population:
-    """The shipped coefficients, less those that the config replaces."""
+    """Return the shipped coefficients, less those that the config replaces."""
     try:
         return Population.model_validate(_shipped() | config.parameters.get(GENERIC, {}))
     except ValidationError as error:

@@ -21,11 +21,10 @@ from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.signals.markers import MAX_LATENESS
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING, Trial, TrialTracker
 
-DELAY = 0.5
-RETRY = 0.25
-"""Seconds from a trial's end until its update takes effect, and by which one that is not ready is put off."""
-_SHORTEST = 0.5
-_KEPT_PAUSE = 10.0
+DELAY = 0.5  # An update takes effect so many seconds after its trial's end.
+RETRY = 0.25  # One that is not ready then is put off by so many seconds.
+_SHORTEST = 0.5  # A trial of fewer seconds is not learned from.
+_KEPT_PAUSE = 10.0  # Up to so many seconds before a cue are learned as rest.
 
 
 class _Seen(NamedTuple):
@@ -36,7 +35,10 @@ class _Seen(NamedTuple):
 
 @dataclass(frozen=True)
 class Background:
-    """How a live run learns. `note` is told of each sample at which an update took effect (True) or was put off."""
+    """Says how a live run learns.
+
+    `note` is told of each sample at which an update took effect (True) or was put off.
+    """
 
     note: Callable[[int, bool], object]
     waits: bool = False
@@ -44,7 +46,10 @@ class Background:
 
 
 class Learner:
-    """Sample indices are the signal's. Without `background`, updates are worked out at once."""
+    """Learns from each trial after its end.
+
+    Sample indices are the signal's. Without `background`, updates are worked out at once.
+    """
 
     def __init__(
         self, model: Model, tracker: TrialTracker, sfreq: float, frame_rate: float, background: Background | None
@@ -81,7 +86,7 @@ class Learner:
             self._seen.popleft()
 
     def step(self, now: int) -> Model | None:
-        """At the sample `due`: end a trial, or return the model after its next update, unless that is put off."""
+        """End a trial at the sample `due`, or return the model after its next update, unless that is put off."""
         if (trial := self._running) and trial.stop <= now:
             self._end(trial, now)
             return None
@@ -95,7 +100,7 @@ class Learner:
         return model
 
     def finish(self, now: int) -> Model:
-        """The model after all trials, whether their updates have taken effect or not."""
+        """Return the model after all trials, whether their updates have taken effect or not."""
         while trial := self._running:
             self._end(trial, now)
         while self._updates:
@@ -120,7 +125,7 @@ class Learner:
             self._update_at = now + round(DELAY * self._sfreq)
 
     def _finished(self, trial: Trial) -> FinishedTrial | None:
-        """None if it is too short, or spoilt."""
+        """Return the trial with its frames, or None if it is too short or is rejected for its signal."""
         rested_from = self._trials[self._n_ended - 2].stop + SETTLING * self._sfreq if self._n_ended > 1 else 0
         is_pause = trial.start - rested_from <= LONGEST_PAUSE * self._sfreq
         rested_from = max(rested_from, trial.start - _KEPT_PAUSE * self._sfreq) if is_pause else trial.start

@@ -27,7 +27,7 @@ class FinishedTrial(NamedTuple):
 
 
 class Member(Protocol):
-    """Frames in, class scores out. A kind of member derives from this, and writes the methods that have no body.
+    """Turns frames into class scores. A kind of member derives from this, and writes the methods that have no body.
 
     A member never changes: learning gives a new one. It keeps nothing from frame to frame, since the
     `EvidenceAccumulator` does that.
@@ -41,7 +41,7 @@ class Member(Protocol):
 
     @classmethod
     def offered(cls, config: Config) -> dict[str, str]:
-        """The names of the members that this kind adds under a config, each with the feature set that it reads."""
+        """Return the names of the members that this kind adds under a config, each with its feature set."""
 
     @classmethod
     def fit(cls, name: str, training: TrainingSet) -> Self: ...
@@ -50,11 +50,11 @@ class Member(Protocol):
         """Write (n_frames, n_classes) scores that sum to 0 over the classes, and are higher for a likelier class."""
 
     def entries(self) -> Entries:
-        """What a model file keeps of it."""
+        """Return what a model file keeps of it."""
 
     @classmethod
     def load(cls, stored: Sequence[Stored]) -> list[Self]:
-        """All of a model's members of this kind."""
+        """Return all of a model's members of this kind."""
 
     def learned(self, trial: FinishedTrial) -> Self:
         return self
@@ -69,16 +69,16 @@ class Member(Protocol):
         return self.calibration.n_trials
 
     def has_levelled_off(self) -> bool:
-        """Whether it can tell that more trials have stopped helping."""
+        """Return whether it can tell that more trials have stopped helping."""
         return False
 
     def warnings(self, training: TrainingSet) -> list[str]:
-        """What the user should hear about the trials that it was fitted to."""
+        """Return what the user should hear about the trials that it was fitted to."""
         return []
 
 
 class Members:
-    """From frames to each member's probabilities, as `EvidenceAccumulator.push` gives them."""
+    """Turns frames into each member's probabilities, as `EvidenceAccumulator.push` gives them."""
 
     def __init__(self, members: Sequence[Member], config: Config, sfreq: float, hop: int) -> None:
         self._members = members
@@ -86,7 +86,7 @@ class Members:
         self._evidence = EvidenceAccumulator([member.calibration for member in members], config.evidence, sfreq, hop)
 
     def adopt(self, members: Sequence[Member]) -> None:
-        """The same members after they have learned. The evidence so far stands."""
+        """Go on with the same members after they have learned. The evidence so far stands."""
         self._members = members
         self._evidence.recalibrate([member.calibration for member in members])
 

@@ -33,10 +33,10 @@ class Model:
     ch_names: list[str]
     """The channels of the training recording."""
     inputs: list[str]
-    """Those of them that the features rest on."""
+    """The channels among those that the features rest on."""
     classes: list[str]
     commands: list[str]
-    """Those of them that can be commands."""
+    """The classes that can be commands."""
     members: list[Member]
     rule: CommandRule
     spatial_filters: FloatArray | None = None
@@ -47,7 +47,7 @@ class Model:
 
     @property
     def feature_sets(self) -> set[str]:
-        """Those that its parts read."""
+        """The feature sets that its members and its rule read."""
         return {*(member.feature_set for member in self.members), *self.rule.feature_sets(self.config)}
 
     def new_extractor(self) -> FeatureExtractor:
@@ -77,7 +77,7 @@ def generic_classes(classes: Sequence[str]) -> tuple[str, ...]:
 def generic_model(
     sfreq: float, ch_names: Sequence[str], source: str = "the signal", classes: Sequence[str] = HANDS
 ) -> Model:
-    """It uses the electrodes over and around the motor areas, and no others."""
+    """Make the generic model. It uses the electrodes over and around the motor areas, and no others."""
     if lacking := lacking_electrodes(scalp_places(ch_names), generic_classes(classes)):
         raise BciStreamError(
             f"The generic decoder for {' and '.join(classes)} needs {'; and '.join(lacking.values())}. But {source} "
@@ -88,7 +88,10 @@ def generic_model(
 
 
 def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str], config: Config) -> Model:
-    """The adaptive member alone. Where the generic decoder cannot serve, it is undecided until it has learned."""
+    """Make a model of the adaptive member alone.
+
+    Where the generic decoder cannot serve, it is undecided until it has learned.
+    """
     check_layout(sfreq, len(ch_names))
     config = config.updated(
         features=["covariance"],
@@ -109,7 +112,7 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
 
 
 def able_to_learn(model: Model) -> Model:
-    """The model, with a member that learns in use if it has none."""
+    """Return the model, with a member that learns in use if it has none."""
     if any(member.learns for member in model.members):
         return model
     model.config.evidence.paradigm.check_can_learn("learn in use")

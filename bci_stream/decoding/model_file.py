@@ -65,7 +65,7 @@ class _Header(BaseModel):
 
 
 def stored_classes(path: Path) -> list[str]:
-    """Without loading the model. Empty for a file that does not say."""
+    """Return a model file's classes without loading the model. The list is empty if the file does not say."""
     with suppress(OSError, ValueError, LookupError, TypeError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         check_unpacked_size(archive)
         return list(map(str, json.loads(archive.read("model.json"))["classes"]))
@@ -73,7 +73,10 @@ def stored_classes(path: Path) -> list[str]:
 
 
 def save_model(model: Model, path: Path) -> None:
-    """A model that is at `path` already is kept beside it, under a name with the time of its replacement."""
+    """Write the model.
+
+    A model that is at `path` already is kept beside it, under a name with the time of its replacement.
+    """
     with replacing(path) as temporary:
         _write(model, temporary)
         if MODEL.describes(path):

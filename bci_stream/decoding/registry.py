@@ -21,7 +21,7 @@ BUILT_IN = MEMBERS | RULES
 
 
 class MemberSpec(NamedTuple):
-    """A member before it is fitted."""
+    """Describes a member before it is fitted."""
 
     name: str
     kind: type[Member]
@@ -29,7 +29,7 @@ class MemberSpec(NamedTuple):
 
 
 def member_specs(config: Config) -> list[MemberSpec]:
-    """The members that training gives under a config, in their order."""
+    """Return the members that training gives under a config, in their order."""
     kinds = dict.fromkeys(map(member_kind, (*MEMBERS, *config.members)))
     found = [MemberSpec(name, kind, features) for kind in kinds for name, features in kind.offered(config).items()]
     if len({spec.name for spec in found}) < len(found):

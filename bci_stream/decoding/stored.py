@@ -36,7 +36,7 @@ def check_unpacked_size(archive: zipfile.ZipFile) -> None:
 
 
 def floats(value: Any, shape: tuple[int | None, ...], part: str) -> FloatArray:
-    """A C-ordered float64 copy of finite numbers of this shape, in which None stands for any length but 0."""
+    """Return a C-ordered float64 copy of finite numbers of this shape, in which None stands for any length but 0."""
     array = _of_shape(value, shape, "fiu", part).astype(np.float64, order="C")
     require((np.abs(array) < _LARGEST).all(), part)
     return array
@@ -47,7 +47,7 @@ def number(value: Any, part: str) -> float:
 
 
 def indices(value: Any, shape: tuple[int | None, ...], end: int, part: str) -> IntArray:
-    """An int64 copy of whole numbers from 0 up to `end`."""
+    """Return an int64 copy of whole numbers from 0 up to `end`."""
     array = _of_shape(value, shape, "iu", part)
     require(((array >= 0) & (array < end)).all(), part)
     return array.astype(np.int64, order="C")
@@ -64,7 +64,7 @@ def _of_shape(value: Any, shape: tuple[int | None, ...], kinds: str, part: str) 
 
 @dataclass(frozen=True)
 class Stored:
-    """One part's entries in a model file. Kernels check no bounds, so arrays come only with their shape checked.
+    """Gives one part's entries in a model file. Kernels check no bounds, so arrays come only with their shape checked.
 
     In a shape, None stands for any length but 0. `read` gives an entry unchecked, or None if there is no such entry.
     """
@@ -88,7 +88,7 @@ class Stored:
         return floats(self.read(name), shape, self._part)
 
     def moderate(self, name: str, *shape: int | None) -> FloatArray:
-        """Numbers that stay finite through a fit, and as float32."""
+        """Return numbers that stay finite through a fit, and as float32."""
         values = self.floats(name, *shape)
         self.require(np.all(np.abs(values) < _LARGEST_MODERATE))
         return values

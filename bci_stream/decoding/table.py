@@ -12,15 +12,18 @@ from bci_stream.paradigms import Paradigm
 from bci_stream.pipeline.frames import FeatureFrames
 
 MIN_TRIALS = 3
-"""Per class, to train: confidence comes from folds, each of which must leave something to learn from."""
+"""Training needs so many trials of each class, since each fold must leave something to learn from."""
 MOST_REJECTED = 0.1
-"""The share of a trial's frames beyond which it is not learned from."""
+"""A trial is not learned from if more than this share of its frames is rejected."""
 _T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
 class FrameTable:
-    """The first six have a row per frame. Trials are numbered across recordings; -1 is none."""
+    """Holds all frames of a subject.
+
+    The first six fields have a row per frame. Trials are numbered across recordings, and -1 is none.
+    """
 
     frames: FeatureFrames
     recording: IntArray
@@ -30,7 +33,9 @@ class FrameTable:
     at_rest: BoolArray
     """Whether the frame is clear of all trials of imagery, and of the seconds after them."""
     rejected: BoolArray
-    """Whether training is to leave it out: for a closed gate, a jolt, or an annotation that says it is bad."""
+    """Whether training leaves the frame out, for a closed gate, a transient artefact, or an annotation that says it is
+    bad.
+    """
     labels: IntArray
     """The class of each trial."""
     classes: tuple[str, ...]
@@ -55,7 +60,7 @@ class FrameTable:
 
     @property
     def is_rejected(self) -> BoolArray:
-        """For each trial."""
+        """Whether each trial has too many rejected frames to be learned from."""
         in_trial = self.trial >= 0
         n_rejected, n_frames = (
             np.bincount(self.trial[rows], minlength=len(self.labels)) for rows in (in_trial & self.rejected, in_trial)
@@ -63,28 +68,28 @@ class FrameTable:
         return np.asarray(n_rejected > MOST_REJECTED * n_frames)
 
     def accepted(self, trials: IntArray) -> IntArray:
-        """Those that are mostly clean, or all if that would leave a class too few, or less than half."""
+        """Return the trials that are mostly clean, or all if that would leave a class too few, or less than half."""
         kept = trials[~self.is_rejected[trials]]
         left, had = (np.bincount(self.labels[part], minlength=self.n_classes) for part in (kept, trials))
         return kept if np.all(left >= np.minimum(had, np.maximum(MIN_TRIALS, had / 2))) else trials
 
     def steps(self, rows: IntArray) -> IntArray:
-        """Whole hops since the cue."""
+        """Return how many whole hops these frames lie after their cues."""
         return (self.frames.samples[rows] - self.frames.cues[rows]) // self.hop
 
     def onset(self, steps: IntArray, feature_set: str) -> FloatArray:
-        """How much of the window can hold a response to the cue, from 0 to 1: what is expected before training."""
+        """Return how much of the window can hold a response to the cue, from 0 to 1, as expected beforehand."""
         return self.paradigm.onset((steps + 1) * self.hop, self.windows[feature_set], self.sfreq)
 
     def only(self, *feature_sets: str) -> "FrameTable":
-        """The table with these sets' features, which is all that a worker needs."""
+        """Return the table with these sets' features, which is all that a worker needs."""
         frames = self.frames.with_sets({name: self.frames.sets[name] for name in feature_sets})
         return replace(self, frames=frames, windows={name: self.windows[name] for name in feature_sets})
 
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """A table, and the trials of it that may be learned from."""
+    """Holds a table, and the trials of it that may be learned from."""
 
     table: FrameTable
     trials: IntArray
@@ -92,7 +97,7 @@ class TrainingSet:
     _shared: dict[object, object] = field(default_factory=dict)
 
     def shared(self, prepare: Callable[["TrainingSet", str], _T], feature_set: str) -> _T:
-        """Work that is done once for all members of a feature set."""
+        """Return what `prepare` gives, which is computed once for all members of a feature set."""
         if (prepare, feature_set) not in self._shared:
             self._shared[prepare, feature_set] = prepare(self, feature_set)
         return cast(_T, self._shared[prepare, feature_set])

@@ -23,9 +23,9 @@ class Assessment:
     scheme: str
     """How trials were held out."""
     outcomes: dict[str, Outcome]
-    """As `cross_validate` gives them; empty if there are too few trials to hold any out."""
+    """The outcomes as `cross_validate` gives them. There are none if there are too few trials to hold any out."""
     advice: list[str]
-    """On commands."""
+    """What the user should know about the commands."""
     ranking: Ranking | None
     confounds: list[Confound]
 
@@ -39,7 +39,9 @@ class Assessment:
 def train_and_assess(
     data: SubjectData, path: Path, n_jobs: int = -1, on_progress: Callable[[int, int], None] = lambda done, total: None
 ) -> Assessment:
-    """The model is saved before it is cross-validated, so that an interruption does not lose it.
+    """Train a model, save it, and test it.
+
+    The model is saved before it is cross-validated, so that an interruption does not lose it.
 
     `on_progress` is told how many of the validation's steps are done, the first time with 0 once the model is saved.
     """

@@ -25,7 +25,7 @@ def _annotated_image(axes: Axes, values: FloatArray, texts: list[list[str]], low
 
 
 def heat_map(ranked: Mapping[Cell, Mapping[str, float]], cells: list[Cell], figure_name: str) -> Figure:
-    """One figure of every member alone."""
+    """Draw one measure of every member alone."""
     singles = {(cell.features[0], cell.classifiers[0]): cell for cell in cells if cell.fusion == NO_FUSION}
     features, classifiers = (list(dict.fromkeys(names)) for names in zip(*singles, strict=True))
     values = np.array([[ranked.get(singles[f, c], {}).get(figure_name, np.nan) for c in classifiers] for f in features])
@@ -38,7 +38,7 @@ def heat_map(ranked: Mapping[Cell, Mapping[str, float]], cells: list[Cell], figu
 
 
 def subject_points(subjects: Sequence[SubjectResult], cells: Sequence[Cell]) -> Figure:
-    """A row per cell, with a point per subject."""
+    """Draw a row per cell, with a point per subject."""
     figure, (axes,) = new_figure(11, 1.1 + 0.36 * len(cells))
     offsets = np.linspace(-0.22, 0.22, len(subjects))
     for row, cell in enumerate(cells):
@@ -86,7 +86,7 @@ def courses(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
 
 
 def trade_off(result: CellResult) -> Figure | None:
-    """Hits and wrong commands against the false commands that each budget gave on held-out rest."""
+    """Draw hits and wrong commands against the false commands that each budget gave on held-out rest."""
     if not result.sweep or not result.commands.rest_seconds:
         return None
     figure, (axes,) = new_figure(5.5, 3.2)
@@ -117,7 +117,7 @@ def confusions(subject: SubjectResult, shown: Mapping[Cell, str]) -> Figure:
 
 
 def mean_spectra(spectra: ClassSpectra, classes: tuple[str, ...]) -> Figure:
-    """C3 and C4 if the montage has them, else its first channels."""
+    """Draw the classes' spectra at C3 and C4 if the montage has them, or else at its first channels."""
     motor = [index for index, name in enumerate(spectra.ch_names) if channel_key(name) in ("c3", "c4")]
     panels = [(kind, channel) for kind in range(2) for channel in motor or range(len(spectra.ch_names))[:2]]
     figure, all_axes = new_figure(2.75 * len(panels), 2.8, n_columns=len(panels))

@@ -29,7 +29,7 @@ _SUBJECT = r"^(sub-[^_]+)_|^(S\d{3})R\d\d|^([AB]\d\d)(?:\d\d)?[TE]\b|^(physionet
 
 @dataclass(frozen=True)
 class Cell:
-    """A decoder: every one of the classifiers on every one of the feature sets, fused by a rule."""
+    """Stands for a decoder: every one of the classifiers on every one of the feature sets, fused by a rule."""
 
     features: tuple[str, ...]
     classifiers: tuple[str, ...]
@@ -44,7 +44,7 @@ class Cell:
         return cls.of(config.features, config.classifiers, config.fusion)
 
     def member_specs(self, config: Config) -> list[MemberSpec]:
-        """Members that the config asks for by name join its own decoder only."""
+        """Return the cell's members. Members that the config asks for by name join its own decoder only."""
         named = config.members if self == Cell.configured(config) else ()
         own = {"features": self.features, "classifiers": self.classifiers, "members": named}
         return member_specs(config.model_copy(update=own))
@@ -58,7 +58,9 @@ class Cell:
 
 
 def grid_cells(config: Config) -> list[Cell]:
-    """Each member alone; then, under each rule, fusion across features, across classifiers, and across both."""
+    """Return each member alone, and then under each rule the fusion across features, across classifiers, and across
+    both.
+    """
     classifiers = tuple(dict.fromkeys(config.classifiers + config.bench.classifiers))
     cells = [Cell.of([one], [other], NO_FUSION) for one, other in product(config.features, classifiers)]
     feature_groups = [config.features, *((name,) for name in config.features)]
@@ -72,7 +74,7 @@ def grid_cells(config: Config) -> list[Cell]:
 def group_by_subject(
     files: Sequence[str], tests: Sequence[str], pattern: str | None
 ) -> dict[str, tuple[list[str], list[str]]]:
-    """Each subject's files and test files. `pattern` finds the subject in a path; by default, known names do."""
+    """Return each subject's files and test files. `pattern` finds the subject in a path; by default, known names do."""
     try:
         search = re.compile(pattern or _SUBJECT).search
     except re.error as error:
@@ -102,7 +104,7 @@ class CellResult:
     commands: EventCounts
     sweep: list[EventCounts]
     correct: BoolArray
-    """For each test trial."""
+    """Whether each test trial was decided correctly."""
     moments: tuple[int, int]
 
 

@@ -25,12 +25,12 @@ from bci_stream.training.confounds import Confound
 
 # Competition III ignores steepness in the first half second, where it divides by next to nothing.
 _STEEPNESS_FROM = 0.5
-BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # In false commands a minute.
 
 
 @dataclass(frozen=True)
 class MemberPredictions:
-    """A member's probabilities on a split's `stretches`, end to end: (n_frames, 2, n_classes)."""
+    """Holds a member's probabilities on a split's `stretches`, end to end: (n_frames, 2, n_classes)."""
 
     calibration: Calibration
     probabilities: FloatArray
@@ -38,7 +38,7 @@ class MemberPredictions:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Fused decisions on test trials."""
+    """Holds the fused decisions on test trials."""
 
     labels: IntArray
     courses: FloatArray
@@ -79,7 +79,10 @@ class Outcome:
 
 @dataclass(frozen=True)
 class FoldResult:
-    """Members and a rule, each fitted to a split's training trials. The table needs only the rule's feature sets."""
+    """Holds members and a rule, each fitted to a split's training trials.
+
+    The table needs only the rule's feature sets.
+    """
 
     table: FrameTable
     split: Split
@@ -95,7 +98,7 @@ class FoldResult:
 
     @cached_property
     def _streams(self) -> list[FeatureFrames]:
-        """As commands are counted: with no cue shown."""
+        """The frames of each stretch with no cue shown, which is how commands are counted."""
         return [self.table.frames[rows].without_cues() for rows in stretches(self.table, self.split)]
 
     @cached_property
@@ -103,7 +106,7 @@ class FoldResult:
         return EventScorer(self.table, self._rows, self.split.test, self.table.commandable)
 
     def outcome(self, names: Collection[str], fusion: str, budgets: Sequence[float] = ()) -> Outcome:
-        """Of these members, fused by a rule."""
+        """Return the outcome of these members, fused by a rule."""
         table = self.table
         rows = self._rows
         test = self.split.test
@@ -144,12 +147,12 @@ class FoldResult:
 def outcome_of(
     tested: Sequence[FoldResult], names: Collection[str], fusion: str, budgets: Sequence[float] = ()
 ) -> Outcome:
-    """Over all splits."""
+    """Return the outcome of these members over all folds."""
     return Outcome.joined([one.outcome(names, fusion, budgets) for one in tested])
 
 
 def confusion(outcome: Outcome) -> IntArray:
-    """Counts, with a row per true class and a column per decision."""
+    """Return the confusion matrix, with a row per true class and a column per decision."""
     classes = range(outcome.judged.shape[1])
     return np.asarray(confusion_matrix(outcome.labels, outcome.judged.argmax(axis=1), labels=classes))
 
@@ -161,7 +164,8 @@ def kappa(outcome: Outcome) -> float:
 
 
 def mutual_information(probabilities: FloatArray, labels: IntArray) -> FloatArray:
-    """Bits, as the competitions scored (Schlögl et al. 2002): half log2 of total over within-class variance.
+    """Return the bits as the competitions scored them (Schlögl et al. 2002): half log2 of total over within-class
+    variance.
 
     `probabilities` is (n_trials, ..., n_classes). More than two classes give the mean of each against the rest.
     """
@@ -175,7 +179,7 @@ def mutual_information(probabilities: FloatArray, labels: IntArray) -> FloatArra
 
 
 def bits_per_trial(accuracy: float, n_classes: int) -> float:
-    """Wolpaw's information transfer; 0 at chance and below."""
+    """Return Wolpaw's information transfer, which is 0 at chance and below."""
     if accuracy <= 1 / n_classes:
         return 0.0
     errors = [(1 - accuracy) / (n_classes - 1)] * (n_classes - 1)
@@ -183,7 +187,7 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
 
 
 def time_courses(outcome: Outcome) -> dict[str, FloatArray]:
-    """Each figure at every hop since the cue by which all trials have a decision."""
+    """Return each figure at every hop since the cue by which all trials have a decision."""
     steps = np.flatnonzero(~np.isnan(outcome.courses[:, :, 0]).any(axis=0))
     courses = outcome.courses[:, steps]
     labels = outcome.labels
@@ -203,7 +207,10 @@ def time_courses(outcome: Outcome) -> dict[str, FloatArray]:
 
 
 def summary(outcome: Outcome) -> dict[str, float]:
-    """Figures named `peak_...` pick their time by the test labels. No other does."""
+    """Return an outcome's figures by name.
+
+    Figures named `peak_...` pick their time by the test labels. No other does.
+    """
     counts = confusion(outcome)
     courses = time_courses(outcome)
     n_trials = len(outcome.labels)
@@ -243,7 +250,7 @@ def doubt_in_words(confounds: Sequence[Confound]) -> str:
 
 
 def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:
-    """Whether the subject's result is above chance, and what to do next."""
+    """Say whether the subject's result is above chance, and what to do next."""
     figures = summary(outcome)
     result = (
         f"{outcome.n_correct} of {len(outcome.labels)} held-out trials were decoded correctly "
@@ -258,7 +265,7 @@ def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:
 
 
 def uncued_in_words(config: Config, tallies: Iterable[EventCounts], moments: Iterable[tuple[int, int]]) -> str:
-    """What to expect with no cues: of the commands or, for states, of the decision at any moment."""
+    """Say what to expect with no cues: of the commands or, for states, of the decision at any moment."""
     if config.evidence.paradigm.gives_commands:
         return tally_in_words(total(tallies))
     n_right, n_decisions = map(sum, zip(*moments, strict=True))
@@ -281,7 +288,7 @@ def tally_in_words(tally: EventCounts) -> str:
 
 
 def advice(decoder: Decoder) -> list[str]:
-    """What the budget buys."""
+    """Say what the budget buys."""
     budget = decoder.budget
     forecast = decoder.forecast()
     if budget is None or forecast is None:

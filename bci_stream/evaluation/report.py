@@ -11,8 +11,8 @@ from bci_stream.evaluation.outcomes import doubt_in_words, uncued_in_words
 from bci_stream.evaluation.results import WILCOXON, Comparison, ranking, reference_cell
 from bci_stream.reports import write_report
 
-_MOST_POINTED = 10
-_MOST_DRAWN = 20
+_MOST_POINTED = 10  # So many cells are drawn with a point per subject.
+_MOST_DRAWN = 20  # So many subjects get figures of their own.
 
 
 def write_benchmark_report(
@@ -23,7 +23,10 @@ def write_benchmark_report(
     config: Config,
     train_command: Callable[[str, Cell], str],
 ) -> None:
-    """`skipped` says why subjects could not be run. `train_command` spells the command for a subject and cell."""
+    """Write the report.
+
+    `skipped` says why subjects could not be run. `train_command` spells the command for a subject and cell.
+    """
     ranked = ranking(subjects)
     configured = Cell.configured(config)
     winner = next(iter(ranked))

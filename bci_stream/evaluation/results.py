@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
 
 
 def holm(p_values: FloatArray) -> FloatArray:
-    """Holm's (1979) adjusted values: the chance of any false finding below a level is at most that level."""
+    """Return Holm's (1979) adjusted values: the chance of any false finding below a level is at most that level."""
     order = np.argsort(p_values)
     adjusted = np.empty(len(p_values))
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(p_values), 0, -1))
@@ -39,7 +39,7 @@ def holm(p_values: FloatArray) -> FloatArray:
 
 
 def compare(subjects: Sequence[SubjectResult], cells: Sequence[Cell], reference: Cell) -> dict[Cell, Comparison]:
-    """Two-sided. Only the test over subjects says anything about other people."""
+    """Test each cell against the reference, two-sided. Only the test over subjects says anything about other people."""
     test = WILCOXON if len(subjects) >= _LEAST_SUBJECTS else MCNEMAR
     found = {}
     for cell in (cell for cell in cells if cell != reference):
@@ -57,7 +57,7 @@ def compare(subjects: Sequence[SubjectResult], cells: Sequence[Cell], reference:
 
 
 def ranking(subjects: Sequence[SubjectResult]) -> dict[Cell, dict[str, float]]:
-    """The mean figures of the cells that ran for every subject, most accurate first."""
+    """Return the mean figures of the cells that ran for every subject, most accurate first."""
     means = {}
     for cell, first in subjects[0].cells.items():
         if all(cell in subject.cells for subject in subjects):
@@ -70,7 +70,7 @@ def ranking(subjects: Sequence[SubjectResult]) -> dict[Cell, dict[str, float]]:
 
 
 def reference_cell(ranked: Mapping[Cell, object], configured: Cell) -> Cell:
-    """What the others are compared with: the config's decoder, or else the best."""
+    """Return what the others are compared with: the config's decoder, or else the best."""
     return configured if configured in ranked else next(iter(ranked))
 
 

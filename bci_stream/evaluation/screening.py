@@ -26,14 +26,15 @@ from bci_stream.training.subject_data import SubjectData
 
 _FOLDS = 10
 _SHUFFLES = 10_000
-_MOST_CLASSES = 12
-_MOST_TRIALS = 150
+_MOST_CLASSES = 12  # With more classes, there would be too many tasks to rank.
+_MOST_TRIALS = 150  # The latest so many trials of each class are used.
 # For labels of 1 and -1: the size of the generic decoder's scores, and the ridge beside features of unit length.
 _GENERIC_GAIN = 0.45
 _RIDGE = 0.8
+_INTERCEPT = 100  # The prior variance of the intercept, which is large enough to leave it free.
 _SIGNIFICANCE = 0.015
-"""For the whole ranking: the share of subjects at chance for whom something is claimed."""
-_SHORTEST_PAUSE = 0.4
+"""Over the whole ranking, something is claimed for this share of the subjects who are at chance level."""
+_SHORTEST_PAUSE = 0.4  # A pause of fewer seconds does not serve as rest.
 _MOST_D_PRIME = 6.0
 
 
@@ -42,9 +43,9 @@ class TaskScore:
     classes: tuple[str, str]
     """For a switch, the second is rest."""
     d_prime: float
-    """d' of the held-out scores."""
+    """The d-prime of the held-out scores."""
     error: float
-    """How far luck moves that, as a standard deviation."""
+    """The standard deviation of that d-prime over shuffled labels."""
     p_value: float
 
     @property
@@ -63,9 +64,9 @@ class TaskScore:
 @dataclass(frozen=True)
 class Ranking:
     tasks: list[TaskScore]
-    """The best first."""
+    """The tasks, with the best first."""
     doubt: str = ""
-    """Why no task counts as above luck, however well it does."""
+    """Why no task counts as above chance level, however well it does."""
 
     def is_above_chance(self, task: TaskScore) -> bool:
         return not self.doubt and task.p_value * len(self.tasks) < _SIGNIFICANCE
@@ -76,13 +77,16 @@ class Ranking:
 
     @property
     def best(self) -> TaskScore | None:
-        """None if luck explains them all. A pair with a class that looks like rest is only a switch, and gives way."""
+        """The best task, or None if chance explains them all.
+
+        A pair with a class that looks like rest is only a switch, and gives way.
+        """
         if not any(map(self.is_above_chance, self.tasks)):
             return None
         return next(task for task in self.tasks if not any(self._is_like_rest(one, task) for one in task.classes))
 
     def expected(self, task: TaskScore) -> float:
-        """Its accuracy on new trials. The best of many is partly the luckiest.
+        """Return the task's expected accuracy on new trials. The best of many is partly the luckiest.
 
         So it is drawn towards the mean of all, by the share of their scatter that luck explains (Efron 2011).
         """
@@ -108,7 +112,10 @@ class Ranking:
 
 
 def rank_tasks(data: SubjectData) -> Ranking | None:
-    """None unless the trials allow more than one task. Where no class is rest, the pauses serve for the switches."""
+    """Rank the tasks, or return None unless the trials allow several.
+
+    Where no class is rest, the pauses serve for the switches.
+    """
     if not 2 < len(data.classes) <= _MOST_CLASSES or not data.paradigm.gives_commands:
         return None
     try:
@@ -131,7 +138,7 @@ def rank_tasks(data: SubjectData) -> Ranking | None:
 
 
 def _examples(table: FrameTable, trials: IntArray) -> dict[str, list[IntArray]]:
-    """For each class the rows of each trial, with rest last."""
+    """Return the rows of each trial by class, with rest last."""
     found: dict[str, list[IntArray]] = {label: [] for label in table.classes if label not in RESTING} | {REST: []}
     for trial in table.accepted(trials):
         label = table.classes[table.labels[trial]]
@@ -171,7 +178,10 @@ def _task(
 
 
 def _held_out(features: FloatArray, generic: FloatArray, folds: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The scores are `offsets + mixing @ labels`, and none depends on a label of its own fold."""
+    """Return the offsets and the mixing that give held-out scores.
+
+    The scores are `offsets + mixing @ labels`, and none depends on a label of its own fold.
+    """
     features = features - features.mean(axis=0)
     generic = _GENERIC_GAIN * (generic - generic.mean()) / max(generic.std(), 1e-9)
     kernel = features @ features.T
@@ -181,13 +191,13 @@ def _held_out(features: FloatArray, generic: FloatArray, folds: IntArray) -> tup
         train = folds != fold
         test = folds == fold
         # The constant is an intercept. Without one, centred features would give the held-out labels away.
-        known = kernel[np.ix_(train, train)] + 100 + _RIDGE * np.eye(train.sum())
-        mixing[np.ix_(test, train)] = np.linalg.solve(known, kernel[np.ix_(train, test)] + 100).T
+        known = kernel[np.ix_(train, train)] + _INTERCEPT + _RIDGE * np.eye(train.sum())
+        mixing[np.ix_(test, train)] = np.linalg.solve(known, kernel[np.ix_(train, test)] + _INTERCEPT).T
     return generic - mixing @ generic, mixing
 
 
 def _d_prime(scores: FloatArray, labels: FloatArray) -> FloatArray:
-    """d' for each row."""
+    """Return the d-prime of each row of scores."""
     shares = np.mean(labels[0] > 0), np.mean(labels[0] < 0)
     apart = np.mean(scores * (labels > 0), axis=1) / shares[0] - np.mean(scores * (labels < 0), axis=1) / shares[1]
     within = (scores.var(axis=1) - math.prod(shares) * apart**2) * labels.shape[1] / (labels.shape[1] - 2)

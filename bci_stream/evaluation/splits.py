@@ -1,4 +1,4 @@
-"""Splits of a study into training and test trials. Trials are never divided, and never shuffled."""
+"""Splits of a subject's trials for training and testing. Trials are never divided, and never shuffled."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,8 +12,8 @@ from bci_stream.training.subject_data import SubjectData
 from classifiers.base import trial_folds
 
 Scheme = Literal["auto", "test", "runs", "folds"]
-_FIRST_SIZE = 10
-_LAST_SHARE = 0.8
+_FIRST_SIZE = 10  # A learning curve doubles the training trials from so many,
+_LAST_SHARE = 0.8  # up to this share of all of them.
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,16 @@ def _runs(data: SubjectData) -> list[BoolArray]:
 
 
 def _split(data: SubjectData, is_test: BoolArray) -> Split:
-    """A trial that shares samples with a test trial is not trained on."""
+    """Make the split that tests these trials. A trial that shares samples with a test trial is not trained on."""
     test = np.flatnonzero(is_test)
     return Split(np.flatnonzero(~data.places.touching(is_test)), test, len(test) - len(data.places.apart(test)))
 
 
 def _folds(data: SubjectData, n_folds: int) -> list[BoolArray]:
-    """Trials that share samples go together, unless they are too many for one fold."""
+    """Return the test trials of each fold.
+
+    Trials that share samples go together, unless they are too many for one fold.
+    """
     order = data.places.order
     source = data.places.source
     fold = np.zeros(len(order), int)
@@ -46,14 +49,14 @@ def _folds(data: SubjectData, n_folds: int) -> list[BoolArray]:
 
 
 def own_splits(data: SubjectData) -> tuple[str, list[Split]]:
-    """Leave one run out if each leaves enough of every class to train on; else folds."""
+    """Leave one run out if each leaves enough of every class to train on, and otherwise use folds."""
     trains = (_split(data, run).train for run in _runs(data))
     left = [np.bincount(data.labels[train], minlength=len(data.classes)).min() for train in trains]
     return make_splits(data, "runs" if min(left) >= MIN_TRIALS else "folds")
 
 
 def make_splits(data: SubjectData, scheme: Scheme) -> tuple[str, list[Split]]:
-    """The splits, and their description. "auto" is the test set if there is one, else runs, else folds."""
+    """Return the splits, and their description. "auto" is the test set if there is one, else runs, else folds."""
     everything = np.arange(len(data.trials))
     runs = _runs(data)
     if scheme == "auto":
@@ -83,7 +86,9 @@ def make_splits(data: SubjectData, scheme: Scheme) -> tuple[str, list[Split]]:
 
 
 def shortened_splits(data: SubjectData, splits: list[Split]) -> dict[int, list[Split]]:
-    """For a learning curve: the same tests after the first 0, 10, 20, 40... training trials, where those suffice."""
+    """Return the splits of a learning curve: the same tests after the first 0, 10, 20, 40... training trials, where
+    those suffice.
+    """
     shortened = {0: [Split(split.train[:0], split.test) for split in splits]}
     size = _FIRST_SIZE
     while size <= _LAST_SHARE * min(len(split.train) for split in splits):
@@ -95,7 +100,7 @@ def shortened_splits(data: SubjectData, splits: list[Split]) -> dict[int, list[S
 
 
 def stretches(table: FrameTable, split: Split) -> list[slice]:
-    """Per recording, the rows from the first test trial to the last. Each is decoded as a stream of its own."""
+    """Return each recording's rows from the first test trial to the last. Each is decoded as a stream of its own."""
     rows = np.flatnonzero(np.isin(table.owner, split.test))
     is_cut = np.diff(table.recording[rows]) != 0
     if not table.paradigm.is_time_locked:

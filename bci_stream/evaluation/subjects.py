@@ -22,12 +22,12 @@ log = logging.getLogger(__name__)
 MOST_POOLED = 1000
 """A subject who is left out is decoded from about so many trials of the others, so that the cost stays linear."""
 OnJob = Callable[[int], object]
-"""Is told of each finished job how many the subject has."""
+"""After each finished job, this is told how many jobs the subject has."""
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    """All that a worker needs. Paths are absolute, since it may run in another folder."""
+    """Holds all that a worker needs. Paths are absolute, since it may run in another folder."""
 
     groups: Mapping[str, tuple[list[str], list[str]]]
     """Each subject's files and test files."""
@@ -40,7 +40,7 @@ class Benchmark:
     curve: bool
 
     def run(self, name: str, mapper: Mapper, on_job: OnJob) -> SubjectResult | str:
-        """Or why the subject is left out."""
+        """Return the subject's result, or why the subject is left out."""
         try:
             training, testing = ([self.read(file) for file in part] for part in self.groups[name])
             if self.scheme == "subjects":
@@ -55,7 +55,7 @@ class Benchmark:
         return run_grid(name, data, description, splits, self.curve, mapper, on_job, JobCache(self.cache))
 
     def _pool(self, name: str) -> list[Recording]:
-        """A file of each other subject in turn, from the next subject on."""
+        """Return recordings to train on: a file of each other subject in turn, from the next subject on."""
         names = list(self.groups)
         others = names[names.index(name) + 1 :] + names[: names.index(name)]
         turns = zip_longest(*(self.groups[other][0] + self.groups[other][1] for other in others))
@@ -73,13 +73,13 @@ class Benchmark:
 class _Finished(NamedTuple):
     name: str
     result: SubjectResult | str | None
-    """None if the worker cannot see the files."""
+    """The result, or why there is none. It is None if the worker cannot see the files."""
     messages: list[tuple[int, str]]
     """What was logged, with its level."""
 
 
 class _Collector(logging.Handler):
-    """Of one thread, since a Dask worker may run several subjects at once."""
+    """Collects the messages of one thread, since a Dask worker may run several subjects at once."""
 
     def __init__(self) -> None:
         super().__init__(logging.INFO)
@@ -107,7 +107,10 @@ def _run_on_worker(job: tuple[Benchmark, str]) -> _Finished:
 
 
 def run_subjects(benchmark: Benchmark, workers: Workers, on_job: OnJob) -> Iterator[tuple[str, SubjectResult | str]]:
-    """In any order. With fewer subjects than workers, they are read here, and only the fits are shared out."""
+    """Yield the subjects' results in any order.
+
+    With fewer subjects than workers, they are read here, and only the fits are shared out.
+    """
     if benchmark.scheme == "subjects" and len(benchmark.groups) < 2:
         raise BciStreamError(
             "--split subjects needs two subjects or more, and these files are taken as one. "

@@ -34,7 +34,7 @@ _latest = threading.local()
 
 
 class Fold(NamedTuple):
-    """A split, and what is to be fitted to it."""
+    """Holds a split, and what is to be fitted to it."""
 
     split: Split
     members: Sequence[MemberSpec]

@@ -182,7 +182,7 @@ class SignalQuality:
         return list(map(str, np.where((found == GOOD) & (streaks[_HUMMING] >= _BAD_FROM), MAINS, found)))
 
     def transients_at(self, blocks: FloatArray, frame_ends: IntArray, window: int) -> BoolArray:
-        """Of a whole recording, the frames whose window holds a jolt: a brief fault that would dominate a fit."""
+        """Return which frames of a whole recording hold a transient artefact, which would dominate a fit."""
         highest = _TRANSIENT * self._state.lenience * self._state.bounds[:RANGE]
         gains = self._verdicts_after(blocks, OPEN)[1][:, None, None]
         so_far = np.append(0, np.cumsum((blocks[:, :RANGE] > gains * highest).any(axis=(1, 2))))

@@ -1,4 +1,4 @@
-"""A subject's sitting: which decoder gives feedback, and what is trained and reported. It knows no window."""
+"""A subject's session: which decoder gives feedback, and what is trained and reported. It knows no window."""
 
 import logging
 from collections.abc import Callable, Collection, Sequence

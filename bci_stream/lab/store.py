@@ -1,4 +1,4 @@
-"""Where an experiment keeps its files. Nothing on a shelf is ever lost."""
+"""Where an experiment keeps its files. Nothing in a store is ever lost."""
 
 import re
 from collections.abc import Sequence

@@ -17,13 +17,13 @@ log = logging.getLogger(__name__)
 
 MAX_DELAY = 5.0
 """Live samples that have waited this long for the decoder are skipped, so that feedback catches up."""
-_CHUNK_SECONDS = 1.0
+_CHUNK_SECONDS = 1.0  # A chunk is at most this long, so that the input is read between two.
 _KEPT_LOSSES = 4096
 
 
 @dataclass(slots=True)
 class Chunk:
-    """Consecutive samples from index `first` on, with the times at which they were taken on the local clock."""
+    """Holds consecutive samples from index `first` on, with the times at which they were taken on the local clock."""
 
     first: int
     samples: Float32Array
@@ -40,7 +40,7 @@ class Chunk:
 
 
 class Backlog:
-    """Hands samples on in microvolts, in pieces that span no break. Short pieces let the input be read in between.
+    """Hands samples on in microvolts, in chunks that span no break. Short chunks let the input be read in between.
 
     `scales` is for all the stream's channels, of which `picks` are kept. Nothing of a replay is ever skipped.
     """
@@ -78,7 +78,7 @@ class Backlog:
         return event
 
     def add_loss(self, loss: Loss) -> Loss:
-        """Returns it with its lateness."""
+        """Announce a loss, and return it with its lateness."""
         loss = loss._replace(lateness=max(loss.lateness, self.n_out - loss.sample))
         self._events.append(loss)
         self._lost_at.append(loss.sample)
@@ -87,7 +87,10 @@ class Backlog:
         return loss
 
     def add_break(self, sample: int) -> int:
-        """Returns where it falls. Unless it is a loss's it is a cut, and a late one moves to the next sample."""
+        """Note a break, and return where it falls.
+
+        Unless it belongs to a loss it is a cut, and a late one moves to the next sample.
+        """
         if sample not in reversed(self._lost_at):
             sample = max(sample, self.n_out)
             self._gaps.setdefault(sample, 0)

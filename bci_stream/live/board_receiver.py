@@ -21,31 +21,31 @@ from bci_stream.signals.interpreter import RawChunk
 from bci_stream.signals.markers import loss_event, marker_texts
 from bci_stream.signals.packets import LossFinder
 
-_KEPT_SECONDS = 15
-_PAUSE = 0.004
+_KEPT_SECONDS = 15  # A loss can be marked up to so long after it.
+_PAUSE = 0.004  # In seconds, between two looks at the board.
 
 
 class Portion(NamedTuple):
     samples: Float32Array
     times: FloatArray
     markers: list[tuple[Event, float]]
-    """Each with its time."""
+    """The markers, each with its time."""
 
 
 class BoardFeed:
-    """A loss leaves a gap in the times, and is marked as in a replay."""
+    """Reads a board. A loss leaves a gap in the times, and is marked as in a replay."""
 
     def __init__(self, board: Board) -> None:
         self._board = board
         self.notes = [("source", board.title), ("marks_losses", 1)]
-        """For the description of its stream."""
+        """What the description of its stream is to say."""
         self._losses = LossFinder(board.sfreq)
         self._clock = Clock(board.sfreq)
         self._recent_times: deque[float] = deque(maxlen=round(_KEPT_SECONDS * board.sfreq))
         self.n_samples = self.n_missing = 0
 
     def read(self, reader: object) -> Portion | None:
-        """What has come since the last call, if anything has and this `reader` has taken the board over."""
+        """Return what has come since the last call, if anything has and this `reader` has taken the board over."""
         rows = self._board.read(reader)
         if rows is None:
             return None
@@ -60,7 +60,10 @@ class BoardFeed:
         return Portion(np.ascontiguousarray(rows.samples, np.float32), times, markers)
 
     def _times(self, stamps: FloatArray, missing: FloatArray) -> tuple[FloatArray, list[tuple[Event, float]]]:
-        """BrainFlow stamps as a packet arrives. Also returns the markers of losses that the counter has not shown."""
+        """Return when the samples were taken, and the markers of losses that the counter has not shown.
+
+        BrainFlow stamps a packet as it arrives.
+        """
         counts = (missing + 1).astype(int)
         slots = np.cumsum(counts) - 1
         # A lost sample is dated back from the next one that came. With that one's stamp it would look like a new loss.
@@ -80,7 +83,10 @@ class BoardFeed:
 
 
 class BoardReceiver:
-    """It looks to the rest of the program as the streams of `bridge` do. `markers` select LSL streams of cues."""
+    """Receives a board, and looks to the rest of the program as the streams of `bridge` do.
+
+    `markers` select LSL streams of cues.
+    """
 
     def __init__(self, board: Board, name: str, markers: Sequence[str] = (), timeout: float = 10.0) -> None:
         self._board = board

@@ -25,14 +25,14 @@ _NUMBERS = ("ip_port", "ip_protocol", "timeout")
 class Port(NamedTuple):
     device: str
     description: str
-    """Such as "FT231X USB UART". May be empty."""
+    """The system's description, such as "FT231X USB UART". It may be empty."""
 
     def __str__(self) -> str:
         return f"{self.device} ({self.description})" if self.description else self.device
 
 
 def serial_ports() -> list[Port]:
-    """Those on USB first. Empty without pyserial."""
+    """Return the serial ports, with those on USB first. Without pyserial there are none."""
     try:
         from serial.tools.list_ports import comports
 
@@ -43,7 +43,10 @@ def serial_ports() -> list[Port]:
 
 
 def for_calling(device: str) -> str:
-    """macOS has each port twice. Opening /dev/tty.* waits for a modem's carrier, for ever."""
+    """Return the name under which to open a port. macOS has each port twice.
+
+    Opening /dev/tty.* waits for a modem's carrier, for ever.
+    """
     return device.replace("/dev/tty.", "/dev/cu.") if sys.platform == "darwin" else device
 
 
@@ -53,7 +56,7 @@ def ports_in_words() -> str:
 
 
 def everyday_name(board: str) -> str:
-    """Such as "OpenBCI Cyton Daisy (WiFi)" for cyton-daisy-wifi."""
+    """Return a board's everyday name, such as "OpenBCI Cyton Daisy (WiFi)" for cyton-daisy-wifi."""
     first, *others = board.split("-")
     links = [f"({_LINKS[word]})" for word in others if word in _LINKS]
     words = [
@@ -67,7 +70,7 @@ def needs_serial_port(board: str) -> bool:
 
 
 def board_settings(board: str, port: str | None) -> dict[str, Any]:
-    """Fields of BrainFlowInputParams. `port` is a list, with commas, of addresses and of NAME=VALUE."""
+    """Return the fields of BrainFlowInputParams. `port` is a list, with commas, of addresses and of NAME=VALUE."""
     # Left to itself, BrainFlow decodes a Ganglion's packets as those of firmware 3, whichever it has.
     settings: dict[str, Any] = {"other_info": "fw:auto"} if board in ("ganglion", "ganglion-native") else {}
     for part in filter(None, map(str.strip, (port or "").split(","))):
@@ -80,7 +83,7 @@ def board_settings(board: str, port: str | None) -> dict[str, Any]:
 
 
 def _address(text: str) -> dict[str, Any]:
-    """What kind of address it is shows in its form."""
+    """Return the fields for an address, whose kind shows in its form."""
     if _MAC_ADDRESS.fullmatch(text):
         return {"mac_address": text}
     if match := _IP_ADDRESS.fullmatch(text):

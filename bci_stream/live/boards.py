@@ -27,7 +27,11 @@ _PLAYBACK = "playback"
 
 
 class Playback:
-    """`layout` is BrainFlow's description of the board. The file begins at the first call of `get_board_data`."""
+    """Plays a file that BrainFlow recorded, from the first call of `get_board_data`.
+
+    `layout` is BrainFlow's description of the board. BrainFlow's own playback blanks the markers and stamps each row
+    anew, so the losses found in a file would depend on the machine's load.
+    """
 
     def __init__(self, file: str | None, layout: Mapping[str, Any]) -> None:
         self._table = _read(file, layout)
@@ -40,7 +44,9 @@ class Playback:
         self._n_played = 0
 
     def get_board_data(self) -> FloatArray:
-        """As a BoardShim's: the samples since the last call, (n_columns, n_samples), stamped on LSL's clock."""
+        """Return the samples since the last call as a BoardShim does, (n_columns, n_samples), but stamped on LSL's
+        clock.
+        """
         if self._start is None:
             self._start = now()
         rows = slice(self._n_played, int(self._due.searchsorted(now() - self._start, "right")))
@@ -93,12 +99,12 @@ def load_brainflow() -> Any:
 
 
 def _board_ids() -> dict[str, int]:
-    """BrainFlow's names, such as CYTON_DAISY_BOARD, as we spell them: cyton-daisy."""
+    """Return BrainFlow's boards by our spelling of their names, such as cyton-daisy for CYTON_DAISY_BOARD."""
     return {_plain(board.name): board.value for board in load_brainflow().BoardIds if board.value >= -1}
 
 
 def board_names() -> list[str]:
-    """Those that record EEG. Empty if BrainFlow is missing or broken."""
+    """Return the names of the boards that record EEG. There are none if BrainFlow is missing or broken."""
     try:
         describe = load_brainflow().BoardShim.get_board_descr
     except BciStreamError:
@@ -111,7 +117,10 @@ def _plain(name: str) -> str:
 
 
 class Board:
-    """`name` is a board, or "playback:BOARD" with a file of that board as `port`. Entering it connects."""
+    """Drives an amplifier.
+
+    `name` is a board, or "playback:BOARD" with a file of that board as `port`. Entering it connects.
+    """
 
     def __init__(self, name: str, port: str | None = None, ch_names: Sequence[str] | None = None) -> None:
         brainflow = load_brainflow()
@@ -183,11 +192,11 @@ class Board:
                 return np.asarray(self._source.get_board_data())
 
     def clock_offset(self) -> float:
-        """What to add to the stamps for LSL's clock. BrainFlow stamps by Unix time."""
+        """Return what to add to the stamps for LSL's clock. BrainFlow stamps by Unix time."""
         return 0.0 if self.is_playback else now() - time.time()
 
     def read(self, reader: object) -> Rows | None:
-        """None if nothing has come, or another reader has taken over."""
+        """Return the rows that have come, or None if none has, or another reader has taken over."""
         with self._turn:
             if reader is not self._reader or not (table := self._fetch()).size:
                 return None
@@ -200,7 +209,7 @@ class Board:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """BrainFlow's exceptions give only a code. The cause is in its log."""
+        """Explain a failure. BrainFlow's exceptions give only a code. The cause is in its log."""
         brainflow = load_brainflow()
         log_file = self._folder / "log"
         with suppress(brainflow.BrainFlowError):

@@ -6,7 +6,7 @@ from bci_stream.live.board_receiver import BoardFeed
 from bci_stream.live.boards import Board
 from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 
-_PAUSE = 0.004
+_PAUSE = 0.004  # In seconds, between two looks at the board.
 
 
 class Bridge:

@@ -13,11 +13,14 @@ from bci_stream.signals.description import StreamDescription, says_markers
 from bci_stream.signals.interpreter import RawChunk
 
 SEARCH_SECONDS = 0.7
-"""Long enough for every stream to answer. A search that ends at the first match would hide duplicates."""
+"""So many seconds are enough for every stream to answer.
+
+A search that ended at the first match would hide duplicates.
+"""
 _CONNECT_SECONDS = 5.0
-_MEASURE_EVERY = 1.0
-_SAME_CLOCK = 0.005
-_PULL_VALUES = 2**15
+_MEASURE_EVERY = 1.0  # In seconds: how often the offset of the sender's clock is fetched.
+_SAME_CLOCK = 0.005  # On one host, an offset of fewer seconds is noise of the measurement.
+_PULL_VALUES = 2**15  # One pull takes up to so many values.
 
 
 class StreamLostError(BciStreamError):
@@ -29,7 +32,7 @@ def visible_streams(seconds: float = SEARCH_SECONDS) -> list[Any]:
 
 
 def signal_streams() -> dict[str, str]:
-    """The streams that could be decoded: how to show each, and how to select it."""
+    """Return the streams that could be decoded: how to show each, and how to select it."""
     streams = [
         info for info in visible_streams() if info.nominal_srate() and info.type() not in ("Decisions", "Features")
     ]
@@ -46,7 +49,10 @@ def answers_to(selector: str, info: Any) -> bool:
 
 
 def matching(selector: str, streams: list[Any]) -> Any | None:
-    """The one stream that a name, a source id or NAME@HOST selects. A signal wins over markers that answer too."""
+    """Return the one stream that a name, a source id or NAME@HOST selects.
+
+    A signal wins over markers that answer too.
+    """
     found = [info for info in streams if answers_to(selector, info)]
     found = [info for info in found if info.nominal_srate() and not says_markers(info.type())] or found
     found = [info for info in found if info.name() == selector] or found
@@ -96,7 +102,10 @@ class Inlet:
             raise StreamLostError(f'Stream "{self.name}" stopped answering. Is its program still running?') from None
 
     def _measure_offset(self, timeout: float = 0.0) -> None:
-        """Only the first measurement takes time: liblsl repeats it in the background."""
+        """Ask LSL for the offset of the sender's clock.
+
+        Only the first measurement takes time: liblsl repeats it in the background.
+        """
         self._measured_at = now()
         try:
             offset = self._call(self._inlet.time_correction, timeout)
@@ -110,7 +119,7 @@ class Inlet:
         self._call(self._inlet.open_stream, _CONNECT_SECONDS)
 
     def pull(self, timeout: float = 0.0) -> RawChunk | None:
-        """All that has arrived, waiting up to `timeout` for a first sample. Strings come as bytes."""
+        """Return all that has arrived, waiting up to `timeout` for a first sample. Strings come as bytes."""
         values, stamps = self._call(self._inlet.pull_chunk, timeout, self._most, None, 1 if timeout else None, True)
         if not len(stamps):
             return None

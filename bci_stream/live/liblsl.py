@@ -22,7 +22,7 @@ def is_confined() -> bool:
 
 @cache
 def lsl() -> Any:
-    """The pylsl module."""
+    """Return the pylsl module."""
     # pylsl's wheel for Linux aarch64 holds no liblsl, but that of mne-lsl does.
     if (spec := find_spec("mne_lsl")) and spec.origin and not _pylsl_has_library():
         for library in Path(spec.origin).parent.rglob("liblsl*.so*"):
@@ -45,5 +45,5 @@ def _pylsl_has_library() -> bool:
 
 
 def now() -> float:
-    """The LSL clock, in seconds."""
+    """Return the LSL clock, in seconds."""
     return float(lsl().local_clock())

@@ -14,7 +14,7 @@ from bci_stream.live.outputs import Change
 from bci_stream.live.supply import Origin, open_source
 from bci_stream.live.threads import running
 
-_MOST_WAITING = 4096
+_MOST_WAITING = 4096  # Beyond so many decisions that nobody has taken, the oldest are dropped.
 
 
 @dataclass(frozen=True)

@@ -70,7 +70,7 @@ class LiveLoop:
         self.stopping = threading.Event()
         self.watchers: list[Watcher] = []
         self.on_change: list[Callable[[Change], None]] = []
-        """Told of each change of command, and at the end that there is none."""
+        """These are told of each change of command, and at the end that there is none."""
         self.command = NO_COMMAND_TEXT
         self.gate = _OPEN
         self.is_holding = False
@@ -98,7 +98,7 @@ class LiveLoop:
         self.outlets: DecisionOutlets | None = None
 
     def open(self) -> None:
-        """Samples flow from here on, so all that is slow to set up must have been."""
+        """Open the streams and files. Samples flow from here on, so all that is slow to set up must have been."""
         source = self.source
         decoder = self.decoder
         if (pipeline := decoder.pipeline if decoder else self._pipeline) and self._publishes:
@@ -123,13 +123,16 @@ class LiveLoop:
             self._csv = file, DecisionsCsv(file, decoder.classes)
 
     def call_soon(self, action: Callable[[], object]) -> threading.Event:
-        """Have the loop's thread call this between two pieces. The event is set once it has."""
+        """Have the loop's thread call this between two chunks. The event is set once it has."""
         done = threading.Event()
         self._calls.extend((action, done.set))
         return done
 
     def change(self, **settings: Any) -> threading.Event:
-        """From any thread: change the decoder's settings, as `Decoder.change` does, and note that in the recording."""
+        """Change the decoder's settings as `Decoder.change` does, and note that in the recording.
+
+        Any thread may call this.
+        """
 
         def apply() -> None:
             assert self.decoder is not None
@@ -139,12 +142,15 @@ class LiveLoop:
         return self.call_soon(apply)
 
     def abort_trial(self) -> None:
-        """From any thread: mark the running trial in the recording, when no marker would arrive in time."""
+        """Mark the running trial as aborted in the recording, when no marker would arrive in time.
+
+        Any thread may call this.
+        """
 
         self.call_soon(lambda: self._mark(Event(self._n_processed - 1, ABORTED)))
 
     def start_recording(self, path: Path, feedback: str) -> None:
-        """From any thread. The recording says which kind of feedback the subject gets."""
+        """Start a recording, which says what kind of feedback the subject gets. Any thread may call this."""
 
         def start() -> None:
             self.source.start_recording(path)
@@ -195,7 +201,7 @@ class LiveLoop:
         self._set_command(NO_COMMAND_TEXT, self.source.now(), {})
 
     def is_stale(self, stamp: float) -> bool:
-        """Whether a decision of this time is too old for a command. A replay has a time of its own."""
+        """Return whether a decision of this time is too old for a command. A replay has a time of its own."""
         return not self.source.is_replay and self.source.now() - stamp > self._usual_age + _LONGEST_DELAY
 
     def _process(self, chunk: Chunk) -> None:
@@ -291,6 +297,6 @@ class LiveLoop:
         return [path for path in (*self.source.recorded, self._output) if path and path not in self._cut_short]
 
     def raise_problems(self) -> None:
-        """After the run: a file that was cut short is a failure, even though decoding went on."""
+        """Raise an error after the run if a file was cut short, even though decoding went on."""
         if self.problems:
             raise BciStreamError(" ".join(self.problems))

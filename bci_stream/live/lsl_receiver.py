@@ -22,19 +22,22 @@ from bci_stream.signals.interpreter import RawChunk
 log = logging.getLogger(__name__)
 
 _OWN_SUFFIXES = ("-markers", "-annotations", "-cues")
-_PAUSE = 0.1
-_RETRY_AFTER = 2.0
+_PAUSE = 0.1  # In seconds: how long one look for markers waits.
+_RETRY_AFTER = 2.0  # A marker stream that was lost is tried again after so many seconds.
 _MOST_MENTIONED = 8
 _MOST_CHUNKS = 100_000
 
 
 def _owner(name: str) -> str | None:
-    """The signal that a marker stream of this name would go with."""
+    """Return the signal that a marker stream of this name would go with."""
     return next((name.removesuffix(suffix) for suffix in _OWN_SUFFIXES if name.endswith(suffix)), None)
 
 
 def _holds_foreign_markers(info: Any) -> bool:
-    """Our own streams of commands are of the type Markers too."""
+    """Return whether a stream holds another program's markers.
+
+    Our own streams of commands are of the type Markers too.
+    """
     return says_markers(info.type()) and not info.source_id().startswith(SOURCE_ID_PREFIX)
 
 
@@ -59,7 +62,7 @@ class MarkerInlets:
 
     @property
     def in_sight(self) -> dict[str, bool]:
-        """By name, whether each is attached. Those of other signals are not listed."""
+        """Whether each marker stream is attached, by name. Those of other signals are not listed."""
         return dict.fromkeys(self._strangers, False) | dict.fromkeys(list(self._attached.values()), True)
 
     def open(self, streams: list[Any]) -> None:
@@ -172,7 +175,7 @@ class LslReceiver:
         return self._markers.in_sight
 
     def cue_sources(self) -> list[str]:
-        """Before `open`: the names of the streams and the trigger channels that would give cues."""
+        """Return the names of the streams and trigger channels that would give cues. This works before `open`."""
         triggers = (self.description.ch_names[index] for index in self.description.triggers(None))
         return [*self._markers.giving_cues(self._streams), *triggers]
 
@@ -180,7 +183,7 @@ class LslReceiver:
         return now()
 
     def open(self) -> None:
-        """Markers first, since a replay starts as soon as its signal has a consumer."""
+        """Open the markers first, since a replay starts as soon as its signal has a consumer."""
         self._markers.open(self._streams)
         self._inlet.open()
 

@@ -16,14 +16,17 @@ from bci_stream.version import __version__
 NO_COMMAND_TEXT = "none"
 SOURCE_ID_PREFIX = "bci-stream:"
 own_uids: set[str] = set()
-"""Of the streams that this process has published."""
+"""The uids of the streams that this process has published."""
 Notes = Iterable[tuple[str, object]]
 """What goes under desc/bci_stream in a stream's description."""
 _BUFFERED_SECONDS = 360
 
 
 def _new_info(name: str, kind: str, labels: Sequence[str], unit: str | None, sfreq: float, notes: Notes) -> Any:
-    """Its source id is the same in every run, which is what lets a consumer's inlet find it again after a restart."""
+    """Describe a stream.
+
+    Its source id is the same in every run, which is what lets a consumer's inlet find it again after a restart.
+    """
     source_id = f"{SOURCE_ID_PREFIX}{name}@{socket.gethostname()}".replace("'", "_")  # liblsl quotes it in a query.
     info = lsl().StreamInfo(name, kind, len(labels), sfreq, "string" if unit is None else "float32", source_id)
     channels = info.desc().append_child("channels")
@@ -44,7 +47,7 @@ def eeg_info(name: str, ch_names: Sequence[str], sfreq: float, notes: Notes) -> 
 
 
 def marker_info(name: str, classes: Sequence[str] = ()) -> Any:
-    """`classes` tells our own inlets which markers are cues."""
+    """Describe a stream of markers. `classes` tells our own inlets which markers are cues."""
     return _new_info(name, "Markers", ["marker"], None, 0.0, [("class", label) for label in classes])
 
 
@@ -63,7 +66,7 @@ def new_outlet(
     notes: Notes = (),
     buffered_seconds: int = _BUFFERED_SECONDS,
 ) -> Any:
-    """A stream of float32 in `unit`, or without one, of strings."""
+    """Publish a stream of float32 in `unit` or, without a unit, of strings."""
     return _publish(_new_info(name, kind, labels, unit, sfreq, notes), buffered_seconds)
 
 

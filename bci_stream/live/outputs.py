@@ -34,16 +34,19 @@ _LONGEST_WAIT = 0.5
 
 class Change(NamedTuple):
     time: float
-    """On the LSL clock."""
+    """When the command changed, on the LSL clock."""
     command: str
     probabilities: dict[str, float]
 
 
 class Sender(Protocol):
-    """Its methods may block, and may raise OSError."""
+    """Sends commands to one receiver. Its methods may block, and may raise OSError."""
 
     def tend(self) -> bool:
-        """Called many times a second. True if the receiver has started anew, and knows of no command."""
+        """Look after the connection, many times a second.
+
+        Return True if the receiver has started anew, and knows of no command.
+        """
         return False
 
     def send(self, change: Change) -> None: ...
@@ -86,7 +89,10 @@ class _Udp(Sender):
 
 
 class _Osc(_Udp):
-    """Receivers match a message by its arguments, so without a signal the classes get equal probabilities."""
+    """Sends OSC messages.
+
+    Receivers match a message by its arguments, so without a signal the classes get equal probabilities.
+    """
 
     def __init__(self, address: str, n_classes: int) -> None:
         self._n_classes = n_classes
@@ -103,7 +109,10 @@ class _Osc(_Udp):
 
 
 class _Serial(Sender):
-    """An Arduino restarts when its port is opened, and loses what it is sent meanwhile, so this waits."""
+    """Sends bytes to a serial port.
+
+    An Arduino restarts when its port is opened, and loses what it is sent meanwhile, so this waits.
+    """
 
     def __init__(self, device: str, settings: dict[str, str], commands: Sequence[str]) -> None:
         serial = _library("serial", "A serial port")
@@ -178,7 +187,10 @@ class _Keys(Sender):
         return self._character(name) if len(name) == 1 else self._named[name.casefold()]
 
     def _character(self, character: str) -> Any:
-        """On X11, pynput types a character into one window, and holds a key down only if it is given by its code."""
+        """Return the key for a character.
+
+        On X11, pynput types a character into one window, and holds a key down only if it is given by its code.
+        """
         layout = getattr(self._controller, "keyboard_mapping", {})
         code = ord(character.lower()[0])
         needs_no_shift = code < 256 and code in layout and layout[code][1] == 0
@@ -197,7 +209,7 @@ class _Keys(Sender):
 
 
 def _check_desktop() -> None:
-    """Where key presses are not allowed, they vanish with no error."""
+    """Refuse a desktop that allows no key presses. Where key presses are not allowed, they vanish with no error."""
     if sys.platform == "darwin" and not _library("HIServices", "Pressing keys").AXIsProcessTrusted():
         raise BciStreamError(
             "macOS does not let this program press keys. Allow your terminal under System Settings, Privacy & "
@@ -226,7 +238,9 @@ def _warn_of_sharing(sent: Mapping[str, object], what: str, address: str) -> Non
 
 
 def _settings(query: str) -> dict[str, str]:
-    """As in "left=-,right=+". Each character stands for itself, but for an escape such as %2C for a comma."""
+    """Parse settings such as "left=-,right=+". Each character stands for itself, but for an escape such as %2C for a
+    comma.
+    """
     settings = {}
     for entry in filter(None, re.split("[,&]", query)):
         name, _, value = map(unquote, entry.partition("="))
@@ -287,7 +301,7 @@ class Output:
             self._sender.close()
 
     def _catch_up(self) -> None:
-        """What a receiver has missed is stale. It only needs to know what holds now."""
+        """Bring a receiver up to date. What a receiver has missed is stale. It only needs to know what holds now."""
         self._is_behind |= self._sender.tend()
         while self._waiting:
             since, self._present = self._waiting.popleft()

@@ -20,13 +20,13 @@ from bci_stream.version import __version__
 
 log = logging.getLogger(__name__)
 
-_OFFSET_EVERY = 2.0
+_OFFSET_EVERY = 2.0  # In seconds: how often a clock offset is written, which XDF readers expect.
 _JOURNAL = own_stream_header("bci-stream-journal", JOURNAL)
 _SENT_STAMPS = own_stream_header("bci-stream-stamps", "stamps", "double64")
 
 
 class Provenance(NamedTuple):
-    """What a run was made with. Without a decoder, only the version is known."""
+    """Says what a run was made with. Without a decoder, only the version is known."""
 
     model: str = ""
     """The name of its file, or "generic"."""
@@ -39,7 +39,9 @@ class Provenance(NamedTuple):
 
 
 class Recorder:
-    """If the disk fails, this says so in `problem` and stops. The run goes on, and the file stays readable.
+    """Writes a live run to a file.
+
+    If the disk fails, this says so in `problem` and stops. The run goes on, and the file stays readable.
 
     `first_sample` is the run's index of the first sample in the file. All stamps are on the clock `now`.
     """
@@ -80,7 +82,10 @@ class Recorder:
             self._writer.write_samples(stream, values, stamps)
 
     def write_signal(self, signal: StreamDescription, values: ArrayLike, times: FloatArray, sent: FloatArray) -> None:
-        """Samples are stamped with the `times` at which they were taken. Sent stamps that differ are kept too."""
+        """Append samples.
+
+        Samples are stamped with the `times` at which they were taken. Sent stamps that differ are kept too.
+        """
         self.write(signal, values, times)
         if (differs := times != sent).any():
             self.write(_SENT_STAMPS, sent[differs, None], times[differs])

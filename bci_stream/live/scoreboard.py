@@ -11,7 +11,7 @@ from bci_stream.signals.events import AnyEvent, Event
 from bci_stream.signals.trials import EventKind, Trial, kind_of
 from bci_stream.text import counted
 
-_LEAST_SHARE = 0.75
+_LEAST_SHARE = 0.75  # A trial that lasts less than this share of its length is not scored.
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class TrialResult:
 
 
 class Standing(NamedTuple):
-    """An accuracy, beside what guessing gives on average and at most."""
+    """Holds an accuracy, beside what guessing gives on average and at most."""
 
     accuracy: float
     chance: float
@@ -48,7 +48,9 @@ class Standing(NamedTuple):
 
 
 class Scoreboard:
-    """`trial` counts a session's cues from 0, as the decoder does. `number` gives what people see.
+    """Keeps each trial's result.
+
+    `trial` counts the loop's cues from 0, as the decoder does, and `number` gives what people see.
 
     `trials` is the list that the decoder's tracker keeps up to date.
     """
@@ -68,12 +70,12 @@ class Scoreboard:
         self._least = _LEAST_SHARE * trial_samples
 
     def number(self, trial: int) -> int:
-        """Within the run, from 1."""
+        """Return a trial's number within the run, from 1."""
         return trial - self._first + 1
 
     @property
     def n_cues(self) -> int:
-        """In this run."""
+        """How many cues this run has had."""
         return len(self.cues) - self._first
 
     @property

@@ -21,13 +21,13 @@ from bci_stream.signals.markers import END, MarkerReader, loss_event
 
 # Markers travel on a connection of their own, so they leave this many seconds before their sample.
 _MARKER_LEAD = 0.75
-_MARKER_GRACE = 3.0
+_MARKER_GRACE = 3.0  # A consumer of the signal has so many seconds to take the markers too.
 # Closing an outlet flushes nothing.
 _LINGER = 2.0
 _CHUNK_SECONDS = 1 / 32
-_SHORTEST_PAUSE = 0.004
-_CHUNK = 8
-_TRIAL_SECONDS = 4.0
+_SHORTEST_PAUSE = 0.004  # However fast the replay, chunks leave at least so many seconds apart.
+_CHUNK = 8  # The simulated amplifier sends so many samples at a time.
+_TRIAL_SECONDS = 4.0  # The simulated subject imagines for this long, unless a cue has a duration.
 
 
 class Replay:
@@ -52,7 +52,10 @@ class Replay:
         self.stopping = threading.Event()
 
     def wait_for_consumers(self) -> None:
-        """Samples pushed earlier would be lost. A consumer of the signal gets a moment to take the markers too."""
+        """Wait until the signal has a consumer.
+
+        Samples pushed earlier would be lost. A consumer of the signal gets a moment to take the markers too.
+        """
         while not self._signal.wait_for_consumers(0.1) and not self.stopping.is_set():
             pass
         deadline = time.monotonic() + _MARKER_GRACE

@@ -8,9 +8,9 @@ import numpy as np
 from bci_stream.live.scoreboard import TrialResult
 
 HIT_RATE = 0.7
-_WANDERING = 0.5
-_WANDERING_SECONDS = 0.8
-_ONSET_SECONDS = 0.6
+_WANDERING = 0.5  # The standard deviation of the noise in the log odds.
+_WANDERING_SECONDS = 0.8  # The time constant of that noise.
+_ONSET_SECONDS = 0.6  # The feedback begins to lean so long after the cue.
 
 
 class Sham:
@@ -25,7 +25,7 @@ class Sham:
         self._seconds = self._sureness = 0.0
 
     def during(self, trial: int, cue: str, seconds: float) -> dict[str, float]:
-        """The probabilities, so many seconds after the cue."""
+        """Return the probabilities, so many seconds after the cue."""
         if self._trial is None or self._trial.trial != trial:
             others = [label for label in self._classes if label != cue]
             label = cue if self._random.random() < HIT_RATE else others[self._random.integers(len(others))]

@@ -28,16 +28,16 @@ WAITING = "waiting"
 CONNECTED = "connected"
 LOST = "lost"
 ENDED = "ended"
-STALL_SECONDS = 2.0
-_CHECK_EVERY = 0.25
-_JUDGED_SECONDS = 0.5
+STALL_SECONDS = 2.0  # A stream that is silent for this long is lost.
+_CHECK_EVERY = 0.25  # In seconds: how often the stream's health is judged.
+_JUDGED_SECONDS = 0.5  # This much signal tells its unit, and which channels are EEG.
 
 
 class Receiver(Protocol):
-    """It hands on what arrives, and neither interprets nor records it."""
+    """Brings the live loop its samples and markers. It hands on what arrives, and neither interprets nor records it."""
 
     description: StreamDescription
-    """The signal's."""
+    """The description of the signal's stream."""
     is_connected: bool
     """False once the signal's sender is known to have gone."""
 
@@ -46,16 +46,16 @@ class Receiver(Protocol):
 
     @property
     def marker_streams(self) -> dict[str, bool]:
-        """Those in sight by name, each with whether it is attached."""
+        """The marker streams in sight by name, each with whether it is attached."""
 
     def now(self) -> float:
-        """The local clock, in seconds."""
+        """Return the local clock, in seconds."""
 
     def open(self) -> None:
-        """Samples flow from here on."""
+        """Let the samples flow from here on."""
 
     def samples(self, timeout: float) -> RawChunk | None:
-        """All of the signal that has arrived, waiting up to `timeout` for a first sample."""
+        """Return all of the signal that has arrived, waiting up to `timeout` for a first sample."""
 
     def markers(self) -> list[RawChunk]: ...
 
@@ -70,18 +70,21 @@ class Health:
     state: str = WAITING
     effective_rate: float = float("nan")
     lag: float = 0.0
-    """Seconds that the latest decoded sample was old."""
+    """The latest decoded sample was so many seconds old."""
     n_dropped: int = 0
     n_breaks: int = 0
     n_ignored_markers: int = 0
     ignored_markers: tuple[str, ...] = ()
-    """The most common of them."""
+    """The most common of the markers that were ignored."""
     marker_streams: dict[str, bool] = field(default_factory=dict)
-    """Those in sight by name, each with whether it is attached."""
+    """The marker streams in sight by name, each with whether it is attached."""
 
 
 class Source:
-    """Samples flow after `open`, and come out of `poll` in microvolts, with their cues and gaps."""
+    """Turns what a receiver brings into chunks.
+
+    Samples flow after `open`, and come out of `poll` in microvolts, with their cues and gaps.
+    """
 
     def __init__(self, receiver: Receiver, options: ReadOptions | None = None) -> None:
         self._receiver = receiver
@@ -91,7 +94,7 @@ class Source:
         self.sfreq = signal.sfreq
         self.now = receiver.now
         self.origin = signal.text("desc/bci_stream/source")
-        """For our own streams: the replayed file, the board, or the simulated subject."""
+        """For our own streams, this names the replayed file, the board, or the simulated subject."""
         self.is_replay = signal.is_replay
         if signal.is_text or not self.sfreq:
             raise BciStreamError(
@@ -121,7 +124,7 @@ class Source:
         return self
 
     def include(self, names: Sequence[str]) -> None:
-        """Before `open`: hand on these channels too, even if they are no EEG."""
+        """Hand on these channels too, even if they are no EEG. Call this before `open`."""
         lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
         for name, index in (self._roles.others | self._signal.aliases).items():
             if channel_key(name) in lacking:
@@ -170,7 +173,7 @@ class Source:
             self.recorder.note(channels=channels, scales=self._backlog.scales.tolist(), classes=sorted(self.classes))
 
     def poll(self, timeout: float) -> Chunk | None:
-        """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one piece."""
+        """Take in what has arrived, waiting up to `timeout` if nothing is left over, and hand on one chunk."""
         self._receive(0.0 if self._has_chunk() else timeout)
         if self._n_cleared is not None and not self._has_chunk():
             self._judge_signal()
@@ -255,7 +258,10 @@ class Source:
             self.health = replace(self.health, state=LOST)
 
     def _judge_signal(self) -> None:
-        """The first half second of real signal is held back, to tell its unit and which channels are EEG."""
+        """Judge the signal.
+
+        The first half second of real signal is held back, to tell its unit and which channels are EEG.
+        """
         backlog = self._backlog
         n_received = self._interpreter.n_samples
         n_needed = 1 if self._state == LOST else _JUDGED_SECONDS * self.sfreq

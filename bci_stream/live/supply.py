@@ -40,7 +40,7 @@ class Origin(NamedTuple):
 
 
 class Supply(NamedTuple):
-    """A signal that is running. Each run of an experiment connects to it anew."""
+    """Holds a signal that is running. Each run of an experiment connects to it anew."""
 
     origin: Origin
     board: Board | None

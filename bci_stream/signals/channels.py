@@ -22,13 +22,13 @@ def plain_name(name: str) -> str:
 
 
 def electrode_of(name: str) -> str | None:
-    """The 10-5 electrode that a channel's name begins with, in lower case."""
+    """Return the 10-5 electrode that a channel's name begins with, in lower case."""
     match = re.match(_ELECTRODE, plain_name(name).casefold())
     return match and match[0]
 
 
 def plain_names(names: Sequence[str]) -> list[str]:
-    """Plain names, all distinct: a name that occurs again gets `#2`, `#3` and so on."""
+    """Return plain names, all distinct: a name that occurs again gets `#2`, `#3` and so on."""
     seen: Counter[str] = Counter()
     result = []
     for name in map(plain_name, names):
@@ -42,12 +42,12 @@ def numbered_names(n_channels: int) -> list[str]:
 
 
 def channel_key(name: str) -> str:
-    """What two spellings of one channel have in common."""
+    """Return what two spellings of one channel have in common."""
     return _REFERENCE.sub("", plain_name(name).casefold())
 
 
 def find_channels(wanted: Sequence[str], ch_names: Sequence[str], owner: str = "the signal") -> list[int]:
-    """The position in `ch_names` of each wanted channel. An exact spelling wins over a loose one."""
+    """Return the position in `ch_names` of each wanted channel. An exact spelling wins over a loose one."""
     places: dict[str, list[int]] = {}
     for index, name in enumerate(ch_names):
         places.setdefault(channel_key(name), []).append(index)
@@ -73,6 +73,6 @@ def find_channels(wanted: Sequence[str], ch_names: Sequence[str], owner: str = "
 
 
 def name_list(names: Sequence[str], most: int = 12) -> str:
-    """Names for a message, cut short when there are many."""
+    """Return names for a message, cut short when there are many."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

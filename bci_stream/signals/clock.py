@@ -18,7 +18,7 @@ from bci_stream.signals import tracking
 from bci_stream.signals.events import Loss
 
 SMALLEST_LOSS = 0.2
-"""In seconds. Smaller steps are followed too, but count as losses only where stamps are exact."""
+"""A step of so many seconds is a loss. Smaller ones are followed too, but count only where stamps are exact."""
 MARKER_REACH = 1.0
 """A marker further than this many seconds from every sample belongs to none."""
 RATE_TOLERANCE = 0.02  # A rate that is off by more than this share is reported.
@@ -54,7 +54,7 @@ class _Line:
 
 
 class _Block(NamedTuple):
-    """An eighth of a second: its least late sample, and the sample after its longest pause."""
+    """Describes an eighth of a second by its least late sample, and by the sample after its longest pause."""
 
     sample: int
     stamp: float
@@ -64,7 +64,7 @@ class _Block(NamedTuple):
 
 @dataclass(slots=True)
 class ClockReadings:
-    """What some stamps have shown. Losses may lie before these samples."""
+    """Holds what some stamps have shown. Losses may lie before these samples."""
 
     times: FloatArray
     """When each of the samples was taken, as far as is known now."""
@@ -79,7 +79,10 @@ class ClockReadings:
 
 
 class Clock:
-    """`is_trusted` is for a sender whose stamps are already right, and who marks its own losses."""
+    """Follows a signal's stamps.
+
+    `is_trusted` is for a sender whose stamps are already right, and who marks its own losses.
+    """
 
     def __init__(self, sfreq: float, first_sample: int = 0, is_trusted: bool = False) -> None:
         self.n_samples = self.n_settled = first_sample
@@ -170,7 +173,7 @@ class Clock:
         return stop
 
     def _judge(self, event: int, stamp: float, found: ClockReadings) -> None:
-        """Whether the next sample's stamp has jumped back, or follows a loss."""
+        """Decide whether the next sample's stamp has jumped back, or follows a loss."""
         sample = self.n_samples
         step = float(self._track["step"])
         if event == tracking.FALLS and self._has_jumped_back(stamp):
@@ -183,7 +186,10 @@ class Clock:
                 self._calm_from = sample + 4 * self._block_size
 
     def _is_sure_loss(self, step: float) -> bool:
-        """Exact stamps are not late, so a step in them need not be waited out, unless that has been wrong before."""
+        """Return whether a step is a loss for certain.
+
+        Exact stamps are not late, so a step in them need not be waited out, unless that has been wrong before.
+        """
         if self._is_trusted or step > _JUMP_AHEAD + self._burst:
             return True
         n_on_grid = int(self._track["n_on_grid"])
@@ -192,7 +198,10 @@ class Clock:
         return not self._is_erratic and (always_on_grid or (is_exact and (n_on_grid > 0 or step > SMALLEST_LOSS)))
 
     def _has_jumped_back(self, stamp: float) -> bool:
-        """Late stamps that catch up fall too, but not below where the floor has been."""
+        """Return whether the stamps have jumped back.
+
+        Late stamps that catch up fall too, but not below where the floor has been.
+        """
         floor = min(line.at(self.n_samples) for line in (self._lines[-1], *(line for _, line in self._doubtful)))
         is_floor_known = (self.n_samples - self._started_at) * self._nominal >= tracking.EXACT_FOR
         return stamp < floor - (tracking.JUMP_BACK if is_floor_known else _JUMP_AHEAD)
@@ -239,7 +248,7 @@ class Clock:
             self._late = later[on_time[-1] + 1 :] if on_time else later
 
     def _has_new_floor(self) -> bool:
-        """Whether three stretches in a row, each longer than a burst, come down to the same height."""
+        """Return whether three stretches in a row, each longer than a burst, come down to the same height."""
         size = math.ceil(max(1.0, _BURST_MARGIN * self._burst) * _BLOCKS_PER_SECOND)
         if len(self._late) < 3 * size:
             return False
@@ -304,7 +313,10 @@ class Clock:
             self._tolerance = min(max(3 * spread, _LEAST_TOLERANCE), _MOST_TOLERANCE)
 
     def _measure_rate(self) -> None:
-        """The floor's median slope between losses; a late spell cannot tilt it. Nominal, unless clearly not."""
+        """Measure the rate by the floor's median slope between losses, which a late spell cannot tilt.
+
+        The nominal rate holds unless it is clearly wrong.
+        """
         points = list(self._floor)
         stretches = [sum(block.sample >= sample for sample in self._lost_at) for block in points]
         lag = max(1, len(points) // 5)
@@ -320,7 +332,7 @@ class Clock:
         line.period = period if abs(period - self._nominal) > doubt / 2 else self._nominal
 
     def sample_at(self, time: float, patience: float) -> tuple[int, float] | None:
-        """The sample nearest to a time, and how many seconds from it that is.
+        """Return the sample nearest to a time, and how many seconds from it that is.
 
         None if that is not known yet: the sample is still to come, or stamps are late and may turn out to follow
         a loss. The second is waited for during `patience` seconds of signal.

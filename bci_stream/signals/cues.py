@@ -6,20 +6,20 @@ from collections.abc import Iterable, Mapping
 from bci_stream.errors import BciStreamError
 
 CLASSES = ("left", "right", "feet", "tongue")
-"""In the order in which data sets number them."""
+"""The classes that data sets number, in their order."""
 UNKNOWN = "unknown"
-"""Opens a trial without a label."""
+"""An event with this label opens a trial of no known class."""
 REJECTED = "rejected"
-"""Keeps the next trial out of training and scoring."""
+"""An event with this label keeps the next trial out of training and scoring."""
 ABORTED = "bci-stream/abort"
-"""Ends the running trial, and keeps it out of training and scoring."""
+"""An event with this label ends the running trial, and keeps it out of training and scoring."""
 FILLERS = ("0", "-1")
 """Where one of these is a label, the others do not count through CLASSES from 1."""
 REST = "rest"
 RESTING = (REST, "idle")
 """Classes of these names are never commands, and their trials count as rest."""
 BREAK = "bci-stream/break"
-"""Stands on the first sample after a gap."""
+"""An event with this label stands on the first sample after a gap."""
 
 _SPELLINGS = {
     "left": ("769", "t1", "left_hand", "left hand", "lefthand", "left-hand", "ovtk_gdf_left"),
@@ -41,13 +41,13 @@ IDLE_HIGH = 0xC000
 
 
 def marker_text(value: object) -> str:
-    """A marker's value as text, with 2, 2.0 and "2.000000" all as "2"."""
+    """Return a marker's value as text, with 2, 2.0 and "2.000000" all as "2"."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
     return str(int(float(text))) if _DECIMAL.fullmatch(text) and float(text).is_integer() else text
 
 
 def _key(text: object) -> str:
-    """What the spellings of one marker share: `Stimulus/S  1`, `S1`, `1.0` and `65281` are all 1."""
+    """Return what the spellings of one marker share: `Stimulus/S  1`, `S1`, `1.0` and `65281` are all 1."""
     key = _BRAINVISION.sub("", " ".join(marker_text(text).casefold().split()))
     return str(int(key) & 0xFF) if len(key) == 5 and key.isdecimal() and IDLE_HIGH <= int(key) < 2**16 else key
 
@@ -67,7 +67,7 @@ class Vocabulary:
         return self._meanings.get(_key(text), marker_text(text))
 
     def is_mapped(self, text: object) -> bool:
-        """By the user."""
+        """Return whether the user has given this marker a meaning."""
         return _key(text) in self._given
 
     def is_cue(self, text: object) -> bool:
@@ -75,12 +75,12 @@ class Vocabulary:
 
 
 def is_routine(label: str) -> bool:
-    """Whether a label that is no cue is still one that we know, so that nobody need be told about it."""
+    """Return whether a label that is no cue is still one that we know, so that nobody need be told about it."""
     return label in (REST, REJECTED) or _PROTOCOL.fullmatch(label.casefold()) is not None
 
 
 def class_order(labels: Iterable[str]) -> tuple[str, ...]:
-    """Left, right, feet, tongue, then any others by name."""
+    """Sort classes as left, right, feet, tongue, and then any others by name."""
     present = set(labels)
     return (*(label for label in CLASSES if label in present), *sorted(present - set(CLASSES)))
 

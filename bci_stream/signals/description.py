@@ -68,7 +68,7 @@ class StreamDescription:
         return [element.text or "" for element in self.xml.iterfind("desc/bci_stream/class")]
 
     def _per_channel(self, *tags: str) -> list[str]:
-        """Each channel's text under the first of these tags that it has, in any letter case, or as an attribute."""
+        """Return each channel's text under the first of these tags it has, in any letter case, or as an attribute."""
         channels = self.xml.findall("desc/channels/channel") or self.xml.findall("desc/channel")
         values = []
         for channel in channels if len(channels) <= self.n_channels else ():
@@ -79,13 +79,13 @@ class StreamDescription:
 
     @property
     def labels(self) -> list[str]:
-        """As the sender wrote them; empty where it gave none."""
+        """The channels' labels as the sender wrote them, which are empty where it gave none."""
         labels = self._per_channel("label", "name", "channel_name", "electrode")
         return [""] * len(labels) if len(set(labels)) == 1 and len(labels) > 1 else labels
 
     @property
     def ch_names(self) -> list[str]:
-        """Names; numbered where the stream has none, and marked where their type is not EEG."""
+        """The channels' names. They are numbered where the stream has none, and marked where their type is not EEG."""
         names = [label or number for label, number in zip(self.labels, numbered_names(self.n_channels), strict=True)]
         others = [kind.casefold() in _OTHER_TYPES or not is_eeg(kind) for kind in self._per_channel("type")]
         if all(others):
@@ -94,19 +94,24 @@ class StreamDescription:
 
     @property
     def aliases(self) -> dict[str, int]:
-        """Stored models may know channels by number, if they were trained where not every one had a `label`."""
+        """The channels' positions by their numbered names.
+
+        Stored models may know channels by number, if they were trained where not every one had a `label`.
+        """
         if all(self._per_channel("label")) or not any(self.labels):
             return {}
         return {name: index for index, name in enumerate(numbered_names(self.n_channels)) if self.labels[index]}
 
     def triggers(self, given: Sequence[str] | None) -> list[int]:
-        """The positions of the trigger channels, by their types and by their names or the user's."""
+        """Return the positions of the trigger channels, by their types and by their names or the user's."""
         names = given if given and len(given) == self.n_channels else self.ch_names
         typed = zip(names, self._per_channel("type"), strict=True)
         return [index for index, (name, kind) in enumerate(typed) if is_trigger(name) or is_trigger(kind)]
 
     def scales(self, unit: str | None) -> FloatArray:
-        """Microvolts per value of each channel: by the user's unit, else by the stream's unit and factor, else 1."""
+        """Return microvolts per value of each channel: by the user's unit, else by the stream's unit and factor, else
+        1.
+        """
         if unit is not None:
             return np.full(self.n_channels, microvolts_per(unit))
         units = [microvolts_per(stated) or 1.0 for stated in self._per_channel("unit", "units")]
@@ -114,7 +119,7 @@ class StreamDescription:
         return np.asarray(np.multiply(units, factors))
 
     def with_exact_stamps(self) -> str:
-        """The XML, with the flag that keeps pyxdf from spreading the stamps evenly over gaps."""
+        """Return the XML, with the flag that keeps pyxdf from spreading the stamps evenly over gaps."""
         xml = element = copy.deepcopy(self.xml)
         for tag in ("desc", "synchronization", "can_drop_samples"):
             child = element.find(tag)
@@ -124,7 +129,7 @@ class StreamDescription:
 
 
 def says_markers(kind: str) -> bool:
-    """Whether a stream's type is one that markers are sent under."""
+    """Return whether a stream's type is one that markers are sent under."""
     return any(word in kind.casefold() for word in _MARKER_TYPES)
 
 

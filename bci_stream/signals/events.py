@@ -8,7 +8,10 @@ GRAZ_CUES = frozenset({"769", "770", "771", "772", "783"})
 
 
 class Loss(NamedTuple):
-    """`n_missing` samples were lost just before `sample`. Unlike after other breaks, time goes on across it."""
+    """Says that `n_missing` samples were lost just before `sample`.
+
+    Unlike after other breaks, time goes on across it.
+    """
 
     sample: int
     n_missing: int
@@ -16,7 +19,7 @@ class Loss(NamedTuple):
     """How many samples after `sample` a live run learned of it."""
 
     def shortened(self, start: int, end: int) -> int:
-        """The new end of a trial, which stays the same in time."""
+        """Return the new end of a trial, which stays the same in time."""
         return max(self.sample, end - self.n_missing) if start < self.sample < end else end
 
 
@@ -37,7 +40,7 @@ class Event:
     lateness: int = field(default=0, compare=False, repr=False)
 
     def end(self, sfreq: float, trial_length: float, losses: Iterable[Loss] = ()) -> int:
-        """The sample after the trial that this event opens, unless a break or another cue comes first."""
+        """Return the sample after the trial that this event opens, unless a break or another cue comes first."""
         n_samples = round(self.duration * sfreq)
         # Formats that must give every event a duration give a point in time one sample.
         end = self.sample + (n_samples if n_samples > 1 else round(trial_length * sfreq))
@@ -51,5 +54,8 @@ AnyEvent = Event | Loss
 
 
 def without_arrow_durations(events: Iterable[Event]) -> list[Event]:
-    """Where a cue is a Graz code, its duration is how long the arrow showed, not how long the trial lasts."""
+    """Drop the durations of Graz cues.
+
+    Where a cue is a Graz code, its duration is how long the arrow showed, not how long the trial lasts.
+    """
     return [replace(event, duration=0.0) if event.label in GRAZ_CUES else event for event in events]

@@ -39,6 +39,6 @@ class Filler:
 
 
 def without_gaps(channel: FloatArray) -> FloatArray:
-    """One channel, with straight lines in place of what is not finite."""
+    """Return one channel, with straight lines in place of what is not finite."""
     known = np.flatnonzero(np.isfinite(channel))
     return np.interp(np.arange(len(channel)), known, channel[known]) if len(known) else np.zeros(len(channel))

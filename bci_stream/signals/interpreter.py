@@ -19,12 +19,14 @@ from bci_stream.signals.triggers import StreamTriggers
 
 log = logging.getLogger(__name__)
 
-_MOST_NAMED = 5
-_MOST_COUNTED = 1000
+_MOST_NAMED = 5  # So many markers that are no cue are named in a warning,
+_MOST_COUNTED = 1000  # and so many are counted by name.
+_LOSS_JUDGED_FROM = 20.0  # The share of lost samples is judged after so many seconds.
+_LONGEST_LOSS = 60.0  # In seconds.
 
 
 class RawChunk(NamedTuple):
-    """Rows of one stream, as they came. Adding `offset` to the stamps gives the local clock, according to LSL."""
+    """Holds rows of one stream, as they came. Adding `offset` to the stamps gives the local clock, according to LSL."""
 
     stream: StreamDescription
     values: NDArray[Any]
@@ -41,12 +43,12 @@ class _Row(NamedTuple):
 
 @dataclass(slots=True)
 class StreamEvents:
-    """What has become known, each with its sample, which may lie in the past."""
+    """Holds what has become known. Each event has its sample, which may lie in the past."""
 
     events: list[AnyEvent] = field(default_factory=list)
     """Markers, breaks and losses. A loss is followed by a break at the same sample."""
     spare_events: list[tuple[str, Event]] = field(default_factory=list)
-    """Those of streams that give no cues, with the stream's name."""
+    """The events of streams that give no cues, each with its stream's name."""
     withdrawn: list[Loss] = field(default_factory=list)
     marker_rows: list[tuple[StreamDescription, NDArray[Any], float]] = field(default_factory=list)
     """Each row of a marker stream, with its time on the local clock."""
@@ -60,7 +62,7 @@ _NOTHING = StreamEvents()
 
 
 class Interpreter:
-    """Feed it deliveries, then `take` what has become known. `channels` are the user's names, if any."""
+    """Takes in raw chunks, and gives what has become known through `take`. `channels` are the user's names, if any."""
 
     def __init__(self, signal: StreamDescription, vocabulary: Vocabulary, channels: Sequence[str] | None) -> None:
         self._signal = signal
@@ -97,7 +99,7 @@ class Interpreter:
         self._new.events.append(Event(self.n_samples, BREAK))
 
     def add_samples(self, raw: RawChunk) -> FloatArray:
-        """Returns when each sample was taken, on the local clock."""
+        """Take in samples, and return when each was taken, on the local clock."""
         found = self._timeline.add_samples(raw.stamps, raw.offset, raw.arrival)
         if found:
             self._add_findings(found)
@@ -126,7 +128,10 @@ class Interpreter:
             self._timeline.add_marker(stream.name, row, stamp, raw.offset, raw.arrival)
 
     def take(self, at_last: bool = False) -> StreamEvents:
-        """`at_last` says that no more samples are to be waited for."""
+        """Return what has become known since the last call.
+
+        `at_last` says that no more samples are to be waited for.
+        """
         if self._timeline.has_markers:
             self._place(at_last)
         if not self._new:
@@ -140,7 +145,7 @@ class Interpreter:
         sfreq = self._signal.sfreq
         if problem := rate_problem(self._timeline.clock, sfreq, self._owner):
             self._warnings.warn("rate", problem)
-        if self.n_samples > 20 * sfreq and (
+        if self.n_samples > _LOSS_JUDGED_FROM * sfreq and (
             problem := loss_problem(self.n_missing, self.n_samples, sfreq, self._owner)
         ):
             self._warnings.warn("much lost", problem)
@@ -194,5 +199,5 @@ class Interpreter:
         self._warnings.warn("loss", f"{self._owner} has lost samples, or its stamps have jumped ahead.")
 
     def _counted(self, loss: Loss) -> int:
-        """More than a minute is rather a jump of the clock."""
-        return loss.n_missing if loss.n_missing < 60 * self._signal.sfreq else 0
+        """Return how many samples count as lost. A gap of more than a minute is rather a jump of the clock."""
+        return loss.n_missing if loss.n_missing < _LONGEST_LOSS * self._signal.sfreq else 0

@@ -11,26 +11,26 @@ from bci_stream.signals.events import Event, Loss
 from bci_stream.signals.triggers import Level
 
 END = "bci-stream/end"
-"""Stands on the last sample of a replay."""
+"""This marker stands on the last sample of a replay."""
 MAX_LATENESS = 30.0
 """A cue may be announced this many seconds late, and its trial's evidence is still complete."""
 LOSS = "bci-stream/loss="
-"""Followed by a number: so many samples were lost just before this one."""
+"""This prefix and a number say that so many samples were lost just before the marker."""
 SETTING = "bci-stream/set="
-"""Followed by JSON: the decoder's settings were changed before this sample."""
+"""This prefix and JSON say that the decoder's settings were changed before the marker's sample."""
 FEEDBACK = "bci-stream/feedback="
-"""Followed by real, none or sham: what the subject was shown in this run."""
+"""This prefix and real, none or sham say what the subject was shown in the run."""
 _DURATION = "bci-stream/duration="
 _LATENESS = "bci-stream/late="
 _TIME = re.compile(r"time|stamp|clock|onset|duration|latency|index", re.IGNORECASE)
 _VALUE = re.compile(r"(marker|event|trigger|stimulus)?[ _]?(value|code|label|id)?(?<=.)", re.IGNORECASE)
 _LOOKS_LIKE_TIME = re.compile(r"\d{7,}|\d+[.:-][\d.:T +Z-]+")
-_LONGEST_STALL = 1.0
+_LONGEST_STALL = 1.0  # After so many seconds without a sample, a level that comes again is a new event.
 _KNOWN = Vocabulary()
 
 
 def marker_texts(event: Event) -> list[str]:
-    """An event's markers, which share its timestamp: its duration and lateness if it has them, then its label."""
+    """Return an event's markers, which share its timestamp: any duration and lateness, and then its label."""
     extras = ((_DURATION, event.duration), (_LATENESS, event.lateness))
     return [*(f"{prefix}{value!r}" for prefix, value in extras if value), event.label]
 
@@ -40,7 +40,7 @@ def loss_event(loss: Loss) -> Event:
 
 
 def as_loss(event: Event) -> Loss | None:
-    """The inverse of `loss_event`; None for any other event."""
+    """Return the inverse of `loss_event`; None for any other event."""
     n_missing = _number(event.label, LOSS) if event.label.startswith(LOSS) else 0
     return Loss(event.sample, round(n_missing), event.lateness) if n_missing else None
 
@@ -70,7 +70,7 @@ class MarkerReader:
         self._duration = self._lateness = 0.0
 
     def push(self, rows: Iterable[Sequence[Any]], stamps: Iterable[float]) -> list[tuple[int, Event]]:
-        """Each event, with the position of its row."""
+        """Return each event, with the position of its row."""
         events = []
         for position, (row, stamp) in enumerate(zip(rows, stamps, strict=True)):
             text, duration = self._text(row) if self._is_text else self._code(row, stamp)
@@ -92,7 +92,9 @@ class MarkerReader:
         return bool(self._level.push([text]))
 
     def _text(self, row: Sequence[Any]) -> tuple[str, float]:
-        """Of several columns: the one named as the value, else a known cue, else the first that is no time."""
+        """Return the text of a row of several columns: the one named as the value, else a known cue, else the first
+        that is no time.
+        """
         if self._named_value is not None:
             return marker_text(row[self._named_value]), 0.0
         texts = [marker_text(row[column]) for column in self._columns]
@@ -101,7 +103,10 @@ class MarkerReader:
         return next(known, None) or next(timeless, texts[0]), 0.0
 
     def _code(self, row: Sequence[Any], stamp: float) -> tuple[str, float]:
-        """One column per kind of marker gives that column's name or number. Otherwise the value is the marker."""
+        """Return the text and duration of a row of numbers.
+
+        One column per kind of marker gives that column's name or number. Otherwise the value is the marker.
+        """
         values = {column: float(row[column]) for column in self._columns}
         if self._holds_durations:
             column = next((column for column, value in values.items() if value), None)

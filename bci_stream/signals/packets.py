@@ -7,16 +7,17 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 
-_LEARNED_FROM = 4
-_MOST_MISSING = 2**16
-# In seconds: how much of a loss the stamps may fail to show, and for how long they show when samples are due.
-_SLACK = 0.02
-_MEMORY = 10.0
-_MOST_REFUTED = 0.1
+_LEARNED_FROM = 4  # A counter's step is learned from so many packets.
+_MOST_MISSING = 2**16  # A larger jump, in samples, is a counter that has started anew.
+_SLACK = 0.02  # The stamps may fail to show so many seconds of a loss.
+_MEMORY = 10.0  # For so many seconds, earlier stamps show when samples are due.
+_MOST_REFUTED = 0.1  # A counter is ignored once the stamps refute this share of its losses.
 
 
 class PacketCounter:
-    """Devices count differently: by 1 or 2, per sample or per packet, and round from 0 or 1. So this learns how.
+    """Finds lost samples by a device's counter.
+
+    Devices count differently: by 1 or 2, per sample or per packet, and round from 0 or 1. So this learns how.
 
     A loss of whole rounds cannot be seen, nor one at the end of the first round.
     """
@@ -31,7 +32,7 @@ class PacketCounter:
         self._has_gone_round = False
 
     def push(self, counter: FloatArray) -> FloatArray:
-        """How many samples are missing before each of these."""
+        """Return how many samples are missing before each of these."""
         return np.array([self._missing_before(value) for value in counter.tolist()], float)
 
     @property
@@ -43,7 +44,7 @@ class PacketCounter:
         return round((self._highest - self._lowest) / step + 1) * size
 
     def _usual(self) -> tuple[float, int]:
-        """The step from packet to packet, and the samples in one."""
+        """Return the step from packet to packet, and the samples in one."""
         return self._steps.most_common(1)[0][0], self._packet_sizes.most_common(1)[0][0]
 
     def _missing_before(self, value: float) -> int:
@@ -71,7 +72,7 @@ class PacketCounter:
 
 
 class LossFinder:
-    """A counter, checked against the times at which its samples arrive.
+    """Finds losses by a counter, and checks them against the times at which the samples arrive.
 
     After a loss, all samples come later than their number says. So a loss that delays nothing is a counter that we
     do not understand, and one that delays by whole rounds more was longer than the counter can tell.
@@ -85,7 +86,7 @@ class LossFinder:
         """Recent chunks that came earlier than all later ones: when, and the time that they give for sample 0."""
 
     def push(self, counter: FloatArray, stamps: FloatArray) -> FloatArray:
-        """How many samples are missing before each of these, which is one at least."""
+        """Return how many samples are missing before each of these, which is one at least."""
         round_size = self._counter.round_size
         missing = self._counter.push(counter)
         origins = stamps - (self._n_slots + np.arange(len(stamps))) / self._sfreq

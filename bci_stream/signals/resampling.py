@@ -13,7 +13,7 @@ from bci_stream.kernels import Bound, allocating_kernel
 # three quarters of the lower Nyquist frequency.
 _REACH = 8
 _KAISER_BETA = 6.0
-_MOST_PHASES = 1000
+_MOST_PHASES = 1000  # The ratio of the rates is rounded so that the filter has about so many phases at most.
 
 
 class _Polyphase(NamedTuple):
@@ -23,7 +23,10 @@ class _Polyphase(NamedTuple):
 
 
 class Resampler:
-    """Output m is ready with input floor(m * down / up), and is the signal as it was `_REACH` slow samples before."""
+    """Changes a signal's rate.
+
+    Output m is ready with input floor(m * down / up), and is the signal as it was `_REACH` slow samples before.
+    """
 
     def __init__(self, sfreq: float, target: float) -> None:
         ratio = Fraction(min(sfreq, target) / max(sfreq, target)).limit_denominator(_MOST_PHASES * 40)
@@ -42,11 +45,11 @@ class Resampler:
         self._filter(np.zeros((self._n_kept, 1), np.float32), 0, 0, np.zeros((0, 1), np.float32))  # Loads the kernel.
 
     def output_index(self, sample: int) -> int:
-        """The first output that rests on this input."""
+        """Return the first output that rests on this input."""
         return -(-sample * self.up // self.down)
 
     def input_indices(self, samples: IntArray) -> IntArray:
-        """The last input that each of these outputs rests on."""
+        """Return the last input that each of these outputs rests on."""
         return samples * self.down // self.up
 
     def restart(self) -> None:

@@ -11,7 +11,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.signals.channels import electrode_of, name_list, plain_name, plain_names
 
 AUX = "aux "
-"""Put before the name of a channel that its type or content shows to be no EEG."""
+"""This is put before the name of a channel that its type or content shows to be no EEG."""
 # What a channel may hold in place of EEG, in words that a user can be shown.
 TRIGGER = "markers"
 TIME = "time"
@@ -60,7 +60,7 @@ _NEVER_NAMED = re.compile(
 
 
 class Roles(NamedTuple):
-    """Each channel's position, by its plain name."""
+    """Holds each channel's position, by its plain name."""
 
     eeg: dict[str, int]
     others: dict[str, int]
@@ -75,7 +75,7 @@ def is_trigger(name: str) -> bool:
 
 
 def other_kind(name: str) -> str | None:
-    """What a channel holds if its name declares it to be no EEG, as `EOG-left`, `Trigger` and `AccX` do."""
+    """Return what a channel holds if its name declares it to be no EEG, as `EOG-left`, `Trigger` and `AccX` do."""
     if is_trigger(name):
         return TRIGGER
     kind = next((kind for kind, pattern in _KINDS.items() if re.match(pattern, _words(name))), None)
@@ -87,13 +87,16 @@ def is_eeg(name: str) -> bool:
 
 
 def signal_among(kinds: Sequence[str | None]) -> list[int]:
-    """The positions of the EEG. A recording of nothing but ECG, say, is still worth analysing."""
+    """Return the positions of the EEG. A recording of nothing but ECG, say, is still worth analysing."""
     tiers = ([index for index, kind in enumerate(kinds) if kind == wanted] for wanted in (None, EXTERNAL, BODY))
     return next(filter(None, tiers), [])
 
 
 def named_by_user(stated: Sequence[str], given: Sequence[str], *first_choices: Sequence[int]) -> dict[int, str]:
-    """The user's names by position. They may be for all channels, or for the EEG, with or without a device's data."""
+    """Return the user's names by position.
+
+    They may be for all channels, or for the EEG, with or without a device's data.
+    """
     everything = range(len(stated))
     unmarked = [index for index in everything if not _OTHER_SIGNALS.match(stated[index].strip())]
     choices = [*first_choices, everything, [index for index in everything if is_eeg(stated[index])], unmarked]
@@ -117,14 +120,14 @@ def split_channels(stated: Sequence[str], given: Sequence[str] | None) -> Roles:
 
 
 def counts_up(samples: FloatArray) -> BoolArray:
-    """Which channels rise by an even step, as a counter does even if it wraps around."""
+    """Return which channels rise by an even step, as a counter does even if it wraps around."""
     steps = np.diff(np.nan_to_num(samples.astype(float)), axis=0)
     usual = np.median(steps, axis=0)
     return np.asarray((usual > 0) & (np.mean(np.abs(steps - usual) <= 0.05 * usual, axis=0) > 0.9))
 
 
 def other_content(samples: FloatArray, names: Sequence[str]) -> dict[int, str]:
-    """By position, what each channel holds that plainly is no EEG, judged on half a second or more.
+    """Return what each channel holds that plainly is no EEG, by position. That is judged on half a second or more.
 
     A channel that is named like an electrode is believed. So is a flat one, which may be a loose electrode.
     """

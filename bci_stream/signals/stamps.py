@@ -13,9 +13,9 @@ from bci_stream.signals.events import Loss
 
 log = logging.getLogger(__name__)
 
-_HINDSIGHT = 12.0
-_LONGEST_JITTER = 0.25
-_NEAR_KNOWN = 0.12
+_HINDSIGHT = 12.0  # A marker is placed once so many later seconds of stamps are known.
+_LONGEST_JITTER = 0.25  # A step that is so many seconds off the usual one is a pause.
+_NEAR_KNOWN = 0.12  # A measured rate within this share of a device's known rate is that rate.
 _COMMON_RATES = (100, 125, 128, 160, 200, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048)
 
 
@@ -27,7 +27,7 @@ class Gaps(NamedTuple):
 def find_gaps(
     stamps: FloatArray, sfreq: float, owner: str, times: Sequence[float] = ()
 ) -> tuple[Gaps, list[int | None]]:
-    """The gaps in a stored signal, and the sample at each of these rising times, or None where there is none.
+    """Return the gaps in a stored signal, and the sample at each of these rising times, or None where there is none.
 
     This is the live clock model. It only waits longer before it places a time.
     """
@@ -66,7 +66,7 @@ def find_gaps(
 
 
 def nearest_samples(stamps: FloatArray, times: FloatArray) -> IntArray:
-    """For each time the sample stamped nearest to it. The stamps need not be in order."""
+    """Return the sample that is stamped nearest to each time. The stamps need not be in order."""
     order = np.argsort(stamps, kind="stable")
     ordered = stamps[order]
     after = np.minimum(np.searchsorted(ordered, times), len(stamps) - 1)
@@ -75,7 +75,7 @@ def nearest_samples(stamps: FloatArray, times: FloatArray) -> IntArray:
 
 
 def rate_from_stamps(stamps: FloatArray, known: Sequence[float] = ()) -> float:
-    """Samples per second, leaving out pauses; 0 if time stands still.
+    """Return samples per second, leaving out pauses; 0 if time stands still.
 
     It is rounded to one of a device's `known` rates if that is near, or to a common rate within the fit's error.
     """
@@ -100,7 +100,7 @@ def rate_from_stamps(stamps: FloatArray, known: Sequence[float] = ()) -> float:
 
 
 def _fitted_period(stamps: FloatArray, is_pause: BoolArray) -> tuple[float, float]:
-    """The typical slope between stamps half a stretch apart, which neither bursts nor stray stamps bend.
+    """Return the typical slope between stamps half a stretch apart, which neither bursts nor stray stamps bend.
 
     Also its relative error, from the slopes' spread.
     """

@@ -13,11 +13,10 @@ from bci_stream.signals.markers import MAX_LATENESS
 
 log = logging.getLogger(__name__)
 
-# In seconds.
-_BLOCK = 0.5
-_MEMORY = 10.0
-_SLOPE_MEMORY = 30.0
-_STEEPEST = 0.05
+_BLOCK = 0.5  # Of each so many seconds, the least late arrival is kept.
+_MEMORY = 10.0  # The floor passes through the lowest arrival of the last so many seconds.
+_SLOPE_MEMORY = 30.0  # Its slope is measured over so many seconds.
+_STEEPEST = 0.05  # A sender's clock is followed if it loses up to so many seconds a second.
 # A first sample stamped further than this from its arrival is stamped by another clock than LSL's. Once the signal
 # flows at the pace of real time, the limits are closer.
 _PLAUSIBLE_AT_FIRST = 10.0
@@ -25,8 +24,11 @@ _PLAUSIBLE_AGES = (-1.0, 3.0)
 # How far a marker may be stamped from its arrival: while the signal flows in real time, and otherwise.
 _PLAUSIBLE_LEAD = 3.0
 _POSSIBLE_LEAD = 120.0
-_LEAST_DRIFT = 0.03
-_PATIENCE = 4.0
+_LEAST_DRIFT = 0.03  # A drift of fewer seconds is not corrected.
+_PATIENCE = 4.0  # A marker waits for so many seconds of signal while the stamps are late.
+_RECENT = 2.0  # The pace of the signal is judged over so many seconds.
+_MOST_OFF_PACE = 0.25  # In real time, the samples' age changes by less than so many seconds a second.
+_PROMPT = 0.1  # A marker that is stamped within so many seconds of its arrival may be on the LSL clock.
 _MAX_WAITING = 100_000
 _Payload = TypeVar("_Payload")
 
@@ -37,13 +39,16 @@ class Arrival(NamedTuple):
 
 
 class AgeFloor:
-    """The line under the recent ages. Delays only add to an age, so this is what a sample without delay would have."""
+    """Follows the line under the recent ages.
+
+    Delays only add to an age, so this is what a sample without delay would have.
+    """
 
     def __init__(self) -> None:
         self.slope = 0.0
-        """Seconds of age a second."""
+        """The age grows by so many seconds a second."""
         self._lowest: deque[Arrival] = deque(maxlen=round(_SLOPE_MEMORY / _BLOCK))
-        """Of each block of time."""
+        """The least late arrival of each block of time."""
         self._block_end = -math.inf
         self._rise = 0.0
         self._anchor = Arrival(0.0, math.inf)
@@ -54,7 +59,7 @@ class AgeFloor:
         return len(self._lowest) > _MEMORY / _BLOCK
 
     def push(self, arrival: Arrival) -> float:
-        """The floor at this arrival."""
+        """Return the floor at this arrival."""
         if arrival.time >= self._block_end:
             self._fit(arrival.time)
             self._lowest.append(arrival)
@@ -67,7 +72,7 @@ class AgeFloor:
         return arrival.age - self._rise * arrival.time
 
     def _fit(self, time: float) -> None:
-        """The median slope, which neither a late spell nor a step can tilt. A falling floor is followed anyway."""
+        """Fit the median slope, which neither a late spell nor a step can tilt. A falling floor is followed anyway."""
         points = list(self._lowest)
         pairs = zip(points, points[max(1, len(points) // 4) :], strict=False)
         slopes = [(second.age - first.age) / (second.time - first.time) for first, second in pairs]
@@ -99,7 +104,10 @@ class Warnings:
 
 
 class Timeline(Generic[_Payload]):
-    """`is_replay` says that stamps may run faster or slower than the clock. For `is_trusted`, see Clock."""
+    """Puts a signal and its markers on the local clock.
+
+    `is_replay` says that stamps may run faster or slower than the clock. For `is_trusted`, see Clock.
+    """
 
     def __init__(self, name: str, sfreq: float, is_replay: bool = False, is_trusted: bool = False) -> None:
         self._name = name
@@ -124,7 +132,10 @@ class Timeline(Generic[_Payload]):
         self._is_fresh = True
 
     def reconnect(self) -> None:
-        """A new connection may have a new clock, and markers sent ahead by the old one will find no sample."""
+        """Begin anew.
+
+        A new connection may have a new clock, and markers sent ahead by the old one will find no sample.
+        """
         self.clock = Clock(self._sfreq, self.clock.n_samples, self._is_trusted)
         self._waiting.clear()
         self._has_samples = False
@@ -136,7 +147,10 @@ class Timeline(Generic[_Payload]):
         return self._lsl_offset + self._correction
 
     def add_samples(self, stamps: FloatArray, lsl_offset: float, arrival: float) -> ClockReadings:
-        """`lsl_offset` is what LSL says takes the sender's clock to ours. The findings' times are local."""
+        """Take in stamps, and return what they show, in local times.
+
+        `lsl_offset` is what LSL says takes the sender's clock to ours.
+        """
         first = self.clock.n_samples
         found = self.clock.push(stamps)
         self._lsl_offset = lsl_offset
@@ -158,7 +172,7 @@ class Timeline(Generic[_Payload]):
         """Correct a sender whose stamps are on another clock, or drift. The quickest arrival tells by how much."""
         recent = self._recent
         recent.append(arrival)
-        while len(recent) > 3 and recent[1].time < arrival.time - 2:
+        while len(recent) > 3 and recent[1].time < arrival.time - _RECENT:
             recent.popleft()
         age = self._floor.push(arrival)
         if self._is_fresh:
@@ -191,15 +205,17 @@ class Timeline(Generic[_Payload]):
         )
 
     def _is_in_real_time(self) -> bool:
-        """False while a backlog is worked off, and for a sender that plays faster than its stamps say."""
+        """Return whether samples come at the pace of real time, which they do not in a backlog or from a sender that
+        plays fast.
+        """
         recent = self._recent
         if len(recent) < 3 or (span := recent[-1].time - recent[0].time) < 1:
             return False
-        return abs(recent[-1].age - recent[0].age) < 0.25 * span
+        return abs(recent[-1].age - recent[0].age) < _MOST_OFF_PACE * span
 
     @property
     def has_markers(self) -> bool:
-        """Whether any waits for its time or its sample."""
+        """Whether any marker waits for its time or its sample."""
         return bool(self._undated or self._waiting)
 
     def add_marker(self, stream: str, payload: _Payload, stamp: float, lsl_offset: float, arrival: float) -> None:
@@ -208,7 +224,7 @@ class Timeline(Generic[_Payload]):
     def date_markers(
         self, at_last: bool = False, needs_sample: Callable[[_Payload], bool] = lambda _: True
     ) -> list[tuple[float, _Payload]]:
-        """The local time of each marker added since the last call. That waits for the signal's first sample.
+        """Return the local time of each marker added since the last call. That waits for the signal's first sample.
 
         Those that need a sample then wait for `place_markers`.
         """
@@ -222,7 +238,7 @@ class Timeline(Generic[_Payload]):
         return dated
 
     def _signal_time(self, marker: _Undated) -> float:
-        """The marker's time on the signal's own clock."""
+        """Return the marker's time on the signal's own clock."""
         by_sender = marker.local - self._lsl_offset
         if self._is_replay:
             return by_sender
@@ -232,12 +248,12 @@ class Timeline(Generic[_Payload]):
         readings = [by_sender]
         if abs(self._correction) > 1:
             readings += [marker.stamp, by_us]
-        elif abs(by_us - arrived) < 0.1:
+        elif abs(by_us - arrived) < _PROMPT:
             readings += [by_us]
         time = min(readings, key=lambda reading: abs(reading - arrived))
         lead = time - arrived
         last_lead = self._leads.get(marker.stream)
-        is_live = self._is_in_real_time() and marker.arrival - self._recent[-1].time < 2
+        is_live = self._is_in_real_time() and marker.arrival - self._recent[-1].time < _RECENT
         ahead = _PLAUSIBLE_LEAD if is_live else _POSSIBLE_LEAD
         behind = MAX_LATENESS if last_lead == 0 or not is_live else _PLAUSIBLE_LEAD
         earliest, latest = sorted((arrived, self.clock.latest))
@@ -255,7 +271,10 @@ class Timeline(Generic[_Payload]):
         return arrived
 
     def place_markers(self, at_last: bool = False) -> list[tuple[int, _Payload]]:
-        """Each waiting marker whose sample is now known, with that sample. `at_last` waits for no late stamps."""
+        """Return each waiting marker whose sample is now known, with that sample.
+
+        `at_last` waits for no late stamps.
+        """
         placed = []
         for _ in range(len(self._waiting) if self._has_samples else 0):
             time, payload = marker = self._waiting.popleft()

@@ -48,7 +48,7 @@ TRACK = np.dtype(
 Track = Any
 """A record of the type TRACK."""
 _LONGEST_STEP = 1.5
-"""In periods. A longer step between two stamps may be a loss."""
+"""A step of more than so many periods between two stamps may be a loss."""
 GOES_ON, FALLS, LEAPS = range(3)
 
 
@@ -81,7 +81,10 @@ def _on_line(track: Track) -> float:
 
 @inline
 def _follow_grid(track: Track, stamp: float) -> None:
-    """A sender that counts its samples makes even steps, and after a loss one of a whole number of periods."""
+    """Count the even steps.
+
+    A sender that counts its samples makes even steps, and after a loss one of a whole number of periods.
+    """
     step = stamp - track["last"]
     if abs(step - track["step"]) < track["precision"] and step > track["nominal"] / 10:
         track["n_even"] += 1
@@ -102,7 +105,7 @@ def _follow_grid(track: Track, stamp: float) -> None:
 
 @inline
 def _take(track: Track, stamp: float) -> float:
-    """Returns the sample's time. A stamp under the line draws the line down to it."""
+    """Return the sample's time. A stamp under the line draws the line down to it."""
     sample = track["sample"]
     lateness = stamp - _on_line(track)
     if lateness < track["lateness"]:

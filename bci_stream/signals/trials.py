@@ -22,7 +22,7 @@ _START = attrgetter("start")
 
 
 class EventKind(IntEnum):
-    """What an event does. Events that fall on the same sample take effect in this order."""
+    """Says what an event does. Events that fall on the same sample take effect in this order."""
 
     CUT, LOSS, SETTING, CUE, REJECTION, ABORT = range(6)
 
@@ -72,7 +72,7 @@ class EventQueue:
 
 @dataclass(frozen=True)
 class Trial:
-    """Samples `start` (the cue) up to `stop`. `number` counts the cues from 0."""
+    """A trial runs from the sample `start`, which is its cue, up to `stop`. `number` counts the cues from 0."""
 
     number: int
     label: str
@@ -86,7 +86,7 @@ class Trial:
 
 
 class TrialTracker:
-    """Is told of each thing when it becomes known, which in a live run may be after its sample.
+    """Keeps the trials. It is told of each event when that becomes known, which in a live run may be after its sample.
 
     The last of `trials` is open until its `stop`. `trial_length`, in seconds, is for cues that have no duration.
     """
@@ -113,7 +113,7 @@ class TrialTracker:
             self.abort(event.sample, now)
 
     def open(self, cue: Event, number: int) -> None:
-        """A cue that comes too late, after a newer cue or after a cut, opens nothing."""
+        """Open a trial. A cue that comes too late, after a newer cue or after a cut, opens nothing."""
         start = int(cue.sample)
         if start < self._earliest_cue:
             return
@@ -125,13 +125,13 @@ class TrialTracker:
         self.trials.append(Trial(number, cue.label, start, stop, is_rejected))
 
     def cut(self, sample: int) -> None:
-        """No trial goes on across this sample."""
+        """End the running trial, since none goes on across this sample."""
         self._earliest_cue = sample
         if self.trials and self.trials[-1].stop > sample:
             self.trials[-1] = replace(self.trials[-1], stop=sample)
 
     def lose(self, loss: Loss) -> None:
-        """A trial lasts as long as it would have, and so holds fewer samples."""
+        """Shorten the running trial. A trial lasts as long as it would have, and so holds fewer samples."""
         self._losses.append(loss)
         del self._losses[:-_KEPT_LOSSES]
         if self.trials:

@@ -23,7 +23,7 @@ class Level:
         self._held = ""
 
     def push(self, texts: Iterable[str]) -> list[tuple[int, str]]:
-        """The position and text of each event."""
+        """Return the position and text of each event."""
         onsets = []
         for position, text in enumerate(texts):
             if text not in (self._held, "", "0"):
@@ -36,7 +36,10 @@ class Level:
 
 
 class TriggerChannel:
-    """The same for numbers, of which the low 16 bits count, as BioSemi keeps its status above them. -1 stays -1."""
+    """Does the same for numbers, of which the low 16 bits count, as BioSemi keeps its status above them.
+
+    -1 stays -1.
+    """
 
     def __init__(self) -> None:
         self._level = Level()
@@ -50,7 +53,7 @@ class TriggerChannel:
 
 
 def is_restless(n_events: int, seconds: float) -> bool:
-    """Whether there are more than any experiment sends, as from an analogue input."""
+    """Return whether there are more events than any experiment sends, as from an analogue input."""
     return n_events > _GRACE + _MOST_PER_SECOND * seconds
 
 
@@ -59,7 +62,7 @@ def warn_of_no_codes(name: str) -> None:
 
 
 def stored_triggers(blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[int, str]] | None:
-    """The sample and text of each event in a whole trigger channel; None if it holds fractions, or never rests."""
+    """Return the sample and text of each event in a channel, or None if it holds fractions or never rests."""
     channel = TriggerChannel()
     events = []
     n_samples = 0
@@ -72,7 +75,10 @@ def stored_triggers(blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[in
 
 
 class StreamTriggers:
-    """The trigger channels of a stream. One that holds fractions, or never rests, is no trigger despite its name."""
+    """Reads the trigger channels of a stream.
+
+    One that holds fractions, or never rests, is no trigger despite its name.
+    """
 
     def __init__(self, columns: Sequence[int], names: Sequence[str], sfreq: float) -> None:
         self._channels = {column: TriggerChannel() for column in columns}
@@ -82,7 +88,7 @@ class StreamTriggers:
         self._n_samples = 0
 
     def push(self, values: FloatArray) -> list[tuple[int, str]]:
-        """The sample and text of each event in these rows of all the stream's channels."""
+        """Return the sample and text of each event in these rows of all the stream's channels."""
         first = self._n_samples
         self._n_samples += len(values)
         events = []

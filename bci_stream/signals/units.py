@@ -14,13 +14,13 @@ _UNITS = {prefix + volt: factor for prefix, factor in _PREFIXES.items() for volt
 # mne-lsl states a unit as the power of ten of volts.
 _UNITS |= {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
 USUAL_STEP = 3.0
-"""Microvolts from one sample of EEG to the next."""
+"""EEG usually moves by about so many microvolts from one sample to the next."""
 _SAME_UNIT = 50.0
 _OTHER_UNIT = 6.0
 
 
 def microvolts_per(unit: str) -> float | None:
-    """The factor for a unit's name, or for a positive number, that number. None for anything else."""
+    """Return the factor for a unit's name, or for a positive number, that number. None for anything else."""
     key = unit.strip().casefold()
     if key in _UNITS:
         return _UNITS[key]
@@ -31,19 +31,22 @@ def microvolts_per(unit: str) -> float | None:
 
 
 def amplitude(samples: FloatArray) -> float:
-    """The typical distance of a sample from its channel's median; 0 if every channel is flat."""
+    """Return the typical distance of a sample from its channel's median; 0 if every channel is flat."""
     columns = (column[np.isfinite(column)].astype(float) for column in samples.T)
     spreads = [np.median(np.abs(column - np.median(column))) for column in columns if len(column)]
     return float(np.median([spread for spread in spreads if spread > 0] or [0.0]))
 
 
 def is_flat(samples: FloatArray) -> bool:
-    """Whether there is no signal yet to judge a unit by, as before an amplifier has started."""
+    """Return whether there is no signal yet to judge a unit by, as before an amplifier has started."""
     return not amplitude(samples)
 
 
 def unit_correction(samples: FloatArray, owner: str) -> float:
-    """1e6 or 1e-6 where supposed microvolts are plainly off by that factor, else 1. Warns of what it sees."""
+    """Return 1e6 or 1e-6 where supposed microvolts are plainly off by that factor, and else 1.
+
+    What is seen is logged.
+    """
     typical = amplitude(samples)
     for factor, mistake in ((1e6, "volts"), (1e-6, "microvolts labelled as volts")):
         if 0.3 <= typical * factor <= 1000:
@@ -58,13 +61,13 @@ def unit_correction(samples: FloatArray, owner: str) -> float:
 
 
 def step_size(samples: FloatArray) -> float:
-    """The typical change between samples. Unlike `amplitude`, it does not depend on drift."""
+    """Return the typical change between samples. Unlike `amplitude`, it does not depend on drift."""
     with np.errstate(invalid="ignore"):
         return amplitude(np.diff(samples, axis=0))
 
 
 def change_of_unit(size: float, usual: float, owner: str, others: str) -> float:
-    """The power of 1000 that brings a step size to the usual one, if one does. Warns of any large difference."""
+    """Return the power of 1000 that brings a step size to the usual one, if one does. Warns of any large difference."""
     if not (size and usual) or 1 / _SAME_UNIT < usual / size < _SAME_UNIT:
         return 1.0
     factor = 1000.0 ** round(math.log(usual / size, 1000))

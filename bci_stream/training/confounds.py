@@ -10,9 +10,9 @@ from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.decoding.table import MOST_REJECTED, FrameTable
 from bci_stream.recordings.trial_order import LEVEL, come_in_blocks
 
-_SAME_LENGTH = 1.1
-_N_LENGTHS = 4
-_GATE_LEVEL = 0.02
+_SAME_LENGTH = 1.1  # Trials whose lengths differ by less than this factor count as equally long.
+_N_LENGTHS = 4  # The lengths are tested in so many groups.
+_GATE_LEVEL = 0.02  # Below this p-value, rejected trials are taken to follow the class.
 
 
 class Confound(NamedTuple):
@@ -22,7 +22,10 @@ class Confound(NamedTuple):
 
 
 def find_confounds(table: FrameTable, trials: IntArray, files: IntArray, seconds: FloatArray) -> list[Confound]:
-    """`trials` share no samples, and are in the order of time. `files` and `seconds` have an entry for each."""
+    """Return all that gives the class away.
+
+    `trials` share no samples, and are in the order of time. `files` and `seconds` have an entry for each.
+    """
     labels = table.labels[trials]
     if len(np.unique(labels)) < 2:
         return []
@@ -40,7 +43,10 @@ def _counts(groups: IntArray, labels: IntArray) -> IntArray:
 
 
 def _are_related(counts: IntArray) -> bool:
-    """Pearson's test errs with rare classes, and the G-test with small groups, so both must say so."""
+    """Return whether groups and classes are related.
+
+    Pearson's test errs with rare classes, and the G-test with small groups, so both must say so.
+    """
     return all(stats.chi2_contingency(counts, correction=False, lambda_=kind)[1] < LEVEL for kind in (1, 0))
 
 

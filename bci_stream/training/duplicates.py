@@ -16,21 +16,26 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 
-_N_BITS = 32
-_PEAK_WIDTH = 17
-_ORDER = 8
-_RHYTHMS = (7.0, 30.0)
-_RHYTHM_STEP = 0.02
-# In seconds: the band filter's length, and the shortest stretch that counts as flat.
-_FILTER = 0.5
-_FLAT = 0.1
+_N_BITS = 32  # A fingerprint holds the signs of so many values.
+_PEAK_WIDTH = 17  # A peak is the largest value among so many samples.
+_ORDER = 8  # The order of the autoregressive filter that whitens the signal.
+_RHYTHMS = (7.0, 30.0)  # In hertz.
+_RHYTHM_STEP = 0.02  # In seconds. Values of the rhythms that lie so far apart are about independent.
+_FILTER = 0.5  # The band filter is so many seconds long.
+_FLAT = 0.1  # A constant stretch of so many seconds counts as flat.
+_SAME_SIGNAL = 0.8  # Duplicates' signs correlate at least this much over the whole band,
+_SAME_RHYTHMS = 0.6  # or this much in the rhythms.
+_MARGIN = 0.3  # That must also exceed by this much how a trial correlates with itself a moment later.
 _MOST_MISSES = 4
 """A trial is given up after so many comparisons that found nothing."""
 
 
 @dataclass(frozen=True)
 class Places:
-    """Where each trial lies. Those that share samples have one `source`, in which they run from `start` to `stop`."""
+    """Says where each trial lies.
+
+    Those that share samples have one `source`, in which they run from `start` to `stop`.
+    """
 
     source: IntArray
     """The number of the source's first trial."""
@@ -55,14 +60,16 @@ class Places:
         return offsets + self.start, offsets + self.stop
 
     def touching(self, chosen: BoolArray) -> BoolArray:
-        """The chosen trials, and all that share a sample with one."""
+        """Return the chosen trials, and all that share a sample with one."""
         start, stop = self._on_one_line()
         begun = np.searchsorted(np.sort(start[chosen]), stop)
         ended = np.searchsorted(np.sort(stop[chosen]), start, "right")
         return np.asarray(begun > ended)
 
     def apart(self, trials: IntArray) -> IntArray:
-        """Those of these trials that are left when each gives way to an earlier one that it overlaps; in `order`."""
+        """Return those of these trials that are left when each gives way to an earlier one that it overlaps, in
+        `order`.
+        """
         start, stop = self._on_one_line()
         kept: list[int] = []
         for trial in trials[np.argsort(start[trials], kind="stable")]:
@@ -72,19 +79,19 @@ class Places:
 
 
 class _View(NamedTuple):
-    """All trials end to end, filtered in one way: (n_channels, n_samples), with 0 where nothing is known."""
+    """Holds all trials end to end, filtered in one way: (n_channels, n_samples), with 0 where nothing is known."""
 
     values: FloatArray
     step: int
-    """Samples between values that are about independent."""
+    """Values that lie so many samples apart are about independent."""
     shortest: int
     """The least overlap that counts."""
     least_match: float
-    """The correlation of signs that makes a copy."""
+    """From this correlation of signs on, two trials are duplicates."""
 
 
 def find_places(trials: Sequence[FloatArray], sfreq: float) -> Places:
-    """Each trial is (n_samples, n_channels). A few channels are enough."""
+    """Find the trials that share samples. Each trial is (n_samples, n_channels). A few channels are enough."""
     lengths = np.array([len(trial) for trial in trials])
     edges = np.append(0, np.cumsum(lengths))
     groups = DisjointSet(range(len(trials)))
@@ -107,12 +114,15 @@ def find_places(trials: Sequence[FloatArray], sfreq: float) -> Places:
 
 
 def _views(trials: Sequence[FloatArray], sfreq: float) -> Iterator[_View]:
-    """The whole band survives rounding and any scale; the rhythms also survive filters, resampling and a reference."""
+    """Yield the trials filtered in two ways.
+
+    The whole band survives rounding and any scale; the rhythms also survive filters, resampling and a reference.
+    """
     if (slopes := _slopes(trials, sfreq)).any():
         covariances = [np.vdot(slopes[:, lag:], slopes[:, : slopes.shape[1] - lag]) for lag in range(_ORDER + 1)]
         ridged = np.array([1.0001 * covariances[0], *covariances[1:-1]], float)
         predictor = linalg.solve_toeplitz(ridged, np.array(covariances[1:], float))
-        yield _View(_filtered(slopes, np.append(1, -predictor)), 1, max(48, round(sfreq / 4)), 0.8)
+        yield _View(_filtered(slopes, np.append(1, -predictor)), 1, max(48, round(sfreq / 4)), _SAME_SIGNAL)
 
     slopes = _slopes([np.diff(trial, axis=1) for trial in trials], sfreq) if len(slopes) > 1 else slopes
     n_taps = round(_FILTER * sfreq) | 1
@@ -122,11 +132,14 @@ def _views(trials: Sequence[FloatArray], sfreq: float) -> Iterator[_View]:
         power = power.mean(axis=0)
         gains = inside / np.sqrt(np.maximum(power, np.median(power[inside]) / 10))
         taps = signal.firwin2(n_taps, np.linspace(0, 1, len(gains)), gains / gains.max(), window="hann")
-        yield _View(_filtered(slopes, taps), round(_RHYTHM_STEP * sfreq), round(sfreq), 0.6)
+        yield _View(_filtered(slopes, taps), round(_RHYTHM_STEP * sfreq), round(sfreq), _SAME_RHYTHMS)
 
 
 def _slopes(trials: Sequence[FloatArray], sfreq: float) -> FloatArray:
-    """The steps between samples, in units of each trial's typical one. A trial's first is 0, as are unknown ones."""
+    """Return the steps between samples, in units of each trial's typical one.
+
+    A trial's first is 0, as are unknown ones.
+    """
     parts = []
     for trial in trials:
         with np.errstate(invalid="ignore", over="ignore"):
@@ -146,7 +159,10 @@ def _filtered(slopes: FloatArray, taps: FloatArray) -> FloatArray:
 
 
 def _candidates(view: _View, edges: IntArray) -> list[tuple[int, int, int]]:
-    """Two trials, and where in the first the second begins. Those with the most fingerprints in common come first."""
+    """Return pairs of trials, with where in the first the second begins.
+
+    Those with the most fingerprints in common come first.
+    """
     prints = []
     places = []
     for channel, values in enumerate(view.values):
@@ -167,7 +183,7 @@ def _candidates(view: _View, edges: IntArray) -> list[tuple[int, int, int]]:
 
 
 def _is_same(one: FloatArray, other: FloatArray, view: _View) -> bool:
-    """They must match far better than one matches itself a moment later, as anything periodic does."""
+    """Return whether two stretches match far better than one matches itself a moment later, as rhythms do."""
     length = min(one.shape[1], other.shape[1])
     known = (one[:, :length] != 0) & (other[:, :length] != 0)
     if known.any(axis=0).sum() < view.shortest:
@@ -178,4 +194,4 @@ def _is_same(one: FloatArray, other: FloatArray, view: _View) -> bool:
     if (match := abs(first @ second) / len(first)) < view.least_match:
         return False
     lags = range(2 * view.step, _N_BITS * view.step, max(view.step // 2, 1))
-    return bool(match > 0.3 + max(abs(first[lag:] @ first[:-lag]) for lag in lags) / len(first))
+    return bool(match > _MARGIN + max(abs(first[lag:] @ first[:-lag]) for lag in lags) / len(first))

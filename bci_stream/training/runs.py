@@ -43,13 +43,13 @@ class _MeterPipeline(Pipeline[FloatArray]):
 class TrainingRun:
     recording: Recording
     sfreq: float
-    """The study's."""
+    """The rate at which all of the subject's recordings are processed."""
     trials: list[tuple[Trial, Span]]
-    """All of them, whether or not they are labelled and usable."""
+    """All its trials with their spans, whether or not they are labelled and usable."""
     marked_bad: list[Span]
-    """MNE's convention: annotations whose text begins with "bad", in any letter case."""
+    """The spans of annotations whose text begins with "bad" in any letter case, which is MNE's convention."""
     measures: FloatArray
-    """The meter's blocks."""
+    """The condition of each channel, as the meter gives it for each block."""
 
     @classmethod
     def of(cls, recording: Recording, sfreq: float, config: Config) -> "TrainingRun":
@@ -83,7 +83,7 @@ class TrainingRun:
     ) -> tuple[IntArray, IntArray, BoolArray, BoolArray]:
         """Fill in the frames' cues, and return a `FrameTable`'s trial, owner, at_rest and spoilt.
 
-        `spans` are this run's trials, by their numbers in the study.
+        `spans` are this run's trials, by their numbers among the subject's.
         """
 
         def rows(start: int, stop: int) -> slice:
@@ -110,7 +110,10 @@ class TrainingRun:
 
 
 def with_state_cues(recordings: list[Recording], config: Config) -> list[Recording]:
-    """Unless some cue is labelled already, each annotation that lasts for a window or more names a state."""
+    """Give states their cues.
+
+    Unless some cue is labelled already, each annotation that lasts for a window or more names a state.
+    """
     if not config.evidence.states or any(cue.label != UNKNOWN for one in recordings for cue in one.cues):
         return recordings
     long = (event.label for one in recordings for event in one.events if event.duration >= config.window)

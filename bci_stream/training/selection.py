@@ -29,11 +29,10 @@ from bci_stream.training.runs import TrainingRun
 
 log = logging.getLogger(__name__)
 
-# In seconds: from a trial's end to a rest trial that is made of the pause after it, and the shortest such trial.
-_LEAD = 0.5
-_SHORTEST = 1.0
-_COMPARED_CHANNELS = 3
-_SAME_CUE = 0.05
+_LEAD = 0.5  # A trial of rest that is made of a pause begins so many seconds after the trial before.
+_SHORTEST = 1.0  # It must last for so many seconds.
+_COMPARED_CHANNELS = 3  # Duplicates are sought on so many channels.
+_SAME_CUE = 0.05  # Cues within so many seconds of each other in the same signal are one.
 
 
 def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
@@ -45,7 +44,10 @@ def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
 
 
 def with_rest_cues(recordings: list[Recording], config: Config) -> list[Recording]:
-    """For a switch whose recordings cue nothing else, the pauses become the trials of the second class."""
+    """Give a switch its trials of rest.
+
+    For a switch whose recordings cue nothing else, the pauses become the trials of the second class.
+    """
     labels = {cue.label for recording in recordings for cue in recording.cues} - {UNKNOWN}
     if labels != {config.evidence.switch}:
         return recordings
@@ -73,7 +75,10 @@ class LabelledTrial:
 
 
 def labelled_trials(runs: Sequence[TrainingRun], n_training: int) -> list[LabelledTrial]:
-    """The runs after the first `n_training` are for testing. Without any, a recording's own test trials are."""
+    """Return the trials that have a label.
+
+    The runs after the first `n_training` are for testing. Without any, a recording's own test trials are.
+    """
     has_tests = len(runs) > n_training
     trials = [
         LabelledTrial(
@@ -125,7 +130,10 @@ def trials_with_frames(
 
 
 def distinct_trials(trials: list[LabelledTrial], runs: Sequence[TrainingRun]) -> tuple[list[LabelledTrial], Places]:
-    """Of trials with the same signal from their cues on, keep a held-out one, else the first."""
+    """Leave out duplicates.
+
+    Of trials with the same signal from their cues on, a held-out one is kept, or else the first.
+    """
     sfreq = runs[0].sfreq
     places = find_places([_excerpt(runs[entry.recording].recording, entry.trial, sfreq) for entry in trials], sfreq)
     order = places.order
@@ -143,7 +151,7 @@ def distinct_trials(trials: list[LabelledTrial], runs: Sequence[TrainingRun]) ->
 
 
 def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
-    """A few channels of a trial, at the study's rate."""
+    """Return a few channels of a trial, at the rate `sfreq`."""
     n_channels = len(recording.ch_names)
     picks = np.unique(np.linspace(0, n_channels - 1, 2 * _COMPARED_CHANNELS + 1)[1::2].round().astype(int))
     samples = recording.read(trial.start, trial.stop)[:, picks]
@@ -154,7 +162,9 @@ def _excerpt(recording: Recording, trial: Trial, sfreq: float) -> FloatArray:
 
 
 def sound_channels(runs: Sequence[TrainingRun], trials: list[LabelledTrial], config: Config) -> list[str]:
-    """The first run's channels, less those that are marked as bad, flat in any run's trials, or bad in most runs'."""
+    """Return the first run's channels, less those that are marked as bad, flat in any run's trials, or bad in most
+    runs'.
+    """
     found = []
     for index, run in enumerate(runs):
         spans = [entry.span for entry in trials if entry.recording == index]

@@ -20,19 +20,19 @@ from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.signals.channels import name_list
 
-_IMITATION_RIDGE = 0.3
+_IMITATION_RIDGE = 0.3  # As a share of the features' mean variance.
 # A trial's mean score scatters about this much less than the leaky average does.
 _TRIAL_SHARE = 0.8
 
 
 def able_to_start(config: Config) -> Config:
-    """With the member that can start from another model."""
+    """Return the config with the member that can start from another model."""
     config.evidence.paradigm.check_can_learn("start from another model")
     return config if AdaptiveMember.offered(config) else config.updated(members=[*config.members, ADAPTIVE])
 
 
 def started_from(start: Model, table: FrameTable, config: Config, decisions: Iterable[Decisions]) -> FrameTable:
-    """The table, with a prior that is led by what `start` knows.
+    """Return the table, with a prior that is led by what `start` knows.
 
     `decisions` are those of `start` on each training recording, without cues. They are drawn only if they are needed.
     """
@@ -62,7 +62,7 @@ def started_from(start: Model, table: FrameTable, config: Config, decisions: Ite
 
 
 def _carried_over(member: AdaptiveMember, space: Space) -> FloatArray:
-    """Its weights for the features that this space has too."""
+    """Return the member's weights for the features that this space has too."""
     theirs = dict(zip(member.space.keys, member.posterior.weights / member.posterior.size, strict=True))
     weights = np.array([theirs.get(key, np.zeros(member.posterior.weights.shape[1])) for key in space.keys])
     if not theirs.keys() & set(space.keys):
@@ -74,7 +74,10 @@ def _carried_over(member: AdaptiveMember, space: Space) -> FloatArray:
 
 
 def _imitation(table: FrameTable, basis: FloatArray, runs: Iterable[Decisions], leak: float) -> FloatArray:
-    """For a model without an adaptive member: weights that give its scores on these recordings. No label is used."""
+    """Return weights that imitate the scores of a model without an adaptive member on these recordings.
+
+    No label is used.
+    """
     features = []
     scores = []
     kept = math.exp(-table.hop / table.sfreq / leak)

@@ -43,7 +43,9 @@ log = logging.getLogger(__name__)
 
 
 class SubjectData:
-    """`trials` are the labelled, distinct trials that have frames, in file order; `labels` their classes.
+    """Holds one subject's recordings, made ready for training.
+
+    `trials` are the labelled, distinct trials that have frames, in file order; `labels` their classes.
 
     Trials of the recordings in `test`, and a recording's own `test_trials`, are marked as held out. Training leans on
     the model `start`, if there is one.
@@ -105,7 +107,10 @@ class SubjectData:
 
     @cached_property
     def _prints(self) -> FloatArray:
-        """A model of states is never started from, and a slow signal has no rhythms, so these have none."""
+        """The prints of the trials.
+
+        A model of states is never started from, and a slow signal has no rhythms, so these have none.
+        """
         if not self.paradigm.learns_in_use or self.sfreq <= 2 * RHYTHM_BANDS[1][1]:
             return no_prints()
         config = self.config
@@ -124,11 +129,14 @@ class SubjectData:
 
     @property
     def seen(self) -> FloatArray:
-        """The prints of all trials that a model of this study knows."""
+        """The prints of all trials that a model of these recordings knows."""
         return with_prints(self._seen_before, self._prints)
 
     def _first_pass(self, probe: FeatureExtractor, wanted: set[str]) -> tuple[FeatureExtractor, list[FeatureFrames]]:
-        """With spatial filters, it yields the covariances to learn them from, and what does not rest on them."""
+        """Extract each run's frames.
+
+        With spatial filters, it yields the covariances to learn them from, and what does not rest on them.
+        """
         n_filters = self.config.training.spatial_filters
         n_channels = probe.layout.n_channels
         if not n_filters:
@@ -145,7 +153,7 @@ class SubjectData:
     def extract(
         self, config: Config, feature_sets: Collection[str], spatial: FloatArray | None = None
     ) -> tuple[FeatureExtractor, list[FeatureFrames]]:
-        """Each run's frames under a config, and an extractor that describes them."""
+        """Return each run's frames under a config, and an extractor that describes them."""
         frames = []
         for run in self.runs:
             extractor = FeatureExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
@@ -176,7 +184,7 @@ class SubjectData:
         )
 
     def table(self, train: IntArray) -> FrameTable:
-        """All frames. They are computed once, unless spatial filters must be learned from the `train` trials."""
+        """Return all frames. They are computed once, unless spatial filters must be learned from the `train` trials."""
         table = self._table
         config = self.config
         if not config.training.spatial_filters:
@@ -195,7 +203,7 @@ class SubjectData:
         return find_confounds(self._table, trials, self.recording_of[trials], seconds)
 
     def n_learned(self, trials: IntArray) -> int:
-        """How many of these training does not leave out as spoilt."""
+        """Return how many of these trials training does not reject."""
         return len(self._table.accepted(trials))
 
     def check_enough(self, trials: IntArray, minimum: int = MIN_TRIALS) -> None:
@@ -214,7 +222,7 @@ class SubjectData:
 
 
 def _common_rate(recordings: Sequence[Recording], test: Sequence[Recording]) -> float:
-    """The lowest: the one at which every training recording holds the same frequencies."""
+    """Return the lowest rate, at which every training recording holds the same frequencies."""
     first = recordings[0].sfreq
     lowest = min(one.sfreq for one in recordings)
     sfreq = first if is_same_rate(first, lowest) else lowest

@@ -98,7 +98,7 @@ def train_on(data: SubjectData, n_jobs: int = -1) -> Decoder:
 
 
 def by_feature_set(member_specs: Sequence[MemberSpec]) -> list[list[MemberSpec]]:
-    """The members that can share their preparation, and so are fitted on one core."""
+    """Return the members that can share their preparation, and so are fitted on one core."""
     return [list(group) for _, group in groupby(member_specs, lambda spec: spec.feature_set)]
 
 
@@ -122,7 +122,7 @@ class TrialSpectra(NamedTuple):
 
 
 def trial_spectra(data: SubjectData) -> TrialSpectra | None:
-    """None if the trials are too short, or the rate too low, for the viewing config."""
+    """Return each trial's spectra, or None if the trials are too short, or the rate too low, for the viewing config."""
     config = viewing_config(data.config).updated(hop=0.25, features=["HS", "LS"])
     try:
         extractor, extracted = data.extract(config, config.features)

@@ -19,7 +19,7 @@ from bci_stream.signals.channels import channel_key, find_channels, name_list, n
 from bci_stream.signals.units import change_of_unit, step_size, unit_correction
 
 _SCALES = {"eeg": 1e6, "csd": 1e3}
-_JUDGED_TRIALS = 8
+_JUDGED_TRIALS = 8  # The unit is judged on about so many trials.
 
 
 class TrialFeatures(TransformerMixin, BaseEstimator):
@@ -145,10 +145,10 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
 
 
 def _are_epochs(X: Any) -> bool:
-    """scikit-learn's splitters hand Epochs on as a list of single epochs."""
+    """Return whether these are MNE Epochs. scikit-learn's splitters hand Epochs on as a list of single epochs."""
     return hasattr(X[0] if isinstance(X, list | tuple) and len(X) else X, "get_data")
 
 
 def _excerpt(trials: FloatArray) -> FloatArray:
-    """Some of the trials end to end: (n_samples, n_channels)."""
+    """Return some of the trials end to end: (n_samples, n_channels)."""
     return trials[:: len(trials) // _JUDGED_TRIALS + 1].transpose(0, 2, 1).reshape(-1, trials.shape[1])

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bci_stream import Event, read_recording
+from bci_stream import Decoder, Event, read_recording
 
 STORED = Path(__file__).parent / "version1"
 EXPECTED = json.loads((STORED / "expected.json").read_text())
@@ -46,6 +46,17 @@ def test_model_repeats_the_decisions_of_its_live_run(cli):
         for key in ("p_left", "p_right"):
             assert float(now.pop(key)) == pytest.approx(float(then.pop(key)), abs=1e-3)
         assert now == then
+
+
+@pytest.mark.parametrize("name", ["lda", "mlp", "board"])
+def test_further_models_give_their_probabilities(name, tmp_path):
+    """The model of a board's file knows all its columns by number, the counter and the timestamps among them."""
+    folder = STORED.with_name("version1-models")
+    recording = read_recording(folder / "board.csv" if name == "board" else "recording.xdf")
+    expected = json.loads((folder / "expected.json").read_text())[name]
+    Decoder.load(folder / f"{name}.bci").save(tmp_path / "again.bci")
+    for path in (folder / f"{name}.bci", tmp_path / "again.bci"):
+        np.testing.assert_allclose(Decoder.load(path).predict(recording).probabilities[:, 0], expected, atol=1e-3)
 
 
 def test_config_gives_the_same_features_with_the_changelogs_keys(cli):

@@ -117,6 +117,26 @@ def test_without_a_budget_the_threshold_rises_as_far_as_learning_scatters_its_pr
         assert np.mean([command is not None for command in decisions.commands]) < 0.03
 
 
+@pytest.mark.xfail(strict=True, reason="The generic switch answers too few of the simulated subject's attempts.")
+@pytest.mark.parametrize("hand", ["left", "right"])
+def test_a_generic_switch_answers_its_hand(hand):
+    run = simulate(30, classes=[hand, "rest"], sfreq=128, seed=2)
+    commands = Decoder.generic(run.sfreq, run.ch_names, [hand, "rest"]).predict(replace(run, events=[]))
+    given = commands.samples[commands.command_indices >= 0]
+    answered = np.array([np.any((given > cue.sample + 256) & (given < cue.sample + 512)) for cue in run.cues])
+    imagining = np.array([cue.label == hand for cue in run.cues])
+    assert answered[imagining].mean() > 0.6
+    assert answered[~imagining].mean() < 0.15
+
+
+def test_a_new_model_learns_from_todays_prior_however_its_members_are_weighed():
+    run = simulate(8, sfreq=128)
+    configs = (load_config(features=["bandpower"], evidence={"weighing": kind}) for kind in ("trials", "validation"))
+    by_trials, by_validation = (train(run, config).learning().model.members[-1].prior.means for config in configs)
+    assert by_trials.any()
+    np.testing.assert_array_equal(by_trials, by_validation)
+
+
 def test_the_generic_switch_of_the_left_hand_mirrors_that_of_the_right():
     run = replace(simulate(30, classes=["left", "rest"], sfreq=128, seed=2).picked([1, 2, 3, 4, 5, 6, 7]), events=[])
     left, right = (

@@ -115,7 +115,12 @@ def test_learning_in_use_improves_a_short_calibrations_commands():
     """Of the tongue, the generic decoder knows nothing in particular."""
     first, lesson, later = (simulate(n, classes=["feet", "tongue"], seed=s) for n, s in ((6, 2), (40, 4), (40, 6)))
     short = train(first)
-    assert counted(short.learned_from(lesson), later)[0] >= counted(short, later)[0] + 4
+    assert counted(short.learned_from(lesson), later)[0] >= max(counted(short, later)[0] + 4, 15)
+
+
+def test_a_short_calibration_of_the_hands_answers_most_attempts_once_it_has_learned():
+    first, lesson, later = (simulate(n_trials, seed=seed) for n_trials, seed in ((6, 2), (40, 4), (40, 6)))
+    assert counted(train(first).learned_from(lesson), later)[0] >= 34
 
 
 def test_of_two_losses_that_become_known_together_training_sees_both(decoder):

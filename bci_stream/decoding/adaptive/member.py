@@ -28,15 +28,15 @@ MOST_KEPT = 400
 # Before any trial, scores are expected to explain this share of the targets' variance. That counts as so many trials.
 _EXPLAINED = 0.2
 _EXPECTED_TRIALS = 10
-_CLIP = 2.5
-_UNCUED_SHARE = 0.6
-_USUAL_SECONDS = 4.0
+_CLIP = 2.5  # Scores are clipped at so many times their usual size.
+_UNCUED_SHARE = 0.6  # Evidence without a cue gets this share of the gain at a trial's end.
+_USUAL_SECONDS = 4.0  # Until trials have shown it, one is taken to last so long.
 # The log likelihood ratio at which decisions have gone wrong for good. Luck gets there once in 8,000 trials.
 _ALARM = 9.0
-_SUREST = 0.95
-_LEAST_JUDGED = 30
-_NO_GAIN = 0.01
-_MIRRORED = 0.002
+_SUREST = 0.95  # No decision counts as surer than this, so that one trial cannot raise the alarm.
+_LEAST_JUDGED = 30  # From so many trials on, it can tell whether more of them help.
+_NO_GAIN = 0.01  # Twice the trials must add this much accuracy to count as helping.
+_MIRRORED = 0.002  # Below this p-value, the hands are reported as swapped.
 
 
 @dataclass(eq=False)
@@ -61,7 +61,10 @@ class AdaptiveMember(Member):
 
     @classmethod
     def offered(cls, config: Config) -> dict[str, str]:
-        """Unless it is asked for by name, it leaves a single feature set alone, so that sets can be compared."""
+        """Offer it beside several feature sets.
+
+        A single set is left alone, so that sets can be compared, unless the config asks for the member by name.
+        """
         joins = config.training.adaptive and "covariance" in config.features and len(config.features) > 1
         return {ADAPTIVE: RECENTRED} if joins or ADAPTIVE in config.members else {}
 
@@ -75,7 +78,10 @@ class AdaptiveMember(Member):
 
     @classmethod
     def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], known: Population, has_say: bool) -> Self:
-        """Beside trained members it has no say at first, since nothing has shown that the generic rule suits them."""
+        """Make a member that knows only the generic decoder.
+
+        Beside trained members it has no say at first, since nothing has shown that the generic rule suits them.
+        """
         space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
         prior = Prior.generic(known, space, classes)
         return cls.fitted(space, extractor.hop / extractor.sfreq, prior if has_say else replace(prior, n_trials=0))
@@ -100,7 +106,10 @@ class AdaptiveMember(Member):
         self._scorer(frames.through(in_double, RECENTRED), out)
 
     def learned(self, trial: FinishedTrial) -> Self:
-        """With p the probability that the true class was given, the sum grows by log((1 - p) / (c - 1) / p)."""
+        """Learn from one more trial, and watch for a lasting change.
+
+        With p the probability that the true class was given, the sum grows by log((1 - p) / (c - 1) / p).
+        """
         latest = BinnedTrials.one(trial.frames.sets[RECENTRED], trial.times, trial.label)
         prior = self.prior
         trials = BinnedTrials.joined([self.trials, latest])
@@ -119,7 +128,7 @@ class AdaptiveMember(Member):
         return replace(member, cusum=cusum, n_suspect=n_suspect, supersedes=supersedes)
 
     def warnings(self, training: TrainingSet) -> list[str]:
-        """Whether the generic decoder gets the two hands the wrong way round, more often than luck explains."""
+        """Warn if the generic decoder gets the two hands the wrong way round more often than chance explains."""
         classes = training.table.classes
         prior_mean = self.prior.means[0]
         if not {"left", "right"} <= set(classes) or not prior_mean.any():
@@ -186,7 +195,10 @@ class AdaptiveMember(Member):
         return [cls(space, extractor.hop / extractor.sfreq, prior, trials, posterior, *change)]
 
     def _calibration(self) -> Calibration:
-        """Its gain grows as the trial goes on, and with how right the left-out scores were."""
+        """Work out how far its scores are to be believed.
+
+        Its gain grows as the trial goes on, and with how right the left-out scores were.
+        """
         hop_seconds = self.hop_seconds
         n_classes = self.posterior.weights.shape[1]
         signal, noise = _signal_and_noise(self.posterior.left_out, self.trials)
@@ -210,7 +222,10 @@ class AdaptiveMember(Member):
         )
 
     def has_levelled_off(self) -> bool:
-        """Whether the same trials are decoded about as well from half as many others. False while it is too early."""
+        """Return whether the same trials are decoded about as well from half as many others.
+
+        False while it is too early.
+        """
         if len(self.trials) < _LEAST_JUDGED:
             return False
         halves = self.trials[::2], self.trials[1::2]
@@ -221,7 +236,10 @@ class AdaptiveMember(Member):
 
 
 def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, float]:
-    """Scores are `signal` times the targets, plus scatter of the variance `noise`."""
+    """Return the signal and the noise of left-out scores.
+
+    Scores are `signal` times the targets, plus scatter of the variance `noise`.
+    """
     n_classes = scores.shape[1]
     count = len(trials) + _EXPECTED_TRIALS
     expected = _EXPECTED_TRIALS * _EXPLAINED
@@ -231,6 +249,6 @@ def _signal_and_noise(scores: FloatArray, trials: BinnedTrials) -> tuple[float, 
 
 
 def _accuracy(scores: FloatArray, trials: BinnedTrials) -> float:
-    """Between two classes, if scores scatter normally. That is steadier than a count."""
+    """Return the accuracy between two classes if scores scatter normally, which is steadier than a count."""
     signal, noise = _signal_and_noise(scores, trials)
     return float(scipy.stats.norm.cdf(signal / math.sqrt(noise)))

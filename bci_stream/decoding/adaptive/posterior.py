@@ -3,7 +3,7 @@
 With n trials, d features and c classes, X (n, d) holds the trials' mean features and Y (n, c) their `targets`:
 
     Y = X W + noise        noise has the variance v in every entry
-    W = g G + B Z / s      G (d, c) is a guess of the prior, g its gain, and Z (d, c) has the variance t in every entry
+    W = g G + B Z / s      G (d, c) is a prior mean, g its gain, and Z (d, c) has the variance t in every entry
 
 B (d, d) is the `departure_basis`, and s scales the rows of X B to unit length. With the singular value decomposition
 X B / s = U diag(S) V', where U is (n, r), and the misses M = Y - g X G:
@@ -33,20 +33,20 @@ from bci_stream.signals.cues import CLASSES, RESTING
 
 ADAPTIVE = "adaptive"
 """The adaptive member's name."""
-_GENERIC_TRIALS = 50
-_START_PROBABILITY = 0.8
-_REVERSAL_PROBABILITY = 0.05
+_GENERIC_TRIALS = 50  # The generic decoder counts as so many of the subject's trials.
+_START_PROBABILITY = 0.8  # The prior probability that a model to start from suits the subject.
+_REVERSAL_PROBABILITY = 0.05  # The prior probability that the cap is mirrored.
 MOST_PRIOR_MEANS = 3
-# Targets have unit variance. A gain is then a guess's correlation with them, and the others are variances.
+# Targets have unit variance. A gain is then a prior mean's correlation with them, and the others are variances.
 _GAINS = np.array([0.05, 0.25, 0.45, 0.65, 0.85])
 _GAIN_PROBABILITIES = np.array([0.08, 0.22, 0.34, 0.26, 0.1])
 _DEPARTURES, _NOISES = (grid.ravel() for grid in np.meshgrid([0.03, 0.15, 0.6, 2.5], [0.1, 0.25, 0.5, 0.8]))
 _OPPOSITION = 2 / 3
 """How surely the weights of two mirrored electrodes are opposite."""
-_COURSE_VARIANCE = 0.05
-_COURSE_REACH = 0.8
-_NOISE_REACH = 1.5
-# The expected size of a guess's scores counts as so many trials.
+_COURSE_VARIANCE = 0.05  # The prior variance of a subject's departure from the expected time course.
+_COURSE_REACH = 0.8  # That departure is smooth over so many seconds.
+_NOISE_REACH = 1.5  # The noise of a measured course is correlated over so many seconds.
+# The expected size of a prior mean's scores counts as so many trials.
 _SIZE_TRIALS = 2
 
 
@@ -55,18 +55,24 @@ class Prior:
     """The subject's weights are one of the `prior_means` times an unknown gain, plus something of their own."""
 
     means: FloatArray
-    """(n_guesses, n_features, n_classes), each with scores of about unit size. All zero if nothing is known."""
+    """The prior means, (n_means, n_features, n_classes), have scores of about unit size.
+
+    They are 0 if nothing is known.
+    """
     probabilities: FloatArray
     course: FloatArray
     """How much each bin of time counts."""
     n_trials: int
-    """As how many of the subject's trials it counts, when it is fused with other members."""
+    """When it is fused with other members, the prior counts as so many of the subject's trials."""
     reversal_probability: float = _REVERSAL_PROBABILITY
-    """That the gain is negative, as when the cap is mirrored."""
+    """The probability that the gain is negative, as when the cap is mirrored."""
 
     @classmethod
     def generic(cls, population: Population, space: Space, classes: Sequence[str]) -> "Prior":
-        """Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order."""
+        """Make the population's prior.
+
+        Two classes with names that tell nothing, such as 1 and 2, may be the hands in either order.
+        """
         is_named = len(classes) != 2 or bool({*CLASSES, *RESTING} & set(classes))
         named = classes if is_named else HANDS
         weights = population.weights(space, named)
@@ -80,7 +86,10 @@ class Prior:
         return prior if is_named else replace(prior, reversal_probability=0.5)
 
     def led_by(self, prior_mean: FloatArray, course: FloatArray, n_trials: int) -> "Prior":
-        """With another model's weights as the likeliest guess. The first guess stays, and the latest others."""
+        """Return the prior with another model's weights as its likeliest mean.
+
+        The first mean stays, and the latest others.
+        """
         kept = [0, *range(1, len(self.means))[2 - MOST_PRIOR_MEANS :]]
         probabilities = np.append(
             (1 - _START_PROBABILITY) * self.probabilities[kept] / self.probabilities[kept].sum(), _START_PROBABILITY
@@ -107,12 +116,18 @@ class Posterior(NamedTuple):
 
 
 def targets(trials: BinnedTrials, n_classes: int) -> FloatArray:
-    """(n_trials, n_classes), of zero mean and unit variance: for two classes, 1 and -1."""
+    """Return the regression's targets, (n_trials, n_classes), of zero mean and unit variance.
+
+    For two classes they are 1 and -1.
+    """
     return np.asarray((n_classes * np.eye(n_classes)[trials.labels] - 1) / np.sqrt(n_classes - 1))
 
 
 def infer(space: Space, prior: Prior, trials: BinnedTrials) -> Posterior:
-    """The weights under the prior's time course show when the subject responds, and are then found again."""
+    """Compute the posterior.
+
+    The weights under the prior's time course show when the subject responds, and are then found again.
+    """
     basis = departure_basis(space)
     first = _Regression(prior, trials, prior.course, basis)
     course = _own_course(prior.course, first.left_out_courses(), trials) if len(trials) else prior.course
@@ -121,7 +136,7 @@ def infer(space: Space, prior: Prior, trials: BinnedTrials) -> Posterior:
 
 
 def departure_basis(space: Space) -> FloatArray:
-    """A square root of the covariance of the subject's own part of the weights, up to a factor."""
+    """Return a square root of the covariance of the subject's own part of the weights, up to a factor."""
     n_channels = len(space.picks)
     mirrored = np.all(space.places[:, None] == space.places * [1, -1], axis=2)
     within = np.eye(space.shape[1])
@@ -132,7 +147,7 @@ def departure_basis(space: Space) -> FloatArray:
 
 
 class _Regression:
-    """The module's equations, for m "models" (pairs of t and v) and k "means" (g G) at once."""
+    """Solves the module's equations, for m "models" (pairs of t and v) and k "means" (g G) at once."""
 
     def __init__(self, prior: Prior, trials: BinnedTrials, course: FloatArray, basis: FloatArray) -> None:
         n_trials = len(trials)
@@ -177,14 +192,14 @@ class _Regression:
         self.size = max(float(np.sqrt(square)), 1e-6)
 
     def left_out_courses(self) -> FloatArray:
-        """(n_trials, N_BINS, n_classes): each trial's scores over time, by the weights of the other trials."""
+        """Return each trial's scores over time by the weights of the other trials, (n_trials, N_BINS, n_classes)."""
         pulls = self._left[:, :, None] * np.einsum("mr,mtc->trc", self._steps, self._errors)
         own = np.tensordot(self._directions, pulls, (1, 1)).swapaxes(0, 1)
         return np.asarray(self._trials.means @ (self.weights - own))
 
 
 def _own_course(expected: FloatArray, scores: FloatArray, trials: BinnedTrials) -> FloatArray:
-    """The expected course, bent smoothly towards the times at which the scores were right."""
+    """Return the expected course, bent smoothly towards the times at which the scores were right."""
     n_trials = len(trials)
     seen = np.mean(trials.counts > 0, axis=0) > 1 / 3
     if not seen.any():

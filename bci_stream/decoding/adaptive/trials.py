@@ -20,7 +20,7 @@ BIN_SECONDS = 0.5
 """The last bin also takes all that comes later."""
 BIN_TIMES = (np.arange(N_BINS) + 0.5) * BIN_SECONDS
 N_BANDS = len(RHYTHM_BANDS)
-MOST_PRINTS = 10_000
+MOST_PRINTS = 10_000  # A model keeps the prints of its latest so many trials.
 # Neighbouring bands and bins overlap, so only this share of a print's numbers is independent.
 _INDEPENDENT = 0.6
 # The chance that two different trials are as alike as this asks.
@@ -43,7 +43,7 @@ class BinnedTrials:
 
     @classmethod
     def one(cls, features: Float32Array, times: FloatArray, label: int) -> "BinnedTrials":
-        """From a trial's frames, and their times since the cue."""
+        """Bin one trial's frames by their times since the cue."""
         inside = np.minimum(times // BIN_SECONDS, N_BINS - 1) == np.arange(N_BINS)[:, None]
         counts = inside.sum(axis=1)
         means = inside.astype(float) @ features / np.maximum(counts, 1)[:, None]
@@ -69,7 +69,7 @@ class BinnedTrials:
         return BinnedTrials(self.means[chosen], self.counts[chosen], self.labels[chosen])
 
     def pooled(self, course: FloatArray) -> FloatArray:
-        """(n_trials, n_features): the means over time, weighted by a course as the evidence is."""
+        """Return the means over time, (n_trials, n_features), weighted by a course as the evidence is."""
         weights = self.counts * course
         return np.asarray(np.einsum("tb,tbf->tf", weights / weights.sum(axis=1, keepdims=True), self.means))
 
@@ -79,7 +79,9 @@ def no_prints() -> FloatArray:
 
 
 def prints_of(trials: BinnedTrials, space: Space) -> FloatArray:
-    """(n_trials, N_BINS, N_BANDS), with 0 where a trial has no frame, or the space lacks a band."""
+    """Return the trials' prints, (n_trials, N_BINS, N_BANDS), with 0 where a trial has no frame or the space lacks a
+    band.
+    """
     n_picks = len(space.picks)
     by_band = trials.means.reshape(len(trials), N_BINS, *space.shape)
     powers = by_band[..., n_picks : 2 * n_picks].mean(axis=3, dtype=float)
@@ -92,7 +94,7 @@ def with_prints(earlier: FloatArray, later: FloatArray) -> FloatArray:
 
 
 def count_seen(seen: FloatArray, trials: FloatArray) -> int:
-    """How many of these trials' prints are among those seen."""
+    """Return how many of these trials' prints are among those seen."""
     return sum(bool(_is_match(seen, one).any()) for one in trials)
 
 
@@ -110,7 +112,7 @@ def _is_match(seen: FloatArray, trial: FloatArray) -> BoolArray:
 
 
 def _pattern(prints: FloatArray, known: BoolArray) -> FloatArray:
-    """Without what all bands or all bins share, which a drift or an artefact gives to different trials alike."""
+    """Remove what all bands or all bins share, since a drift or an artefact gives that to different trials alike."""
     for axis in (1, 2):
         means = np.sum(prints, axis, where=known, keepdims=True) / np.maximum(known.sum(axis, keepdims=True), 1)
         prints = np.where(known, prints - means, 0)

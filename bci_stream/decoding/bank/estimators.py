@@ -16,13 +16,13 @@ from classifiers.base import Classifier
 from classifiers.registry import BUILT_IN
 
 _LARGEST = {"sizes": 4096, "n_steps": 10**6, "n_folds": 1000, "max_components": 1024, "count": 10**6, "counts": 10**6}
-"""For the built-in classifiers' parameters that decide how much work or memory a fit takes."""
+"""The limits of the built-in classifiers' parameters that decide how much work or memory a fit takes."""
 _MOST_VALUES = 64
 
 
 @dataclass(frozen=True)
 class Examples:
-    """The rows that a classifier is fitted to, each with its class and its trial."""
+    """Holds the rows that a classifier is fitted to, each with its class and its trial."""
 
     features: FloatArray
     labels: IntArray
@@ -30,7 +30,10 @@ class Examples:
 
 
 def _typed(name: str, kind: type[Classifier], parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Numbers and truth values that were written as text become what they say. Python takes "false" for true."""
+    """Give a built-in classifier's parameters their declared types.
+
+    Numbers and truth values that were written as text become what they say. Python takes "false" for true.
+    """
     hints = get_type_hints(kind.__init__)
     typed = {}
     for key, value in parameters.items():

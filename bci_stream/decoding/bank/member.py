@@ -21,7 +21,7 @@ from bci_stream.decoding.stored import Entries, Stored
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.pipeline.frames import FeatureFrames
 
-_PROBING_FRAMES = 16
+_PROBING_FRAMES = 16  # So many frames of each trial serve to find when the classes differ.
 
 
 class BankFitter:
@@ -57,7 +57,7 @@ class BankFitter:
         return Examples(features[chosen], self._calibrator.labels[chosen], self._calibrator.trial[chosen])
 
     def _choose_frames(self, per_trial: int) -> IntArray:
-        """Each trial's frames at even quantiles of the time weights: most where the classes differ most."""
+        """Return each trial's frames at even quantiles of the time weights: most where the classes differ most."""
         calibrator = self._calibrator
         chosen = []
         for rows in np.split(np.arange(len(calibrator.trial)), np.flatnonzero(np.diff(calibrator.trial)) + 1):
@@ -75,7 +75,10 @@ class BankFitter:
 
 @dataclass(eq=False)
 class BankMember(Member):
-    """It keeps the rows that its estimator was fitted to, from which that can be fitted again."""
+    """One classifier on one set of features.
+
+    It keeps the rows that its estimator was fitted to, from which that can be fitted again.
+    """
 
     name: str
     feature_set: str
@@ -138,7 +141,7 @@ class BankMember(Member):
 
 
 def _filters(stored: Stored, feature_set: str) -> tuple[FloatArray | None, int]:
-    """The projection's filters, and how many features it gives."""
+    """Return the projection's filters, and how many features it gives."""
     n_columns = len(stored.extractor.columns(feature_set))
     settings = stored.extractor.config.covariance
     if feature_set != "covariance":

@@ -16,14 +16,17 @@ from bci_stream.kernels.matrices import diagonalise, dot
 
 # The share of the mean variance that is added to every direction before the matrix logarithm.
 _LOG_RIDGE = 0.01
-_BATCH = 256
+_BATCH = 256  # So many frames are projected at a time, which bounds the memory.
 # The share of the mean variance that is added to every direction.
 _CSP_RIDGE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """`filters`, (n_bands, k, n_channels), whiten each band's mean covariance; None for other features."""
+    """Maps a feature set to what a classifier sees.
+
+    For covariances, `filters` (n_bands, k, n_channels) whiten each band's mean.
+    """
 
     filters: FloatArray | None = None
 
@@ -33,7 +36,7 @@ class Projection:
         return Bound(_tangent_vectors, _quadratic_forms(self.filters))
 
     def __call__(self, values: Float32Array, rows: IntArray | None = None) -> FloatArray:
-        """(n_frames, n_features) for all frames, or for the given rows."""
+        """Return the projected features, (n_frames, n_features), of all frames or of the given rows."""
         if self.filters is None:
             return (values if rows is None else values[rows]).astype(float, order="C")
         if rows is not None:
@@ -45,7 +48,7 @@ class Projection:
 
 
 def _quadratic_forms(filters: FloatArray) -> FloatArray:
-    """Per band, the linear map from the upper triangle of C to that of F C F'."""
+    """Return, for each band, the linear map from the upper triangle of C to that of F C F'."""
     (a, b) = np.triu_indices(filters.shape[1])
     (i, j) = np.triu_indices(filters.shape[2])
     first = filters[:, a]
@@ -56,7 +59,10 @@ def _quadratic_forms(filters: FloatArray) -> FloatArray:
 
 @kernel
 def _tangent_vectors(forms: FloatArray, values: Float32Array, spare: FloatArray, out: FloatArray) -> None:
-    """The upper triangle of log(F C F' + ridge), with the off-diagonal entries times sqrt(2). A lane takes a band."""
+    """Write the upper triangle of log(F C F' + ridge), with the off-diagonal entries times sqrt(2).
+
+    A lane takes a band.
+    """
     n_bands, n_out, n_in = forms.shape
     matrix = spare[0]
     vectors = spare[1]
@@ -120,7 +126,7 @@ def _function_of(matrices: FloatArray, function: np.ufunc) -> FloatArray:
 
 
 def trial_covariances(table: FrameTable, n_bands: int, trials: IntArray) -> FloatArray:
-    """Each trial's mean matrices, (n_bands, n_trials, n_channels, n_channels)."""
+    """Return each trial's mean matrices, (n_bands, n_trials, n_channels, n_channels)."""
     values = table.frames.sets["covariance"]
     n_channels = math.isqrt(2 * values.shape[1] // n_bands)
     first, second = np.triu_indices(n_channels)
@@ -139,7 +145,10 @@ def _ridged(matrices: FloatArray, share: float) -> FloatArray:
 
 
 def common_spatial_patterns(covariances: FloatArray, labels: IntArray, n_filters: int) -> FloatArray:
-    """(n_filters, n_channels), with each trial scaled to the same power so that none dominates."""
+    """Return the CSP filters, (n_filters, n_channels).
+
+    Each trial is scaled to the same power, so that none dominates.
+    """
     ridged = _ridged(covariances, _CSP_RIDGE)
     classes = np.unique(labels)
     ridged /= np.trace(ridged, axis1=1, axis2=2)[:, None, None]

@@ -41,12 +41,12 @@ log = logging.getLogger(__name__)
 
 MAX_SECONDS = 30.0
 _MAX_BYTES = 4 * 2**30
-CHECKED_ROWS = 16
-_N_MIXTURES = 112
+CHECKED_ROWS = 16  # An estimator is checked on so many of its training rows,
+_N_MIXTURES = 112  # and on so many points between them.
 
 
 class StandIn:
-    """Shrinkage LDA in the place of a classifier that is gone, with scores of the size that those had."""
+    """Puts shrinkage LDA in the place of a classifier that is gone, with scores of the same size."""
 
     def __init__(self, discriminant: Classifier, probes: FloatArray, scores: FloatArray) -> None:
         self.discriminant = discriminant
@@ -59,7 +59,9 @@ class StandIn:
 
 
 def refit(name: str, config: Config, examples: Examples, probes: FloatArray, scores: FloatArray) -> Any:
-    """The classifier, fitted to its stored rows. `scores` are those that it gave to the `probes` when it was saved.
+    """Return the classifier, fitted to its stored rows.
+
+    `scores` are those that it gave to the `probes` when it was saved.
 
     A third party's package can be installed again, and so gets no stand-in.
     """
@@ -74,7 +76,10 @@ def refit(name: str, config: Config, examples: Examples, probes: FloatArray, sco
 
 
 def fit_within_limits(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """`refit` with each job's arguments. Only the two processes write the pickles that pass between them."""
+    """Call `refit` with each job's arguments in another process.
+
+    Only the two processes write the pickles that pass between them.
+    """
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         exchange = Path(folder, "exchange")
         exchange.write_bytes(pickle.dumps(jobs))
@@ -98,7 +103,10 @@ def fit_within_limits(jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
 
 
 def _family(process: subprocess.Popen[bytes]) -> list[psutil.Process]:
-    """In a virtual environment on Windows, python.exe only starts the real one."""
+    """Return the process with its children.
+
+    In a virtual environment on Windows, python.exe only starts the real one.
+    """
     with suppress(psutil.Error):
         if process.poll() is None:
             return [*(parent := psutil.Process(process.pid)).children(recursive=True), parent]
@@ -157,7 +165,10 @@ class StoredEstimator:
 
 
 def _probes(examples: Examples) -> FloatArray:
-    """Some training rows, and points between distant rows. Any forest gets its own rows right, however it was grown."""
+    """Return some training rows, and points between distant rows.
+
+    Any forest gets its own rows right, however it was grown.
+    """
     rows = examples.features
     first = np.arange(_N_MIXTURES) * len(rows) // _N_MIXTURES
     second = (3 * first + len(rows) // 2) % len(rows)
@@ -193,7 +204,7 @@ def _doubt(stored: StoredEstimator, estimator: Any, is_same_library: bool) -> st
 
 
 def _loaded(stored: StoredEstimator, trust: bool) -> Any:
-    """None if it has to be fitted again."""
+    """Return the stored estimator, or None if it has to be fitted again."""
     from skops import io as skops
 
     name = stored.classifier

@@ -20,7 +20,7 @@ RELEASE = 0.5
 
 
 class Forecast(NamedTuple):
-    """What a budget is expected to buy: shares of the attempts, and seconds."""
+    """Says what a budget is expected to buy: shares of the attempts, and seconds."""
 
     hits: float
     wrong: float
@@ -40,32 +40,38 @@ def switch_in_words(forecast: Forecast, classes: Sequence[str]) -> str:
 
 
 class CommandDetector(Protocol):
-    """The running state of a rule."""
+    """Holds the running state of a rule."""
 
     def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
-        """Each frame's class, or NO_CLASS. `fused` is (n_frames, n_classes): the probabilities that ignore cues."""
+        """Return each frame's class, or NO_CLASS.
+
+        `fused` is (n_frames, n_classes): the probabilities that ignore cues.
+        """
 
     def configure(self, rule: "CommandRule", ensemble: Ensemble, budget: float | None) -> None:
-        """Called before the first frame, and whenever learning or the user has changed one of these."""
+        """Take on new settings.
+
+        This is called before the first frame, and whenever learning or the user has changed one.
+        """
 
     def levels(self) -> FloatArray | None:
-        """For the dashboard: how near each class is to being commanded, which 1 begins."""
+        """Return how near each class is to being commanded, for the dashboard. A command begins at 1."""
         return None
 
     def threshold(self) -> float | None:
-        """For the dashboard: the probability that a command needs, if that is what counts."""
+        """Return the probability that a command needs, for the dashboard, or None if that is not what counts."""
         return None
 
 
 class CommandRule(Protocol):
-    """Probabilities in, commands out. A kind of rule derives from this; only `start` has no default.
+    """Turns probabilities into commands. A kind of rule derives from this, and only `start` has no default.
 
     Like a member, a rule never changes.
     """
 
     @classmethod
     def feature_sets(cls, config: Config) -> Sequence[str]:
-        """Those that it reads, beside the probabilities."""
+        """Return the feature sets that the rule reads beside the probabilities."""
         return ()
 
     @classmethod
@@ -85,20 +91,20 @@ class CommandRule(Protocol):
         return self
 
     def has_budget(self, ensemble: Ensemble) -> bool:
-        """Whether it keeps to a budget of false commands."""
+        """Return whether it keeps to a budget of false commands."""
         return False
 
     def forecast(self, ensemble: Ensemble, budget: float) -> Forecast | None:
-        """None if it cannot tell."""
+        """Return what the budget is expected to buy, or None if the rule cannot tell."""
         return None
 
     def warnings(self, training: TrainingSet, ensemble: Ensemble) -> list[str]:
-        """What the user should hear about it after training."""
+        """Return what the user should hear about it after training."""
         return []
 
 
 def permitted(commands: IntArray, commandable: IntArray, frames: FeatureFrames) -> IntArray:
-    """Whatever the rule: no command of a class that is none, and none behind a closed gate."""
+    """Remove the commands of classes that are none, and those behind a closed gate, whatever the rule."""
     out = np.empty(len(frames.closed), np.int64)
     _permit(np.ascontiguousarray(commands, np.int64), commandable, frames.closed, out)
     return out

@@ -25,7 +25,7 @@ class EventCounts(NamedTuple):
     n_false: int = 0
     rest_seconds: float = 0.0
     commanded_seconds: float = 0.0
-    """Of rest."""
+    """For so many seconds of rest, a command was on."""
 
     def figures(self) -> dict[str, float]:
         n_trials = self.n_trials or math.nan
@@ -44,7 +44,7 @@ def total(tallies: Iterable[EventCounts]) -> EventCounts:
 
 
 class EventScorer:
-    """Tallies the commands given at these rows of a table, over these trials and the rest that they own."""
+    """Counts the commands given at these rows of a table, over these trials and the rest that they own."""
 
     def __init__(self, table: FrameTable, rows: IntArray, trials: IntArray, commandable: IntArray) -> None:
         self._at_rest = table.at_rest[rows] & np.isin(table.owner[rows], trials)
@@ -64,7 +64,10 @@ class EventScorer:
         self._cues = table.frames.cues[rows[self._starts]] / table.sfreq
 
     def tally(self, commands: IntArray) -> EventCounts:
-        """`commands` holds a class, or NO_CLASS, for each row."""
+        """Count the hits, the wrong commands and the false ones.
+
+        `commands` holds a class, or NO_CLASS, for each row.
+        """
         begins = (commands != NO_CLASS) & (np.diff(commands, prepend=NO_CLASS) != 0)
         onsets = np.append(np.flatnonzero(begins), len(commands))
         first = onsets[np.searchsorted(onsets, self._starts)]

@@ -37,7 +37,7 @@ class ThresholdDetector(CommandDetector):
         self._streak = np.array([NO_CLASS, 0, 0])
 
     def configure(self, rule: CommandRule, ensemble: Ensemble, budget: float | None) -> None:
-        """Where all members rest on a prior, log odds at rest scatter in proportion to the separation, 1 at first.
+        """Where all members rest on a prior, log odds at rest scatter in proportion to the d-prime, 1 at first.
 
         The threshold's log odds grow with that, or learning would multiply the false commands.
         """

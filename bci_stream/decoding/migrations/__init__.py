@@ -43,7 +43,7 @@ _POPULATION_OF_VERSION_2 = {
 
 
 def upgraded(header: dict[str, Any]) -> dict[str, Any]:
-    """A header of any version as one of today's."""
+    """Return a header of any version as one of today's."""
     if header["version"] < 2:
         header = {"commands": None, "intent_features": None, "adaptive": False} | header
     if header["version"] < 3:
@@ -73,7 +73,7 @@ def _with_its_population(config: dict[str, Any], members: list[dict[str, Any]]) 
 
 
 def upgraded_config(config: Any) -> dict[str, Any]:
-    """A config from a file of version 3 or earlier, when leaders were plain and a budget ignored the threshold.
+    """Return a config from a file of version 3 or earlier, when leaders were plain and a budget ignored the threshold.
 
     Any other key that such a config lacks still defaults to what was done without it.
     """
@@ -83,7 +83,7 @@ def upgraded_config(config: Any) -> dict[str, Any]:
 
 
 def upgraded_spectra(means: Any, version: int) -> Any:
-    """Class spectra on today's axis. Plain leaders have no exponents in the part that was added to it."""
+    """Return class spectra on today's axis. Plain leaders have no exponents in the part that was added to it."""
     if version >= 4:
         return means
     stored = floats(means, (None, 2, None, _N_POINTS_BEFORE_4), "spectra")
@@ -94,13 +94,16 @@ def upgraded_spectra(means: Any, version: int) -> Any:
 
 
 def prints_without_entry(members: Sequence[Member]) -> FloatArray:
-    """Until version 4, only the adaptive member kept enough of its trials to know them again."""
+    """Return the prints of a file that stores none.
+
+    Until version 4, only the adaptive member kept enough of its trials to know them again.
+    """
     adaptive = (member for member in members if isinstance(member, AdaptiveMember))
     return next((prints_of(member.trials, member.space) for member in adaptive), no_prints())
 
 
 def stored_path(path: str, version: int) -> str:
-    """Where a file of this version keeps one of today's entries."""
+    """Return where a file of this version keeps one of today's entries."""
     if version < 4:
         path = path.replace("/d_prime", "/separation")
     return _RENAMED_SINCE_2.get(path, path) if version < 3 else path

@@ -45,7 +45,10 @@ _KERNELS: dict[type, Callable[[Any, int, int], Scorer]] = {
 
 
 def make_scorer(estimator: Any, n_features: int, n_classes: int) -> Scorer:
-    """Raises MisfitError if an array of a built-in estimator does not fit these sizes."""
+    """Return the function that scores frames.
+
+    MisfitError is raised if a built-in estimator's arrays do not fit these sizes.
+    """
     make = _KERNELS.get(type(estimator))
     return make(estimator, n_features, n_classes) if make else partial(general_scores, estimator)
 
@@ -61,7 +64,7 @@ def general_scores(estimator: Any, features: FloatArray, out: FloatArray) -> Non
 
 
 def class_scores(estimator: Any, features: FloatArray) -> FloatArray:
-    """Log probabilities, or the nearest that an estimator offers, less their mean over the classes."""
+    """Return log probabilities, or the nearest that an estimator offers, less their mean over the classes."""
     if isinstance(estimator, Classifier):
         scores = estimator.class_scores(features)
     elif hasattr(estimator, "predict_proba"):

@@ -35,7 +35,7 @@ def scaling_of(estimator: Classifier, n_features: int) -> Scaling:
 
 @allocating_inline
 def rescaled(scaling: Scaling, features: FloatArray) -> FloatArray:
-    """The frames as the estimator sees them, (n_frames, width)."""
+    """Return the frames as the estimator sees them, (n_frames, width)."""
     n_frames, n_features = features.shape
     n_directions = len(scaling.basis)
     rows = np.empty((n_frames, n_directions or n_features))
@@ -60,7 +60,7 @@ def centre(scores: FloatArray) -> None:
 
 
 def in_blocks(rows: FloatArray) -> FloatArray:
-    """(n_rows, width) as (n_blocks, width, LANES): 16 rows side by side, the last block filled with zeros."""
+    """Lay (n_rows, width) out as (n_blocks, width, LANES): 16 rows side by side, with zeros to fill the last block."""
     blocks = lane_zeros((n_groups(len(rows)), rows.shape[1]), np.float64)
     numbers = np.arange(len(rows))
     blocks[numbers // LANES, :, numbers % LANES] = rows
@@ -69,7 +69,7 @@ def in_blocks(rows: FloatArray) -> FloatArray:
 
 @inline
 def squared_distances(blocks: FloatArray, block: int, row: FloatArray) -> Lanes:
-    """From `row` to each of a block's 16 rows. Two running sums hide the latency of each other."""
+    """Return the squared distances from `row` to a block's 16 rows. Two running sums hide the latency of each other."""
     even = odd = double(0.0)
     for index in range(1, len(row), 2):
         first = load(blocks, (block, index - 1)) - row[index - 1]

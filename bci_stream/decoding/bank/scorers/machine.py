@@ -29,7 +29,7 @@ _TILE = 16
 
 
 class Machine(NamedTuple):
-    """There is a decision for each pair of classes, positive in favour of the first."""
+    """Holds a support vector machine. There is a decision for each pair of classes, positive in favour of the first."""
 
     scaling: Scaling
     vectors: FloatArray
@@ -73,7 +73,7 @@ def scorer(estimator: SupportVectorMachine | GaussianSVM, n_features: int, n_cla
 
 
 def _pairwise(svc: Any, n_vectors: int, n_classes: int) -> tuple[FloatArray, FloatArray]:
-    """The weights (n_vectors, n_pairs) and intercepts, from libsvm's packed layout."""
+    """Return the weights (n_vectors, n_pairs) and intercepts, from libsvm's packed layout."""
     n_pairs = n_classes * (n_classes - 1) // 2
     duals = floats(svc.dual_coef_, (n_classes - 1, n_vectors), "support vectors")
     intercepts = floats(svc.intercept_, (n_pairs,), "support vectors")
@@ -112,7 +112,7 @@ def _score(machine: Machine, features: FloatArray, out: FloatArray) -> None:
 
 @inline
 def _similarities(machine: Machine, block: int, row: FloatArray, spare: FloatArray) -> Lanes:
-    """The machine's kernel between `row` and each of a block's vectors."""
+    """Return the machine's kernel between `row` and each of a block's vectors."""
     if machine.kind == _GAUSSIAN:
         return decay(machine.gamma * squared_distances(machine.vectors, block, row))
     products = double(0.0)
@@ -134,7 +134,10 @@ def _similarities(machine: Machine, block: int, row: FloatArray, spare: FloatArr
 
 @inline
 def _per_class(decisions: FloatArray, sharpness: float, scores: FloatArray) -> None:
-    """With more than two classes: the pairs that a class wins, and less than a third of a vote for its margins."""
+    """Turn the pairs' decisions into class scores.
+
+    Of several classes, each gets its wins, and under a third of a vote for its margins.
+    """
     n_classes = len(scores)
     for label in range(n_classes):
         wins = 0

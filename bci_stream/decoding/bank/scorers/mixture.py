@@ -15,7 +15,7 @@ from classifiers.gaussian import DensityClassifier
 
 
 class Mixture(NamedTuple):
-    """The components of all classes, one class after the other."""
+    """Holds the components of all classes, one class after the other."""
 
     scaling: Scaling
     bounds: IntArray

@@ -86,7 +86,10 @@ def _kolmogorov_scores(state: Kolmogorov, sorted_features: FloatArray, out: Floa
 
 @inline
 def _vote(distances: FloatArray, voters: Voters, scores: FloatArray) -> None:
-    """`distances` has room for whole blocks. Of rows as far as the farthest voter, the earliest vote."""
+    """Let the nearest rows vote.
+
+    `distances` has room for whole blocks. Of rows as far as the farthest voter, the earliest vote.
+    """
     for row in range(len(voters.labels), len(distances)):
         distances[row] = np.inf
     farthest = _ranked(distances, voters.n_voting)
@@ -115,7 +118,7 @@ def _vote(distances: FloatArray, voters: Voters, scores: FloatArray) -> None:
 
 @inline
 def _ranked(values: FloatArray, rank: int) -> float:
-    """The `rank`-th smallest of values that are 0 or more, counted from 1.
+    """Return the `rank`-th smallest of values that are 0 or more, counted from 1.
 
     This bisects between two of the values by counting, which unlike a selection has no branch to mispredict.
     """

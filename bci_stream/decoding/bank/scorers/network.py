@@ -13,7 +13,7 @@ from classifiers.perceptron import Perceptron
 
 
 class Network(NamedTuple):
-    """Weights have a row per unit."""
+    """Holds a perceptron with one hidden layer. Its weights have a row per unit."""
 
     scaling: Scaling
     hidden_weights: FloatArray
