@@ -8,12 +8,11 @@ from pyqtgraph.Qt import QtWidgets
 
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.panels.band_power import BandPowerPanel
-from bci_stream.dashboard.panels.history import HistoryPanel
+from bci_stream.dashboard.panels.history import HistoryPanel, StatesPanel
 from bci_stream.dashboard.panels.probabilities import ProbabilitiesPanel
 from bci_stream.dashboard.panels.quality import QualityPanel
 from bci_stream.dashboard.panels.result import ResultPanel
 from bci_stream.dashboard.panels.spectra import PowerSpectrumPanel, ScalogramPanel, SpectrumPanel
-from bci_stream.dashboard.panels.states import StatesPanel
 from bci_stream.dashboard.panels.traces import TracesPanel
 from bci_stream.dashboard.style import Qt, plain_label
 

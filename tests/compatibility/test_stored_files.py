@@ -52,7 +52,7 @@ def test_model_repeats_the_decisions_of_its_live_run(cli):
 def test_further_models_give_their_probabilities(name, tmp_path):
     """The model of a board's file knows all its columns by number, the counter and the timestamps among them."""
     folder = STORED.with_name("version1-models")
-    recording = read_recording(folder / "board.csv" if name == "board" else "recording.xdf")
+    recording = read_recording(folder / "board.npy" if name == "board" else "recording.xdf")
     expected = json.loads((folder / "expected.json").read_text())[name]
     Decoder.load(folder / f"{name}.bci").save(tmp_path / "again.bci")
     for path in (folder / f"{name}.bci", tmp_path / "again.bci"):

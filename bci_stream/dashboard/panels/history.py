@@ -1,4 +1,4 @@
-"""The probabilities over time, with the cues, the gate, and what it takes to give a command."""
+"""The decisions over time: the probabilities with their cues and the gate, and the decoded state over a whole run."""
 
 from typing import Any
 
@@ -14,6 +14,7 @@ from bci_stream.decoding.commands.rule import RELEASE
 from bci_stream.palette import FAULT
 
 _MARGIN, _HIGHEST_LEVEL = 60, 1.6
+_LEAST_SECONDS, _LEAST_MARGIN, _WIDEST_NAME = 60.0, 30, 130
 
 
 class HistoryPanel(Canvas):
@@ -70,3 +71,42 @@ class HistoryPanel(Canvas):
             painter.fillRect(box, tint(FAULT, 0.25))
             if box.width() > 60:
                 draw_text(painter, box, "bad signal", theme.alarm)
+
+
+class StatesPanel(Canvas):
+    """A row per state. A bar is what was decoded, and the pale band behind it what the markers say."""
+
+    def __init__(self, feed: Feed) -> None:
+        super().__init__()
+        assert feed.loop.decoder is not None
+        self._feed, self._classes = feed, feed.loop.decoder.classes
+        self.setMinimumSize(220, 110)
+
+    def refresh(self) -> None:
+        self.update()
+
+    def draw(self, painter: Any) -> None:
+        feed, metrics = self._feed, painter.fontMetrics()
+        margin = min(max(map(metrics.horizontalAdvance, self._classes)) + 14, _WIDEST_NAME)
+        margin = max(margin, _LEAST_MARGIN)
+        area = QtCore.QRectF(margin, 4, self.width() - margin - 52, self.height() - metrics.height() - 10)
+        axis = TimeAxis(area, feed.n_received, max(feed.n_received / feed.sfreq, _LEAST_SECONDS), feed.sfreq)
+        height = area.height() / len(self._classes)
+        tops = {label: area.top() + row * height for row, label in enumerate(self._classes)}
+        pale, full = ({label: tint(feed.colour(label), share) for label in tops} for share in (0.18, 1))
+        faulty = tint(FAULT, 0.35)
+        for label, first, end in feed.trial_spans(most=None):
+            if label in tops:
+                painter.fillRect(axis.band(first, end, tops[label], tops[label] + height), pale[label])
+        axis.draw_ticks(painter)
+        totals = dict.fromkeys(self._classes, 0)
+        for spell in feed.spells:
+            totals[spell.label] += spell.end - spell.first
+            top = tops[spell.label] + 0.25 * height
+            box = axis.band(spell.first, spell.end, top, top + 0.5 * height)
+            box.setWidth(max(box.width(), 1.0))
+            painter.fillRect(box, full[spell.label] if spell.is_sound else faulty)
+        for label, top in tops.items():
+            share = totals[label] / max(sum(totals.values()), 1)
+            draw_text(painter, QtCore.QRectF(0, top, area.left() - 6, height), label, theme.ink, RIGHT)
+            draw_text(painter, QtCore.QRectF(area.right() + 6, top, 46, height), f"{share:.0%}", theme.muted, LEFT)

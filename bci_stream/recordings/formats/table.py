@@ -5,14 +5,17 @@ import io
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, cpu_count, delayed
+from numpy.typing import NDArray
 
-from bci_stream.arrays import FloatArray
+from bci_stream.arrays import IntArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
 from bci_stream.recordings.formats.columns.sheet import Sheet, Words
@@ -32,8 +35,15 @@ _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for m
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
 _PROBE_BYTES = 2**16
-_BATCH_CELLS = 2**20
-"""So many cells are parsed at a time, which bounds the memory that the parser needs."""
+_BLOCK_CHARACTERS = 2**21  # A table is parsed in blocks of about this size, which the cores share.
+_NUMBER_STARTS = list(b"0123456789+-.")
+
+
+class _Block(NamedTuple):
+    """Holds lines of samples that all have the table's width, and the number that each has in the file."""
+
+    text: bytes
+    line_numbers: Sequence[int]
 
 
 def is_number(cell: str) -> bool:
@@ -77,9 +87,9 @@ class Table:
         self._text = text
         self.delimiter = delimiter or self._find_delimiter()
 
-    def _content(self) -> Iterator[tuple[int, str]]:
-        for number, line in enumerate(lines_of(self._text), 1):
-            if line[:2].lstrip("-")[:1].isdigit() or (
+    def _content(self, text: str | None = None, first: int = 1) -> Iterator[tuple[int, str]]:
+        for number, line in enumerate(lines_of(self._text if text is None else text), first):
+            if line[:1].isdigit() or (
                 line.strip(' \t,;|"') and not _COMMENT.match(line) and line[:4].lower() != "sep="
             ):
                 yield number, line
@@ -165,24 +175,40 @@ class NumberTable(Table):
         self.delimiter = "\t"
         self._find_start()
 
-    def _sample_lines(self, name: str) -> Iterator[tuple[int, str]]:
-        """Yield the lines of samples with their numbers, each with as many cells as the table is wide.
+    def _blocks(self, name: str) -> Iterator[_Block]:
+        """Yield the lines of samples a block at a time. Only a block that is not tidy is gone through line by line."""
+        start = len(self.preamble) + (self._first_line > 1)
+        first = self._first_line
+        while start < len(self._text):
+            end = self._text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self._text)
+            text = self._text[start:end]
+            encoded = text.encode(errors="replace") + b"\n" * (not text.endswith("\n"))
+            characters = np.frombuffer(encoded, np.uint8)
+            ends = np.flatnonzero(characters == ord("\n"))
+            if '"' not in text and self._is_tidy(characters, ends):
+                yield _Block(encoded, range(first, first + len(ends)))
+            elif lines := dict(self._tidied(self._content(text, first), end, name)):
+                yield _Block("\n".join(lines.values()).encode(errors="replace"), list(lines))
+            first += len(ends)
+            start = end
 
-        A header that occurs again, as where files were joined, is passed over.
-        """
+    def _is_tidy(self, characters: NDArray[np.uint8], ends: IntArray) -> bool:
+        """Return whether each line begins as a number does, which the header does not, and has the table's width."""
+        is_delimiter = characters == ord(self.delimiter)
+        if self.delimiter == " ":
+            is_delimiter = (is_delimiter | (characters == ord("\t"))) & (np.roll(characters, -1) > ord(" "))
+        n_cells = np.diff(np.flatnonzero(is_delimiter).searchsorted(ends), prepend=0) + 1
+        is_numeric = np.isin(characters[np.append(0, ends[:-1] + 1)], _NUMBER_STARTS)
+        could_be_header = any(cell.encode()[0] in _NUMBER_STARTS for cell in self.header[:1] if cell)
+        return bool(np.all(is_numeric & (n_cells == max(self.width, len(self.header))))) and not could_be_header
+
+    def _tidied(self, lines: Iterator[tuple[int, str]], end: int, name: str) -> Iterator[tuple[int, str]]:
+        """Give each line the table's width. A header that occurs again, as where files were joined, is passed over."""
         width = max(self.width, len(self.header))
         needed = self.numeric[-1] + 1
-        delimiter = self.delimiter
-        # Only a line that holds the header's longest name can be the header, so only those need to be taken apart.
-        name_in_header = max(self.header, key=len, default='"')
-        lines = islice(self._content(), self._skipped, None)
         for number, line in lines:
-            n_cells = len(line.split()) if delimiter == " " else line.count(delimiter) + 1
-            if n_cells == width and '"' not in line and name_in_header not in line:
-                yield number, line
-                continue
             cells = self._cells(line)
-            if len(cells) < needed and next(lines, None) is None:
+            if len(cells) < needed and not any(lines) and not any(self._content(self._text[end:])):
                 log.warning(f"{name} is cut short: its last line is incomplete, and is left out.")
             elif len(cells) < needed or any(cells[width:]):
                 raise BciStreamError(
@@ -190,44 +216,44 @@ class NumberTable(Table):
                     "Mend or delete that line."
                 )
             elif cells != self.header:
-                quoted = ('"' + cell.replace('"', '""') + '"' for cell in (cells + [""] * width)[:width])
-                yield number, delimiter.join(quoted)
+                escaped = [cell.replace('"', '""') for cell in cells] if '"' in line else cells
+                yield number, '"' + f'"{self.delimiter}"'.join((escaped + [""] * width)[:width]) + '"'
 
-    def sheet(self, name: str) -> Sheet:
-        """Parse the samples. pandas reads plain numbers, and `_number` each distinct cell that it leaves as text."""
+    def _parsed(self, block: _Block) -> Sheet:
+        """Parse a block. pandas reads the plain numbers, and `_number` each distinct cell that it leaves as text."""
         import pandas
 
-        lines = self._sample_lines(name)
-        parts: list[FloatArray] = []
-        words: dict[int, dict[int, str]] = {}
-        faults: dict[int, str] = {}
-        n_rows = 0
-        while batch := list(islice(lines, _BATCH_CELLS // self.width + 1)):
-            frame = pandas.read_csv(
-                io.BytesIO("\n".join([line for _, line in batch]).encode(errors="replace")),
-                sep=r"\s+" if self.delimiter == " " else self.delimiter,
-                header=None,
-                decimal=self.decimal_mark,
-                dtype={column: object for column in range(self.width) if column not in self.numeric},
-                keep_default_na=False,
-                na_values=["", "nan", "NaN"],
-                skipinitialspace=True,
-                low_memory=False,
-            )
-            for column in frame.select_dtypes(exclude="number"):
-                codes, distinct = pandas.factorize(frame[column], use_na_sentinel=False)
-                texts = np.array([str(cell).strip() for cell in distinct], object)
-                values = [self._number(text) for text in texts]
-                frame[column] = np.array(values, float)[codes]
-                if len(rows := np.flatnonzero(np.array([value is None for value in values])[codes])):
-                    words.setdefault(column, {}).update(zip((n_rows + rows).tolist(), texts[codes[rows]], strict=True))
-                    faults.setdefault(column, self._fault(texts[codes[rows[0]]], batch[rows[0]][0]))
-            parts.append(frame.to_numpy(float))
-            n_rows += len(batch)
+        frame = pandas.read_csv(
+            io.BytesIO(block.text),
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            header=None,
+            decimal=self.decimal_mark,
+            dtype={column: "category" for column in range(self.width) if column not in self.numeric},
+            keep_default_na=False,
+            na_values=["", "nan", "NaN"],
+            low_memory=False,
+        )
+        words: dict[int, Words] = {}
+        faults = {}
+        for column in frame.select_dtypes(exclude="number"):
+            codes, distinct = pandas.factorize(frame[column])
+            texts = [*(str(cell).strip() for cell in distinct), ""]  # An empty cell has the code -1.
+            values = [self._number(text) for text in texts]
+            frame[column] = np.array(values, float)[codes]
+            if (is_word := np.array([value is None for value in values])[codes]).any():
+                words[column] = Words(np.where(is_word, codes, -1), texts)
+                faults[column] = self._fault(texts[codes[is_word.argmax()]], block.line_numbers[is_word.argmax()])
+        return Sheet("", frame.to_numpy(float), words=words, faults=faults)
+
+    def sheet(self, name: str) -> Sheet:
+        n_threads = min(len(self._text) // _BLOCK_CHARACTERS + 1, cpu_count())
+        parts = Parallel(n_threads, require="sharedmem", batch_size=1)(map(delayed(self._parsed), self._blocks(name)))
         if not parts:
             raise BciStreamError("It holds no whole row of numbers, so no signal.")
-        compact = {column: Words.of(cells, n_rows) for column, cells in words.items()}
-        return Sheet(name, np.concatenate(parts), self.header, self.units, self.preamble, compact, faults)
+        faults = {column: fault for part in reversed(parts) for column, fault in part.faults.items()}
+        words = {column: Words.joined([part.words_in(column) for part in parts]) for column in sorted(faults)}
+        numbers = np.concatenate([part.numbers for part in parts])
+        return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
 
     def _fault(self, cell: str, line: int) -> str:
         return (

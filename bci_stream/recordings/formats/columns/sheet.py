@@ -27,6 +27,14 @@ class Words(Mapping[int, str]):
         codes[list(words)] = [known.setdefault(text, len(known)) for text in words.values()]
         return cls(codes, list(known))
 
+    @classmethod
+    def joined(cls, parts: Sequence["Words"]) -> "Words":
+        offsets = np.cumsum([0, *(len(part.texts) for part in parts)])
+        codes = [
+            np.where(part.codes >= 0, part.codes + offset, -1) for part, offset in zip(parts, offsets, strict=False)
+        ]
+        return cls(np.concatenate(codes), [text for part in parts for text in part.texts])
+
     def __getitem__(self, row: int) -> str:
         if not 0 <= row < len(self.codes) or self.codes[row] < 0:
             raise KeyError(row)
