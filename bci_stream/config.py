@@ -385,7 +385,7 @@ def _read_table(source: str | Path) -> dict[str, Any]:
         raise BciStreamError(f"Config {source} is neither a file nor a preset ({', '.join(preset_names())}).")
     if len(raw) > MAX_CONFIG_BYTES:
         raise BciStreamError(f"Config {source} is larger than 1 MB. Is it the right file?")
-    text = decode_text(raw)
+    text = raw.decode() if is_preset else decode_text(raw)
     if _DEEP_KEY.search(text):
         raise BciStreamError(f"Config {source} has a key of more than 16 parts. Is it the right file?")
     try:

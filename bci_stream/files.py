@@ -14,8 +14,6 @@ from itertools import count
 from pathlib import Path
 from typing import Literal, TextIO
 
-from filelock import FileLock
-
 from bci_stream.errors import BciStreamError
 
 log = logging.getLogger(__name__)
@@ -156,6 +154,8 @@ def written_as(path: Path) -> Path:
 @contextmanager
 def open_in_place(path: Path) -> Iterator[TextIO]:
     """Open a file for rows that a crash must not take with it. One that is in use, as by another run, is left alone."""
+    from filelock import FileLock
+
     with ExitStack() as stack:
         _stand_ins.pop(path.resolve(), None)
         try:

@@ -4,8 +4,6 @@ import json
 import logging
 import re
 
-from bs4 import UnicodeDammit
-
 log = logging.getLogger(__name__)
 
 
@@ -14,6 +12,8 @@ def decode_text(raw: bytes, partial: bool = False) -> str:
 
     `partial` says that the bytes are only the start of a file, of whose encoding the user need not hear.
     """
+    from bs4 import UnicodeDammit
+
     decoded = UnicodeDammit(raw, [json.detect_encoding(raw), "windows-1252", "latin-1"])
     text = (decoded.unicode_markup or "").lstrip("\ufeff")
     if decoded.original_encoding in ("windows-1252", "latin-1") and not partial:

@@ -7,9 +7,10 @@ with a leak. A learned factor turns an average into log probabilities.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_stream import config
 from bci_stream.arrays import FloatArray, IntArray
@@ -92,8 +93,8 @@ class _Running(NamedTuple):
     kept: FloatArray
     """A ring of recent frames' scores, from which a late cue's evidence is caught up."""
     kept_samples: IntArray
-    progress: Any
-    """A record of `n_seen`, the number of frames so far, and `cue`, the last one's cue."""
+    progress: NDArray[np.void]
+    """One record of `n_seen`, the number of frames so far, and `cue`, the last one's cue."""
 
 
 class _Rates(NamedTuple):
@@ -120,7 +121,7 @@ class EvidenceAccumulator:
             weights=np.zeros((2, len(members))),
             kept=np.zeros((n_kept, *shape)),
             kept_samples=np.full(n_kept, -hop - 1),
-            progress=np.array([(0, -1)], [("n_seen", np.int64), ("cue", np.int64)])[0],
+            progress=np.array([(0, -1)], [("n_seen", np.int64), ("cue", np.int64)]),
         )
         rates = _Rates(
             math.exp(-seconds / settings.leak), settings.accumulate, not settings.paradigm.is_time_locked, hop
@@ -163,7 +164,7 @@ def _push(
     out: FloatArray,
 ) -> None:
     kept_samples = running.kept_samples
-    progress = running.progress
+    progress = running.progress[0]
     for frame in range(scores.shape[1]):
         seen = progress["n_seen"]
         cue = -1 if rates.ignores_cues else cues[frame]
@@ -198,7 +199,7 @@ def _leak(
     drift, leaky, _, weights, kept, _, progress = running
     limit = learned.limits[member]
     memory = learned.memories[member]
-    seen = progress["n_seen"]
+    seen = progress[0]["n_seen"]
     rate = 1 / min(memory, _PRIOR_SHARE * memory + seen + 1) if memory > 1 else 0.0
     weights[UNCUED, member] = carried * weights[UNCUED, member] + 1
     for k in range(len(scores)):
@@ -215,7 +216,7 @@ def _accumulate(
 ) -> None:
     """Add the kept frames from `first` on to the weighted average since the cue."""
     _, _, since_cue, weights, kept, kept_samples, progress = running
-    for past in range(first, progress["n_seen"] + 1):
+    for past in range(first, progress[0]["n_seen"] + 1):
         step = min((kept_samples[past % len(kept)] - cue) // hop, learned.gains.shape[1] - 1)
         weights[CUED, member] += learned.time_weights[member, step]
         for k in range(len(out)):

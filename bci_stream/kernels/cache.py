@@ -4,8 +4,8 @@ numba notices a change to a kernel's own file only, although helpers and constan
 into it. So a module's kernels get a folder that is named by a hash of its source and of all of ours that it imports.
 """
 
-import ast
 import hashlib
+import re
 import shutil
 from contextlib import suppress
 from functools import cache
@@ -16,6 +16,8 @@ import platformdirs
 
 _INSTALLATION = Path(__file__).resolve().parents[2]
 _PACKAGES = ("bci_stream", "classifiers")
+# Parsing each file in full would take a twentieth of a command's start.
+_IMPORT = re.compile(r"^(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
 
 
 @cache
@@ -66,11 +68,8 @@ def _content(source: Path) -> bytes:
 def _imported_by(source: Path) -> frozenset[Path]:
     """Our files that this one imports at its top level, which is where a kernel's names come from."""
     modules = []
-    for statement in ast.parse(_content(source)).body:
-        if isinstance(statement, ast.Import):
-            modules += [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom) and statement.module:
-            modules += [statement.module, *(f"{statement.module}.{alias.name}" for alias in statement.names)]
+    for module, names in _IMPORT.findall(_content(source).decode()):
+        modules += [module, *(f"{module}.{name}" for name in re.findall(r"\w+", names))]
     return frozenset(filter(None, map(_source_of, modules)))
 
 

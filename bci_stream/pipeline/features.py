@@ -105,21 +105,20 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         """Give the frames their trials. No event lies among them, so they are in the latest trial or after it."""
         sets = {name: frames.values[:, columns].copy() for name, columns in self._columns.items()}
         if self._aligner:
-            sets[RECENTRED], sets[UNCENTRED] = recentred
-        none = _NO_TRIAL.repeat(len(frames))
-        batch = FrameBatch(
-            values=np.ascontiguousarray(frames.values[:, : len(self.extractor.feature_names)]),
-            samples=self.at_signal_rate(frames.samples),
-            verdicts=verdicts,
-            trials=none.copy(),
-            cue_samples=none.copy(),
-            by_set=FeatureFrames(sets, frames.samples, none, verdicts.astype(bool)),
-        )
-        if len(none) and self.tracker.trials and (trial := self.tracker.trials[-1]).stop > batch.samples.item(0):
-            inside = slice(batch.samples.searchsorted(trial.stop))
+            sets[RECENTRED] = recentred[0]
+            sets[UNCENTRED] = recentred[1]
+        values = frames.values
+        if values.shape[1] > len(self.extractor.feature_names):
+            values = values[:, : len(self.extractor.feature_names)].copy()
+        samples = self.at_signal_rate(frames.samples)
+        cues = _NO_TRIAL.repeat(len(samples))
+        by_set = FeatureFrames(sets, frames.samples, cues, verdicts.astype(bool))
+        batch = FrameBatch(values, samples, verdicts, cues.copy(), cues.copy(), by_set)
+        if self.tracker.trials and len(samples) and (trial := self.tracker.trials[-1]).stop > samples.item(0):
+            inside = slice(samples.searchsorted(trial.stop))
             batch.trials[inside] = trial.number
             batch.cue_samples[inside] = trial.start
-            batch.by_set.cues[inside] = self.at_target_rate(trial.start)
+            cues[inside] = self.at_target_rate(trial.start)
         return batch
 
     def _extract(self, samples: Float32Array) -> tuple[Frames, Float32Array]:

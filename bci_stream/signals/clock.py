@@ -90,12 +90,13 @@ class Clock:
         self._nominal = 1 / sfreq
         self._is_trusted = is_trusted
         self._block_size = max(1, round(sfreq / _BLOCKS_PER_SECOND))
-        self._track: tracking.Track = np.zeros(1, tracking.TRACK)[0]
+        self._tracks = np.zeros(1, tracking.TRACK)
+        self._track: tracking.Track = self._tracks[0]
         self._track["nominal"] = self._nominal
         self._track["precision"] = min(_EXACT, self._nominal * _EXACT_SHARE)
         self._track["is_trusted"] = is_trusted
         self._track["block_size"] = self._block_size
-        tracking.follow(self._track, np.empty(0), np.empty(0), 0, False)  # Loads the kernel before samples flow.
+        tracking.follow(self._tracks, np.empty(0), np.empty(0), 0, False)  # Loads the kernel before samples flow.
         self._lines: deque[_Line] = deque()
         self._is_erratic = False
         self._start_anew()
@@ -161,7 +162,7 @@ class Clock:
         track["is_late"] = bool(self._late)
         track["n_settled"] = self.n_settled
         track["rate"] = 0.0
-        stop = tracking.follow(track, stamps, times, first, is_judged)
+        stop = tracking.follow(self._tracks, stamps, times, first, is_judged)
         line.sample = int(track["line_sample"])
         line.time = float(track["line_time"])
         line.period = float(track["period"])

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_stream.arrays import FloatArray
 from bci_stream.kernels import inline, kernel
@@ -53,11 +54,14 @@ GOES_ON, FALLS, LEAPS = range(3)
 
 
 @kernel
-def follow(track: Track, stamps: FloatArray, times: FloatArray, first: int, is_judged: bool) -> tuple[int, int]:
+def follow(
+    tracks: NDArray[np.void], stamps: FloatArray, times: FloatArray, first: int, is_judged: bool
+) -> tuple[int, int]:
     """Write the times from `first` on, up to a block's end, or to a stamp that FALLS or LEAPS and is not yet judged.
 
     Returns the index at which it has stopped, and why. A stamp that is no number is replaced by the line's.
     """
+    track = tracks[0]  # An array of one record is quicker to pass than the record.
     for index in range(first, len(stamps)):
         if not math.isfinite(stamps[index]):
             stamps[index] = _on_line(track)

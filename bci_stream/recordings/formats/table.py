@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from joblib import Parallel, cpu_count, delayed
 from numpy.typing import NDArray
 
 from bci_stream.arrays import IntArray
@@ -246,6 +245,8 @@ class NumberTable(Table):
         return Sheet("", frame.to_numpy(float), words=words, faults=faults)
 
     def sheet(self, name: str) -> Sheet:
+        from joblib import Parallel, cpu_count, delayed
+
         n_threads = min(len(self._text) // _BLOCK_CHARACTERS + 1, cpu_count())
         parts = Parallel(n_threads, require="sharedmem", batch_size=1)(map(delayed(self._parsed), self._blocks(name)))
         if not parts:

@@ -1,4 +1,4 @@
-"""Tables in Excel and Parquet files. Both need the extra `formats`."""
+"""Tables in Excel and Parquet files. Excel's need the extra `formats`."""
 
 import logging
 import re
