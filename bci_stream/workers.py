@@ -8,7 +8,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from threadpoolctl import ThreadpoolController
 
 from bci_stream.errors import BciStreamError, missing_extra
@@ -59,7 +59,8 @@ def workers(n_jobs: int, scheduler: str | None = None, in_threads: bool = False)
         if scheduler is not None:
             size = sum(stack.enter_context(_dask_client(scheduler)).nthreads().values())
             backend = "dask"
-        parallel = Parallel(size, backend, return_as="generator_unordered", max_nbytes=None, batch_size=1)
+        with parallel_config(backend):
+            parallel = Parallel(size, return_as="generator_unordered", max_nbytes=None, batch_size=1)
         stack.enter_context(parallel)
         yield Workers(lambda function, jobs: parallel(delayed(function)(job) for job in jobs), size)
 

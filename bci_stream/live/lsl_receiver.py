@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 _OWN_SUFFIXES = ("-markers", "-annotations", "-cues")
 _PAUSE = 0.1  # In seconds: how long one look for markers waits.
 _RETRY_AFTER = 2.0  # A marker stream that was lost is tried again after so many seconds.
+_SETTLING = 1.2  # In seconds: two of liblsl's rounds of searching, with some to spare.
 _MOST_MENTIONED = 8
 _MOST_CHUNKS = 100_000
 
@@ -99,7 +100,7 @@ class MarkerInlets:
 
     def _keep_searching(self) -> None:
         resolver = lsl().ContinuousResolver(forget_after=2.0)
-        earlier: set[str] = set()
+        first_heard: dict[str, float] = {}
         while not self._closed.wait(_PAUSE):
             self._threads = {uid: thread for uid, thread in self._threads.items() if thread.is_alive()}
             streams = resolver.results()
@@ -107,12 +108,12 @@ class MarkerInlets:
                 uid = info.uid()
                 if uid not in self._threads and time.monotonic() >= self._left_at.get(uid, 0) + _RETRY_AFTER:
                     self._start(info, None)
-            # The search hears streams one by one, so it may know of markers a round before it knows of their signal.
-            names = {info.name() for info in streams}
+            # The search hears streams one by one, so it may know of markers a moment before it knows of their signal.
+            first_heard = {info.name(): first_heard.get(info.name(), time.monotonic()) for info in streams}
+            settled = {name for name, heard in first_heard.items() if time.monotonic() - heard > _SETTLING}
             others = (info for info in streams if _holds_foreign_markers(info) and not self._is_wanted(info))
             if self._name is not None:
-                self._mention({info.name() for info in others if _owner(info.name()) not in names} & earlier)
-            earlier = names
+                self._mention({info.name() for info in others if _owner(info.name()) not in first_heard} & settled)
 
     def _mention(self, strangers: set[str]) -> None:
         self._strangers = sorted(strangers)

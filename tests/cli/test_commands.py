@@ -35,9 +35,9 @@ def test_help_imports_no_heavy_library():
     assert "calibrate" in run.stdout
 
 
-def test_no_flag_is_shown_with_a_type(cli):
+def test_no_flag_of_ours_is_shown_with_a_type(cli):
     for command in ("", "archive add", *(name for name in typer.main.get_command(app).commands)):
-        assert "<bool>" not in cli(*command.split(), "-h").out, command
+        assert not re.search(r"--(?!help)\w.*<bool>", cli(*command.split(), "-h").out), command
 
 
 @pytest.mark.xfail(strict=True, reason="Typer prints a type beside each argument, and has no setting against that.")

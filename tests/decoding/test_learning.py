@@ -295,7 +295,7 @@ def test_the_regression_and_its_left_out_scores_are_those_of_a_gaussian_process(
     monkeypatch.setattr(posterior, "_DEPARTURES", np.array([0.6]))
     monkeypatch.setattr(posterior, "_NOISES", np.array([0.5]))
     start = generic().model.members[-1]
-    prior = replace(start.prior, guesses=0 * start.prior.means)
+    prior = replace(start.prior, means=0 * start.prior.means)
     trials, basis = random_trials(start.space, 14, 0.05), posterior.departure_basis(start.space)
     found = posterior._Regression(prior, trials, np.ones(len(BIN_TIMES)), basis)
     rows, wanted = trials.means.mean(axis=1) @ basis, 1.0 - 2 * trials.labels

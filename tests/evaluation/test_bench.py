@@ -182,7 +182,7 @@ def test_joblib_and_dask_give_the_results_of_one_process(cli, save, pool, cluste
     cli("bench", files[1], "-o", "shared", *options)
     assert results(tmp_path / "shared") == results(tmp_path / "one")[3:]
     assert cluster is None or cluster.scheduler.n_tasks >= 8
-    monkeypatch.setattr(subjects, "Study", None)  # Only in this process.
+    monkeypatch.setattr(subjects, "SubjectData", None)  # Only in this process.
     assert "Subject sub-0: Channel Fp1 is flat" in cli("bench", *files, "-o", pool, *options).err
     assert results(tmp_path / pool) == results(tmp_path / "one")
 
