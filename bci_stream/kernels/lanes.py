@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike, NDArray
 
 from bci_stream.errors import BciStreamError
@@ -185,15 +185,21 @@ def _llvm_function(name: str) -> Any:
 
 
 def _overload_operator(instruction: str, *operators: Any) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    """Emit an operator's instruction in place. An `overload` would compile a function for each pair of types."""
 
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba demands the lambda's very signature
-        if isinstance(a, _LanesType) or isinstance(b, _LanesType):
-            return lambda a, b: operation(a, b)
-        return None
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b, flags=("contract",))
+
+    def typer(a: Any, b: Any) -> Any:
+        return _lanewise(emit, a, b)[0] if _LanesType in (type(a), type(b)) else None
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _lanewise(emit, *signature.args)[1](context, builder, signature, arguments)
 
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+        type_callable(symbol)(lambda _: typer)
+        for operands in ((_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType)):
+            lower_builtin(symbol, *operands)(lower)
 
 
 _overload_operator("fadd", operator.add, operator.iadd)

@@ -1,20 +1,18 @@
 """Text tables as people save them: any common encoding, delimiter and decimal mark, with titles and gaps."""
 
 import csv
-import io
 import logging
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bci_stream.arrays import IntArray
+from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_TEXT_BYTES, check_size
 from bci_stream.recordings.formats.columns.sheet import Sheet, Words
@@ -34,15 +32,8 @@ _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for m
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
 _PROBE_BYTES = 2**16
-_BLOCK_CHARACTERS = 2**21  # A table is parsed in blocks of about this size, which the cores share.
-_NUMBER_STARTS = list(b"0123456789+-.")
-
-
-class _Block(NamedTuple):
-    """Holds lines of samples that all have the table's width, and the number that each has in the file."""
-
-    text: bytes
-    line_numbers: Sequence[int]
+_BLOCK_CHARACTERS = 2**22  # A table is parsed in blocks of about this size.
+_SPARE_BLANKS = re.compile(r" (?: *$|(?<![^ \n] ) *)", re.MULTILINE)  # All but one space between two cells.
 
 
 def is_number(cell: str) -> bool:
@@ -174,32 +165,29 @@ class NumberTable(Table):
         self.delimiter = "\t"
         self._find_start()
 
-    def _blocks(self, name: str) -> Iterator[_Block]:
-        """Yield the lines of samples a block at a time. Only a block that is not tidy is gone through line by line."""
+    def _blocks(self, name: str, room: FloatArray) -> Iterator[Sheet]:
+        """Parse the samples into `room`, a block at a time. Only an untidy block is gone through line by line."""
         start = len(self.preamble) + (self._first_line > 1)
         first = self._first_line
+        has_numeric_header = any(map(is_number, self.header[:1]))
         while start < len(self._text):
             end = self._text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self._text)
             text = self._text[start:end]
-            encoded = text.encode(errors="replace") + b"\n" * (not text.endswith("\n"))
-            characters = np.frombuffer(encoded, np.uint8)
-            ends = np.flatnonzero(characters == ord("\n"))
-            if '"' not in text and self._is_tidy(characters, ends):
-                yield _Block(encoded, range(first, first + len(ends)))
-            elif lines := dict(self._tidied(self._content(text, first), end, name)):
-                yield _Block("\n".join(lines.values()).encode(errors="replace"), list(lines))
-            first += len(ends)
+            block = None
+            if 0 in self.numeric and '"' not in text and not has_numeric_header:
+                with suppress(ValueError):  # Some line has another width.
+                    block = self._parsed(text, range(first, first + len(text)), room)
+            # A comment, an empty row and a repeated header all begin with something other than a number.
+            if block and not np.isnan(block.numbers[:, 0]).any():
+                first += len(block.numbers)
+            else:
+                lines = dict(self._tidied(self._content(text, first), end, name))
+                block = self._parsed("\n".join(lines.values()), list(lines), room) if lines else None
+                first += text.count("\n")
+            if block:
+                room = room[len(block.numbers) :]
+                yield block
             start = end
-
-    def _is_tidy(self, characters: NDArray[np.uint8], ends: IntArray) -> bool:
-        """Return whether each line begins as a number does, which the header does not, and has the table's width."""
-        is_delimiter = characters == ord(self.delimiter)
-        if self.delimiter == " ":
-            is_delimiter = (is_delimiter | (characters == ord("\t"))) & (np.roll(characters, -1) > ord(" "))
-        n_cells = np.diff(np.flatnonzero(is_delimiter).searchsorted(ends), prepend=0) + 1
-        is_numeric = np.isin(characters[np.append(0, ends[:-1] + 1)], _NUMBER_STARTS)
-        could_be_header = any(cell.encode()[0] in _NUMBER_STARTS for cell in self.header[:1] if cell)
-        return bool(np.all(is_numeric & (n_cells == max(self.width, len(self.header))))) and not could_be_header
 
     def _tidied(self, lines: Iterator[tuple[int, str]], end: int, name: str) -> Iterator[tuple[int, str]]:
         """Give each line the table's width. A header that occurs again, as where files were joined, is passed over."""
@@ -218,42 +206,45 @@ class NumberTable(Table):
                 escaped = [cell.replace('"', '""') for cell in cells] if '"' in line else cells
                 yield number, '"' + f'"{self.delimiter}"'.join((escaped + [""] * width)[:width]) + '"'
 
-    def _parsed(self, block: _Block) -> Sheet:
-        """Parse a block. pandas reads the plain numbers, and `_number` each distinct cell that it leaves as text."""
-        import pandas
+    def _parsed(self, text: str, line_numbers: Sequence[int], room: FloatArray) -> Sheet:
+        """Parse lines of the table's width. pyarrow reads the plain numbers, and `_number` each other distinct cell."""
+        import pyarrow.csv
 
-        frame = pandas.read_csv(
-            io.BytesIO(block.text),
-            sep=r"\s+" if self.delimiter == " " else self.delimiter,
-            header=None,
-            decimal=self.decimal_mark,
-            dtype={column: "category" for column in range(self.width) if column not in self.numeric},
-            keep_default_na=False,
-            na_values=["", "nan", "NaN"],
-            low_memory=False,
+        if self.delimiter == " ":
+            text = _SPARE_BLANKS.sub("", text.replace("\t", " "))
+        names = list(map(str, range(room.shape[1])))
+        types = {name: "string" for column, name in enumerate(names) if column not in self.numeric}
+        table = pyarrow.csv.read_csv(
+            pyarrow.py_buffer(text.encode(errors="replace")),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**19),
+            pyarrow.csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[""], decimal_point=self.decimal_mark),
         )
+        numbers = room[: table.num_rows]
         words: dict[int, Words] = {}
         faults = {}
-        for column in frame.select_dtypes(exclude="number"):
-            codes, distinct = pandas.factorize(frame[column])
-            texts = [*(str(cell).strip() for cell in distinct), ""]  # An empty cell has the code -1.
+        for column, cells in enumerate(table.columns):
+            if cells.type in ("double", "int64"):
+                np.concatenate(cells.chunks, out=numbers[:, column])
+                continue
+            coded = cells.cast("string").fill_null("").combine_chunks().dictionary_encode()
+            codes = coded.indices.to_numpy()
+            texts = [cell.strip() for cell in coded.dictionary.to_pylist()]
             values = [self._number(text) for text in texts]
-            frame[column] = np.array(values, float)[codes]
+            numbers[:, column] = np.array(values, float)[codes]
             if (is_word := np.array([value is None for value in values])[codes]).any():
                 words[column] = Words(np.where(is_word, codes, -1), texts)
-                faults[column] = self._fault(texts[codes[is_word.argmax()]], block.line_numbers[is_word.argmax()])
-        return Sheet("", frame.to_numpy(float), words=words, faults=faults)
+                faults[column] = self._fault(texts[codes[is_word.argmax()]], line_numbers[is_word.argmax()])
+        return Sheet("", numbers, words=words, faults=faults)
 
     def sheet(self, name: str) -> Sheet:
-        from joblib import Parallel, cpu_count, delayed
-
-        n_threads = min(len(self._text) // _BLOCK_CHARACTERS + 1, cpu_count())
-        parts = Parallel(n_threads, require="sharedmem", batch_size=1)(map(delayed(self._parsed), self._blocks(name)))
-        if not parts:
+        width = max(self.width, len(self.header))
+        room = np.empty((min(self._text.count("\n"), len(self._text) // (self.numeric[-1] + 1)) + 1, width), order="F")
+        if not (parts := list(self._blocks(name, room))):
             raise BciStreamError("It holds no whole row of numbers, so no signal.")
         faults = {column: fault for part in reversed(parts) for column, fault in part.faults.items()}
         words = {column: Words.joined([part.words_in(column) for part in parts]) for column in sorted(faults)}
-        numbers = np.concatenate([part.numbers for part in parts])
+        numbers = room[: sum(len(part.numbers) for part in parts)]
         return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
 
     def _fault(self, cell: str, line: int) -> str:

@@ -86,8 +86,9 @@ def _stamps(sheet: Sheet, columns: Columns, column: int, known_rate: float | Non
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < 2:
         return None
-    trend = np.arange(len(stamps)) * np.ptp(stamps[known]) / np.ptp(known)
-    stamps = np.where(np.isfinite(stamps), stamps, trend + without_gaps(stamps - trend))
+    if len(known) < len(stamps):
+        trend = np.arange(len(stamps)) * np.ptp(stamps[known]) / np.ptp(known)
+        stamps = np.where(np.isfinite(stamps), stamps, trend + without_gaps(stamps - trend))
     if not (rate := rate_from_stamps(stamps)) > 0 or np.mean(np.diff(stamps) < 0) > 0.25:
         return None
     said = f"{columns.names[column]} {''.join(sheet.units[column : column + 1])}".casefold()
