@@ -30,6 +30,6 @@ plugins:
 nav:
   - Overview: index.md
   - Experiments: [tutorial.md, live.md, learning.md, commands.md, amplifiers.md, states.md]
-  - Recordings: [formats.md, competitions.md, benchmarking.md, archive.md]
+  - Recordings: [features.md, formats.md, competitions.md, benchmarking.md, archive.md]
   - Programming: [python.md, examples.md, reference.md, configuration.md]
   - Background: [method.md, results.md, performance.md, changelog.md, contributing.md]

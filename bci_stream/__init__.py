@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from bci_stream.decoding.decoder import Decoder
     from bci_stream.errors import BciStreamError
     from bci_stream.features.extractor import FeatureExtractor
-    from bci_stream.live.listening import listen
+    from bci_stream.live.listening import listen, listen_features
     from bci_stream.recordings.reading import read_recording
     from bci_stream.recordings.recording import Recording
     from bci_stream.recordings.simulator import simulate
@@ -28,6 +28,7 @@ _HOMES = {
     "Recording": "recordings.recording",
     "TrialFeatures": "training.transformer",
     "listen": "live.listening",
+    "listen_features": "live.listening",
     "load_config": "config",
     "read_recording": "recordings.reading",
     "simulate": "recordings.simulator",
@@ -42,6 +43,7 @@ __all__ = [
     "Recording",
     "TrialFeatures",
     "listen",
+    "listen_features",
     "load_config",
     "read_recording",
     "simulate",

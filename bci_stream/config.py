@@ -45,6 +45,12 @@ def _rising(pair: tuple[Any, Any]) -> tuple[Any, Any]:
     return pair
 
 
+def _above_zero(band: Any) -> Any:
+    if isinstance(band, list | tuple) and len(band) and band[0] == 0:
+        raise ValueError("a band from 0 Hz would measure the amplifier's offset, so begin it higher, such as at 0.5")
+    return band
+
+
 def _distinct(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if not values or len(set(values)) < len(values):
         raise ValueError("the list must hold at least one entry, and none twice")
@@ -90,7 +96,7 @@ MAX_BUDGET = 60.0
 Budget = Annotated[float, Field(gt=0, le=MAX_BUDGET)]
 Hertz = Annotated[float, Field(gt=0, le=MAX_SFREQ)]
 Name = Annotated[str, Field(max_length=_LONGEST_NAME)]
-Band = Annotated[tuple[Hertz, Hertz], AfterValidator(_rising)]
+Band = Annotated[tuple[Hertz, Hertz], BeforeValidator(_above_zero), AfterValidator(_rising)]
 Bands = Annotated[tuple[Band, ...], Field(max_length=_LONGEST_LIST), AfterValidator(_distinct)]
 Level = Annotated[int, Field(ge=1, le=MAX_LEVELS)]
 Exponent = Annotated[float, Field(ge=-1.5, le=4)]
@@ -291,6 +297,12 @@ class Config(Settings):
     def feature_sets(self) -> tuple[str, ...]:
         """What the classifiers are fitted to: each of `features`, and with `training.joint` also "joint"."""
         return (*self.features, JOINT) if self.joined_sets else self.features
+
+    @property
+    def measured_bands(self) -> dict[str, tuple[tuple[float, float], ...]]:
+        """The bands that its feature sets measure, by the name of their table."""
+        tables = {"bandpower": "bandpower", "relative": "bandpower", "covariance": "covariance"}
+        return {tables[name]: getattr(self, tables[name]).bands for name in self.features if name in tables}
 
     def updated(self, **overrides: Any) -> "Config":
         """Make a copy with some keys changed.

@@ -16,9 +16,11 @@ BUILT_IN = {
     "bci_stream.features.legendre:LegendreSpectrum": ("LM", "LS", "LP"),
     "bci_stream.features.cumulants:Cumulants": ("cumulants",),
     "bci_stream.features.scaling:Scaling": ("scaling",),
-    "bci_stream.features.bandpower:BandPower": ("bandpower",),
+    "bci_stream.features.bandpower:BandPower": ("bandpower", "relative"),
     "bci_stream.features.covariance:Covariances": ("covariance",),
     "bci_stream.features.dimension:FractalDimension": ("dimension",),
+    "bci_stream.features.hjorth:Hjorth": ("hjorth",),
+    "bci_stream.features.entropy:PermutationEntropy": ("entropy",),
 }
 """Each family's class and the feature sets that it gives. A frame holds them in this order, then the plug-ins."""
 EXPONENT_SETS = frozenset({"HM", "HS", "HP", "LM", "LS", "LP", "scaling"})

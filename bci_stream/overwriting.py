@@ -14,6 +14,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.files import check_place, clear_leftovers
 
 _HEAD_BYTES = 4096
+_TAIL_BYTES = 2**20
 # Formats that keep one recording in several files of one name, of which a command is given only one.
 _PARTS = frozenset(
     {".vhdr", ".ahdr", ".vmrk", ".amrk", ".eeg", ".dat", ".set", ".fdt", ".lay", ".21e", ".pnt", ".log"}
@@ -25,12 +26,17 @@ class Kind(NamedTuple):
     name: str
     start: bytes | None
     """A regular expression for how our own files of this kind begin, in any release. None if none is replaced."""
+    mark: bytes = b""
+    """What they also hold near their end, in a format that keeps its description there."""
 
     def describes(self, path: Path) -> bool:
         if self.start is None or not path.is_file():
             return False
         with path.open("rb") as file:
-            return bool(re.match(self.start, file.read(_HEAD_BYTES), re.DOTALL))
+            if not re.match(self.start, file.read(_HEAD_BYTES), re.DOTALL):
+                return False
+            file.seek(max(path.stat().st_size - _TAIL_BYTES, 0))
+            return self.mark in file.read()
 
 
 def _report(title: bytes) -> bytes:
@@ -40,9 +46,15 @@ def _report(title: bytes) -> bytes:
 RECORDING = Kind("recording", None)
 MODEL = Kind("model", rb"PK\x03\x04.{26}model\.json")
 DECISIONS = Kind("table of decisions", rb"time,trial,trial_time,label,\"?p_")
-FEATURES = Kind("table of features", rb"time,\"?[\w.:-]+/[^/\n]+/")
+FEATURES = Kind("table of features", rb"(time,|file,subject,trial,label,(time,)?)\"?[\w.:-]+/[^/\n]+/")
+PARQUET_FEATURES = Kind("table of features", rb"PAR1", b"features from bci-stream")
 COMPRESSED = Kind("compressed file", rb"\x89IFS")
 PLOT = Kind("plot", rb"\x89PNG.*tEXtSoftware\x00bci-stream")
+FIGURE = Kind("figure", rb"<\?xml.*<dc:title>bci-stream ")
+INSPECTION_TABLE = Kind(
+    "table of inspect",
+    rb"file,channel,(c1,c1_low|level,low_hz),|(subject,)?feature,difference,|subject,class,channel,band,",
+)
 INSPECTION = Kind("report of inspect", _report(b"What the brain did"))
 BENCHMARK_REPORT = Kind("report of bench", _report(b"Decoder benchmark"))
 BENCHMARK_TABLE = Kind("table of bench", rb"(subject,)?(features,classifier,fusion|source,warning|training_trials),?")
@@ -53,6 +65,11 @@ PATTERNS_REPORT = Kind("report of patterns", _report(b"Patterns and"))
 PATTERNS_TABLE = Kind("table of patterns", rb"file,time,target,k\d|k,cluster,target_percent,")
 
 Inputs = Iterable[str | Path | None]
+
+
+def features_kind(path: Path) -> Kind:
+    """A table of features is Parquet if its name says so, and else CSV."""
+    return PARQUET_FEATURES if path.suffix.lower() in (".parquet", ".pq") else FEATURES
 
 
 def check_outputs(outputs: Iterable[tuple[Path | None, Kind]], inputs: Inputs = (), overwrite: bool = False) -> None:

@@ -23,6 +23,8 @@ REFERENCE = {
     "bci_stream.decoding.decisions.Decisions": "times trial_times labels commands gate by_trial",
     "bci_stream.listen": "",
     "bci_stream.live.listening.LiveDecision": "label",
+    "bci_stream.listen_features": "",
+    "bci_stream.live.listening.LiveFrame": "",
     "bci_stream.BciStreamError": "",
     "classifiers.classifier_names": "",
     "classifiers.make_classifier": "",

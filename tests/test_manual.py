@@ -31,7 +31,7 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     """Those on the other pages need a stream, and run among the live tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "manual", module := types.ModuleType("manual"))
-    assert len(blocks("python", "python.md")) == len(blocks("python")) - 3
+    assert len(blocks("python", "python.md")) == len(blocks("python")) - 5
     for block in blocks("python", "python.md"):
         exec(block, vars(module))
 

@@ -13,7 +13,7 @@ from bci_stream.live.lsl_receiver import LslReceiver
 from bci_stream.live.senders import Replay
 from bci_stream.live.source import Source
 from bci_stream.live.threads import running
-from bci_stream.pipeline.features import FeaturePipeline
+from bci_stream.pipeline.marking import MarkingPipeline
 from bci_stream.signals.events import Loss
 from tests.live.senders import drain, listen
 
@@ -81,8 +81,8 @@ def test_patterns_bridge_the_same_gaps(gappy):
 
 def test_frames_come_with_their_trials_whenever_the_events_are_announced():
     events = [Event(500, "left", 2.0), Loss(600, 3), Event(1200, "right", 4.0), Event(1800, "bci-stream/break")]
-    at_once = FeaturePipeline.for_signal(256, WHOLE.ch_names, load_config())
-    one_by_one = FeaturePipeline.for_signal(256, WHOLE.ch_names, load_config())
+    at_once = MarkingPipeline.for_signal(256, WHOLE.ch_names, load_config())
+    one_by_one = MarkingPipeline.for_signal(256, WHOLE.ch_names, load_config())
     late = [
         batch
         for first in range(0, 3000, 100)

@@ -5,7 +5,7 @@ import inspect
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bci_stream.config import Config
     from bci_stream.live.source import Source
     from bci_stream.live.supply import Origin
+    from bci_stream.recordings.options import ReadOptions
     from bci_stream.recordings.recording import Recording
 
 File = Annotated[str, Argument(metavar="FILE", help="A recording, or a name such as simulated:1 or physionet:7.")]
@@ -58,6 +59,11 @@ Overwrite = Annotated[
         "--overwrite", metavar="", help="Replace a file that is not an earlier result of this kind. Never an input."
     ),
 ]
+FeatureSets = Annotated[
+    str | None,
+    Option("--features", metavar="SET,...", help="Feature sets in place of the config's, such as scaling,hjorth."),
+]
+Subject = Annotated[str | None, Option(metavar="REGEX", help="What in a file's path names its subject.")]
 Json = Annotated[bool, Option("--json", metavar="", help="Print JSON.")]
 Jobs = Annotated[int, Option(metavar="N", help="How many cores to use; -1 is all of them.")]
 
@@ -137,6 +143,15 @@ class Reading(SignalOptions):
             return [self._read(files, self.labels[0] if self.labels else None)]
         return [self.open_one(file, labels) for file, labels in zip(files, self.labels_for(files), strict=True)]
 
+    def open_each(self, *files: str) -> "list[Recording]":
+        """Open the files, and keep each a recording of its own even where it is a single trial."""
+        from bci_stream.recordings.trial_files import read_each_trial_file
+
+        if not self.label_from:
+            return self.open(*files)
+        options = self._options(self.labels[0] if self.labels else None)
+        return read_each_trial_file(files, self.label_from, options)[self._chosen_trials()]
+
     def labels_for(self, files: tuple[str, ...]) -> list[Path | None]:
         """Label files go to the recordings in order: to all of them, or else to those with unlabelled cues."""
         given: list[Path | None] = [*(self.labels or ())]
@@ -154,23 +169,34 @@ class Reading(SignalOptions):
         return self._read((file,), labels, verbatim)
 
     def _read(self, files: tuple[str, ...], labels: Path | None, verbatim: bool = False) -> "Recording":
-        from bci_stream.recordings.options import ReadOptions
         from bci_stream.recordings.reading import read_with
         from bci_stream.recordings.trial_files import read_trial_files
 
-        keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "xdf_stream": self.xdf_stream, **self.keywords()}
-        keywords |= {"label_column": self.label_column, "keep": comma_list(self.keep), "axes": comma_list(self.axes)}
-        options = ReadOptions(labels, verbatim=verbatim, **keywords)
+        options = self._options(labels, verbatim)
         recording = (
             read_trial_files(files, self.label_from, options) if self.label_from else read_with(files[0], options)
         )
-        if self.trials is None:
-            return recording
+        chosen = self._chosen_trials()
+        return recording if self.trials is None else recording.only_trials(chosen.start, chosen.stop)
+
+    def _options(self, labels: Path | None, verbatim: bool = False) -> "ReadOptions":
+        from bci_stream.recordings.options import ReadOptions
+
+        keywords = {"sfreq": self.sfreq, "cue_time": self.cue_time, "xdf_stream": self.xdf_stream, **self.keywords()}
+        keywords |= {"label_column": self.label_column, "keep": comma_list(self.keep), "axes": comma_list(self.axes)}
+        return ReadOptions(labels, verbatim=verbatim, **keywords)
+
+    def _chosen_trials(self) -> slice:
         try:
-            first, end = (int(part) if part else None for part in self.trials.split(":"))
+            first, end = (int(part) if part else None for part in (self.trials or ":").split(":"))
         except ValueError:
             raise BciStreamError(f"--trials takes FIRST:END, such as 0:140 or 140:, not {self.trials!r}.") from None
-        return recording.only_trials(first, end)
+        return slice(first, end)
+
+    def refuse_for_stream(self) -> None:
+        """Refuse the options that only a file can obey."""
+        if given := str(replace(self, events=None, channels=None, unit=None, keep=None)):
+            raise BciStreamError(f"{given} is for a recording, and cannot apply to a stream. Leave it out.")
 
     def __str__(self) -> str:
         return shlex.join(_words(self))
@@ -209,11 +235,13 @@ class Connection(SignalOptions):
             is_local=self.local,
         )
 
-    def connect(self, stream: str | None) -> "Source":
-        """Receive the signal. A board runs until the command ends."""
+    def connect(self, stream: str | None, keep: str | None = None) -> "Source":
+        """Receive the signal, or the channels of it that `keep` lists. A board runs until the command ends."""
         from bci_stream.live.supply import open_source
 
-        return open_source(self.resources, self.origin(stream)).connect(self.keywords()["events"])
+        return open_source(self.resources, self.origin(stream)._replace(keep=comma_list(keep))).connect(
+            self.keywords()["events"]
+        )
 
     @functools.cached_property
     def resources(self) -> ExitStack:
@@ -276,6 +304,10 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     gathered.__signature__ = inspect.Signature(list(spread.values()))  # type: ignore[attr-defined]
     gathered.__annotations__ = {name: parameter.annotation for name, parameter in spread.items()}
     return gathered
+
+
+def feature_config(name: str, feature_sets: str | None) -> "Config":
+    return bci_stream.load_config(name, **({} if feature_sets is None else {"features": comma_list(feature_sets)}))
 
 
 def cued_config(name: str) -> "Config":

@@ -98,6 +98,8 @@ def patterns(
 
 def _apply_live(saved: "Patterns", source: "Source") -> None:
     """Each second, publish and print the nearest pattern of the first set."""
+    import numpy as np
+
     from bci_stream.archive.patterns.epochs import epoch_pipeline
     from bci_stream.features.extractor import Frames
     from bci_stream.live.loop import LiveLoop
@@ -112,7 +114,7 @@ def _apply_live(saved: "Patterns", source: "Source") -> None:
         parts = pipeline.push(chunk.samples, chunk.events)
         frames = Frames.joined([Frames(part.values, part.samples) for part in parts])
         for end, stamp, number in zip(
-            frames.samples, chunk.stamps_of(frames.samples), saved.assign(frames.values)[0], strict=True
+            frames.samples, chunk.stamps_of(frames.samples), saved.assign(np.nan_to_num(frames.values))[0], strict=True
         ):
             indicative = saved.sets[0].indicative[number]
             outlet.push_sample([number, indicative], stamp)

@@ -1,4 +1,4 @@
-"""The commands that describe or convert recordings: `info`, `features`, `inspect` and `export`."""
+"""The commands that describe or convert recordings: `info` and `export`."""
 
 import json
 import zipfile
@@ -6,18 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-import bci_stream
-from bci_stream.cli.console import progress_bar, say
+from bci_stream.cli.console import say
 from bci_stream.cli.options import (
-    ConfigName,
-    Connection,
     File,
-    Files,
-    Jobs,
     Json,
     Overwrite,
     Reading,
@@ -26,10 +21,9 @@ from bci_stream.cli.options import (
 )
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
-from bci_stream.overwriting import FEATURES, INSPECTION, RECORDING, check_outputs
+from bci_stream.overwriting import RECORDING, check_outputs
 
 if TYPE_CHECKING:
-    from bci_stream.config import Config
     from bci_stream.recordings.recording import Recording
 
 
@@ -86,87 +80,6 @@ def _describe_model(path: Path, as_json: bool, trust: bool) -> None:
     decoder = Decoder.load(path, trust=trust)
     lines = [f"{name:10}{text}" for name, text in model_in_words(decoder).items()]
     print(json.dumps(model_facts(decoder)) if as_json else "\n".join(lines))
-
-
-@with_groups
-def features(
-    reading: Reading,
-    connection: Connection,
-    file: Annotated[str | None, Argument(metavar="[FILE]", help="A recording.")] = None,
-    output: Annotated[
-        Path | None, Option("--output", "-o", metavar="OUT.csv", help="Where to write the frames.")
-    ] = None,
-    stream: Annotated[str | None, Option(metavar="NAME", help="Publish this stream's features instead.")] = None,
-    config: ConfigName = "default",
-    jobs: Jobs = -1,
-    overwrite: Overwrite = False,
-) -> None:
-    """Compute feature frames, from a recording into CSV or from a stream onto LSL. Needs no model."""
-
-    settings = bci_stream.load_config(config)
-    is_live = stream is not None or connection.board is not None
-    if is_live and file is None and output is None:
-        from bci_stream.cli.running import run_in_terminal
-        from bci_stream.live.loop import LiveLoop
-
-        loop = LiveLoop(connection.connect(stream), features=settings)
-        say(f"Publishing {loop.source.name}-features. Ctrl-C stops.")
-        run_in_terminal(loop)
-    elif not is_live and file is not None and output is not None:
-        check_outputs([(output, FEATURES)], [*reading.inputs(file), config], overwrite)
-        (recording,) = reading.open(file)
-        _write(output, recording, settings, jobs)
-    else:
-        raise BciStreamError("Give either FILE and -o OUT.csv, or --stream NAME.")
-
-
-def _write(output: Path, recording: "Recording", config: "Config", jobs: int) -> None:
-    from bci_stream.pipeline.features import FeaturePipeline
-    from bci_stream.recordings.formats.features_csv import write_features
-    from bci_stream.workers import count_cores
-
-    pipeline = FeaturePipeline.for_signal(recording.sfreq, recording.ch_names, config)
-    extractor = pipeline.extractor
-
-    def blocks() -> Iterator[Any]:
-        n_frames = 0
-        for frames in filter(len, pipeline.play(recording)):
-            yield frames.samples / recording.sfreq, frames.values
-            n_frames += len(frames)
-            progress.update(task, completed=pipeline.n_samples)
-        if not n_frames:
-            raise pipeline.no_frames_error(recording)
-
-    with progress_bar() as progress:
-        task = progress.add_task("Features", total=recording.n_samples)
-        write_features(output, extractor.feature_names, blocks(), count_cores(jobs or 1))
-    if extractor.leaders is not None:
-        say(f"The wavelet features rest on {extractor.leaders.levels}.")
-
-
-@with_groups
-def inspect(
-    files: Files,
-    output: Annotated[Path, Option("--output", "-o", metavar="OUT.html", help="Where to write the report.")],
-    reading: Reading,
-    model: Annotated[
-        Path | None, Option("--model", metavar="MODEL", help="Also show what this model listens to.")
-    ] = None,
-    trust: Trust = False,
-    overwrite: Overwrite = False,
-) -> None:
-    """Show what a subject's brain did in each class, and warn of eyes and muscles."""
-    from bci_stream.decoding.decoder import DecoderChoice
-    from bci_stream.inspection.report import inspect_recordings
-
-    check_outputs([(output, INSPECTION)], [*reading.inputs(*files), model], overwrite)
-    choice = DecoderChoice(model, trust) if model else None
-    recordings = reading.open(*files)
-    first = recordings[0]
-    decoder = choice.decoder(first.sfreq, first.ch_names, first.name) if choice else None
-    config = decoder.config if decoder else bci_stream.load_config()
-    print(" ".join(inspect_recordings(recordings, output, config, decoder.model if decoder else None).sentences))
-    say(f"Wrote {written_as(output)}.")
 
 
 @with_groups

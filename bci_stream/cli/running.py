@@ -127,8 +127,8 @@ def _conclude(loop: "LiveLoop") -> None:
     if health.ignored_markers:
         listed = ", ".join(repr(label[:40]) for label in health.ignored_markers)
         say(f"{health.n_ignored_markers} markers were no cue, such as {listed}. --events maps markers to classes.")
-    if loop.decoder and loop.decoder.pipeline.n_bridged:
-        say(f"{loop.decoder.pipeline.n_bridged} missing samples were bridged.")
+    if loop.pipeline and loop.pipeline.n_bridged:
+        say(f"{loop.pipeline.n_bridged} missing samples were bridged.")
 
 
 def run_in_window(loop: "LiveLoop", reconnect: "Callable[[str], LiveLoop] | None", config: "Config") -> None:

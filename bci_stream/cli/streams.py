@@ -6,12 +6,11 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-import bci_stream
 from bci_stream.cli.console import print_table, progress_bar, say
 from bci_stream.cli.options import (
     BoardName,
-    ConfigName,
     Connection,
+    FeatureSets,
     File,
     Local,
     Overwrite,
@@ -20,6 +19,7 @@ from bci_stream.cli.options import (
     Stream,
     comma_list,
     confine_if,
+    feature_config,
     with_groups,
 )
 from bci_stream.cli.running import run_in_terminal, run_in_window, stopping_on_interrupt
@@ -29,16 +29,23 @@ from bci_stream.version import __version__
 
 
 @with_groups
-def view(connection: Connection, stream: Stream = None, config: ConfigName = "default") -> None:
+def view(
+    connection: Connection,
+    stream: Stream = None,
+    config: Annotated[str | None, Option(metavar="NAME_OR_PATH", help="A preset or a TOML file.")] = None,
+    feature_sets: FeatureSets = None,
+    keep: Annotated[str | None, Option(metavar="NAME,...", help="Use just these channels as the EEG.")] = None,
+) -> None:
     """Watch a stream's signal, quality and features in the dashboard. Needs no model."""
     from bci_stream.dashboard.display import require_display
     from bci_stream.live.loop import LiveLoop
 
-    settings = bci_stream.load_config(config)
+    settings = feature_config(config or "default", feature_sets)
     require_display()
 
     def new_loop(name: str | None) -> LiveLoop:
-        return LiveLoop(connection.connect(name))
+        features = settings if config or feature_sets else None
+        return LiveLoop(connection.connect(name, keep), features=features, publishes=False)
 
     run_in_window(new_loop(stream), None if connection.board else new_loop, settings)
 

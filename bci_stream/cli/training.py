@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from typer import Option
 
 from bci_stream.cli.console import print_table, progress_bar, say
-from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Trust, with_groups
+from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Subject, Trust, with_groups
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
 from bci_stream.overwriting import BENCHMARK_REPORT, BENCHMARK_TABLE, MODEL, check_folder, check_outputs
@@ -120,7 +120,7 @@ def bench(
         Literal["auto", "test", "runs", "folds", "subjects"],
         Option(help="A given test set, each run left out, folds in time order, or each subject left out."),
     ] = "auto",
-    subject: Annotated[str | None, Option(metavar="REGEX", help="What in a file's path names its subject.")] = None,
+    subject: Subject = None,
     jobs: Jobs = -1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     no_curve: Annotated[

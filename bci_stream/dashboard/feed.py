@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_stream.arrays import Float32Array, FloatArray
+from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.dashboard.style import tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor, as_chunk
+from bci_stream.features.extractor import FeatureExtractor, LenientExtractor, as_chunk
 from bci_stream.features.quality import OPEN, SignalQuality
 from bci_stream.features.viewing import viewing_config
 from bci_stream.kernels.lanes import LANES
@@ -25,6 +25,7 @@ from bci_stream.live.loop import LiveLoop
 from bci_stream.palette import class_colour
 from bci_stream.paradigms import Paradigm
 from bci_stream.signals.channels import find_channels
+from bci_stream.signals.filling import Filler
 
 SHOWN_SECONDS, DECIDED_SECONDS = 8.0, 30.0
 RHYTHMS = {"mu": (8, 13), "beta": (13, 30)}
@@ -100,6 +101,12 @@ class Feed:
         self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
         self._quality = SignalQuality(self.sfreq, loop.source.ch_names)
+        self._filler = Filler(len(loop.source.ch_names), round(config.fill * self.sfreq))
+        self.feature_names = loop.pipeline.extractor.feature_names if loop.pipeline else []
+        """The features that the loop computes. Those for viewing come on top of them."""
+        self.features: deque[tuple[int, Float32Array]] = deque(maxlen=n_hops + 1)
+        """Their latest frames, each after its last sample."""
+        self._new_features: deque[tuple[int, Float32Array]] = deque(maxlen=n_hops + 1)
         self.frame: Float32Array | None = None
         self.class_sums: dict[str, tuple[int, FloatArray]] = {}
         """Of the frames in the second halves of each class's trials: their number, and their sum."""
@@ -112,9 +119,15 @@ class Feed:
         self.breaks: deque[int] = deque(maxlen=32)
         self._queue: deque[_Update] = deque(maxlen=_QUEUE_LENGTH)
         loop.watchers.append(self._watch)
+        loop.on_frames.append(lambda frames, _: self._keep_features(frames.samples, frames.values))
+
+    def _keep_features(self, samples: IntArray, values: Float32Array) -> None:
+        self._new_features.extend(zip(samples.tolist(), values, strict=True))
 
     def _watch(self, chunk: Chunk, decisions: Decisions | None) -> None:
         decoder = self.loop.decoder
+        if decisions:
+            self._keep_features(decisions.samples, decisions.features)
         if decisions and not self.paradigm.gives_commands:  # The queue below drops what the window is too slow for.
             sound = (decisions.verdicts == OPEN).tolist()
             self._unspelled.extend(zip(decisions.samples.tolist(), decisions.labels, sound, strict=True))
@@ -125,6 +138,7 @@ class Feed:
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
         updates = [self._queue.popleft() for _ in range(len(self._queue))]
+        self.features.extend(self._new_features.popleft() for _ in range(len(self._new_features)))
         while self._unspelled:
             self._add_to_spells(*self._unspelled.popleft())
         for chunk, decisions, levels in updates:
@@ -134,11 +148,12 @@ class Feed:
                 self.extractor.restart()
                 self._tracer.restart()
                 self._quality.restart()
+                self._filler.restart()
                 self.frame = self.decisions = None
                 self.breaks.append(chunk.first)
                 self.decided.extend(np.nan * self.decided.rows[-1:])
             self.raw.extend(chunk.samples)
-            self._quality.push(as_chunk(chunk.samples, len(self.loop.source.ch_names)))
+            self._quality.push(as_chunk(chunk.samples, self.loop.source.ch_names))
             self._view(chunk)
             if decisions:
                 self.decisions = decisions
@@ -178,10 +193,12 @@ class Feed:
 
     def _view(self, chunk: Chunk) -> None:
         """Push up to the end of each hop, since the extractor shows its inner signals for the last push only."""
-        extractor, done = self.extractor, 0
-        while done < len(chunk.samples):
+        extractor = self.extractor
+        samples = self._filler.push(chunk.samples)
+        done = 0
+        while done < len(samples):
             missing = (extractor.window - extractor.n_samples - 1) % self.hop + 1
-            part = chunk.samples[done : done + missing]
+            part = samples[done : done + missing]
             frames = extractor.push(part)
             done = done + len(part)
             if self._tracer is not extractor:
@@ -222,15 +239,17 @@ class Feed:
 def _viewers(loop: LiveLoop, config: Config) -> tuple[FeatureExtractor, FeatureExtractor]:
     """The extractor of the spectra, and that of the traces. They are one unless the spectra leave out a filter.
 
-    Both take every channel of the stream, unless the reference needs its own choice of them.
+    Both take every channel of the stream, unless the reference needs its own choice of them, or the user has asked to
+    view a config that lists them.
     """
     source = loop.source
-    if config.conditioning.reference != "laplacian":
+    is_listed = loop.pipeline and not loop.decoder and config.conditioning.channels != "sensorimotor"
+    if config.conditioning.reference != "laplacian" and not is_listed:
         config = config.updated(conditioning={"channels": []})
     bands = [band for band in RHYTHMS.values() if band[1] < source.sfreq / 2]
     viewing = viewing_config(config).updated(bandpower={"bands": bands} if bands else {})
-    viewer = FeatureExtractor(source.sfreq, source.ch_names, viewing)
+    viewer = LenientExtractor(source.sfreq, source.ch_names, viewing)
     if viewing.conditioning == config.conditioning:
         return viewer, viewer
     tracing = viewing.updated(features=["cumulants"], conditioning=config.conditioning.model_dump())
-    return viewer, FeatureExtractor(source.sfreq, source.ch_names, tracing)
+    return viewer, LenientExtractor(source.sfreq, source.ch_names, tracing)

@@ -8,6 +8,7 @@ from pyqtgraph.Qt import QtWidgets
 
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.panels.band_power import BandPowerPanel
+from bci_stream.dashboard.panels.feature import FeaturePanel
 from bci_stream.dashboard.panels.history import HistoryPanel, StatesPanel
 from bci_stream.dashboard.panels.probabilities import ProbabilitiesPanel
 from bci_stream.dashboard.panels.quality import QualityPanel
@@ -52,6 +53,9 @@ _KINDS = {
     "rhythms": _Kind(
         "Band power", BandPowerPanel, 4, "Imagining the right hand should lower the curves at C3, and the left at C4."
     ),
+    "feature": _Kind(
+        "Chosen feature", FeaturePanel, 4, "Any feature of the config over time, for the channel in focus."
+    ),
     "quality": _Kind(
         "Electrodes, from above", QualityPanel, 16, "The head from above, nose up. Click a channel to select it."
     ),
@@ -82,7 +86,7 @@ ELECTRODES, RUN, FEATURES, RESULT = "Electrodes", "Run", "Features", "Result"
 _VIEWS = {
     ELECTRODES: ((36, {"quality": 3, "power": 2}), (64, {"signal": 1})),
     RUN: ((58, {"course": 3, "history": 2, "states": 2}), (42, {"decision": 1})),
-    FEATURES: ((40, {"leaders": 1, "rhythms": 1}), (30, {"holder": 1}), (30, {"legendre": 1})),
+    FEATURES: ((40, {"feature": 1, "leaders": 1, "rhythms": 1}), (30, {"holder": 1}), (30, {"legendre": 1})),
     RESULT: ((1, {"result": 1}),),
 }
 
@@ -93,6 +97,8 @@ class Panels(QtWidgets.QTabWidget):
         self._feed, self._n_ticks = feed, 0
         has_model = feed.loop.decoder is not None
         kinds = {name: kind for name, kind in _KINDS.items() if has_model or not kind.needs_model}
+        if not feed.feature_names:
+            del kinds["feature"]
         self.panels = {
             name: kind.make(feed)
             for name, kind in kinds.items()
@@ -103,7 +109,7 @@ class Panels(QtWidgets.QTabWidget):
         self.tabBar().setDrawBase(False)
         for title, columns in _VIEWS.items():
             self.addTab(self._view(columns), title)
-        self.show_view(RUN if has_model else ELECTRODES)
+        self.show_view(RUN if has_model else FEATURES if feed.feature_names else ELECTRODES)
         self.currentChanged.connect(lambda: setattr(self, "_n_ticks", 0))
         self.refresh()
 

@@ -290,13 +290,13 @@ class Decoder:
 
         Args:
             chunk: Microvolts, `(n_samples, n_channels)`, of any length, at `sfreq` and in the order of `ch_names`. A
-                missing value is NaN.
+                missing value is NaN. The columns of a table, such as a pandas DataFrame, are matched by name.
 
         Returns:
             A decision for each frame that the samples complete. There are none until a whole window has passed.
 
         Raises:
-            BciStreamError: If the chunk has another shape.
+            BciStreamError: If the chunk has another shape, or its columns lack a channel.
         """
         return self.receive(chunk, ())
 

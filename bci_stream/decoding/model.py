@@ -13,7 +13,7 @@ from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.generic import HANDS, KINDS, KNOWN, lacking_electrodes, population_of
 from bci_stream.decoding.member import FinishedTrial, Member
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, LenientExtractor
 from bci_stream.features.montage import around_motor_areas, scalp_places
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space, rhythm_bands
@@ -51,7 +51,7 @@ class Model:
         return {*(member.feature_set for member in self.members), *self.rule.feature_sets(self.config)}
 
     def new_extractor(self) -> FeatureExtractor:
-        return FeatureExtractor(self.sfreq, self.inputs, self.config, spatial_filters=self.spatial_filters)
+        return LenientExtractor(self.sfreq, self.inputs, self.config, spatial_filters=self.spatial_filters)
 
     def learned(self, trial: FinishedTrial) -> "Model":
         seen = self.seen
@@ -103,7 +103,7 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
     is_served = set(classes) & set(KINDS) and not lacking_electrodes(scalp_places(ch_names), classes)
     if config.conditioning.channels == "sensorimotor" and is_served:
         inputs = around_motor_areas(ch_names)
-    probe = FeatureExtractor(sfreq, inputs, config)
+    probe = LenientExtractor(sfreq, inputs, config)
     commands = [label for label in classes if label not in RESTING]
     members = [AdaptiveMember.untrained(probe, classes, population_of(config), has_say=True)]
     names = list(ch_names), probe.used_channels, list(classes), commands

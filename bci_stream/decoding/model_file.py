@@ -26,7 +26,7 @@ from bci_stream.decoding.registry import BUILT_IN, kind_name, member_kind, rule_
 from bci_stream.decoding.stored import MisfitError, Stored, check_unpacked_size, floats, require
 from bci_stream.errors import BciStreamError
 from bci_stream.families import plug_ins, require_trust
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import LenientExtractor
 from bci_stream.features.quality import n_bounds
 from bci_stream.features.viewing import H_AXIS, ClassSpectra
 from bci_stream.files import replacing, unused_name
@@ -155,7 +155,7 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
     require(set(header.commands) <= set(header.classes), "commands")
     require(len({part.name for part in header.members}) == len(header.members), "members")
     spatial = floats(read("", "spatial_filters"), (None, None), "filters") if config.training.spatial_filters else None
-    extractor = FeatureExtractor(header.sfreq, header.inputs, config, spatial_filters=spatial)
+    extractor = LenientExtractor(header.sfreq, header.inputs, config, spatial_filters=spatial)
 
     is_same_library = header.written_by.get("scikit-learn") == metadata.version("scikit-learn")
 

@@ -1,10 +1,8 @@
 """The benchmark's grid: the decoders that it tries, and testing them on one subject. Each is fused from its members."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, product
-from pathlib import Path
 
 import numpy as np
 
@@ -17,14 +15,13 @@ from bci_stream.evaluation.outcomes import BUDGETS, FoldResult, confusion, outco
 from bci_stream.evaluation.splits import Split, shortened_splits
 from bci_stream.evaluation.validation import Fold, JobCache, run_folds
 from bci_stream.features.viewing import ClassSpectra
+from bci_stream.recordings.subjects import subjects_of
 from bci_stream.training.confounds import Confound
 from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import class_spectra
 from bci_stream.workers import Mapper
 
 NO_FUSION = "none"
-# BIDS, PhysioNet, Competition IV sets 2a and 2b, and public data by name.
-_SUBJECT = r"^(sub-[^_]+)_|^(S\d{3})R\d\d|^([AB]\d\d)(?:\d\d)?[TE]\b|^(physionet:\d+|moabb:.+)"
 
 
 @dataclass(frozen=True)
@@ -74,24 +71,16 @@ def grid_cells(config: Config) -> list[Cell]:
 def group_by_subject(
     files: Sequence[str], tests: Sequence[str], pattern: str | None
 ) -> dict[str, tuple[list[str], list[str]]]:
-    """Return each subject's files and test files. `pattern` finds the subject in a path; by default, known names do."""
-    try:
-        search = re.compile(pattern or _SUBJECT).search
-    except re.error as error:
-        raise BciStreamError(f"--subject is not a regular expression: {error}.") from None
-    matches = {file: search(file if pattern else Path(file).name) for file in (*files, *tests)}
-    names = {file: next(filter(None, match.groups()), match[0]) for file, match in matches.items() if match}
-    if len(names) < len(matches):
-        if pattern:
-            raise BciStreamError(f"--subject {pattern} does not match {min(set(matches) - set(names))}.")
-        return {Path(files[0]).stem: (list(files), list(tests))}
+    """Return each subject's files and test files."""
+    everything = [*files, *tests]
+    names = dict(zip(everything, subjects_of(everything, pattern), strict=True))
     if lone := {names[file] for file in tests} - {names[file] for file in files}:
         raise BciStreamError(
             f"Subject {min(lone)} has a test file but nothing to train on. "
             "To train on one person and test on another, treat all as one with --subject '^'."
         )
     return {
-        name or "all": ([f for f in files if names[f] == name], [f for f in tests if names[f] == name])
+        name: ([f for f in files if names[f] == name], [f for f in tests if names[f] == name])
         for name in dict.fromkeys(names[file] for file in files)
     }
 

@@ -8,9 +8,9 @@ import numpy as np
 import scipy
 
 from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.config import Conditioning
+from bci_stream.config import Conditioning, Config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.filters import Filters, band_sections, notch_section
+from bci_stream.features.filters import Filters, band_name, band_sections, notch_section
 from bci_stream.features.layout import Layout
 from bci_stream.features.montage import derivations, resolved
 from bci_stream.kernels import Bound, kernel
@@ -20,6 +20,7 @@ from bci_stream.signals.channels import plain_name
 
 _NOTCH_WIDTH = 4.0
 _BANDPASS_ORDER = 4
+_LEAST_PASSED = 0.5  # A band is removed if the filters pass less than this share of its power.
 
 
 class _Mixing(NamedTuple):
@@ -66,9 +67,11 @@ class Conditioner:
             mix = spatial @ mix
             names = tuple(f"CSP{number + 1}" for number in range(len(spatial)))
         self.outputs = replace(self.inputs, ch_names=names)
+        self.derivations = matrix = mix[:, picks]
+        """(n_outputs, n_inputs): the weights of the inputs in each output, apart from a common average."""
         self._mixing = None
         if settings.reference != "none" or spatial is not None:
-            rows, sources = np.nonzero(matrix := mix[:, picks])
+            rows, sources = np.nonzero(matrix)
             starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
             mixed = lane_zeros((self.outputs.n_groups, self.outputs.n_rows), np.float64)
             n_averaged = len(picks) if average else 0
@@ -78,7 +81,7 @@ class Conditioner:
             self._selection = _Selection(np.abs(matrix).argmax(axis=1), lane_zeros(mixed.shape[:-1], np.float64))
             self._select = Bound(_select, self._selection)
 
-        self.sections = _sections(settings, sfreq)
+        self.sections = np.vstack([np.empty((0, 6)), *_filters(settings, sfreq).values()])
         self._filters = Filters(self.inputs, [self.sections]) if len(self.sections) else None
 
     def push(self, signal: FloatArray, n_rows: int) -> FloatArray:
@@ -101,19 +104,33 @@ class Conditioner:
             self._filters.restart()
 
 
-def _sections(settings: Conditioning, sfreq: float) -> FloatArray:
-    sections: list[FloatArray] = [np.empty((0, 6))]
+def _filters(settings: Conditioning, sfreq: float) -> dict[str, FloatArray]:
+    """Return the second-order sections of each filter, by its key in the config."""
+    filters = {}
     if settings.dc_cutoff >= sfreq / 2:
         raise BciStreamError(f"dc_cutoff must be below half the sampling rate, which is {sfreq:g} Hz.")
     if settings.dc_cutoff:
-        sections.append(scipy.signal.butter(1, settings.dc_cutoff, "highpass", fs=sfreq, output="sos"))
-    for mains in settings.notch:
-        # Mains at the Nyquist frequency or beyond is the amplifier's to remove, so one config suits all rates.
-        if mains + _NOTCH_WIDTH / 2 < sfreq / 2:
-            sections.append(notch_section(mains, _NOTCH_WIDTH, sfreq))
+        filters["dc_cutoff"] = scipy.signal.butter(1, settings.dc_cutoff, "highpass", fs=sfreq, output="sos")
+    # Mains at the Nyquist frequency or beyond is the amplifier's to remove, so one config suits all rates.
+    if notches := [mains for mains in settings.notch if mains + _NOTCH_WIDTH / 2 < sfreq / 2]:
+        filters["notch"] = np.vstack([notch_section(mains, _NOTCH_WIDTH, sfreq) for mains in notches])
     if settings.bandpass:
-        sections.append(band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq))
-    return np.vstack(sections)
+        filters["bandpass"] = band_sections(settings.bandpass, _BANDPASS_ORDER, sfreq)
+    return filters
+
+
+def refuse_removed_bands(config: Config, sfreq: float) -> None:
+    """Refuse a config that measures a band which its own conditioning takes out."""
+    filters = _filters(config.conditioning, sfreq)
+    for table, band in ((table, band) for table, bands in config.measured_bands.items() for band in bands):
+        hertz = np.linspace(*band)
+        passed = {key: np.abs(scipy.signal.freqz_sos(sos, hertz, fs=sfreq)[1]) ** 2 for key, sos in filters.items()}
+        if band[1] < sfreq / 2 and (share := np.prod([*passed.values()], axis=0).mean()) < _LEAST_PASSED:
+            key = min(passed, key=lambda key: passed[key].mean())
+            raise BciStreamError(
+                f"conditioning.{key} removes the band {band_name(band)} Hz, and leaves only {share:.0%} of its power. "
+                f"Change that filter, or take the band out of {table}.bands."
+            )
 
 
 @kernel

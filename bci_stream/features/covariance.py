@@ -32,6 +32,9 @@ class Covariances:
             self._picks = picks
             self._picked = lane_zeros((layout.n_groups, layout.n_rows), np.float64)
         self.ch_names = layout.ch_names
+        triangle = covariance_picks(setup.layout.n_channels)[np.array(np.triu_indices(layout.n_channels))]
+        self.channel_pairs = np.tile(triangle, len(settings.bands))
+        """(2, n_features): the two channels of each feature."""
         pairs = list(combinations_with_replacement(layout.ch_names, 2))
         self.names = [f"covariance/{a}*{b}/{band_name(band)}" for band in settings.bands for a, b in pairs]
         self.sets = {"covariance": range(len(self.names))}

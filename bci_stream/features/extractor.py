@@ -13,11 +13,12 @@ from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
 from bci_stream.families import JOINT, built_in_classes, plug_ins
-from bci_stream.features.conditioning import Conditioner
+from bci_stream.features.conditioning import Conditioner, refuse_removed_bands
 from bci_stream.features.family import Family, Setup, WindowFunction
 from bci_stream.kernels import Bound, kernel
 from bci_stream.kernels.lanes import LANES, lane_zeros
 from bci_stream.limits import MAX_WINDOW_SAMPLES, check_layout
+from bci_stream.signals.channels import in_named_order
 
 
 @dataclass(slots=True)
@@ -69,9 +70,11 @@ class FeatureExtractor:
         hop: How many samples lie between two frames.
 
     Raises:
-        BciStreamError: If the config does not suit the signal: it names a missing channel, a band needs a higher rate,
-            or the window is too short for the wavelet's levels.
+        BciStreamError: If the config does not suit the signal: it names a missing channel, a band needs a higher rate
+            or is removed by the conditioning, or the window is too short for the wavelet's levels.
     """
+
+    _refuses_removed_bands = True
 
     def __init__(
         self,
@@ -97,6 +100,8 @@ class FeatureExtractor:
         self._setup = setup = Setup(self.layout, self.config, self._conditioner.sections)
         self.families: list[Family] = [kind(setup) for kind in built_in_classes(config.features)]
         self.families += [WindowFunction(setup, name) for name in plug_ins(config.features)]
+        if self._refuses_removed_bands:
+            refuse_removed_bands(config, self.sfreq)
         self.leaders = setup.leaders
         self.feature_names = [name for family in self.families for name in family.names]
         self.window = max(family.window for family in self.families)
@@ -125,6 +130,17 @@ class FeatureExtractor:
     def used_channels(self) -> list[str]:
         """The inputs that the features rest on."""
         return list(self._conditioner.inputs.ch_names)
+
+    @property
+    def derivations(self) -> FloatArray:
+        """The weights of the `used_channels` in each channel of `layout`, apart from a common average."""
+        return self._conditioner.derivations
+
+    def channel_pairs(self) -> IntArray:
+        """Return (2, n_features): the channels of `layout` that each feature is of. They differ for a covariance."""
+        channels = (np.arange(len(family.names)) % self.layout.n_channels for family in self.families)
+        pairs = zip(self.families, channels, strict=True)
+        return np.hstack([getattr(family, "channel_pairs", np.array([own, own])) for family, own in pairs])
 
     @property
     def window_is_full(self) -> bool:
@@ -170,15 +186,16 @@ class FeatureExtractor:
         """Take in the next samples.
 
         Args:
-            chunk: Microvolts, `(n_samples, n_channels)`, of any length. A missing value is NaN.
+            chunk: Microvolts, `(n_samples, n_channels)`, of any length. A missing value is NaN. The columns of a
+                table, such as a pandas DataFrame, are matched by name.
 
         Returns:
             The frames that these samples complete. There may be none.
 
         Raises:
-            BciStreamError: If the chunk has another shape.
+            BciStreamError: If the chunk has another shape, or its columns lack a channel.
         """
-        samples = as_chunk(chunk, len(self.ch_names))
+        samples = as_chunk(chunk, self.ch_names)
         room = self._buffer.shape[1] - self._filled
         if len(samples) <= room:
             return self._push_batch(samples)
@@ -209,8 +226,21 @@ class FeatureExtractor:
         return Frames(values if n_usable == n_hops else values[(ends - start) // self.hop], ends)
 
 
-def as_chunk(chunk: ArrayLike, n_channels: int) -> Float32Array:
-    samples = np.ascontiguousarray(chunk, np.float32)
+class LenientExtractor(FeatureExtractor):
+    """Also measures bands that the conditioning removes, as those of a stored model or of our own choice may be."""
+
+    _refuses_removed_bands = False
+
+
+def own_extractor(sfreq: float, ch_names: Sequence[str], config: Config) -> FeatureExtractor:
+    """Make an extractor that takes only the channels that its features rest on."""
+    probe = LenientExtractor(sfreq, ch_names, config)
+    return LenientExtractor(sfreq, probe.used_channels, probe.config)
+
+
+def as_chunk(chunk: ArrayLike, ch_names: Sequence[str]) -> Float32Array:
+    n_channels = len(ch_names)
+    samples = np.ascontiguousarray(chunk if type(chunk) is np.ndarray else in_named_order(chunk, ch_names), np.float32)
     if samples.ndim != 2 or samples.shape[1] != n_channels:
         if samples.shape != (0,):
             raise BciStreamError(f"A chunk must have the shape (n_samples, {n_channels}), not {samples.shape}.")

@@ -63,7 +63,10 @@ class Family(Protocol):
 
 
 class WindowFunction:
-    """Calls `function(window, sfreq)` at each hop, on a copy of the conditioned window, unless that holds a gap."""
+    """Calls `function(window, sfreq)` at each hop, on a copy of the conditioned window, unless that holds a gap.
+
+    A value that is not finite becomes NaN.
+    """
 
     def __init__(self, setup: Setup, name: str) -> None:
         self._name, self._function, self._layout = name, plug_in_function(name), setup.layout
@@ -81,7 +84,7 @@ class WindowFunction:
         self._recent = rows[-self.window :]
         for frame, features in enumerate(out[:, column : column + len(self.names)], 1):
             window = rows[frame * hop : frame * hop + self.window]
-            features[:] = self._features(window.copy()) if np.isfinite(window).all() else 0
+            features[:] = self._features(window.copy()) if np.isfinite(window).all() else np.nan
 
     def restart(self) -> None:
         self._recent[:] = np.nan
@@ -95,8 +98,11 @@ class WindowFunction:
         usable = np.abs(values) < _LARGEST
         if not usable.all() and not self._has_warned:
             self._has_warned = True
-            log.warning(f"The feature {self._name} gave a value that is not finite. Such values are taken as 0.")
-        return np.where(usable, values, 0).ravel()
+            log.warning(
+                f"The feature {self._name} gave a value that is not finite. "
+                "Such values are marked as missing, and a decoder takes them as 0."
+            )
+        return np.where(usable, values, np.nan).ravel()
 
     def _call(self, window: FloatArray) -> FloatArray:
         try:

@@ -46,3 +46,10 @@ class Layout:
     def by_channel(self, signal: FloatArray, n_rows: int) -> FloatArray:
         """The first rows of a signal in lanes, as (n_rows, n_channels)."""
         return signal[:, :n_rows].swapaxes(0, 1).reshape(n_rows, -1)[:, : self.n_channels]
+
+
+def split_name(feature: str) -> tuple[str, str]:
+    """Split a feature's name into its measure and its channel: "scaling/C3/c1" gives "scaling/c1" and "C3"."""
+    family, _, rest = feature.partition("/")
+    channel, _, what = rest.rpartition("/")
+    return f"{family}/{what}", channel

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import pywt
 
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Wavelet
@@ -13,6 +14,7 @@ from bci_stream.features.wavelet import wavelet_taps
 # A leader takes in this many octaves above its band. Further ones add little to a signal that scales, and a faster
 # amplifier would add its own noise there.
 _FINER_OCTAVES = 2
+_DISCRETE_MEYER_MOMENTS = 4  # PyWavelets states none for it. It sees at least this far.
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,11 @@ class Levels:
     def band(self) -> tuple[float, float]:
         """The frequencies that the fitted levels cover, in hertz."""
         return self.sfreq / 2**self.fitted.stop, self.sfreq / 2**self.fitted.start
+
+    @property
+    def n_vanishing_moments(self) -> int:
+        """The largest exponent that the wavelet can see."""
+        return int(pywt.Wavelet(self.settings.name).vanishing_moments_psi or _DISCRETE_MEYER_MOMENTS)
 
     def support(self, level: int) -> int:
         """How many samples a leader of this level rests on."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple, cast
 
 import numpy as np
+import scipy
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.features.gain import GAIN, GainWatch, follow_gain
@@ -190,6 +191,19 @@ class SignalQuality:
         last = frame_ends // self._meter.size
         return np.asarray(so_far.take(last + 1, mode="clip") > so_far[first])
 
+    def faults_in_hindsight(self, blocks: FloatArray) -> BoolArray:
+        """Return (n_blocks, n_channels) for a whole recording: where a channel is bad, or has a transient artefact.
+
+        Unlike the gate, which must wait until a fault has lasted, this marks it from its first block on.
+        """
+        gains = self._verdicts_after(blocks, OPEN)[1]
+        is_faulty = np.empty(blocks[:, 0].shape, bool)
+        _find_faults(self._state.bounds, blocks, gains, is_faulty)
+        counts = scipy.ndimage.convolve1d(is_faulty.astype(int), np.ones(_N_JUDGED), axis=0)
+        is_lasting = scipy.ndimage.maximum_filter1d(counts, _N_JUDGED, axis=0) >= _BAD_FROM
+        is_transient = blocks[:, :RANGE] > gains[:, None, None] * _TRANSIENT * self._state.bounds[:RANGE]
+        return np.asarray((is_faulty & is_lasting) | is_transient.any(axis=1))
+
     def _verdicts_after(self, blocks: FloatArray, before: int) -> tuple[IntArray, FloatArray]:
         """The verdict before these blocks, then after each; and the gain after each."""
         verdicts = np.empty(len(blocks) + 1, np.int64)
@@ -241,6 +255,13 @@ def _fault(measures: FloatArray, bounds: FloatArray, channel: int, lenience: flo
     if max(muscle, movement) > lenience:
         return _MUSCLE if muscle > movement else _MOVEMENT
     return OPEN
+
+
+@kernel
+def _find_faults(bounds: FloatArray, blocks: FloatArray, gains: FloatArray, is_faulty: BoolArray) -> None:
+    for block in range(len(blocks)):
+        for channel in range(blocks.shape[2]):
+            is_faulty[block, channel] = _fault(blocks[block], bounds, channel, 1.0, gains[block]) != OPEN
 
 
 @inline

@@ -11,7 +11,7 @@ import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
 from bci_stream.features.covariance import Covariances
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, LenientExtractor
 from bci_stream.features.space import Space, has_covariances
 from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.kernels.lanes import LANES, double, lane_zeros, load, log2_parts, n_groups, store
@@ -96,7 +96,7 @@ class OnlineAligner:
         else:
             covariance = {"bands": space.bands, "window": extractor.window / sfreq}
             wanted = config.updated(features=["covariance"], covariance=covariance, training={"spatial_filters": 0})
-            self._own = FeatureExtractor(sfreq, extractor.ch_names, wanted) if config.training.spatial_filters else None
+            self._own = LenientExtractor(sfreq, extractor.ch_names, wanted) if config.training.spatial_filters else None
             first_column = 0 if self._own else extractor.append(Covariances, wanted)
         state = _new_state(space, first_column, extractor.hop / sfreq, config.evidence.adaptation)
         self._counts, self._shape, self._size, self._push = state.counts, space.shape, space.size, Bound(_push, state)

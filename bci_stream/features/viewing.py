@@ -42,3 +42,11 @@ class ClassSpectra:
 
     ch_names: list[str]
     means: FloatArray
+
+
+def where_defined(means: FloatArray) -> FloatArray:
+    """Return 1 where all classes' spectra, (n_classes, ..., len(H_AXIS)), exist, and NaN elsewhere.
+
+    A Legendre spectrum is a dimension, so it ends where it falls below 0. Beyond that it is only a tangent's course.
+    """
+    return np.where(np.all(means >= 0, axis=0), 1.0, np.nan)

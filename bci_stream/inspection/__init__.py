@@ -1,1 +1,1 @@
-"""What a subject's brain did in each class, and what a model leans on: the report of `inspect`."""
+"""From recordings to a finding: the tables of `features`, and the report of `inspect`."""

@@ -42,9 +42,12 @@ def eye_warning(epochs: Epochs) -> str | None:
     found = _difference(shifts, epochs)
     if found is None or found[1] < (_EYE_SIZE if near else _EYE_SIZE_ELSEWHERE):
         return None
+    shift = f"{list(traces)[found[0]]} shifts by {found[1]:.0f} µV between them"
+    if not epochs.is_imagery:
+        return f"The classes differ in their slowest waves: {shift}. That may be eye movement, or the classes' own."
     return (
-        f"The classes differ in eye movement: after the cue, {list(traces)[found[0]]} shifts by {found[1]:.0f} µV "
-        "between them. A decoder may follow the gaze and not the imagery. Ask the subject to look at the centre."
+        f"The classes differ in eye movement: after the cue, {shift}. "
+        "A decoder may follow the gaze and not the imagery. Ask the subject to look at the centre."
     )
 
 
@@ -61,20 +64,24 @@ def muscle_warning(epochs: Epochs) -> str | None:
     found = _difference(levels, epochs)
     if found is None or found[1] < _MUSCLE_DECIBELS:
         return None
-    return (
-        f"The classes differ in muscle activity: above {_MUSCLE_BAND[0]:g} Hz, {epochs.ch_names[found[0]]} differs by "
-        f"{found[1]:.1f} dB. Ask the subject to relax the jaw, neck and arms, and not to move."
-    )
+    gap = f"above {_MUSCLE_BAND[0]:g} Hz, {epochs.ch_names[found[0]]} differs by {found[1]:.1f} dB"
+    if not epochs.is_imagery:
+        return f"The classes differ in their fastest waves: {gap}. That may be muscle, or the classes' own."
+    advice = "Ask the subject to relax the jaw, neck and arms, and not to move."
+    return f"The classes differ in muscle activity: {gap}. {advice}"
 
 
 def early_warning(epochs: Epochs) -> str | None:
     if epochs.before is None:
         return None
     found = _difference(np.stack([band_power(epochs.before, band) for band in BANDS.values()], axis=2), epochs)
-    return found and (
-        f"The classes differ before the cue, by {found[1]:.1f} dB at {epochs.ch_names[found[0]]}. Either the subject "
-        "could foresee the class, or the markers are late. Shuffle the trials, and check when the cue is marked."
-    )
+    cause = "That is to be expected of states that last. In cued trials, it means that the markers are late."
+    if epochs.is_imagery:
+        cause = (
+            "Either the subject could foresee the class, or the markers are late. "
+            "Shuffle the trials, and check when the cue is marked."
+        )
+    return found and f"The classes differ before the cue, by {found[1]:.1f} dB at {epochs.ch_names[found[0]]}. {cause}"
 
 
 def confound_warnings(epochs: Epochs) -> list[str]:

@@ -1,5 +1,6 @@
-"""How the classes differ: in time and frequency, by channel, and in their multifractal spectra."""
+"""How the classes differ: in time and frequency, and by channel."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy import stats
 
 from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.features.montage import motor_pair
-from bci_stream.inspection.epochs import Epochs
+from bci_stream.inspection.epochs import BANDS, Epochs, band_power
 from bci_stream.signals.channels import channel_key
 
 _N_PERMUTATIONS = 2000
@@ -54,11 +55,16 @@ def strongest(values: FloatArray, labels: IntArray) -> tuple[int, Peak]:
     )
 
 
+def motor_channels(ch_names: Sequence[str]) -> list[int]:
+    """Return the positions of C3, Cz and C4 or of their neighbours, or none unless both sides have one."""
+    middle = [index for index, name in enumerate(ch_names) if channel_key(name) == "cz"]
+    return [pair[0], *middle[:1], pair[1]] if (pair := motor_pair(ch_names)) else []
+
+
 def shown_channels(epochs: Epochs) -> list[int]:
-    """C3, Cz and C4, or else the three in which the classes differ most."""
-    if pair := motor_pair(epochs.ch_names):
-        middle = [index for index, name in enumerate(epochs.ch_names) if channel_key(name) == "cz"]
-        return [pair[0], *middle[:1], pair[1]]
+    """Return the motor channels for imagery, or else the three in which the classes differ most."""
+    if epochs.is_imagery and (motor := motor_channels(epochs.ch_names)):
+        return motor
     frequencies, decibels = epochs.during
     rhythms = decibels[:, :, (frequencies >= 8) & (frequencies <= 30)]
     sizes = np.max([np.abs(correlations(rhythms, side)).max(axis=1) for _, side in epochs.contrasts], axis=0)
@@ -95,9 +101,17 @@ def erd_maps(epochs: Epochs, channels: list[int]) -> ErdMaps:
     return ErdMaps(frequencies, times[inside], 100 * (power[..., inside] / np.maximum(baseline, 1e-30) - 1))
 
 
-def difference(values: FloatArray, side: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """The mean on this side less that on the other, and half the width of its 95 % interval."""
-    first = values[side]
-    second = values[~side]
-    error = np.sqrt(first.var(axis=0, ddof=1) / len(first) + second.var(axis=0, ddof=1) / len(second))
-    return first.mean(axis=0) - second.mean(axis=0), stats.t.ppf(0.975, min(len(first), len(second)) - 1) * error
+def power_changes(epochs: Epochs) -> FloatArray | None:
+    """Return each class's change of power since before the cue in per cent: (n_classes, n_bands, n_channels).
+
+    As the field defines ERD (Pfurtscheller and Lopes da Silva 1999), powers are averaged over the trials first, and
+    then divided. There is none if the recordings hold no time before the cue.
+    """
+    if epochs.before is None:
+        return None
+    during, before = (
+        10 ** (np.stack([band_power(spectra, band) for band in BANDS.values()], axis=1) / 10)
+        for spectra in (epochs.during, epochs.before)
+    )
+    classes = epochs.labels == np.arange(len(epochs.classes))[:, None]
+    return np.array([100 * (during[own].mean(axis=0) / before[own].mean(axis=0) - 1) for own in classes])

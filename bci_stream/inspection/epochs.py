@@ -12,9 +12,11 @@ from bci_stream.arrays import BoolArray, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from bci_stream.features.montage import resolved
+from bci_stream.inspection.statistics import contrast_titles
 from bci_stream.recordings.positions import head_positions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, find_channels
+from bci_stream.signals.cues import are_imagery
 from bci_stream.signals.filling import without_gaps
 from bci_stream.training.subject_data import SubjectData
 
@@ -61,9 +63,11 @@ class Epochs:
     @property
     def contrasts(self) -> list[tuple[str, BoolArray]]:
         """Each one's title, and which trials are on its first side: two classes, or each against the others."""
-        if len(self.classes) == 2:
-            return [(" less ".join(self.classes), self.labels == 0)]
-        return [(f"{label} less the others", self.labels == index) for index, label in enumerate(self.classes)]
+        return [(title, self.labels == index) for index, title in enumerate(contrast_titles(self.classes))]
+
+    @property
+    def is_imagery(self) -> bool:
+        return are_imagery(self.classes)
 
 
 def log_spectra(samples: FloatArray, sfreq: float) -> tuple[FloatArray, FloatArray]:
@@ -83,7 +87,8 @@ def band_power(spectra: tuple[FloatArray, FloatArray], band: tuple[float, float]
 def every_channel(config: Config) -> Config:
     """For a study that has only the conditioning that all channels can have."""
     conditioning = {"channels": (), "reference": "auto", "pairs": (), "neighbours": dict[str, str](), "bandpass": None}
-    return config.updated(features=["bandpower"], conditioning=conditioning, training={"spatial_filters": 0}, hop=0.25)
+    plain = {"features": ["bandpower"], "bandpower": {"bands": [BANDS["mu"]]}, "training": {"spatial_filters": 0}}
+    return config.updated(conditioning=conditioning, hop=0.25, **plain)
 
 
 def cut_epochs(data: SubjectData, recordings: Sequence[Recording]) -> Epochs:

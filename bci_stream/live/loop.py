@@ -26,7 +26,8 @@ from bci_stream.live.outputs import Change
 from bci_stream.live.recorder import Recorder
 from bci_stream.live.scoreboard import Scoreboard
 from bci_stream.live.source import LOST, STALL_SECONDS, Source
-from bci_stream.pipeline.features import FeaturePipeline
+from bci_stream.pipeline.frames import FrameBatch
+from bci_stream.pipeline.marking import MarkingPipeline
 from bci_stream.signals.cues import ABORTED
 from bci_stream.signals.events import Event
 from bci_stream.signals.interpreter import StreamEvents
@@ -48,7 +49,7 @@ open_loops: "weakref.WeakSet[LiveLoop]" = weakref.WeakSet()
 
 
 class LiveLoop:
-    """Decodes with `decoder`, or else publishes the `features` of a config, or else only receives.
+    """Decodes with `decoder`, or else computes the `features` of a config, or else only receives.
 
     `run` opens the streams and files, and calls `step` until a replay ends or `stopping` is set. Other threads
     may read `source.health`, `scoreboard` and `problems`, and act through `call_soon`. Watchers run in the loop
@@ -71,6 +72,8 @@ class LiveLoop:
         self.watchers: list[Watcher] = []
         self.on_change: list[Callable[[Change], None]] = []
         """These are told of each change of command, and at the end that there is none."""
+        self.on_frames: list[Callable[[FrameBatch, list[float]], None]] = []
+        """Without a decoder, these are given the frames of `features`, with their times."""
         self.command = NO_COMMAND_TEXT
         self.gate = _OPEN
         self.is_holding = False
@@ -91,7 +94,8 @@ class LiveLoop:
         if self.decoder and learns:
             self.decoder = self.decoder.learning(Background(self._note_update, waits=source.is_replay))
         self.scoreboard = Scoreboard(self.decoder.pipeline.tracker.trials if self.decoder else [])
-        self._pipeline = features and FeaturePipeline.for_signal(source.sfreq, source.ch_names, features)
+        self._own_pipeline = MarkingPipeline.for_signal(source.sfreq, source.ch_names, features) if features else None
+        self.pipeline = self.decoder.pipeline if self.decoder else self._own_pipeline
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
         self._files = ExitStack()
         self._feature_outlet: FeatureOutlet | None = None
@@ -101,8 +105,8 @@ class LiveLoop:
         """Open the streams and files. Samples flow from here on, so all that is slow to set up must have been."""
         source = self.source
         decoder = self.decoder
-        if (pipeline := decoder.pipeline if decoder else self._pipeline) and self._publishes:
-            extractor = pipeline.extractor
+        if self.pipeline and self._publishes:
+            extractor = self.pipeline.extractor
             self._feature_outlet = FeatureOutlet(source.name, extractor.feature_names, extractor.sfreq / extractor.hop)
         if decoder:
             source.classes.update(decoder.classes)
@@ -208,9 +212,13 @@ class LiveLoop:
         decisions = None
         if self.decoder:
             decisions = self._decode(self.decoder, chunk)
-        elif self._pipeline and self._feature_outlet:
-            for frames in filter(len, self._pipeline.push(chunk.samples, chunk.events)):
-                self._feature_outlet.send(frames.values, chunk.stamps_of(frames.samples))
+        elif self._own_pipeline:
+            for frames in filter(len, self._own_pipeline.push(chunk.samples, chunk.events)):
+                stamps = chunk.stamps_of(frames.samples)
+                if self._feature_outlet:
+                    self._feature_outlet.send(frames.values, stamps)
+                for tell in self.on_frames:
+                    tell(frames, stamps)
         self._n_processed += len(chunk.samples)
         self.scoreboard.update(chunk.events, decisions)
         for watcher in self.watchers:

@@ -103,6 +103,8 @@ class Source:
             )
         check_layout(self.sfreq, signal.n_channels)
         self._roles = split_channels(signal.ch_names, self._options.channels)
+        if self._options.keep:
+            self._roles = self._roles.keeping(self._options.keep, f'stream "{self.name}"')
         self.ch_names = list(self._roles.eeg)
         self._interpreter = Interpreter(signal, Vocabulary(self._options.events), self._options.channels)
         self.classes = self._interpreter.classes
@@ -276,7 +278,7 @@ class Source:
         if is_flat(samples):
             self._n_cleared = n_received
             return
-        others = {} if self._options.channels else other_content(samples, names)
+        others = {} if self._options.channels or self._options.keep else other_content(samples, names)
         if others:
             log.warning(describe_others(others, names, f'stream "{self.name}"'))
         for position in others:

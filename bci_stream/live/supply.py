@@ -33,6 +33,8 @@ class Origin(NamedTuple):
     """How many times faster than real time a recording or the simulated subject runs."""
     channels: Sequence[str] | None = None
     unit: str | None = None
+    keep: Sequence[str] | None = None
+    """The channels to take as the EEG, if not all that seem to be."""
     markers: Sequence[str] = ()
     """Further streams of markers that the user has named."""
     timeout: float = 10.0
@@ -64,7 +66,9 @@ class Supply(NamedTuple):
             if self.board
             else LslReceiver(origin.stream, markers, origin.timeout)
         )
-        source = Source(receiver, ReadOptions(events=events, channels=origin.channels, unit=origin.unit))
+        source = Source(
+            receiver, ReadOptions(events=events, channels=origin.channels, unit=origin.unit, keep=origin.keep)
+        )
         return source.take_cues_only_from(self.cues.name) if self.cues and follows_our_cues else source
 
 

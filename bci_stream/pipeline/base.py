@@ -82,7 +82,7 @@ class Pipeline(ABC, Generic[Result]):
         Each of the `events` takes effect at its sample plus its lateness, or at once if that is past.
         """
         self.events.add(events)
-        samples = as_chunk(chunk, len(self.ch_names))
+        samples = as_chunk(chunk, self.ch_names)
         if self._picks is not None:
             samples = samples.take(self._picks, axis=1)
         end = self.n_samples + len(samples)

@@ -2,13 +2,12 @@
 
 import logging
 from collections.abc import Collection, Iterator, Sequence
-from typing import Self
 
 import numpy as np
 
 from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
+from bci_stream.families import plug_ins
 from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.features.quality import OPEN, SignalQuality
 from bci_stream.features.recentring import RECENTRED, UNCENTRED, OnlineAligner
@@ -54,18 +53,14 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         self._columns = {
             name: _as_slice(extractor.columns(name)) for name in feature_sets if name in config.feature_sets
         }
+        # A plug-in's value may be missing, and classifiers need a number.
+        self._plug_ins = plug_ins(self._columns) if plug_ins(config.features) else []
         self._aligner = OnlineAligner(extractor) if {RECENTRED, UNCENTRED} & set(feature_sets) else None
         self._gain = 1.0
         self._warns = warns
         self._warned_of = np.zeros(len(extractor.ch_names), bool)
         # Computing on no samples loads the kernels before the first real one comes.
         self._compute(np.empty((0, len(extractor.ch_names)), np.float32))
-
-    @classmethod
-    def for_signal(cls, sfreq: float, ch_names: Sequence[str], config: Config) -> Self:
-        """Make the pipeline of a config, with no model. Only the channels that the features rest on are judged."""
-        probe = FeatureExtractor(sfreq, ch_names, config)
-        return cls(FeatureExtractor(sfreq, probe.used_channels, probe.config), sfreq, ch_names)
 
     def play(self, recording: Recording, listener: Listener | None = None, most: int = 2**14) -> Iterator[FrameBatch]:
         n_hops = _BLOCK_FEATURES // len(self.extractor.feature_names) + 1
@@ -104,6 +99,8 @@ class FeaturePipeline(Pipeline[FrameBatch]):
     def _batch(self, frames: Frames, recentred: Float32Array, verdicts: IntArray) -> FrameBatch:
         """Give the frames their trials. No event lies among them, so they are in the latest trial or after it."""
         sets = {name: frames.values[:, columns].copy() for name, columns in self._columns.items()}
+        for name in self._plug_ins:
+            np.nan_to_num(sets[name], copy=False)
         if self._aligner:
             sets[RECENTRED] = recentred[0]
             sets[UNCENTRED] = recentred[1]
@@ -152,7 +149,7 @@ class FeaturePipeline(Pipeline[FrameBatch]):
             self._warned_of |= new
             log.warning(
                 f"Flat or missing: {name_list(np.array(self.extractor.ch_names)[new].tolist())}. While that lasts, "
-                "features and decisions are unreliable or absent. Mend the electrode, or train a model without it."
+                "its features are missing, and a decoder's decisions unreliable. Mend the electrode, or leave it out."
             )
 
 
@@ -165,9 +162,7 @@ def check_bands(extractor: FeatureExtractor, sfreq: float, owner: str) -> None:
     """Refuse a rate too low for the extractor's bands, and warn of one that holds only part of its finest level."""
     if sfreq > extractor.sfreq or is_same_rate(extractor.sfreq, sfreq):
         return
-    config = extractor.config
-    banks = [getattr(config, name) for name in ("bandpower", "covariance") if name in config.features]
-    needed = [high for bank in banks for _, high in bank.bands]
+    needed = [high for bands in extractor.config.measured_bands.values() for _, high in bands]
     finest = extractor.sfreq / 2 ** extractor.leaders.levels.fitted[0] if extractor.leaders else 0
     if sfreq / 2 <= (highest := max([*needed, finest / 2])):
         raise BciStreamError(

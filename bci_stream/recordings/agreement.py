@@ -3,10 +3,12 @@
 import logging
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from bci_stream.errors import BciStreamError
+from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, name_list, numbered_names
 from bci_stream.signals.units import USUAL_STEP, change_of_unit, step_size
@@ -54,3 +56,23 @@ def common_channels(recordings: Sequence[Recording]) -> list[str]:
         )
     log.warning(f"Channel {lacking} is not in every recording (see {poorest.name}), and is left out of all.")
     return [name for name in recordings[0].ch_names if channel_key(name) in common]
+
+
+def spelled_alike(recordings: Sequence[Recording]) -> list[Recording]:
+    """Return the recordings with each channel named as the first that has it names it."""
+    spellings: dict[str, str] = {}
+    alike = []
+    for recording in recordings:
+        names = [spellings.setdefault(channel_key(name), name) for name in recording.ch_names]
+        alike.append(replace(recording, ch_names=names) if len(set(names)) == len(names) else recording)
+    return alike
+
+
+def common_rate(recordings: Sequence[Recording], test: Sequence[Recording] = ()) -> float:
+    """Return the lowest rate, at which all recordings hold the same frequencies. Those in `test` have no say."""
+    first = recordings[0].sfreq
+    lowest = min(one.sfreq for one in recordings)
+    sfreq = first if is_same_rate(first, lowest) else lowest
+    if any(not is_same_rate(sfreq, one.sfreq) for one in (*recordings, *test)):
+        log.warning(f"The recordings differ in their sampling rates, and are all resampled to {sfreq:g} Hz.")
+    return sfreq

@@ -15,7 +15,7 @@ from bci_stream.limits import check_layout
 from bci_stream.recordings import notes
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import channel_key, find_channels, plain_names
+from bci_stream.signals.channels import channel_key, find_channels, in_named_order, plain_names
 from bci_stream.signals.cues import BREAK, CLASSES, FILLERS, UNKNOWN, Vocabulary, class_order
 from bci_stream.signals.events import AnyEvent, Event, Loss
 from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
@@ -74,7 +74,7 @@ class Recording:
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
-            object.__setattr__(self, "samples", np.asanyarray(self.samples))
+            object.__setattr__(self, "samples", np.asanyarray(in_named_order(self.samples, self.ch_names)))
         shape = self.samples.shape
         if len(shape) != 2 or shape[1] != len(self.ch_names):
             raise BciStreamError(f"{len(self.ch_names)} channel names do not fit samples of shape {shape}.")

@@ -29,7 +29,18 @@ _PART = re.compile(r"\d+|[^\W\d_]+")
 
 
 def read_trial_files(sources: Sequence[str], label_from: str, options: ReadOptions) -> Recording:
-    """As one recording of stored trials. `label_from` is "name" or "folder". A folder stands for the files in it."""
+    """Read the files as one recording of stored trials."""
+    trials = read_each_trial_file(sources, label_from, options)
+    name = sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more"
+    if (order := _numbered_order([_parts(Path(trial.name).stem) for trial in trials])) is None:
+        # Trials that were sorted by class would mislead re-centring. Names hold the class, so samples set the order.
+        order = sorted(range(len(trials)), key=lambda at: hashlib.blake2b(trials[at].data.tobytes()).digest())
+        log.info("Their names do not give the order of recording, so they are shuffled.")
+    return replace(concatenated([trials[at] for at in order]), name=name, numbers=trials[0].numbers)
+
+
+def read_each_trial_file(sources: Sequence[str], label_from: str, options: ReadOptions) -> list[Recording]:
+    """Read each file as a trial. `label_from` is "name" or "folder". A folder stands for the files in it."""
     if options.labels:
         raise BciStreamError("--label-from and --labels both give the classes. Leave one out.")
     paths = sorted({path for source in sources for path in _files(Path(source))})
@@ -46,13 +57,8 @@ def read_trial_files(sources: Sequence[str], label_from: str, options: ReadOptio
     counts = Counter(labels)
     spelled = {label: "" if text == label else f" (from {text})" for text, label in zip(written, labels, strict=True)}
     listed = ", ".join(f"{counts[label]} {label}{spelled[label]}" for label in class_order(counts))
-    if (order := _numbered_order(parts)) is None:
-        # Trials that were sorted by class would mislead re-centring. Names hold the class, so samples set the order.
-        order = sorted(range(len(trials)), key=lambda at: hashlib.blake2b(trials[at].data.tobytes()).digest())
-        listed += ". Their names do not give the order of recording, so they are shuffled"
     log.info(f"By their {label_from}s, the {len(paths)} files are {listed}.")
-    name = sources[0] if len(sources) == 1 else f"{sources[0]} and {len(sources) - 1} more"
-    return replace(concatenated([trials[at] for at in order]), name=name, numbers=options.numbered)
+    return [replace(one, name=str(path), numbers=options.numbered) for one, path in zip(trials, paths, strict=True)]
 
 
 def _files(source: Path) -> list[Path]:

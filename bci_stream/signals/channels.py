@@ -3,6 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from bci_stream.errors import BciStreamError
 
@@ -76,3 +79,17 @@ def name_list(names: Sequence[str], most: int = 12) -> str:
     """Return names for a message, cut short when there are many."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def in_named_order(samples: Any, ch_names: Sequence[str]) -> Any:
+    """Return a table's columns of these channels, in their order. Samples without named columns stay as they are.
+
+    Channels that are only numbered have no names to match.
+    """
+    columns = list(getattr(samples, "column_names", getattr(samples, "columns", ())))
+    if not any(isinstance(column, str) for column in columns) or columns == list(ch_names):
+        return samples
+    if list(ch_names) == numbered_names(len(ch_names)) and not set(ch_names) & set(columns):
+        return samples
+    picks = find_channels(ch_names, list(map(str, columns)), "the table")
+    return np.column_stack([np.asarray(samples[columns[pick]], float) for pick in picks])

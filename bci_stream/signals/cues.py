@@ -79,6 +79,11 @@ def is_routine(label: str) -> bool:
     return label in (REST, REJECTED) or _PROTOCOL.fullmatch(label.casefold()) is not None
 
 
+def are_imagery(labels: Iterable[str]) -> bool:
+    """Return whether any of these classes is a movement, so that advice on motor imagery applies."""
+    return any(label in (*CLASSES, "fists") for label in labels)
+
+
 def class_order(labels: Iterable[str]) -> tuple[str, ...]:
     """Sort classes as left, right, feet, tongue, and then any others by name."""
     present = set(labels)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.signals.channels import electrode_of, name_list, plain_name, plain_names
+from bci_stream.signals.channels import electrode_of, find_channels, name_list, plain_name, plain_names
 
 AUX = "aux "
 """This is put before the name of a channel that its type or content shows to be no EEG."""
@@ -64,6 +64,12 @@ class Roles(NamedTuple):
 
     eeg: dict[str, int]
     others: dict[str, int]
+
+    def keeping(self, names: Sequence[str], owner: str) -> "Roles":
+        """Return the roles in which just these channels are the EEG."""
+        everything = list((self.eeg | self.others).items())
+        kept = dict(everything[at] for at in find_channels(names, [name for name, _ in everything], owner))
+        return Roles(kept, {name: position for name, position in everything if name not in kept})
 
 
 def _words(name: str) -> str:

@@ -81,7 +81,7 @@ class TrainingRun:
     def mark(
         self, frames: FeatureFrames, spans: Mapping[int, Span], extractor: FeatureExtractor, bounds: FloatArray
     ) -> tuple[IntArray, IntArray, BoolArray, BoolArray]:
-        """Fill in the frames' cues, and return a `FrameTable`'s trial, owner, at_rest and spoilt.
+        """Fill in the frames' cues, and return a `FrameTable`'s trial, owner, at_rest and rejected.
 
         `spans` are this run's trials, by their numbers among the subject's.
         """
@@ -110,19 +110,21 @@ class TrainingRun:
 
 
 def with_state_cues(recordings: list[Recording], config: Config) -> list[Recording]:
-    """Give states their cues.
+    """Give the states of a config for states their cues."""
+    return annotations_as_cues(recordings, config.window, MIN_TRIALS) if config.evidence.states else recordings
 
-    Unless some cue is labelled already, each annotation that lasts for a window or more names a state.
-    """
-    if not config.evidence.states or any(cue.label != UNKNOWN for one in recordings for cue in one.cues):
+
+def annotations_as_cues(recordings: list[Recording], seconds: float, least_count: int) -> list[Recording]:
+    """Unless some cue is labelled already, let each annotation that lasts so many seconds name a state."""
+    if any(cue.label != UNKNOWN for one in recordings for cue in one.cues):
         return recordings
-    long = (event.label for one in recordings for event in one.events if event.duration >= config.window)
+    long = (event.label for one in recordings for event in one.events if event.duration >= seconds)
     counts = Counter(label for label in long if _can_be_state(label))
-    states = [label for label, count in counts.items() if count >= MIN_TRIALS]
+    states = [label for label, count in counts.items() if count >= least_count]
     if len(states) < 2:  # Training then says what is lacking.
         states = list(counts)
     if rare := class_order(counts.keys() - states):
-        log.warning(f"{name_list(rare)}: fewer than {MIN_TRIALS} annotations each, so these are not taken as states.")
+        log.warning(f"{name_list(rare)}: fewer than {least_count} annotations each, so these are not taken as states.")
     if states:
         log.info(f"By their annotations, the states are {name_list(class_order(states))}. --events chooses others.")
     return [one.with_classes(states) for one in recordings]

@@ -1,6 +1,5 @@
 """One subject's recordings, made ready for training: common channels, labelled trials and their frames."""
 
-import logging
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -17,13 +16,12 @@ from bci_stream.decoding.registry import configured_rule, member_specs
 from bci_stream.decoding.table import MIN_TRIALS, FrameTable
 from bci_stream.errors import BciStreamError
 from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, LenientExtractor
 from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.features.space import RHYTHM_BANDS, Space, rhythm_bands
-from bci_stream.limits import is_same_rate
 from bci_stream.pipeline.features import check_bands
 from bci_stream.pipeline.frames import FeatureFrames
-from bci_stream.recordings.agreement import common_channels, in_agreement
+from bci_stream.recordings.agreement import common_channels, common_rate, in_agreement
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import class_order
@@ -38,8 +36,6 @@ from bci_stream.training.selection import (
     with_rest_cues,
 )
 from bci_stream.training.start import able_to_start, started_from
-
-log = logging.getLogger(__name__)
 
 
 class SubjectData:
@@ -63,7 +59,7 @@ class SubjectData:
         config = able_to_start(config) if start else config
         n_training = len(recordings)
         self.ch_names = list(recordings[0].ch_names)
-        self.sfreq = _common_rate(recordings, test)
+        self.sfreq = common_rate(recordings, test)
         agreed = in_agreement([*recordings, *test])
         common = common_channels(agreed)
         picked = [one.picked(find_channels(common, one.ch_names, one.name)) for one in agreed]
@@ -156,7 +152,7 @@ class SubjectData:
         """Return each run's frames under a config, and an extractor that describes them."""
         frames = []
         for run in self.runs:
-            extractor = FeatureExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
+            extractor = LenientExtractor(self.sfreq, self.inputs, config, spatial_filters=spatial)
             frames.append(run.frames(extractor, sorted(feature_sets), self.gate_bounds))
         return extractor, frames
 
@@ -219,16 +215,6 @@ class SubjectData:
                 f"Too few trials to train on: {found}. Each class needs {minimum} distinct ones, and 20 are usual."
                 + self.paradigm.trial_advice
             )
-
-
-def _common_rate(recordings: Sequence[Recording], test: Sequence[Recording]) -> float:
-    """Return the lowest rate, at which every training recording holds the same frequencies."""
-    first = recordings[0].sfreq
-    lowest = min(one.sfreq for one in recordings)
-    sfreq = first if is_same_rate(first, lowest) else lowest
-    if any(not is_same_rate(sfreq, one.sfreq) for one in (*recordings, *test)):
-        log.warning(f"The recordings differ in their sampling rates, and are all resampled to {sfreq:g} Hz.")
-    return sfreq
 
 
 def _windows(extractor: FeatureExtractor) -> dict[str, int]:

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Config, load_config
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import FeatureExtractor
+from bci_stream.features.extractor import FeatureExtractor, own_extractor
 from bci_stream.limits import check_rate
 from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.recordings.options import ReadOptions
@@ -78,7 +78,7 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
             X: Trials as for `fit`, with the same rate and channels.
 
         Returns:
-            `(n_trials, n_features)`.
+            `(n_trials, n_features)`. A plug-in that gave no finite value in a trial has NaN there.
 
         Raises:
             BciStreamError: If the rate or the channels differ from those of `fit`, or a trial is shorter than the
@@ -97,7 +97,7 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         size = step_size(_excerpt(trials)[:, picks])
         usual = getattr(self, "step_size_", 0.0)
         factor = change_of_unit(size, usual, "these trials", "those given to fit")
-        extractor = FeaturePipeline.for_signal(self.sfreq_, self.ch_names_, self.config_).extractor
+        extractor = own_extractor(self.sfreq_, self.ch_names_, self.config_)
         rows = np.empty((len(trials), len(self.feature_names_)))
         for number, trial in enumerate(trials):
             # Each trial has a pipeline of its own, so that its row does not depend on its neighbours.
@@ -108,7 +108,7 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
                 raise BciStreamError(
                     f"Trial {number} has no unbroken {extractor.window / sfreq:g} s. Set a shorter window."
                 )
-            rows[number] = frames.values.mean(axis=0, dtype=float)
+            rows[number] = np.ma.masked_invalid(frames.values).mean(axis=0, dtype=float).filled(np.nan)
         return rows
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:

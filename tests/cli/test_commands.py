@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 
 from bci_stream import FeatureExtractor, load_config, simulate
 from bci_stream.cli import app
-from bci_stream.recordings.formats.features_csv import csv_rows
+from bci_stream.recordings.formats.feature_tables import Rows, csv_rows
 
 
 def rows(path):
@@ -77,7 +77,7 @@ def test_features_are_the_extractors_to_the_bit(cli, save, tmp_path):
 @given(st.lists(st.floats(width=32, allow_nan=False, allow_infinity=False), min_size=1))
 def test_any_float32_is_spelled_so_that_it_reads_back(values):
     values = np.array([[*values, 1e8, 99999992, 1e-4, 9.9999994e-5, 1]], "f4")
-    text = csv_rows(np.array([12.5]), values).decode()
+    text = csv_rows(Rows(None, np.array([12.5]), values)).decode()
     assert text.startswith("12.500000,")
     np.testing.assert_array_equal(np.array(text.split(",")[1:], float).astype("f4"), values[0])
 

@@ -11,7 +11,7 @@ import pytest
 from pylsl import local_clock
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
-from bci_stream import load_config, read_recording, simulate, train
+from bci_stream import FeatureExtractor, load_config, read_recording, simulate, train
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.window import Dashboard
 from bci_stream.live.loop import LiveLoop
@@ -252,3 +252,22 @@ def test_the_present_state_and_its_history_are_those_of_predict(show, until, nam
     image = window.panels["states"].grab().toImage()
     colours = {image.pixelColor(x, y).name() for x in range(0, image.width(), 4) for y in range(0, image.height(), 4)}
     assert {window.feed.colour(label).lower() for label in decoder.classes} <= colours
+
+
+@pytest.mark.slow
+def test_a_view_shows_the_configs_channels_and_features_across_short_gaps(until, name):
+    outlet = amplifier(name)
+    config = load_config(features=["hjorth"], conditioning={"channels": ["C4", "Cz"]})
+    window = Dashboard(LiveLoop(connect(name), features=config, publishes=False), config)
+    window.show()
+    assert window.loop.call_soon(list).wait(PATIENCE)
+    samples = RUN.data[:2048].copy()
+    samples[150::200] = np.nan
+    send(outlet, samples, local_clock())
+    panel = window.panels["feature"]
+    panel.measures.setCurrentText("hjorth/complexity")
+    until(lambda: window.feed.n_viewed > 2000 and len(panel.curve.getData()[1]) == (2048 - 192) // 16 + 1)
+    expected = FeatureExtractor(256, RUN.ch_names, config).push(RUN.data[:2048]).values[:, 2]
+    assert window.feed.ch_names == ["C4", "Cz"] and window.feed.frame is not None
+    np.testing.assert_allclose(panel.curve.getData()[1], expected, rtol=0.1)
+    window.finish()

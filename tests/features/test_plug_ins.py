@@ -93,8 +93,17 @@ def test_a_faulty_plug_in_is_named(name, message):
         FeatureExtractor(256, RUN.ch_names, load_config(features=[name]))
 
 
-def test_a_value_that_is_not_finite_becomes_zero_with_a_warning(caplog):
+def test_a_value_that_is_not_finite_is_missing_with_a_warning(caplog):
     extractor = FeatureExtractor(256, ["C3"], load_config("multifractal", features=["Lab.length"]))
     with np.errstate(divide="ignore"):
-        assert extractor.push(np.ones((800, 1))).values.tolist() == [[0]] * 3
+        assert np.isnan(extractor.push(np.ones((800, 1))).values).tolist() == [[True]] * 3
     assert caplog.text.count("not finite") == 1
+
+
+def test_a_decoder_goes_on_where_a_value_is_missing():
+    config = load_config(features=["bandpower", "Lab.length"], conditioning={"dc_cutoff": 0, "notch": []})
+    samples = RUN.data.copy()
+    samples[1000:2000, 3] = 0
+    with np.errstate(divide="ignore"):
+        decisions = train(simulate(12), config).push(samples)
+    assert np.isnan(decisions.features).any() and np.isfinite(decisions.probabilities).all()

@@ -9,11 +9,12 @@ import pytest
 
 from bci_stream import load_config, read_recording, simulate
 from bci_stream.inspection.confounds import confound_warnings
-from bci_stream.inspection.effects import correlations, erd_maps
+from bci_stream.inspection.effects import correlations, erd_maps, power_changes
 from bci_stream.inspection.epochs import cut_epochs, every_channel
 from bci_stream.inspection.figures import r_squared_figure
+from bci_stream.inspection.imagery import opening
 from bci_stream.inspection.patterns import activation_patterns
-from bci_stream.inspection.report import inspect_recordings, opening
+from bci_stream.inspection.report import inspect_recordings
 from bci_stream.training.subject_data import SubjectData
 
 
@@ -125,3 +126,51 @@ def test_the_report_says_how_much_of_long_trials_it_has_looked_at(tmp_path):
     run = replace(run, events=[replace(cue, duration=11.0) for cue in run.cues[::2]])
     inspect_recordings([run], report := tmp_path / "report.html", load_config(), None)
     assert re.search(r"1 channel,\s+as recorded.\s+The 8 s after each cue are used", report.read_text())
+
+
+@pytest.mark.slow
+def test_the_desynchronisation_on_set_iii_is_the_ratio_of_mnes_mean_powers(data):
+    run = read_recording(data / "bci2-iii/BCIcomp2dataset3.mat", labels=data / "bci2-iii/y_test.mat")
+    ours = power_changes(epochs_of(run))[:, 0]
+    trials = mne.Epochs(
+        run.to_mne(), event_id=["left", "right"], tmin=-2, tmax=5.98, baseline=None, reject_by_annotation=False
+    )
+    for label, changes in zip(("left", "right"), ours, strict=True):
+        during, before = (
+            trials[label]
+            .compute_psd("welch", 8, 13, *span, n_fft=128, n_overlap=64, window="hann")
+            .average()
+            .get_data()
+            .sum(axis=1)
+            for span in ((0.5, None), (None, 0))
+        )
+        np.testing.assert_allclose(changes, 100 * (during / before - 1), atol=1)
+    assert -36 < ours[1, 0] < ours[0, 2] < -20
+
+
+def test_a_rise_is_not_called_desynchronisation(data):
+    runs = [read_recording(path) for path in sorted(data.glob("physionet-mi/**/S002R*.edf"))]
+    words = " ".join(opening(epochs_of(*runs)))
+    assert re.search(r"changes by \+\d+% at C4", words) and "desynchronisation" not in words
+
+
+def test_classes_that_are_no_imagery_get_no_advice_on_imagery():
+    run = altered(simulate(30), clench, 0, 4)
+    names = {"left": "seizure", "right": "between"}
+    run = replace(run, events=[replace(cue, label=names[cue.label]) for cue in run.cues], classes=list(names.values()))
+    epochs = epochs_of(run)
+    words = " ".join([*opening(epochs), *confound_warnings(epochs)])
+    assert "fastest waves" in words and not re.search("jaw|imagery|motor", words)
+
+
+@pytest.mark.slow
+def test_each_subject_is_shown_alone(cli, save, tmp_path):
+    mirrored = replace(
+        run := simulate(20, seed=1), ch_names=[name.translate({51: 52, 52: 51}) for name in run.ch_names]
+    )
+    done = cli("inspect", save(simulate(20), "sub-a"), save(mirrored, "sub-b"), "--save", tmp_path / "both")
+    first, second = done.out.splitlines()
+    assert re.match("sub-a: .*contralateral", first) and re.match("sub-b: .*swapped", second)
+    assert (tmp_path / "both/sub-b-erd.svg").exists() and "sub-b,left,C3,mu,-" in (
+        tmp_path / "both/erd.csv"
+    ).read_text()

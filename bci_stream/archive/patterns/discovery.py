@@ -101,7 +101,7 @@ def collect_epochs(recordings: Sequence[Recording], settings: EpochSettings, tar
         start = frames.samples + 1 - features.window
         ones = np.ones(len(frames), int)
         inside = target.covers(recording, start + features.window // 2) if target else ones == 0
-        parts.append((frames.values, index * ones, start, features.window * ones, inside))
+        parts.append((np.nan_to_num(frames.values), index * ones, start, features.window * ones, inside))
     epochs = PatternEpochs(recordings, *(np.concatenate(column) for column in zip(*parts, strict=True)))
     if not len(epochs.values):
         raise BciStreamError("The recordings hold no whole epoch of signal.")

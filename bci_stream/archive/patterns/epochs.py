@@ -10,7 +10,7 @@ from scipy import signal
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Config, Settings
 from bci_stream.errors import BciStreamError
-from bci_stream.features.extractor import Frames
+from bci_stream.features.extractor import Frames, own_extractor
 from bci_stream.limits import check_rate
 from bci_stream.pipeline.base import Pipeline
 from bci_stream.pipeline.features import FeaturePipeline
@@ -50,8 +50,7 @@ def epoch_pipeline(
         return SpectrumPipeline(settings, sfreq, ch_names, owner)
     check_rate(settings.sfreq, "the patterns", sfreq, owner)
     config = settings.config.updated(hop=1.0, window=max(settings.config.window, 1.0))
-    extractor = FeaturePipeline.for_signal(sfreq, settings.channels, config).extractor
-    return FeaturePipeline(extractor, sfreq, ch_names, source=owner)
+    return FeaturePipeline(own_extractor(sfreq, settings.channels, config), sfreq, ch_names, source=owner)
 
 
 class SpectrumPipeline(Pipeline[Frames]):

@@ -11,7 +11,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.style import PlotPanel, paragraph
 from bci_stream.dashboard.theme import theme
-from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, both_spectra
+from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, both_spectra, where_defined
 from bci_stream.signals.channels import channel_key
 
 _SECONDS, _HIGHEST, _MOST_CHANNELS = 4.0, 70.0, 32
@@ -63,7 +63,9 @@ class SpectrumPanel(QtWidgets.QWidget):
             )
             self._whole.set_key([("now", theme.muted), *((one, feed.colour(one)) for one in self.curves)])
             self._apart.set_key([("each class less the mean of all", theme.muted)])
-        nothing, centre = H_AXIS * np.nan, np.mean([*means.values()] or [H_AXIS], axis=0)
+        nothing = H_AXIS * np.nan
+        curves = np.array([*means.values()] or [nothing])
+        centre = curves.mean(axis=0) * where_defined(curves)
         for label, (whole, apart) in self.curves.items():
             whole.setData(H_AXIS, means.get(label, nothing))
             apart.setData(H_AXIS, means.get(label, nothing) - centre)
@@ -71,7 +73,7 @@ class SpectrumPanel(QtWidgets.QWidget):
         if (top := np.nanmax([now, *means.values(), np.zeros(len(now))])) > self._top:
             self._top = 1.1 * float(top)
             self._whole.setYRange(0, self._top, padding=0)
-        reach = max([0.02, *(float(np.abs(mean - centre).max()) for mean in means.values())])
+        reach = float(np.nanmax(np.append(np.abs(curves - centre), 0.02)))
         if not 0.5 * self._reach < reach < self._reach:
             self._reach = 1.3 * reach
             self._apart.setYRange(-self._reach, self._reach, padding=0)
