@@ -205,10 +205,11 @@ class Evidence(Settings):
     dwell: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.5
     confirm: bool = False
     adaptation: Annotated[float, Field(ge=0, le=_LONGEST_ADAPTATION)] = 0.0
+    follows_pauses: bool = False
     false_per_minute: Annotated[Budget | None, BeforeValidator(_infinity_is_none)] = None
     switch: Name | None = None
     rule: Name | None = None
-    weighing: Literal["trials", "validation"] = "trials"
+    weighing: Literal["trials", "validation", "correlation"] = "trials"
     caution: Annotated[float, Field(ge=0, le=5)] = 0.0
     states: bool = False
 

@@ -58,6 +58,8 @@ def measure(subject: Subject, quick: bool) -> Result:
         figures |= {name: fused(*run("default", **overrides)).correct.mean() for name, overrides in VARIANTS.items()}
         bank = run("bank")
         figures |= {f"bank, {rule}": fused(*bank, rule=rule).correct.mean() for rule in bank[0].config.bench.fusion}
+        on_band_power = [name for name in bank[1][0].members if name.startswith("bandpower/")]
+        figures["the bank's band power alone"] = fused(*bank, on_band_power).correct.mean()
         figures |= peers(study, subject.recordings + subject.tests, [one.split for one in tested])
     return Result(subject.data_set, figures, default, float(tested[0].table.frames.closed.mean()))
 

@@ -19,7 +19,7 @@ from bci_stream.decoding.commands.tally import EventCounts, EventScorer, total
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.generic import HANDS
 from bci_stream.decoding.model import untrained_model
-from bci_stream.evaluation.outcomes import BUDGETS, outcome_of
+from bci_stream.evaluation.outcomes import outcome_of
 from bci_stream.evaluation.splits import make_splits
 from bci_stream.evaluation.validation import run_splits
 from bci_stream.recordings.reading import read_recording
@@ -29,6 +29,7 @@ from bci_stream.training.subject_data import SubjectData
 from bci_stream.training.trainer import train
 
 SWITCH = "Peterson"
+BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 3.0, 5.0, 8.0)
 
 
 def rows(folder: Path, design: bool) -> Iterator[Subject]:
@@ -130,7 +131,7 @@ def main(folder: Path, design: bool) -> None:
         name: list(map(total, zip(*(sweep for one, sweep in found if one.data_set == name), strict=True)))
         for name in dict.fromkeys(subject.data_set for subject in subjects)
     }
-    for budget in BUDGETS if design else [1.0]:
+    for budget in BUDGETS if design else [1.0, 3.0]:
         print(f"At a budget of {budget:g}:")
         print_tallies({name: sweep[BUDGETS.index(budget)] for name, sweep in sweeps.items()})
     if design:

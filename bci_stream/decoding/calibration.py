@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from bci_stream.arrays import FloatArray, IntArray
-from bci_stream.decoding.evidence import CUED, UNCUED, Calibration, EvidenceAccumulator
+from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.decoding.evidence import CUED, PAUSE_SETTLING, UNCUED, Calibration, EvidenceAccumulator
 from bci_stream.decoding.table import TrainingSet
 from classifiers.base import trial_folds
 
@@ -45,7 +45,8 @@ class Calibrator:
         self.time_weights = table.onset(self._nearest_bin, feature_set)
         """How much each hop since the cue counts."""
         context = np.flatnonzero(np.isin(table.owner, self.trials))
-        self.context = context[:: len(context) // _CONTEXT_FRAMES + 1]
+        self._context_step = len(context) // _CONTEXT_FRAMES + 1
+        self.context = context[:: self._context_step]
         """Rows to measure drift against. They lie between trials too, as a live stream brings those as well."""
 
     def learn_time_weights(self, scores: FloatArray) -> None:
@@ -95,7 +96,34 @@ class Calibrator:
         uncued_gain = float(np.average(self.d_prime(averages[:, UNCUED])[1], weights=weights))
         trust = self._trust(d_prime)
         uncued_gain *= float(np.average(trust, weights=weights))
-        return replace(plain, gains=gains * trust, d_prime=d_prime, uncued_gain=uncued_gain)
+        is_pause = self._is_pause(self.context)
+        return replace(
+            plain,
+            gains=gains * trust,
+            d_prime=d_prime,
+            uncued_gain=uncued_gain,
+            errors=self._errors(averages[:, CUED]),
+            spread=max(float(d_prime[-1]), _LEAST_D_PRIME) * float(trust[-1]),
+            pause_score=np.clip(context_scores, -limit, limit)[is_pause].sum(axis=0) / max(is_pause.sum(), 1),
+            pause_seconds=float(is_pause.sum() * self._context_step * table.hop / table.sfreq),
+        )
+
+    def _errors(self, averages: FloatArray) -> FloatArray:
+        is_last = np.diff(self.trial, append=-1) != 0
+        finals = averages[is_last]
+        labels = self.labels[is_last]
+        for label in np.unique(labels):
+            finals[labels == label] -= finals[labels == label].mean(axis=0)
+        return finals.ravel()
+
+    def _is_pause(self, rows: IntArray) -> BoolArray:
+        """Return which frames rest on no trial."""
+        table = self._table
+        in_trial = np.flatnonzero(table.trial >= 0)
+        latest = in_trial[np.maximum(in_trial.searchsorted(rows, "right") - 1, 0)]
+        since = table.frames.samples[rows] - table.frames.samples[latest]
+        has_no_trial_before = (latest > rows) | (table.recording[latest] != table.recording[rows])
+        return np.asarray(has_no_trial_before | (since >= PAUSE_SETTLING * table.sfreq))
 
     def _trust(self, d_prime: FloatArray) -> FloatArray:
         """Return the share of a measured d-prime that is left after `caution` standard errors are taken off it.

@@ -36,6 +36,9 @@ _LEAST_COVER = 0.7
 """A place of the grid that has less than this of an electrode near it counts for less."""
 _POWER_SCALE = 0.3
 """The cap's power varies far more than a share does, and is scaled down so that one ridge suits both."""
+_SWITCH_SHARES = np.array([1.0, 0.7, 0.45])
+_MU_BEFORE_BETA = (1.0, 1.0, 1.0, 0.6, 0.6, 0.6)  # How much a loss of power counts at each of FREQUENCIES.
+_ALPHA = (1.0, 1.0, 0.0, 0.0, 0.0, 0.0)
 _REACTION = 0.3  # The response begins so many seconds after the cue,
 _RISE = 0.75  # takes so many seconds to fill a window,
 _PEAK = 1.5  # and fades from so many seconds after the cue on.
@@ -101,11 +104,20 @@ class Population(Settings):
         """Return the weights, (n_commands, space.size), for the rest detector of a model with no calibration.
 
         Among several commands, one must lead the others, so a change in alertness seldom gives any. A switch has no
-        such guard, so one hand gets weights that were fitted against all of rest.
+        such guard, so one hand gets weights that were fitted against all of rest. To those are added two parts that a
+        change over the whole cap does not move: a loss of power over that hand's area, and the lateral part.
         """
         if len(commands) > 1 or not self.switch or commands[0] not in HANDS:
             return self.weights(space, commands).T.copy()
-        return (grid_means(space, commands[0] == "left") @ np.ravel(self.switch))[None]
+        is_left = commands[0] == "left"
+        parts = np.array(
+            [
+                grid_means(space, is_left) @ np.ravel(self.switch),
+                _local_loss(space, _AREAS[is_left]),
+                self.lateral(space) * (1 if is_left else -1),
+            ]
+        )
+        return np.asarray([_SWITCH_SHARES / np.maximum(np.linalg.norm(parts, axis=1), 1e-12) @ parts])
 
     def variances(self, classes: Sequence[str]) -> tuple[float, float]:
         """Return the variances of the lateral and bilateral parts of a trial's scores, centred over these classes."""
@@ -167,6 +179,25 @@ def grid_means(space: Space, mirrored: bool) -> FloatArray:
     within_band[:n_channels, :-1] = nearness / np.maximum(nearness.sum(axis=0), _LEAST_COVER)
     within_band[n_channels : 2 * n_channels, -1] = _POWER_SCALE / n_channels
     return np.asarray(np.kron(_bands(space), within_band))
+
+
+def _local_loss(space: Space, area: tuple[float, float]) -> FloatArray:
+    """Return the weights of how far the power over an area lies below that of the whole cap."""
+    n_channels = len(space.picks)
+    nearness = np.nan_to_num(np.exp(-0.5 * np.sum(((space.places - area) / _AREA_WIDTH) ** 2, axis=1)))
+    weights = np.zeros(space.shape)
+    if nearness.any():
+        below = 1 / n_channels - nearness / nearness.sum()
+        weights[:, n_channels : 2 * n_channels] = np.outer(_bands(space) @ _MU_BEFORE_BETA, below)
+    return weights.ravel()
+
+
+def closed_eyes(space: Space) -> FloatArray:
+    """Return the direction in which closing the eyes moves the features: more alpha power on every channel."""
+    n_channels = len(space.picks)
+    change = np.zeros(space.shape)
+    change[:, n_channels : 2 * n_channels] = (_bands(space) @ _ALPHA)[:, None]
+    return change.ravel()
 
 
 def lacking_electrodes(places: FloatArray, classes: Sequence[str]) -> dict[str, str]:

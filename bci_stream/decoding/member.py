@@ -95,3 +95,18 @@ class Members:
         for index, member in enumerate(self._members):
             member.score(frames, scores[index])
         return self._evidence.push(scores, frames.samples, frames.cues)
+
+
+def training_probabilities(member: Member, training: TrainingSet) -> FloatArray:
+    """Return the member's probabilities at the training's `rows`, as it gives them without cues."""
+    table = training.table
+    streams = training.shared(_streams, member.feature_set)
+    return np.concatenate([Members([member], training.config, table.sfreq, table.hop).push(one)[0] for one in streams])
+
+
+def _streams(training: TrainingSet, feature_set: str) -> list[FeatureFrames]:
+    """Return each recording's frames. The members of one set share them, and so their projection."""
+    rows = training.rows
+    parts = np.split(rows, np.flatnonzero(np.diff(training.table.recording[rows])) + 1)
+    frames = training.table.only(feature_set).frames
+    return [frames[part].without_cues() for part in parts]

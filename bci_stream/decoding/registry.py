@@ -15,6 +15,7 @@ MEMBERS = {
 RULES = {
     "threshold": "bci_stream.decoding.commands.threshold:ThresholdRule",
     "budget": "bci_stream.decoding.commands.budget:BudgetRule",
+    "unmeasured budget": "bci_stream.decoding.migrations.budget:UnmeasuredBudget",
     "discriminant": "bci_stream.decoding.migrations.discriminant:DiscriminantRule",
 }
 BUILT_IN = MEMBERS | RULES

@@ -1,12 +1,12 @@
 """What members and rules are fitted to: the frames of a subject's recordings, with what is known about each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.paradigms import Paradigm
 from bci_stream.pipeline.frames import FeatureFrames
@@ -48,6 +48,8 @@ class FrameTable:
     """How many samples each feature set rests on."""
     paradigm: Paradigm
     spatial_filters: FloatArray | None = None
+    fold_sets: Sequence[dict[str, Float32Array]] = ()
+    """For each fold of a `Calibrator`, the features behind spatial filters that have not seen its test trials."""
     priors: dict[str, Any] = field(default_factory=dict)
     """By a member's name, what it is to start from, where the user has named an earlier model."""
 
@@ -84,7 +86,10 @@ class FrameTable:
     def only(self, *feature_sets: str) -> "FrameTable":
         """Return the table with these sets' features, which is all that a worker needs."""
         frames = self.frames.with_sets({name: self.frames.sets[name] for name in feature_sets})
-        return replace(self, frames=frames, windows={name: self.windows[name] for name in feature_sets})
+        fold_sets = [{name: sets[name] for name in feature_sets if name in sets} for sets in self.fold_sets]
+        return replace(
+            self, frames=frames, windows={name: self.windows[name] for name in feature_sets}, fold_sets=fold_sets
+        )
 
 
 @dataclass(frozen=True)
@@ -95,6 +100,11 @@ class TrainingSet:
     trials: IntArray
     config: Config
     _shared: dict[object, object] = field(default_factory=dict)
+
+    @property
+    def rows(self) -> IntArray:
+        """The frames of the trials, and of the time that they own."""
+        return np.flatnonzero(np.isin(self.table.owner, self.trials))
 
     def shared(self, prepare: Callable[["TrainingSet", str], _T], feature_set: str) -> _T:
         """Return what `prepare` gives, which is computed once for all members of a feature set."""

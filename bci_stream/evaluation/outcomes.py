@@ -17,7 +17,7 @@ from bci_stream.decoding.commands.threshold import start_detector
 from bci_stream.decoding.decoder import Decoder
 from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.evidence import CUED, UNCUED, Calibration
-from bci_stream.decoding.table import FrameTable
+from bci_stream.decoding.table import FrameTable, TrainingSet
 from bci_stream.evaluation.splits import Split, stretches
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.text import counted
@@ -34,6 +34,8 @@ class MemberPredictions:
 
     calibration: Calibration
     probabilities: FloatArray
+    in_training: FloatArray
+    """The same on the training's frames, if the command rule is to be measured on them."""
 
 
 @dataclass(frozen=True)
@@ -122,25 +124,29 @@ class FoldResult:
         steps = -1 if (step := ensemble.decision_step) is None else np.maximum(step, (latest >= 0).argmax(axis=1))
         judged = latest[np.arange(len(test)), steps]
         is_right = fused[tested, CUED].argmax(axis=1) == table.labels[table.trial[rows[tested]]]
-        own, *swept = [self.config.evidence.false_per_minute, *budgets] if self.rule.has_budget(ensemble) else [None]
+        rule = self.rule
+        if rule.is_measured:
+            in_training = ensemble.fuse(np.array([self.members[name].in_training for name in names]))
+            rule = rule.measured(TrainingSet(table, self.split.train, self.config), in_training[:, UNCUED])
+        own, *swept = [self.config.evidence.false_per_minute, *budgets] if rule.has_budget(ensemble) else [None]
         return Outcome(
             labels=table.labels[test],
             courses=np.where(latest[:, :, None] >= 0, fused[latest, CUED], np.nan),
             judged=fused[judged, CUED],
             judged_at=(table.frames.samples - table.frames.cues + 1)[rows[judged]] / table.sfreq,
             hop_seconds=table.hop / table.sfreq,
-            commands=self._tally(ensemble, fused[:, UNCUED], own),
-            sweep=[self._tally(ensemble, fused[:, UNCUED], budget) for budget in swept],
+            commands=self._tally(rule, ensemble, fused[:, UNCUED], own),
+            sweep=[self._tally(rule, ensemble, fused[:, UNCUED], budget) for budget in swept],
             n_overlapping=self.split.n_overlapping,
             moments=(int(is_right.sum()), len(is_right)),
         )
 
-    def _tally(self, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> EventCounts:
+    def _tally(self, rule: CommandRule, ensemble: Ensemble, fused: FloatArray, budget: float | None) -> EventCounts:
         commands = []
         for frames, own in zip(self._streams, np.split(fused, np.cumsum(list(map(len, self._streams)))), strict=False):
-            commander = start_detector(self.rule, self.config, self.table.sfreq, self.table.hop)
-            commander.configure(self.rule, ensemble, budget)
-            commands.append(permitted(commander.push(frames, own), self.table.commandable, frames))
+            detector = start_detector(rule, self.config, self.table.sfreq, self.table.hop)
+            detector.configure(rule, ensemble, budget)
+            commands.append(permitted(detector.push(frames, own), self.table.commandable, frames))
         return self._scorer.tally(np.concatenate(commands))
 
 

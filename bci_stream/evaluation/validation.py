@@ -15,7 +15,7 @@ import numpy as np
 from bci_stream.decoding.commands.rule import CommandRule
 from bci_stream.decoding.commands.threshold import ThresholdRule
 from bci_stream.decoding.evidence import Calibration
-from bci_stream.decoding.member import Members
+from bci_stream.decoding.member import Members, training_probabilities
 from bci_stream.decoding.registry import MemberSpec
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
@@ -46,6 +46,8 @@ class Job(NamedTuple):
     spec: MemberSpec
     training: TrainingSet
     split: Split
+    is_measured: bool
+    """Whether the command rule needs the member's probabilities on the training frames too."""
     batch: uuid.UUID
     """The jobs that have the same training set share this."""
     key: str
@@ -67,14 +69,19 @@ class JobCache:
         try:
             with np.load(self._folder / f"{key}.npz", allow_pickle=False) as stored:
                 calibration = Calibration(*(stored[field.name][()] for field in fields(Calibration)))
-                return MemberPredictions(calibration, stored["probabilities"])
+                return MemberPredictions(calibration, stored["probabilities"], stored["in_training"])
         except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
             return None
 
     def put(self, key: str, result: MemberPredictions) -> None:
         if self._folder.is_dir():
             with suppress(OSError), replacing(self._folder / f"{key}.npz") as temporary:
-                np.savez(temporary, probabilities=result.probabilities, **vars(result.calibration))
+                np.savez(
+                    temporary,
+                    probabilities=result.probabilities,
+                    in_training=result.in_training,
+                    **vars(result.calibration),
+                )
 
 
 def run_job(job: Job) -> tuple[int, str, str, MemberPredictions | str]:
@@ -92,7 +99,8 @@ def run_job(job: Job) -> tuple[int, str, str, MemberPredictions | str]:
                 Members([member], job.training.config, table.sfreq, table.hop).push(table.frames[rows])[0]
                 for rows in stretches(table, job.split)
             ]
-        result = MemberPredictions(member.calibration, np.concatenate(parts))
+            in_training = training_probabilities(member, _latest.training) if job.is_measured else parts[0][:0]
+        result = MemberPredictions(member.calibration, np.concatenate(parts), in_training)
     except Exception as error:  # A plug-in may raise anything, and must not take the other members with it.
         result = str(error) or type(error).__name__
     return job.fold, job.spec.name, job.key, result
@@ -104,12 +112,14 @@ def _jobs(number: int, fold: Fold, whole: TrainingSet, has_keys: bool) -> Iterat
     for group in by_feature_set(fold.members):
         training = TrainingSet(whole.table.only(group[0].feature_set), whole.trials, config)
         settings = repr(config.model_dump(exclude=_CHOICES))
-        data = has_keys and joblib.hash((source_fingerprint(__name__), settings, training.table, fold.split))
+        data = has_keys and joblib.hash(
+            (source_fingerprint(__name__), settings, training.table, fold.split, fold.rule.is_measured)
+        )
         batch = uuid.uuid4()
         for spec in group:
             parameters = config.parameters.get(spec.name.rpartition("/")[2])
             key = data and joblib.hash(repr((data, spec, source_fingerprint(spec.kind.__module__), parameters)))
-            yield Job(number, spec, training, fold.split, batch, key or "")
+            yield Job(number, spec, training, fold.split, fold.rule.is_measured, batch, key or "")
 
 
 def _fit_rule(job: tuple[int, type[CommandRule], TrainingSet]) -> tuple[int, CommandRule]:

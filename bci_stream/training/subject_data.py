@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bci_stream.arrays import BoolArray, FloatArray, IntArray
+from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
 from bci_stream.decoding.adaptive.trials import BinnedTrials, count_seen, no_prints, prints_of, with_prints
 from bci_stream.decoding.bank.projection import common_spatial_patterns, trial_covariances
@@ -36,6 +36,7 @@ from bci_stream.training.selection import (
     with_rest_cues,
 )
 from bci_stream.training.start import able_to_start, started_from
+from classifiers.base import trial_folds
 
 
 class SubjectData:
@@ -187,10 +188,21 @@ class SubjectData:
             return table
         train = table.accepted(train)
         covariances = trial_covariances(table, 1, train)[0]
-        spatial = common_spatial_patterns(covariances, self.labels[train], config.training.spatial_filters)
-        extractor, frames = self.extract(config, config.feature_sets, spatial)
-        filtered = table.frames.with_sets(table.frames.sets | FeatureFrames.joined(frames).sets)
-        return replace(table, frames=filtered, windows=table.windows | _windows(extractor), spatial_filters=spatial)
+        labels = self.labels[train]
+
+        def filtered(rows: IntArray) -> tuple[FloatArray, FeatureExtractor, dict[str, Float32Array]]:
+            spatial = common_spatial_patterns(covariances[rows], labels[rows], config.training.spatial_filters)
+            extractor, frames = self.extract(config, config.feature_sets, spatial)
+            return spatial, extractor, FeatureFrames.joined(frames).sets
+
+        spatial, extractor, sets = filtered(np.arange(len(train)))
+        return replace(
+            table,
+            frames=table.frames.with_sets(table.frames.sets | sets),
+            windows=table.windows | _windows(extractor),
+            spatial_filters=spatial,
+            fold_sets=[filtered(rows)[2] for rows, _ in trial_folds(labels, train, config.training.folds)],
+        )
 
     @cached_property
     def confounds(self) -> list[Confound]:

@@ -13,7 +13,9 @@ from bci_stream.arrays import FloatArray, IntArray
 from bci_stream.config import Config, load_config
 from bci_stream.decoding.bank.estimators import check_classifiers
 from bci_stream.decoding.decoder import Decoder
-from bci_stream.decoding.member import Member
+from bci_stream.decoding.ensemble import Ensemble
+from bci_stream.decoding.evidence import UNCUED
+from bci_stream.decoding.member import Member, training_probabilities
 from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, MemberSpec
 from bci_stream.decoding.table import TrainingSet
@@ -67,15 +69,25 @@ def train_on(data: SubjectData, n_jobs: int = -1) -> Decoder:
     for confound in data.confounds:
         log.warning(confound.warning)
 
+    probabilities: dict[str, FloatArray] = {}
+
     def fit(group: list[MemberSpec]) -> list[Member]:
         own = TrainingSet(table, trials, config)
-        return [spec.kind.fit(spec.name, own) for spec in group]
+        members = [spec.kind.fit(spec.name, own) for spec in group]
+        if data.rule.is_measured:
+            probabilities.update({member.name: training_probabilities(member, own) for member in members})
+        return members
 
     training = TrainingSet(table, trials, config)
     fits = [delayed(fit)(group) for group in by_feature_set(data.member_specs)]
     with one_blas_thread():  # With more, the rounding would depend on the number of cores.
         jobs = [delayed(data.rule.fit)(training), *fits, delayed(class_spectra)(data)]
         rule, *groups, spectra = Parallel(n_cores, require="sharedmem")(jobs)
+    members = [member for group in groups for member in group]
+    if rule.is_measured:
+        ensemble = Ensemble({member.name: member.calibration for member in members}, config.fusion, config.evidence)
+        fused = ensemble.fuse(np.array([probabilities[member.name] for member in members]))
+        rule = rule.measured(training, fused[:, UNCUED])
     model = Model(
         config=config,
         sfreq=data.sfreq,
@@ -83,7 +95,7 @@ def train_on(data: SubjectData, n_jobs: int = -1) -> Decoder:
         inputs=data.inputs,
         classes=list(data.classes),
         commands=[data.classes[index] for index in table.commandable],
-        members=[member for group in groups for member in group],
+        members=members,
         rule=rule,
         spatial_filters=table.spatial_filters,
         spectra=spectra,

@@ -144,7 +144,7 @@ def test_a_label_that_a_spreadsheet_would_run_stays_text_and_a_number_stays_one(
         ("features short_raw.fif -o out.csv", "as long as the window"),
         ("train run_raw.fif -o few_raw.fif", "never overwritten"),
         ("bench run_raw.fif --test short_raw.fif -o out --jobs 1", "short_raw.fif has no labelled cue"),
-        ("features empty_raw.fif -o out.csv", "FC3 has no samples"),
+        ("predict MODEL empty_raw.fif -o out.csv", "FC3 has no samples"),
         ("decompress any.ifs -o out.fif", "must end in .edf"),
         ("train run_raw.fif -o out.csv", "Too few trials"),
         ("train run_raw.fif -o out.csv --fusion mean", "fusion: input should be 'sum'"),

@@ -17,14 +17,19 @@ STORED = Path(__file__).parent / "version3"
 
 
 @pytest.mark.parametrize("mode", ["plain", "learning"])
-def test_the_model_gives_its_probabilities_and_commands(mode):
+def test_the_model_gives_its_probabilities_and_commands_by_todays_rule(mode):
     with zipfile.ZipFile(STORED / "model.bci") as archive:
         assert json.loads(archive.read("model.json"))["version"] == 3
     expected = json.loads((STORED / "expected.json").read_text())[mode]
     recording = read_recording(STORED.with_name("version2") / RECORDING)
     decisions = Decoder.load(STORED / "model.bci").predict(recording, learn=mode == "learning")
     np.testing.assert_allclose(decisions.probabilities[:, 0], expected["p_left"], atol=1e-3)
-    assert decisions.commands == expected["commands"]
+    now, then = (
+        [(frame, one) for frame, one in enumerate(commands) if one and one != commands[frame - 1]]
+        for commands in (decisions.commands, expected["commands"])
+    )
+    assert [command for _, command in now] == [command for _, command in then] == ["left", "right"] * 2
+    np.testing.assert_allclose(*(decisions.times[[frame for frame, _ in one]] for one in (now, then)), atol=1.5)
 
 
 def test_a_subjects_folder_of_version_2_gives_its_protocol_and_scores():

@@ -56,6 +56,45 @@ def test_ten_minutes_of_rest_keep_to_the_budget_and_a_larger_budget_gives_more(d
     assert 30 < len(onsets(lenient.push(rest.data))) < 160
 
 
+@pytest.mark.slow
+def test_every_fusion_rule_spends_the_same_budget():
+    rest = resting(12)
+    rates = [
+        len(onsets(train(simulate(24), load_config(fusion=rule, evidence={"false_per_minute": 3})).predict(rest))) / 12
+        for rule in ("sum", "majority")
+    ]
+    assert all(1.5 <= rate <= 4.5 for rate in rates)
+    assert max(rates) < 1.5 * min(rates)
+
+
+def long_trials(seed):
+    """24 trials of 8 s, with pauses of 3 s."""
+    subject = SimulatedSubject(128, seed)
+    parts, cues = [subject.next(5 * 128)], []
+    for label in np.random.default_rng(seed).permutation(["left", "right"] * 12).tolist():
+        cues.append(Event(sum(map(len, parts)), label, 8.0))
+        for subject.imagining, seconds in ((label, 8), (None, 3)):
+            parts.append(subject.next(seconds * 128))
+    return Recording(np.concatenate(parts), 128, subject.ch_names, cues)
+
+
+def test_imagery_that_fills_most_of_the_time_gets_its_commands():
+    n_hits, n_wrong, _, _ = counted(train(long_trials(1)), long_trials(2), seconds=8.0)
+    assert n_hits >= 0.8 * 24
+    assert n_wrong <= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("subject", ["S001", "S003"])
+def test_eyes_that_open_and_close_in_rest_give_few_commands(data, subject):
+    closed, opened = (read_recording(data / f"physionet-mi-more/{subject}R0{run}.edf") for run in (2, 1))
+    pieces = [run.data[start : start + 2400] for start in range(0, 9600, 2400) for run in (closed, opened)]
+    rest = Recording(np.concatenate(pieces), 160, closed.ch_names)
+    runs = [read_recording(path, keep=rest.ch_names) for path in sorted(data.glob(f"physionet-mi/{subject}R*"))]
+    for decoder in (train(runs), Decoder.generic(160, rest.ch_names, ["right", "rest"])):
+        assert len(onsets(decoder.predict(rest))) <= 6
+
+
 def test_one_class_used_all_the_time_drags_in_no_other_command(decoder):
     n_hits, n_wrong, n_false, _ = counted(decoder, simulate(60, classes=["left"], seed=5))
     assert n_hits >= 55

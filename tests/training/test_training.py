@@ -6,7 +6,6 @@ from sklearn.metrics import cohen_kappa_score
 
 from bci_stream import BciStreamError, Event, Recording, load_config, read_recording, simulate, train
 from bci_stream.decoding.commands.tally import EventCounts
-from bci_stream.decoding.ensemble import confidences
 from bci_stream.evaluation import outcomes as metrics
 from bci_stream.evaluation.outcomes import Outcome
 from bci_stream.evaluation.splits import make_splits, own_splits
@@ -83,7 +82,7 @@ def test_a_family_that_knows_nothing_cannot_drag_down_one_that_does(rule):
         features=["bandpower", "covariance"], classifiers=["nne", "ml"], fusion=rule, covariance={"bands": [[90, 120]]}
     )
     decoder = train(simulate(24), config)
-    weights = confidences([member.calibration for member in decoder.model.members], config.evidence)
+    weights = decoder.ensemble.confidences
     assert weights[:2].max() > 0.8
     assert not weights[2:].any()
     assert accuracy(decoder, simulate(12, seed=1)) > 0.9

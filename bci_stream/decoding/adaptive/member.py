@@ -22,6 +22,7 @@ from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.pipeline.frames import FeatureFrames, in_double
+from bci_stream.signals.cues import RESTING
 
 MOST_KEPT = 400
 """Beyond so many trials, the older ones are folded into the prior, so that an update's cost has a bound."""
@@ -50,6 +51,10 @@ class AdaptiveMember(Member):
     """Page's cumulative sum: the evidence that the latest `n_suspect` trials follow another rule than those before."""
     n_suspect: int = 0
     supersedes: bool = False
+    n_shared: int = 0
+    """How many of its trials came from training, and so are known to the other members too."""
+    has_rest: bool = False
+    """Whether rest is one of the classes. Otherwise, the time between trials should favour none."""
     needs_trials: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -74,7 +79,8 @@ class AdaptiveMember(Member):
         space = Space.of(table.sfreq, table.inputs, training.config)
         prior = table.priors.get(ADAPTIVE) or Prior.generic(population_of(training.config), space, table.classes)
         trials = BinnedTrials.of(table, table.accepted(training.trials)) if len(training.trials) else None
-        return cls.fitted(space, table.hop / table.sfreq, prior, trials)
+        member = cls.fitted(space, table.hop / table.sfreq, prior, trials)
+        return replace(member, n_shared=len(trials or ()), has_rest=bool(set(RESTING) & set(table.classes)))
 
     @classmethod
     def untrained(cls, extractor: FeatureExtractor, classes: Sequence[str], known: Population, has_say: bool) -> Self:
@@ -84,7 +90,8 @@ class AdaptiveMember(Member):
         """
         space = Space.of(extractor.sfreq, extractor.ch_names, extractor.config)
         prior = Prior.generic(known, space, classes)
-        return cls.fitted(space, extractor.hop / extractor.sfreq, prior if has_say else replace(prior, n_trials=0))
+        member = cls.fitted(space, extractor.hop / extractor.sfreq, prior if has_say else replace(prior, n_trials=0))
+        return replace(member, has_rest=bool(set(RESTING) & set(classes)))
 
     @classmethod
     def fitted(cls, space: Space, hop_seconds: float, prior: Prior, trials: BinnedTrials | None = None) -> Self:
@@ -125,7 +132,10 @@ class AdaptiveMember(Member):
             n_suspect = 0
             supersedes = True
         member = self.fitted(self.space, self.hop_seconds, prior, trials)
-        return replace(member, cusum=cusum, n_suspect=n_suspect, supersedes=supersedes)
+        n_shared = 0 if supersedes else self.n_shared
+        return replace(
+            member, cusum=cusum, n_suspect=n_suspect, supersedes=supersedes, n_shared=n_shared, has_rest=self.has_rest
+        )
 
     def warnings(self, training: TrainingSet) -> list[str]:
         """Warn if the generic decoder gets the two hands the wrong way round more often than chance explains."""
@@ -161,6 +171,8 @@ class AdaptiveMember(Member):
             "cusum": self.cusum,
             "n_suspect": self.n_suspect,
             "supersedes": int(self.supersedes),
+            "n_shared": self.n_shared,
+            "has_rest": int(self.has_rest),
         }
 
     @classmethod
@@ -192,7 +204,14 @@ class AdaptiveMember(Member):
             size=float(one.positive("posterior/size")),
         )
         change = float(one.floats("cusum")), int(one.indices("n_suspect")), bool(one.indices("supersedes", below=2))
-        return [cls(space, extractor.hop / extractor.sfreq, prior, trials, posterior, *change)]
+        settings = extractor.config.evidence
+        n_shared = (
+            int(one.indices("n_shared", below=prior.n_trials + n_trials + 1))
+            if settings.weighing == "correlation"
+            else 0
+        )
+        has_rest = settings.follows_pauses and bool(one.indices("has_rest", below=2))
+        return [cls(space, extractor.hop / extractor.sfreq, prior, trials, posterior, *change, n_shared, has_rest)]
 
     def _calibration(self) -> Calibration:
         """Work out how far its scores are to be believed.
@@ -219,6 +238,9 @@ class AdaptiveMember(Member):
             has_prior=True,
             is_centred=True,
             supersedes=self.supersedes,
+            n_shared=self.n_shared,
+            spread=2 * signal / math.sqrt(noise),
+            pause_seconds=0.0 if self.has_rest else math.inf,
         )
 
     def has_levelled_off(self) -> bool:

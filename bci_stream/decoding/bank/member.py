@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -36,11 +36,17 @@ class BankFitter:
         self.projection = projections.fit(calibrator.trials)
         features = self.projection(values, calibrator.rows)
         self._context = self.projection(values, calibrator.context)
-        # Learned projections give each fold features of its own.
+        # Learned projections and spatial filters give each fold features of its own.
         self._fold_features = [features for _ in calibrator.folds]
-        if self.projection.filters is not None:
-            own = (projections.fit(np.unique(calibrator.trial[train])) for train, _ in calibrator.folds)
-            self._fold_features = [projection(values, calibrator.rows) for projection in own]
+        for fold, (train, _) in enumerate(calibrator.folds):
+            own = projections
+            if training.table.fold_sets:
+                table = training.table
+                table = replace(table, frames=table.frames.with_sets(table.fold_sets[fold]))
+                values = table.frames.sets[feature_set]
+                own = ProjectionFitter(table, feature_set, calibrator.trials, config)
+            if training.table.fold_sets or self.projection.filters is not None:
+                self._fold_features[fold] = own.fit(np.unique(calibrator.trial[train]))(values, calibrator.rows)
 
         if training.table.paradigm.is_time_locked:
             probe = config.model_copy(update={"parameters": {}})

@@ -1,191 +1,127 @@
-"""When a command begins and ends under a budget, and how cues correct the threshold."""
+"""When a command begins and ends, and the threshold at which that keeps to a budget.
+
+The rule runs at every one of the THRESHOLDS at once. So a stretch of known rest shows how many false commands each of
+them gives, whether it is the calibration's or a pause between two cues.
+
+The numbers were chosen on the training runs that `scripts/commands.py --design` uses.
+"""
 
 import math
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bci_stream.arrays import Float32Array, FloatArray, IntArray
-from bci_stream.decoding.commands.rest import RestDetector
-from bci_stream.decoding.commands.rest_level import BaselineTracker
-from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE, CommandDetector
-from bci_stream.features.recentring import UNCENTRED
-from bci_stream.kernels import Bound, allocating_kernel, inline, kernel
-from bci_stream.kernels.matrices import highest
-from bci_stream.pipeline.frames import FeatureFrames
+from bci_stream.arrays import FloatArray, IntArray
+from bci_stream.decoding.commands.rule import NO_CLASS, RELEASE
+from bci_stream.kernels import Bound, inline, kernel
 from bci_stream.signals.trials import LONGEST_PAUSE, SETTLING
 
-# Rice's formula for a Gaussian process: the squared threshold is linear in the logarithm of the rate of crossings.
-_ONE_A_MINUTE, _SLOPE, _LOWEST = 2.75, 2.8, 0.7
-# While a score is above this share of the threshold, the ensemble's log odds gather over _GATHERING seconds.
-_IMAGINING, _LEAST_IMAGINING, _GATHERING, _FADING = 0.62, 1.6, 2.0, 0.5
-# For each unit of the threshold, a class needs these log odds. The detector's scores vote too, with _VOTE each.
-_SURE = 0.29
-_VOTE = 0.35
-_LEAST_SHARE = 0.7
-"""Of what guessing gives. A command that the ensemble holds less likely than this does not begin."""
-# In known rest, commands are also counted at this budget, where they are common enough to show how far the formula is
-# off. It is trusted as much as _EXPECTED of them, and counts fade over _MEMORY seconds of rest.
-_PROBE, _EXPECTED, _MEMORY = 5.0, 8.0, 600.0
-_LEAST_SCALE = 0.85
-_MOST_SCALE = 3.0
-_KEPT_SECONDS = 20.0
-_WEAKENED = 0.6
-_STRENGTH_SECONDS = 1.5
-_BUDGET, _IGNORES_CLASSES, _THRESHOLD, _SCALE, _STRENGTH = range(5)
-_HELD, _PROBED, _CUE = range(3)
-_DUE, _PAUSE_FOUND, _PAUSE_SECONDS = range(3)
+THRESHOLDS = np.arange(3, 80) / 10
+"""In standard deviations above rest."""
+_LEAD_SECONDS = 0.8  # The ensemble must have favoured a class for most of about so long,
+_LEAD_SHARE = 0.875  # which is this share of it.
+_LEAST_PROBABILITY = 0.7  # It favours none that is less likely than this fraction of chance.
+_LATEST_RELEASE = 0.9  # However strong a command was, it lasts down to this share of the threshold.
+# Over people, a threshold this high gives one false command a minute: alone, and where the ensemble checks it.
+_USUAL_ALONE = 2.7
+_USUAL_IF_CHECKED = 2.25
+_USUAL_STEEPNESS = 1.6  # Each further deviation divides that rate by e to this power.
+_USUAL_SECONDS = 90.0  # What is usual counts as so many seconds of the subject's own rest.
+
+
+class RestCounts(NamedTuple):
+    """Holds how many commands began at each of the THRESHOLDS in so many seconds of rest."""
+
+    n_false: FloatArray
+    seconds: float
+
+    def rates(self, is_checked: bool) -> FloatArray:
+        """Return the false commands a minute to expect, leaning on what is usual. They fall with the threshold."""
+        usual = np.exp(_USUAL_STEEPNESS * ((_USUAL_IF_CHECKED if is_checked else _USUAL_ALONE) - THRESHOLDS))
+        rates = (60 * self.n_false + _USUAL_SECONDS * usual) / (self.seconds + _USUAL_SECONDS)
+        return np.maximum.accumulate(rates[::-1])[::-1]
+
+    def rung(self, budget: float, is_checked: bool) -> int:
+        """Return the position of the lowest threshold that keeps to the budget."""
+        return int(np.sum(self.rates(is_checked)[:-1] > budget))
 
 
 class _State(NamedTuple):
     classes: IntArray
-    """Of the commands."""
+    """The class of each command."""
     seconds: float
-    settings: FloatArray
-    gathered: FloatArray
-    """Each command's log odds."""
-    latest: IntArray
-    """The command that is held, the one that would be at the budget _PROBE, and the last frame's cue."""
-    counts: FloatArray
-    """The commands at _PROBE that were due in known rest; those found in the running pause, and its length."""
-    scores: FloatArray
+    leads: FloatArray
+    """For each command, the share of the recent time in which the ensemble has favoured it."""
+    held: IntArray
+    """For each threshold, the command that is on. The next two also have a value for each."""
+    peaks: FloatArray
+    in_pause: FloatArray
+    """How many commands have begun in the running pause."""
+    pause: NDArray[np.void]
+    """One record of that pause's `seconds`, which are negative while the subject settles."""
 
 
-class BudgetCommander(CommandDetector):
-    """`states` gives each class's position among the commands, as the detector scores them."""
+class Ladder:
+    """Runs the rule at all THRESHOLDS. `classes` holds the class of each command."""
 
-    def __init__(self, detector: RestDetector, states: IntArray, level: BaselineTracker, hop_seconds: float) -> None:
-        n_commands, self._detector, self._n_classes = len(detector.population), detector, len(states)
-        classes = np.array([states.tolist().index(state) for state in range(n_commands)])
-        self._level = level
-        gathered, scores = np.zeros((2, n_commands))
-        self._state = _State(classes, hop_seconds, np.ones(5), gathered, np.full(3, -1), np.zeros(3), scores)
-        self._decide = Bound(_decide, self._state)
-        self._above: FloatArray = np.zeros((1, n_commands))
-        self._n_recent = 0
-        self._n_kept = math.ceil(_KEPT_SECONDS / hop_seconds)
-        self._recent: deque[Float32Array] = deque()
+    def __init__(self, classes: IntArray, hop_seconds: float) -> None:
+        peaks, in_pause = np.zeros((2, len(THRESHOLDS)))
+        held = np.full(len(THRESHOLDS), NO_CLASS)
+        pause = np.zeros(1, [("seconds", float)])
+        self._state = _State(classes, hop_seconds, np.zeros(len(classes)), held, peaks, in_pause, pause)
+        self._climb = Bound(_climb, self._state)
 
-    def adopt(self, detector: RestDetector, budget: float, ignores_classes: bool) -> None:
-        """With `ignores_classes` the detector only says whether, as when the cap has been found to be mirrored."""
-        if detector is not self._detector and self._recent:
-            recent = np.concatenate(self._recent)[-self._n_kept :]
-            self._level.carry_over(self._detector(recent), detector(recent))
-        self._detector = detector
-        self._state.settings[[_BUDGET, _IGNORES_CLASSES]] = budget, ignores_classes
+    def push(self, above: FloatArray, fused: FloatArray, is_cued: bool = False) -> NDArray[np.int16]:
+        """Return the class that each threshold commands, or NO_CLASS: (n_frames, n_thresholds).
 
-    def push(self, frames: FeatureFrames, fused: FloatArray) -> IntArray:
-        self._recent.append(frames.sets[UNCENTRED])
-        commands = np.empty(len(fused), np.int64)
-        self._n_recent += len(fused)
-        while self._n_recent - len(self._recent[0]) >= self._n_kept:
-            self._n_recent -= len(self._recent.popleft())
-        self._above = self._level.push(frames.through(self._detector, UNCENTRED), frames.samples, frames.closed)
-        self._decide(self._above, np.ascontiguousarray(fused), frames.cues, commands)
+        `above` has each command's score above rest, and `fused` each class's probability.
+        """
+        commands = np.empty((len(above), len(THRESHOLDS)), np.int16)
+        self._climb(np.ascontiguousarray(above), np.ascontiguousarray(fused), is_cued, commands)
         return commands
 
-    def levels(self) -> FloatArray:
-        levels = np.zeros(self._n_classes)
-        levels[self._state.classes] = self._above[-1] / self._state.settings[_THRESHOLD]
-        return levels
-
-    @staticmethod
-    def detections(above: FloatArray, budget: float) -> IntArray:
-        """The columns that the detector would command with no ensemble."""
-        return _detections(above, budget)
-
-
-@inline
-def _threshold(budget: float) -> float:
-    return math.sqrt(max(_ONE_A_MINUTE**2 + _SLOPE * math.log(1 / budget), _LOWEST**2))
-
-
-@inline
-def _next(held: int, held_above: float, chosen: int, chosen_above: float, threshold: float, strength: float) -> int:
-    """A command lasts until another begins, or its score has fallen to RELEASE of the threshold.
-
-    It ends sooner if its recent `strength` is great or the threshold is low, so as not to outlast a short pause.
-    """
-    if chosen != NO_CLASS and chosen_above > threshold:
-        return chosen
-    release = min(max(RELEASE * max(threshold, _ONE_A_MINUTE), _WEAKENED * strength), 0.9 * threshold)
-    return held if held != NO_CLASS and held_above > release else NO_CLASS
-
-
-@allocating_kernel
-def _detections(above: FloatArray, budget: float) -> IntArray:
-    commands, held, threshold = np.empty(len(above), np.int64), NO_CLASS, _threshold(budget)
-    for frame in range(len(above)):
-        best = int(np.argmax(above[frame]))
-        held = commands[frame] = _next(held, above[frame, held], best, above[frame, best], threshold, 0.0)
-    return commands
-
-
-@inline
-def _choose(state: _State, above: FloatArray, fused: FloatArray) -> int:
-    """The command that leads now, if it has led for long enough to be sure. Else NO_CLASS."""
-    classes, seconds, settings, gathered, _, _, _ = state
-    best, best_odds, is_imagining = (
-        0,
-        -np.inf,
-        highest(above) > max(_LEAST_IMAGINING, _IMAGINING * settings[_THRESHOLD]),
-    )
-    for k in range(len(classes)):
-        odds = math.log(fused[classes[k]] + 0.01) + _VOTE * above[k]
-        gathered[k] += (odds - gathered[k]) * min(seconds / _GATHERING, 1.0) if is_imagining else 0.0
-        gathered[k] *= 1.0 if is_imagining else math.exp(-seconds / _FADING)
-        if odds > best_odds:
-            best = k
-            best_odds = odds
-    total = 0.0
-    for k in range(len(classes)):
-        total += math.exp(gathered[k] - gathered[best])
-    needed = _SURE * settings[_THRESHOLD] / (2 if settings[_IGNORES_CLASSES] else 1)  # The votes are missing then.
-    is_sure = total - 1 <= math.exp(-needed)
-    return best if is_sure and fused[classes[best]] * len(fused) >= _LEAST_SHARE else NO_CLASS
-
-
-@inline
-def _count(state: _State, cue: int, has_begun: bool) -> None:
-    """A pause is known to have been rest only once a cue ends it. A long one may have been free use.
-
-    The thresholds' scale then takes a Newton step towards the one at which as many commands are found as are due.
-    """
-    _, seconds, settings, _, latest, counts, _ = state
-    if cue >= 0 and cue != latest[_CUE] and 0 < counts[_PAUSE_SECONDS] <= LONGEST_PAUSE:
-        due = _PROBE / 60 * counts[_PAUSE_SECONDS]
-        counts[_DUE] = math.exp(-counts[_PAUSE_SECONDS] / _MEMORY) * counts[_DUE] + due
-        excess = (counts[_PAUSE_FOUND] - due) / (counts[_DUE] + _EXPECTED)
-        step = math.exp(excess * _SLOPE / (2 * _threshold(_PROBE) ** 2))
-        settings[_SCALE] = min(max(settings[_SCALE] * step, _LEAST_SCALE), _MOST_SCALE)
-    latest[_CUE] = cue
-    if cue >= 0:
-        counts[_PAUSE_FOUND] = 0.0
-        counts[_PAUSE_SECONDS] = -SETTLING
-    else:
-        counts[_PAUSE_SECONDS] += seconds
-        counts[_PAUSE_FOUND] += has_begun and counts[_PAUSE_SECONDS] > 0
+    def ended_pause(self) -> RestCounts | None:
+        """Return the pause that a cue is about to end. A long one may have been free use, and not rest."""
+        seconds = float(self._state.pause["seconds"][0])
+        return RestCounts(self._state.in_pause.copy(), seconds) if 0 < seconds <= LONGEST_PAUSE else None
 
 
 @kernel
-def _decide(state: _State, above: FloatArray, fused: FloatArray, cues: IntArray, commands: IntArray) -> None:
-    classes, _, settings, _, latest, _, scores = state
+def _climb(state: _State, above: FloatArray, fused: FloatArray, is_cued: bool, commands: NDArray[np.int16]) -> None:
+    classes, seconds, _, held, peaks, in_pause, pause = state
     for frame in range(len(above)):
-        for k in range(len(scores)):
-            scores[k] = highest(above[frame]) if settings[_IGNORES_CLASSES] else above[frame, k]
-        settings[_THRESHOLD] = settings[_SCALE] * _threshold(settings[_BUDGET])
-        chosen = _choose(state, scores, fused[frame])
-        probe = settings[_SCALE] * _threshold(_PROBE)
-        probed = _next(latest[_PROBED], scores[latest[_PROBED]], chosen, scores[chosen], probe, 0.0)
-        _count(state, cues[frame], probed != NO_CLASS and probed != latest[_PROBED])
-        held = _next(
-            latest[_HELD], scores[latest[_HELD]], chosen, scores[chosen], settings[_THRESHOLD], settings[_STRENGTH]
+        pause[0]["seconds"] = -SETTLING if is_cued else pause[0]["seconds"] + seconds
+        chosen = _agreed(state, above[frame], fused[frame])
+        for rung in range(len(THRESHOLDS)):
+            before = held[rung]
+            if chosen != NO_CLASS and chosen != before and above[frame, chosen] > THRESHOLDS[rung]:
+                held[rung] = chosen
+                peaks[rung] = 0.0
+                in_pause[rung] += 1
+            if held[rung] != NO_CLASS:
+                peaks[rung] = max(peaks[rung], above[frame, held[rung]])
+                if above[frame, held[rung]] < min(RELEASE * peaks[rung], _LATEST_RELEASE * THRESHOLDS[rung]):
+                    held[rung] = NO_CLASS
+            if pause[0]["seconds"] <= 0:
+                in_pause[rung] = 0.0
+            commands[frame, rung] = NO_CLASS if held[rung] == NO_CLASS else classes[held[rung]]
+
+
+@inline
+def _agreed(state: _State, above: FloatArray, fused: FloatArray) -> int:
+    """Return the command that has the highest score and that the ensemble has lately favoured, or else NO_CLASS.
+
+    Only the order of the probabilities counts, so that every fusion rule gives about the same rate.
+    """
+    favoured = 0
+    for k in range(len(above)):
+        favoured = k if fused[state.classes[k]] > fused[state.classes[favoured]] else favoured
+    is_likely = fused[state.classes[favoured]] * len(fused) >= _LEAST_PROBABILITY
+    is_agreed = is_likely
+    for k in range(len(above)):
+        state.leads[k] += ((is_likely and k == favoured) - state.leads[k]) * (
+            1 - math.exp(-state.seconds / _LEAD_SECONDS)
         )
-        if held == NO_CLASS:
-            settings[_STRENGTH] = settings[_THRESHOLD]
-        else:
-            settings[_STRENGTH] += (scores[held] - settings[_STRENGTH]) * min(state.seconds / _STRENGTH_SECONDS, 1.0)
-        latest[_HELD] = held
-        latest[_PROBED] = probed
-        commands[frame] = NO_CLASS if held == NO_CLASS else classes[held]
+        is_agreed &= above[favoured] >= above[k]
+    return favoured if is_agreed and state.leads[favoured] >= _LEAD_SHARE else NO_CLASS

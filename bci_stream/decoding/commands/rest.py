@@ -19,8 +19,8 @@ ONSET = 1.5
 # With so many seconds of the rarer of rest and imagery, the shrinkage is a half, and the population has half the say.
 _SHRINKAGE_SECONDS = 90.0
 _POPULATION_SECONDS = 24.0
-_INDEPENDENT_SECONDS = 2.0
-"""So many seconds of signal are worth one independent value of a feature."""
+_INDEPENDENT_SECONDS = 2.0  # So many seconds of signal are worth one independent value of a feature.
+_EYES_SECONDS = 200.0  # The eyes' effect counts as if it had been seen for so long.
 
 
 class Moments(NamedTuple):
@@ -51,12 +51,11 @@ class RestDetector:
     moments: Moments
 
     @classmethod
-    def untrained(cls, population: FloatArray) -> "RestDetector":
+    def untrained(cls, population: FloatArray, eyes: FloatArray) -> "RestDetector":
+        """`eyes` is how the features change when the eyes close. A calibration seldom shows that, so it is told."""
         n_states = len(population) + 1
-        n_features = population.shape[1]
-        return cls(
-            population, Moments(np.zeros(n_states), np.zeros((n_states, n_features)), np.zeros((n_features,) * 2))
-        )
+        squares = _EYES_SECONDS * np.outer(eyes, eyes)
+        return cls(population, Moments(np.zeros(n_states), np.zeros((n_states, len(eyes))), squares))
 
     def learned(self, moments: Moments, factor: float = 1.0) -> "RestDetector":
         """A factor of -1 takes frames out again."""

@@ -1,7 +1,7 @@
 """What a command rule is, and a rule at run time."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from bci_stream.pipeline.frames import FeatureFrames
 
 NO_CLASS = -1
 RELEASE = 0.5
-"""The level at which a command ends. It begins at 1."""
+"""A command ends when its score has fallen to this share."""
 
 
 class Forecast(NamedTuple):
@@ -69,6 +69,9 @@ class CommandRule(Protocol):
     Like a member, a rule never changes.
     """
 
+    is_measured: ClassVar[bool] = False
+    """Whether training is to call `measured`, for which the members must decode all of the training's frames."""
+
     @classmethod
     def feature_sets(cls, config: Config) -> Sequence[str]:
         """Return the feature sets that the rule reads beside the probabilities."""
@@ -77,6 +80,10 @@ class CommandRule(Protocol):
     @classmethod
     def fit(cls, training: TrainingSet) -> "CommandRule":
         return cls()
+
+    def measured(self, training: TrainingSet, fused: FloatArray) -> Self:
+        """Finish the fit. `fused` holds the probabilities that ignore cues, at the training's `rows`."""
+        return self
 
     def start(self, config: Config, sfreq: float, hop: int) -> CommandDetector: ...
 

@@ -81,10 +81,10 @@ class _Confirming(CommandDetector):
 
 def start_detector(rule: CommandRule, config: Config, sfreq: float, hop: int) -> CommandDetector:
     """The rule at run time, together with the config's threshold if a budget is to be confirmed by it."""
-    commander = rule.start(config, sfreq, hop)
+    detector = rule.start(config, sfreq, hop)
     if config.evidence.confirm and config.evidence.false_per_minute and not isinstance(rule, ThresholdRule):
-        return _Confirming(commander, ThresholdDetector(config, sfreq, hop))
-    return commander
+        return _Confirming(detector, ThresholdDetector(config, sfreq, hop))
+    return detector
 
 
 @allocating_kernel

@@ -58,6 +58,8 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         rule = {"kind": kind, "name": "commands", "folder": "intent/"}
         header = header | {"members": members, "rule": rule, "commands": header["commands"] or header["classes"]}
     if header["version"] < 4:
+        if isinstance(header["rule"], dict) and header["rule"].get("kind") == "budget":
+            header = header | {"rule": header["rule"] | {"kind": "unmeasured budget"}}
         header = header | {"config": _with_its_population(upgraded_config(header["config"]), header["members"])}
     return header
 
