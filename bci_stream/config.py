@@ -107,6 +107,7 @@ FeatureSet = Annotated[Name, AfterValidator(checked_feature_set)]
 Names = Annotated[tuple[str, ...], AfterValidator(_distinct)]
 FewNames = Annotated[tuple[Name, ...], Field(max_length=_LONGEST_LIST)]
 DistinctNames = Annotated[FewNames, AfterValidator(_distinct)]
+NoneTwice = Annotated[FewNames, AfterValidator(lambda names: names and _distinct(names))]
 FusionRule = Literal["sum", "product", "median", "majority", "weighted-majority", "max-decision", "max-confidence"]
 
 
@@ -186,6 +187,14 @@ class Covariance(FilterBank):
 
 class Dimension(Settings):
     window: Seconds | None = None
+
+
+class Epochs(Settings):
+    """What a pipeline gets of the signal."""
+
+    band: Band | None = None
+    start: Annotated[float, Field(ge=0, le=MAX_WINDOW_SECONDS)] = 0.5
+    step: Seconds = 0.5
 
 
 class Training(Settings):
@@ -272,7 +281,8 @@ class Config(Settings):
         "HM",
         "bandpower",
     )
-    classifiers: DistinctNames = ("slda",)
+    classifiers: NoneTwice = ("slda",)
+    pipelines: Annotated[NoneTwice, Field(validate_default=True)] = ()
     members: FewNames = ()
     fusion: FusionRule = "sum"
     parameters: Annotated[dict[Name, dict[Name, JsonValue]], BeforeValidator(_small)] = {}
@@ -283,10 +293,23 @@ class Config(Settings):
     bandpower: FilterBank = FilterBank()
     covariance: Covariance = Covariance()
     dimension: Dimension = Dimension()
+    epochs: Epochs = Epochs()
     training: Training = Training()
     evidence: Evidence = Evidence()
     protocol: Protocol = Protocol()
     bench: Bench = Bench()
+
+    @field_validator("pipelines")
+    @classmethod
+    def _has_a_member(cls, pipelines: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        if not pipelines and info.data.get("classifiers") == ():
+            raise ValueError("classifiers must hold at least one entry, unless there are pipelines")
+        return pipelines
+
+    @property
+    def epoch_band(self) -> tuple[float, float]:
+        """The band of the signal that pipelines get."""
+        return self.epochs.band or self.conditioning.bandpass or (8.0, 30.0)
 
     @property
     def joined_sets(self) -> tuple[str, ...]:

@@ -30,6 +30,10 @@ JOINT = "joint"
 _BUILT_IN_SETS = [name for names in BUILT_IN.values() for name in names]
 
 
+BASELINES = ("csp-lda", "tangent-space")
+"""The pipelines that come with the product. Any other is a plug-in."""
+
+
 def checked_feature_set(name: str) -> str:
     """Raises ValueError for a name that can be no feature set. Nothing is imported."""
     parts = name.replace(":", ".").split(".")

@@ -182,8 +182,8 @@ def plain_cell(text: str) -> str:
     return f"'{text}" if is_formula else text
 
 
-def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
-    """The first row's keys are the header. NaN is an empty cell."""
+def write_csv(path: Path, rows: Iterable[Mapping[str, object]], columns: Iterable[str] = ()) -> None:
+    """The first row's keys are the header, or `columns` if there is no row. NaN is an empty cell."""
 
     def cell(value: object) -> object:
         if isinstance(value, float):
@@ -197,3 +197,5 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, object]]) -> None:
                 writer = csv.DictWriter(file, list(row), lineterminator="\n")
                 writer.writeheader()
             writer.writerow({key: cell(value) for key, value in row.items()})
+        if writer is None and columns:
+            csv.writer(file, lineterminator="\n").writerow(columns)

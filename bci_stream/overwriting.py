@@ -57,7 +57,11 @@ INSPECTION_TABLE = Kind(
 )
 INSPECTION = Kind("report of inspect", _report(b"What the brain did"))
 BENCHMARK_REPORT = Kind("report of bench", _report(b"Decoder benchmark"))
-BENCHMARK_TABLE = Kind("table of bench", rb"(subject,)?(features,classifier,fusion|source,warning|training_trials),?")
+BENCHMARK_TABLE = Kind(
+    "table of bench", rb"(subject,)?((file,trial,fold,)?features,classifier,fusion|source,warning|training_trials),?"
+)
+BENCHMARK_LATEX = Kind("table of bench", rb"% From bci-stream bench")
+BENCHMARK_RECORD = Kind("record of bench", rb'\{\s*"format": "bci-stream benchmark"')
 CLUSTERS_REPORT = Kind("report of clusters", _report(b"Clusters of recordings"))
 CLUSTERS_TABLE = Kind("table of clusters", rb"file,cluster,distance,label\n")
 PATTERNS = Kind("patterns file", rb'\{"format":"bci-stream patterns"')
@@ -113,7 +117,7 @@ def _check_replacing(path: Path, kind: Kind, sources: list[Path], overwrite: boo
     in_folder = not is_ours and any(
         source.is_dir() and source.resolve() in path.resolve().parents for source in sources
     )
-    if in_folder or any(_is_same(path, part) for source in sources for part in _parts(source)):
+    if in_folder or any(_is_same(path, part) for source in sources for part in parts_of(source)):
         raise BciStreamError(f"{path} is an input of this command. Choose another name for the output.")
     if not (is_ours or overwrite or (kind.start and not path.stat().st_size)):
         what = f"is no {kind.name} of bci-stream" if kind.start else "may be the only copy of a recording"
@@ -130,7 +134,7 @@ def _is_same(path: Path, other: Path) -> bool:
     return str(path.resolve()).casefold() == str(other.resolve()).casefold()
 
 
-def _parts(source: Path) -> Iterator[Path]:
+def parts_of(source: Path) -> Iterator[Path]:
     """The files that reading this one reads."""
     yield source
     suffix = source.suffix.lower()

@@ -24,6 +24,8 @@ class Paradigm:
     """Whether people are shown the commands, or else the most probable class over the whole run."""
     longest_course = math.inf
     """A trial's decisions are followed for at most so many hops."""
+    most_examples = 2**30
+    """A classifier is fitted to about so many frames at most, but to at least one of each trial."""
     window_relation = "ends"
     """How the window of a trial's frame must relate to the trial, for messages."""
     trial_advice = ""
@@ -50,6 +52,7 @@ class LastingStates(Paradigm):
 
     is_time_locked = learns_in_use = gives_commands = False
     longest_course = 1024
+    most_examples = 2000  # A night has a thousand trials, and an SVM's cost grows with the square of its rows.
     window_relation = "lies"
     trial_advice = " A state's trial is one annotation or file, however long."
 

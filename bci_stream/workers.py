@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
@@ -57,7 +58,7 @@ def workers(n_jobs: int, scheduler: str | None = None, in_threads: bool = False)
     with ExitStack() as stack:
         backend = "threading" if in_threads else "loky"
         if scheduler is not None:
-            size = sum(stack.enter_context(_dask_client(scheduler)).nthreads().values())
+            size = stack.enter_context(_dask_cluster(scheduler))
             backend = "dask"
         with parallel_config(backend):
             parallel = Parallel(size, return_as="generator_unordered", max_nbytes=None, batch_size=1)
@@ -65,17 +66,30 @@ def workers(n_jobs: int, scheduler: str | None = None, in_threads: bool = False)
         yield Workers(lambda function, jobs: parallel(delayed(function)(job) for job in jobs), size)
 
 
-def _dask_client(scheduler: str) -> Any:
+@contextmanager
+def _dask_cluster(scheduler: str) -> Iterator[int]:
+    """Give the number of its threads. Jobs wait for a worker that has gone, but a lost scheduler ends the work."""
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
+        from distributed.comm import CommClosedError
     except ImportError:
         raise missing_extra("--scheduler needs Dask", "cluster") from None
     try:
         client = Client(scheduler, timeout=10)
         client.wait_for_workers(1, timeout=30)
+        size = sum(client.nthreads().values())
     except (OSError, ValueError) as error:
         raise BciStreamError(
             f"No Dask scheduler with a worker answers at {scheduler} ({type(error).__name__}). "
             "Start `dask scheduler` and `dask worker`, and give the scheduler's address."
         ) from None
-    return client
+    with client:
+        try:
+            yield max(size, 2)  # With a size of 1, joblib would do the work here.
+        except (Exception, CancelledError) as error:
+            if client.status == "running" and not isinstance(error, CancelledError | KilledWorker | CommClosedError):
+                raise
+            raise BciStreamError(
+                f"The Dask cluster at {scheduler} was lost ({type(error).__name__}). The finished fits are kept: "
+                "start it again, and repeat this command."
+            ) from None

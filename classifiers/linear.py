@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from sklearn.covariance import ledoit_wolf_shrinkage
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.utils.class_weight import compute_sample_weight
 
 from classifiers.base import Classifier, FloatArray, IntArray, per_class, rows_per_trial, sharpness
 
@@ -21,6 +22,17 @@ class LinearClassifier(Classifier):
 
     def _scores(self, X: FloatArray) -> FloatArray:
         return X @ self.weights_ + self.offsets_
+
+    @property
+    def coef_(self) -> FloatArray:
+        """The weights of the features as they are given, in scikit-learn's layout: one row for two classes."""
+        weights = (self.gain_[:, None] * self.weights_).T
+        return np.diff(weights, axis=0) if len(weights) == 2 else weights
+
+    @property
+    def intercept_(self) -> FloatArray:
+        offsets = self.offsets_ - (self.centre_ * self.gain_) @ self.weights_
+        return np.diff(offsets) if len(offsets) == 2 else offsets
 
     def _adopt(self, coef: FloatArray, intercept: FloatArray) -> None:
         binary = len(coef) == 1
@@ -153,6 +165,7 @@ class Logistic(LinearClassifier):
         self.C = C
 
     def _fit(self, X: FloatArray, y: IntArray, groups: IntArray) -> None:
-        per_row = self.C / rows_per_trial(groups)
-        fit = LogisticRegression(C=per_row, class_weight="balanced", max_iter=1000).fit(X, y)
+        # Weighing the rows sets the penalty under every scikit-learn, whose own parameter for it has been renamed.
+        weights = compute_sample_weight("balanced", y) * self.C / rows_per_trial(groups)
+        fit = LogisticRegression(max_iter=1000).fit(X, y, sample_weight=weights)
         self._adopt(fit.coef_, fit.intercept_)

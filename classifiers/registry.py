@@ -14,6 +14,10 @@ from classifiers.perceptron import Perceptron
 from classifiers.svm import GaussianSVM, SupportVectorMachine
 
 ENTRY_POINTS = "bci_stream.classifiers"
+TAKES_ROWS = (
+    "A classifier is a class, and is given rows of features, as (n_rows, n_features). "
+    "Give an estimator of (n_trials, n_channels, n_samples) to --pipelines instead."
+)
 BUILT_IN: dict[str, Callable[..., Any]] = {
     "msq": LeastSquares,
     "lda": FisherDiscriminant,
@@ -79,7 +83,7 @@ def _plug_in(name: str) -> Any:
     if not points and not module:
         raise ValueError(
             f"There is no classifier {name}. Use one of {', '.join(classifier_names())}, or an import path "
-            "such as sklearn.ensemble.RandomForestClassifier."
+            "such as sklearn.ensemble.RandomForestClassifier. csp-lda and tangent-space go to --pipelines."
         )
     try:
         found = points[name].load() if points else getattr(import_module(module), attribute)
@@ -87,5 +91,5 @@ def _plug_in(name: str) -> Any:
         raise ValueError(f"Classifier {name} cannot be imported ({error}). Is its package installed?") from None
     # A path in a config must not be able to call just any function.
     if not points and not (isinstance(found, type) and issubclass(found, BaseEstimator)):
-        raise ValueError(f"{name} is not a scikit-learn classifier.")
+        raise ValueError(f"{name} is not a scikit-learn classifier. {TAKES_ROWS}")
     return found

@@ -14,8 +14,8 @@ import numpy as np
 from bci_stream import Recording, load_config, read_recording
 from bci_stream.arrays import FloatArray
 from bci_stream.evaluation.grid import Cell, run_grid
-from bci_stream.evaluation.results import compare
 from bci_stream.evaluation.splits import make_splits
+from bci_stream.evaluation.statistics import compare
 from bci_stream.evaluation.validation import JobCache
 from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.options import ReadOptions

@@ -10,6 +10,7 @@ import typer
 
 from bci_stream.cli import patterns, streams
 from bci_stream.cli.archive import archive
+from bci_stream.cli.bench import bench
 from bci_stream.cli.compression import compress, decompress
 from bci_stream.cli.console import show_log_on_stderr
 from bci_stream.cli.decode import predict, run
@@ -17,7 +18,7 @@ from bci_stream.cli.experiments import calibrate, demo, start
 from bci_stream.cli.features import features, inspect
 from bci_stream.cli.recordings import export, info
 from bci_stream.cli.streams import bridge, doctor, record, replay, view
-from bci_stream.cli.training import bench, train
+from bci_stream.cli.training import train
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.version import __version__
 

@@ -261,22 +261,29 @@ class Choice:
 
     config: ConfigName = "default"
     features: Annotated[str | None, _option("Decoder", "SET,...", "Feature sets, such as HM,bandpower.")] = None
-    classifiers: Annotated[str | None, _option("Decoder", "NAME,...", "Classifiers, such as lda,svmg.")] = None
+    classifiers: Annotated[str | None, _option("Decoder", "NAME,...", "Classifiers, such as lda,svmg; or none.")] = None
     fusion: Annotated[str | None, _option("Decoder", "RULE", "The fusion rule; for bench, a list of rules.")] = None
     switch: Switch = None
+    pipelines: Annotated[
+        str | None,
+        _option("Decoder", "NAME,...", "Estimators of whole trials: csp-lda, tangent-space, or lab.riemann."),
+    ] = None
 
     def load(self, for_bench: bool = False) -> "Config":
-
         rules = comma_list(self.fusion) if for_bench else self.fusion and [self.fusion]
         given = {
             "features": comma_list(self.features),
-            "classifiers": comma_list(self.classifiers),
-            "fusion": rules and rules[0],
-            "evidence": self.switch and {"switch": self.switch},
+            "classifiers": [] if self.classifiers == "none" else comma_list(self.classifiers),
+            "pipelines": comma_list(self.pipelines),
+            "fusion": rules[0] if rules else None,
+            "evidence": {"switch": self.switch} if self.switch else None,
         }
         grid = {"classifiers": None if self.classifiers is None else [], "fusion": rules if for_bench else None}
         bench = {key: value for key, value in grid.items() if value is not None}
-        return bci_stream.load_config(self.config, bench=bench, **{key: value for key, value in given.items() if value})
+        overrides: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+        if self.pipelines == "none":
+            overrides["pipelines"] = []
+        return bci_stream.load_config(self.config, bench=bench, **overrides)
 
     def __str__(self) -> str:
         return shlex.join(_words(self))

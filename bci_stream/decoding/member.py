@@ -1,6 +1,6 @@
 """What a member of the ensemble is, and a set of members at run time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -29,8 +29,7 @@ class FinishedTrial(NamedTuple):
 class Member(Protocol):
     """Turns frames into class scores. A kind of member derives from this, and writes the methods that have no body.
 
-    A member never changes: learning gives a new one. It keeps nothing from frame to frame, since the
-    `EvidenceAccumulator` does that.
+    A member never changes: learning gives a new one. The `EvidenceAccumulator` gathers its scores over time.
     """
 
     name: str
@@ -48,6 +47,10 @@ class Member(Protocol):
 
     def score(self, frames: FeatureFrames, out: FloatArray) -> None:
         """Write (n_frames, n_classes) scores that sum to 0 over the classes, and are higher for a likelier class."""
+
+    def start(self) -> Callable[[FeatureFrames, FloatArray], None]:
+        """Return what scores one signal's frames. Only a member that looks back at earlier frames needs its own."""
+        return self.score
 
     def entries(self) -> Entries:
         """Return what a model file keeps of it."""
@@ -82,18 +85,22 @@ class Members:
 
     def __init__(self, members: Sequence[Member], config: Config, sfreq: float, hop: int) -> None:
         self._members = members
+        self._scorers = [member.start() for member in members]
         self._n_classes = len(members[0].calibration.mean_score)
         self._evidence = EvidenceAccumulator([member.calibration for member in members], config.evidence, sfreq, hop)
 
     def adopt(self, members: Sequence[Member]) -> None:
         """Go on with the same members after they have learned. The evidence so far stands."""
+        for index, member in enumerate(members):
+            if member is not self._members[index]:
+                self._scorers[index] = member.start()
         self._members = members
         self._evidence.recalibrate([member.calibration for member in members])
 
     def push(self, frames: FeatureFrames) -> FloatArray:
         scores = np.empty((len(self._members), len(frames.samples), self._n_classes))
-        for index, member in enumerate(self._members):
-            member.score(frames, scores[index])
+        for index, score in enumerate(self._scorers):
+            score(frames, scores[index])
         return self._evidence.push(scores, frames.samples, frames.cues)
 
 

@@ -25,7 +25,7 @@ from bci_stream.decoding.model import Model
 from bci_stream.decoding.registry import BUILT_IN, kind_name, member_kind, rule_kind
 from bci_stream.decoding.stored import MisfitError, Stored, check_unpacked_size, floats, require
 from bci_stream.errors import BciStreamError
-from bci_stream.families import plug_ins, require_trust
+from bci_stream.families import BASELINES, plug_ins, require_trust
 from bci_stream.features.extractor import LenientExtractor
 from bci_stream.features.quality import n_bounds
 from bci_stream.features.viewing import H_AXIS, ClassSpectra
@@ -151,6 +151,7 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
     from classifiers.registry import is_third_party  # It brings scikit-learn, which `generic` does without.
 
     foreign = [part.kind for part in (*header.members, header.rule) if part.kind not in BUILT_IN]
+    foreign += [name for name in config.pipelines if name not in BASELINES]
     require_trust([*plug_ins(config.features), *filter(is_third_party, config.classifiers), *foreign], trust)
     require(set(header.commands) <= set(header.classes), "commands")
     require(len({part.name for part in header.members}) == len(header.members), "members")

@@ -11,6 +11,7 @@ from bci_stream.errors import BciStreamError
 MEMBERS = {
     "bank": "bci_stream.decoding.bank.member:BankMember",
     "adaptive": "bci_stream.decoding.adaptive.member:AdaptiveMember",
+    "pipeline": "bci_stream.decoding.pipelines.member:PipelineMember",
 }
 RULES = {
     "threshold": "bci_stream.decoding.commands.threshold:ThresholdRule",

@@ -25,6 +25,7 @@ from bci_stream.training.confounds import Confound
 
 # Competition III ignores steepness in the first half second, where it divides by next to nothing.
 _STEEPNESS_FROM = 0.5
+_LEAST_JUDGED_REST = 10.0  # In seconds.
 BUDGETS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)  # In false commands a minute.
 
 
@@ -247,6 +248,7 @@ def summary(outcome: Outcome) -> dict[str, float]:
         "peak_time": courses["time"][courses["accuracy"].argmax()],
         "peak_mutual_information": courses["mutual_information"].max(),
         "peak_steepness": steepness.max(),
+        "balanced_accuracy": np.mean([counts[label, label] / counts[label].sum() for label in set(outcome.labels)]),
     }
 
 
@@ -271,9 +273,13 @@ def in_plain_words(outcome: Outcome, confounds: Sequence[Confound] = ()) -> str:
 
 
 def uncued_in_words(config: Config, tallies: Iterable[EventCounts], moments: Iterable[tuple[int, int]]) -> str:
-    """Say what to expect with no cues: of the commands or, for states, of the decision at any moment."""
+    """Say what to expect with no cues: of the commands or, for states, of the decision at any moment.
+
+    Nothing is said of commands where there is too little rest to judge them by.
+    """
     if config.evidence.paradigm.gives_commands:
-        return tally_in_words(total(tallies))
+        tally = total(tallies)
+        return tally_in_words(tally) if tally.rest_seconds >= _LEAST_JUDGED_REST else ""
     n_right, n_decisions = map(sum, zip(*moments, strict=True))
     return f"the state was right {n_right / n_decisions:.0%} of the time, from a window after each state's start."
 
@@ -283,7 +289,7 @@ def tally_in_words(tally: EventCounts) -> str:
     delay = f", after {figures['delay']:.1f} s" if tally.n_hits else ""
     words = f"the correct command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
     words += f"{figures['wrong']:.0%}."
-    if tally.rest_seconds >= 10:
+    if tally.rest_seconds >= _LEAST_JUDGED_REST:
         rate = figures["false_per_minute"]
         words += f" In {tally.rest_seconds:.0f} s of rest, {rate:.1f} false commands per minute began."
         if tally.commanded_seconds:

@@ -52,7 +52,9 @@ class Benchmark:
                 description, splits = make_splits(data, self.scheme)
         except BciStreamError as error:
             return str(error)
-        return run_grid(name, data, description, splits, self.curve, mapper, on_job, JobCache(self.cache))
+        own = [file for part in self.groups[name] for file in part]
+        files = [""] * (len(data.runs) - len(own)) + own
+        return run_grid(name, data, description, splits, self.curve, mapper, on_job, JobCache(self.cache), files)
 
     def _pool(self, name: str) -> list[Recording]:
         """Return recordings to train on: a file of each other subject in turn, from the next subject on."""

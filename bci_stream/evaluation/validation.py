@@ -20,6 +20,7 @@ from bci_stream.decoding.registry import MemberSpec
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
 from bci_stream.evaluation.outcomes import FoldResult, MemberPredictions, Outcome, outcome_of
+from bci_stream.evaluation.plug_in_code import code_fingerprint
 from bci_stream.evaluation.splits import Split, stretches
 from bci_stream.files import replacing
 from bci_stream.kernels.cache import source_fingerprint
@@ -28,7 +29,7 @@ from bci_stream.training.trainer import by_feature_set, prepare_fitting
 from bci_stream.workers import Mapper, one_blas_thread, workers
 
 FUSED = "fused"
-_CHOICES = {"features", "classifiers", "members", "fusion", "bench", "protocol", "parameters"}
+_CHOICES = {"features", "classifiers", "pipelines", "members", "fusion", "bench", "protocol", "parameters"}
 """These keys of a config say which jobs there are, and so are left out of a job's key in the cache."""
 _latest = threading.local()
 
@@ -118,7 +119,7 @@ def _jobs(number: int, fold: Fold, whole: TrainingSet, has_keys: bool) -> Iterat
         batch = uuid.uuid4()
         for spec in group:
             parameters = config.parameters.get(spec.name.rpartition("/")[2])
-            key = data and joblib.hash(repr((data, spec, source_fingerprint(spec.kind.__module__), parameters)))
+            key = data and joblib.hash(repr((data, spec, code_fingerprint(spec, config), parameters)))
             yield Job(number, spec, training, fold.split, fold.rule.is_measured, batch, key or "")
 
 

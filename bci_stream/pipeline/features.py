@@ -12,6 +12,7 @@ from bci_stream.features.extractor import FeatureExtractor, Frames
 from bci_stream.features.quality import OPEN, SignalQuality
 from bci_stream.features.recentring import RECENTRED, UNCENTRED, OnlineAligner
 from bci_stream.limits import is_same_rate
+from bci_stream.pipeline.band_signal import SIGNAL, BandSignal
 from bci_stream.pipeline.base import Listener, Pipeline
 from bci_stream.pipeline.frames import FeatureFrames, FrameBatch
 from bci_stream.recordings.recording import Recording
@@ -22,13 +23,14 @@ log = logging.getLogger(__name__)
 _BLOCK_FEATURES = 2**20
 """A recording is played in blocks that give about this many values, which bounds the memory."""
 _NO_TRIAL = np.array([-1])
+_Sets = dict[str, Float32Array]
 
 
 class FeaturePipeline(Pipeline[FrameBatch]):
     """Fills gaps, resamples, judges the signal's quality, extracts the features, and aligns them for drift.
 
     The signal has `ch_names` at `sfreq`, and the extractor's channels are found among them. `feature_sets` are those
-    that a decoder's parts read: any of the config's, RECENTRED and UNCENTRED. `bounds` are the gate's, from a
+    that a decoder's parts read: any of the config's, RECENTRED, UNCENTRED and SIGNAL. `bounds` are the gate's, from a
     calibration. Without them, the signal's first seconds give them.
     """
 
@@ -56,6 +58,9 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         # A plug-in's value may be missing, and classifiers need a number.
         self._plug_ins = plug_ins(self._columns) if plug_ins(config.features) else []
         self._aligner = OnlineAligner(extractor) if {RECENTRED, UNCENTRED} & set(feature_sets) else None
+        self._band = None
+        if SIGNAL in feature_sets:
+            self._band = BandSignal(config.epoch_band, extractor.sfreq, len(extractor.ch_names), extractor.hop)
         self._gain = 1.0
         self._warns = warns
         self._warned_of = np.zeros(len(extractor.ch_names), bool)
@@ -70,7 +75,8 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         """Return one frame of zeros, on which a decoder can load its kernels."""
         frames = Frames(np.zeros((1, len(self.extractor.feature_names)), np.float32), np.zeros(1, int))
         recentred = np.zeros((2, 1, self._aligner.space.size if self._aligner else 0), np.float32)
-        return self._batch(frames, recentred, np.full(1, OPEN))
+        signal = np.zeros((1, self.extractor.hop * len(self.extractor.ch_names)), np.float32)
+        return self._batch(frames, {RECENTRED: recentred[0], UNCENTRED: recentred[1], SIGNAL: signal}, np.full(1, OPEN))
 
     def no_frames_error(self, recording: Recording) -> BciStreamError:
         """Say why a recording has given no frame."""
@@ -85,6 +91,8 @@ class FeaturePipeline(Pipeline[FrameBatch]):
     def _restart_stages(self) -> None:
         self.extractor.restart()
         self.quality.restart()
+        if self._band:
+            self._band.restart()
         if self._aligner:
             self._aligner.restart()
 
@@ -93,17 +101,14 @@ class FeaturePipeline(Pipeline[FrameBatch]):
         changes = self.quality.push(samples)
         if self.quality.has_dead_channel and self._warns:
             self._warn_of_dead_channels()
-        frames, recentred = self._extract_across(changes, samples, first) if changes else self._extract(samples)
-        return self._batch(frames, recentred, self.quality.verdicts_at(frames.samples))
+        frames, sets = self._extract_across(changes, samples, first) if changes else self._extract(samples)
+        return self._batch(frames, sets, self.quality.verdicts_at(frames.samples))
 
-    def _batch(self, frames: Frames, recentred: Float32Array, verdicts: IntArray) -> FrameBatch:
+    def _batch(self, frames: Frames, sets: _Sets, verdicts: IntArray) -> FrameBatch:
         """Give the frames their trials. No event lies among them, so they are in the latest trial or after it."""
-        sets = {name: frames.values[:, columns].copy() for name, columns in self._columns.items()}
+        sets |= {name: frames.values[:, columns].copy() for name, columns in self._columns.items()}
         for name in self._plug_ins:
             np.nan_to_num(sets[name], copy=False)
-        if self._aligner:
-            sets[RECENTRED] = recentred[0]
-            sets[UNCENTRED] = recentred[1]
         values = frames.values
         if values.shape[1] > len(self.extractor.feature_names):
             values = values[:, : len(self.extractor.feature_names)].copy()
@@ -118,15 +123,20 @@ class FeaturePipeline(Pipeline[FrameBatch]):
             cues[inside] = self.at_target_rate(trial.start)
         return batch
 
-    def _extract(self, samples: Float32Array) -> tuple[Frames, Float32Array]:
+    def _extract(self, samples: Float32Array) -> tuple[Frames, _Sets]:
+        """Return the frames, and the sets that only a decoder reads."""
         if self._gain != 1:
             samples = samples / np.float32(self._gain)
         frames = self.extractor.push(samples)
-        return frames, self._aligner.push(samples, frames.values) if self._aligner else np.empty((2, 0), np.float32)
+        sets = {}
+        if self._aligner:
+            recentred = self._aligner.push(samples, frames.values)
+            sets = {RECENTRED: recentred[0], UNCENTRED: recentred[1]}
+        if self._band:
+            sets[SIGNAL] = self._band.push(samples, frames.samples - (self.extractor.n_samples - len(samples)))
+        return frames, sets
 
-    def _extract_across(
-        self, changes: dict[int, float], samples: Float32Array, first: int
-    ) -> tuple[Frames, Float32Array]:
+    def _extract_across(self, changes: dict[int, float], samples: Float32Array, first: int) -> tuple[Frames, _Sets]:
         """The features begin anew at each change of gain."""
         before, *parts = np.split(samples, [sample - first for sample in changes])
         found = [self._extract(before)]
@@ -142,7 +152,8 @@ class FeaturePipeline(Pipeline[FrameBatch]):
                 self._aligner.restart()
                 self._aligner.forget()
             found.append(self._extract(part))
-        return Frames.joined([frames for frames, _ in found]), np.concatenate([values for _, values in found], axis=1)
+        sets = {name: np.concatenate([own[name] for _, own in found]) for name in found[0][1]}
+        return Frames.joined([frames for frames, _ in found]), sets
 
     def _warn_of_dead_channels(self) -> None:
         if (new := self.quality.have_died() & ~self._warned_of).any():
@@ -163,6 +174,8 @@ def check_bands(extractor: FeatureExtractor, sfreq: float, owner: str) -> None:
     if sfreq > extractor.sfreq or is_same_rate(extractor.sfreq, sfreq):
         return
     needed = [high for bands in extractor.config.measured_bands.values() for _, high in bands]
+    if extractor.config.pipelines:
+        needed.append(extractor.config.epoch_band[1])
     finest = extractor.sfreq / 2 ** extractor.leaders.levels.fitted[0] if extractor.leaders else 0
     if sfreq / 2 <= (highest := max([*needed, finest / 2])):
         raise BciStreamError(

@@ -19,6 +19,7 @@ from bci_stream.features.covariance import MAX_COVARIANCE_CHANNELS
 from bci_stream.features.extractor import FeatureExtractor, LenientExtractor
 from bci_stream.features.recentring import RECENTRED, UNCENTRED
 from bci_stream.features.space import RHYTHM_BANDS, Space, rhythm_bands
+from bci_stream.pipeline.band_signal import SIGNAL
 from bci_stream.pipeline.features import check_bands
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.agreement import common_channels, common_rate, in_agreement
@@ -71,7 +72,9 @@ class SubjectData:
 
         probe = FeatureExtractor(self.sfreq, sound_channels(runs[:n_training], trials, config), config)
         self.config = probe.config
-        self.inputs = probe.used_channels
+        # A pipeline gets all channels, as it would on its own, unless the config lists some.
+        gets_all = config.pipelines and config.conditioning.channels == "sensorimotor"
+        self.inputs = probe.ch_names if gets_all else probe.used_channels
         self.runs = [run.picked(self.inputs) for run in runs]
         for one in test:
             check_bands(probe, one.sfreq, one.name)
@@ -230,6 +233,6 @@ class SubjectData:
 
 
 def _windows(extractor: FeatureExtractor) -> dict[str, int]:
-    return dict.fromkeys((RECENTRED, UNCENTRED), extractor.window) | {
+    return dict.fromkeys((RECENTRED, UNCENTRED, SIGNAL), extractor.window) | {
         name: extractor.window_of(name) for name in extractor.config.feature_sets
     }

@@ -17,9 +17,11 @@ from bci_stream.decoding.ensemble import Ensemble
 from bci_stream.decoding.evidence import UNCUED
 from bci_stream.decoding.member import Member, training_probabilities
 from bci_stream.decoding.model import Model
+from bci_stream.decoding.pipelines.estimators import new_pipeline
 from bci_stream.decoding.registry import BUILT_IN, MemberSpec
 from bci_stream.decoding.table import TrainingSet
 from bci_stream.errors import BciStreamError
+from bci_stream.families import BASELINES
 from bci_stream.features.viewing import ClassSpectra, both_spectra, viewing_config
 from bci_stream.recordings.recording import Recording, check_recording
 from bci_stream.training.selection import warn_of_rejected_trials
@@ -122,8 +124,10 @@ def prepare_fitting(data: SubjectData, n_jobs: int) -> int:
     config = data.config
     n_cores = count_cores(n_jobs)
     check_classifiers(config.classifiers, config)
-    parts = {*config.classifiers, *config.members, config.evidence.rule}
-    return n_cores if parts <= {*CLASSIFIERS, *BUILT_IN, None} else 1
+    for name in config.pipelines:
+        new_pipeline(name, config)
+    parts = {*config.classifiers, *config.pipelines, *config.members, config.evidence.rule}
+    return n_cores if parts <= {*CLASSIFIERS, *BASELINES, *BUILT_IN, None} else 1
 
 
 class TrialSpectra(NamedTuple):

@@ -50,6 +50,12 @@ class TrialFeatures(TransformerMixin, BaseEstimator):
         self.window = window
         self.unit = unit
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Note the rate, the channels and the signal's size, by which `transform` tells another unit.
 

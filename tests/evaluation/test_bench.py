@@ -14,7 +14,7 @@ from scipy import stats
 from bci_stream import BciStreamError, Decoder, simulate, train
 from bci_stream.evaluation import subjects, validation
 from bci_stream.evaluation.grid import group_by_subject
-from bci_stream.evaluation.results import holm
+from bci_stream.evaluation.statistics import holm
 from classifiers import FUSION_RULES, classifier_names
 
 SMALL = ["--features", "bandpower,cumulants", "--classifiers", "slda,nne", "--no-curve"]
@@ -50,7 +50,7 @@ def test_the_grid_the_report_and_the_command_that_takes_the_winner_live(cli, run
     assert all(0.5 < float(row["accuracy"]) <= float(row["peak_accuracy"]) <= 1 for row in rows)
 
     page = (tmp_path / "out/report.html").read_text(encoding="utf-8")
-    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 6
+    assert len(re.findall('src="data:image/png', page)) == page.count("src=") == 8
     monkeypatch.chdir(tmp_path)
     words = shlex.split(html.unescape(re.search(r"bci-stream (train .*)", page)[1]))
     printed = cli(*words).out

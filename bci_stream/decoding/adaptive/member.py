@@ -70,7 +70,12 @@ class AdaptiveMember(Member):
 
         A single set is left alone, so that sets can be compared, unless the config asks for the member by name.
         """
-        joins = config.training.adaptive and "covariance" in config.features and len(config.features) > 1
+        joins = (
+            config.training.adaptive
+            and config.classifiers
+            and "covariance" in config.features
+            and len(config.features) > 1
+        )
         return {ADAPTIVE: RECENTRED} if joins or ADAPTIVE in config.members else {}
 
     @classmethod

@@ -13,7 +13,7 @@ from bci_stream.config import Config
 from bci_stream.errors import BciStreamError
 from classifiers import make_classifier
 from classifiers.base import Classifier
-from classifiers.registry import BUILT_IN
+from classifiers.registry import BUILT_IN, TAKES_ROWS
 
 _LARGEST = {"sizes": 4096, "n_steps": 10**6, "n_folds": 1000, "max_components": 1024, "count": 10**6, "counts": 10**6}
 """The limits of the built-in classifiers' parameters that decide how much work or memory a fit takes."""
@@ -75,4 +75,5 @@ def fit_estimator(name: str, config: Config, examples: Examples) -> Any:
             return estimator.fit(examples.features, examples.labels, examples.trials)
         return make_pipeline(StandardScaler(), estimator).fit(examples.features, examples.labels)
     except (ValueError, TypeError, LookupError, AttributeError) as error:
-        raise BciStreamError(f"Classifier {name} could not be trained: {error}") from error
+        advice = "" if name in BUILT_IN else f" {TAKES_ROWS}"
+        raise BciStreamError(f"Classifier {name} could not be trained: {error}{advice}") from error

@@ -51,7 +51,8 @@ class BankFitter:
         if training.table.paradigm.is_time_locked:
             probe = config.model_copy(update={"parameters": {}})
             calibrator.learn_time_weights(self._out_of_fold("slda", probe, self._choose_frames(_PROBING_FRAMES)))
-        self._chosen = self._choose_frames(config.training.frames_per_trial)
+        affordable = max(training.table.paradigm.most_examples // len(calibrator.trials), 1)
+        self._chosen = self._choose_frames(min(config.training.frames_per_trial, affordable))
         self.examples = self._examples(features, self._chosen)
 
     def fit(self, classifier: str) -> tuple[Any, Calibration]:

@@ -26,8 +26,8 @@ _RESTLIKE = 2.0  # Scores up to so many deviations above the level count as rest
 _CUT_OFF = NormalDist().pdf(_RESTLIKE) / NormalDist().cdf(_RESTLIKE)  # Leaving out the others lowers a mean so much.
 # If one command's scores are high for this share more of the time than another's, it is in constant use, and its rises
 # and falls pass for rest. They lift the mean by _RAMPS deviations times the excess.
-_UNEVEN = 0.12
-_RAMPS = 6.0
+_UNEVEN = 0.1
+_RAMPS = 3.0
 _CALIBRATION_SECONDS = 25.0  # The calibration's level counts as so much rest, unless today's lies far from it.
 _LONGEST_IMAGERY = 40.0  # In seconds. Scores that stay high for longer are a new level, as when an electrode weakens.
 _PROGRESS = [(name, np.int64) for name in ("n_frames", "n_unbroken", "n_high", "n_kept", "last_sample", "was_closed")]
