@@ -27,12 +27,12 @@ class LinearClassifier(Classifier):
     def coef_(self) -> FloatArray:
         """The weights of the features as they are given, in scikit-learn's layout: one row for two classes."""
         weights = (self.gain_[:, None] * self.weights_).T
-        return np.diff(weights, axis=0) if len(weights) == 2 else weights
+        return np.asarray(np.diff(weights, axis=0) if len(weights) == 2 else weights)
 
     @property
     def intercept_(self) -> FloatArray:
         offsets = self.offsets_ - (self.centre_ * self.gain_) @ self.weights_
-        return np.diff(offsets) if len(offsets) == 2 else offsets
+        return np.asarray(np.diff(offsets) if len(offsets) == 2 else offsets)
 
     def _adopt(self, coef: FloatArray, intercept: FloatArray) -> None:
         binary = len(coef) == 1

@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 from bci_stream.cli import main as command
 
 
-class LocalPhysionet(BaseDataset):  # type: ignore[misc]
+class LocalPhysionet(BaseDataset):
     """Each run is a session."""
 
     def __init__(self, folder: Path, n_subjects: int) -> None:
@@ -47,7 +47,7 @@ class LocalPhysionet(BaseDataset):  # type: ignore[misc]
         return {str(number): {"0": run} for number, run in enumerate(runs)}
 
 
-class ByAccuracy(LeftRightImagery):  # type: ignore[misc]
+class ByAccuracy(LeftRightImagery):
     scoring = "accuracy"
 
 

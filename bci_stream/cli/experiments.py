@@ -130,6 +130,7 @@ def demo(
 
     settings = bci_stream.load_config(config)
     in_window = window_is_possible(headless)
+    stays = seconds is None
     seconds = seconds or (600 if in_window else 60)
     say("Training on a simulated subject.")
     classes = settings.protocol.classes
@@ -145,6 +146,6 @@ def demo(
             f"Decoding {seconds:g} s of a simulated subject. Its accuracy says nothing about real people.", flush=True
         )
         if in_window:
-            run_in_window(loop, None, settings)
+            run_in_window(loop, None, settings, stays)
         else:
             run_in_terminal(loop)

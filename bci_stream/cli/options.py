@@ -63,6 +63,14 @@ FeatureSets = Annotated[
     str | None,
     Option("--features", metavar="SET,...", help="Feature sets in place of the config's, such as scaling,hjorth."),
 ]
+Replayed = Annotated[
+    str | None, Option("--replay", metavar="FILE", help="Play this recording in the window, in place of a stream.")
+]
+Speed = Annotated[float, Option(metavar="X", help="How many times faster than real time a recording is played.")]
+Fusion = Annotated[str | None, Option(metavar="RULE", help="Another fusion rule than the model's, such as median.")]
+MemberColumns = Annotated[
+    bool, Option("--member-columns", metavar="", help="Also write each member's probabilities, as HM/lda/p_left.")
+]
 Subject = Annotated[str | None, Option(metavar="REGEX", help="What in a file's path names its subject.")]
 Json = Annotated[bool, Option("--json", metavar="", help="Print JSON.")]
 Jobs = Annotated[int, Option(metavar="N", help="How many cores to use; -1 is all of them.")]
@@ -143,6 +151,10 @@ class Reading(SignalOptions):
             return [self._read(files, self.labels[0] if self.labels else None)]
         return [self.open_one(file, labels) for file, labels in zip(files, self.labels_for(files), strict=True)]
 
+    def open_replayed(self, path: Path, named: str | None) -> "Recording":
+        """The options are for the file that the command has `named`, and not for one that is picked in a window."""
+        return (self.open(named) if named and path == Path(named) else Reading().open(str(path)))[0]
+
     def open_each(self, *files: str) -> "list[Recording]":
         """Open the files, and keep each a recording of its own even where it is a single trial."""
         from bci_stream.recordings.trial_files import read_each_trial_file
@@ -209,6 +221,12 @@ class Connection(SignalOptions):
     local: Local = False
     board: BoardName = None
     port: Port = None
+
+    def refuse_for_replay(self, stream: str | None) -> None:
+        if stream or self.board or self.port or self.markers:
+            raise BciStreamError(
+                "--replay provides the signal and its cues. Leave out --stream, --board and --markers."
+            )
 
     @property
     def inputs(self) -> list[str | None]:

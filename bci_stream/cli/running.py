@@ -7,10 +7,13 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING
 
 from bci_stream.cli.console import live_results, print_score, say, unblocked_output
+from bci_stream.cli.options import Connection, Reading
+from bci_stream.errors import BciStreamError
 
 if TYPE_CHECKING:
     from bci_stream.config import Config
@@ -65,6 +68,18 @@ def _suspend() -> None:
         os.kill(os.getpid(), signal.SIGSTOP)
     for loop in loops:
         loop.is_holding = False
+
+
+def check_signal_options(
+    connection: Connection, reading: Reading, stream: str | None, replay: str | None, speed: float
+) -> None:
+    """Refuse the options of a file for a stream, and those of a stream for a replay."""
+    if replay:
+        connection.refuse_for_replay(stream)
+    elif speed != 1:
+        raise BciStreamError("--speed is for a recording. Give one with --replay, or leave it out.")
+    else:
+        reading.refuse_for_stream()
 
 
 def window_is_possible(headless: bool) -> bool:
@@ -131,13 +146,20 @@ def _conclude(loop: "LiveLoop") -> None:
         say(f"{loop.pipeline.n_bridged} missing samples were bridged.")
 
 
-def run_in_window(loop: "LiveLoop", reconnect: "Callable[[str], LiveLoop] | None", config: "Config") -> None:
-    """`reconnect` opens a loop on another stream, if the operator may pick one."""
+def run_in_window(
+    loop: "LiveLoop", reconnect: "Callable[[str | Path], LiveLoop] | None", config: "Config", stays: bool = True
+) -> None:
+    """`reconnect` opens a loop on another stream or on a recording, if the operator may pick one.
+
+    Unless the window `stays`, it closes when the signal ends.
+    """
     from bci_stream.dashboard.window import Dashboard, application
 
     app = application()
     with unblocked_output():
         window = Dashboard(loop, config, reconnect)
+        if not stays:
+            window.on_tick.append(lambda: window.request_close() if loop.stopping.is_set() else None)
         window.show()
         with stopping_on_interrupt(window.request_close):
             app.exec()

@@ -16,13 +16,15 @@ from bci_stream.cli.options import (
     Overwrite,
     Port,
     Reading,
+    Replayed,
+    Speed,
     Stream,
     comma_list,
     confine_if,
     feature_config,
     with_groups,
 )
-from bci_stream.cli.running import run_in_terminal, run_in_window, stopping_on_interrupt
+from bci_stream.cli.running import check_signal_options, run_in_terminal, run_in_window, stopping_on_interrupt
 from bci_stream.errors import BciStreamError
 from bci_stream.overwriting import RECORDING, check_outputs, make_way
 from bci_stream.version import __version__
@@ -31,23 +33,31 @@ from bci_stream.version import __version__
 @with_groups
 def view(
     connection: Connection,
+    reading: Reading,
     stream: Stream = None,
+    replay: Replayed = None,
+    speed: Speed = 1.0,
     config: Annotated[str | None, Option(metavar="NAME_OR_PATH", help="A preset or a TOML file.")] = None,
     feature_sets: FeatureSets = None,
-    keep: Annotated[str | None, Option(metavar="NAME,...", help="Use just these channels as the EEG.")] = None,
 ) -> None:
-    """Watch a stream's signal, quality and features in the dashboard. Needs no model."""
+    """Watch the signal, quality and features of a stream or a recording in the dashboard. Needs no model."""
     from bci_stream.dashboard.display import require_display
     from bci_stream.live.loop import LiveLoop
+    from bci_stream.live.replay_loop import ReplayLoop
 
+    check_signal_options(connection, reading, stream, replay, speed)
     settings = feature_config(config or "default", feature_sets)
+    features = settings if config or feature_sets else None
     require_display()
 
-    def new_loop(name: str | None) -> LiveLoop:
-        features = settings if config or feature_sets else None
-        return LiveLoop(connection.connect(name, keep), features=features, publishes=False)
+    def new_loop(signal: str | Path | None) -> LiveLoop:
+        """A path is a recording's, and anything else a stream's name."""
+        if isinstance(signal, Path):
+            recording = reading.open_replayed(signal, replay)
+            return ReplayLoop(recording, features=features, speed=speed, stays=True)
+        return LiveLoop(connection.connect(signal, reading.keep), features=features, publishes=False)
 
-    run_in_window(new_loop(stream), None if connection.board else new_loop, settings)
+    run_in_window(new_loop(Path(replay) if replay else stream), None if connection.board else new_loop, settings)
 
 
 @with_groups
@@ -74,7 +84,8 @@ def replay(
     file: File,
     name: Annotated[str, Option("--name", metavar="NAME", help="The stream's name. Markers go to NAME-markers.")],
     reading: Reading,
-    speed: Annotated[float, Option(metavar="X", help="How many times faster than real time.")] = 1.0,
+    speed: Speed = 1.0,
+    repeats: Annotated[bool, Option("--loop", metavar="", help="Start again at the end, until Ctrl-C.")] = False,
     local: Local = False,
 ) -> None:
     """Publish a recording as LSL streams. It starts when a consumer connects."""
@@ -83,14 +94,14 @@ def replay(
 
     confine_if(local)
     (recording,) = reading.open(file)
-    player = Replay(recording, name, speed)
+    player = Replay(recording, name, speed, repeats)
     with stopping_on_interrupt(player.stopping.set):
         say(f"Publishing {name} and {name}-markers. Waiting for a consumer.")
         if recording.left_out:
             say(f"Not published: {name_list(list(recording.left_out))}. --keep names the channels to publish.")
         player.wait_for_consumers()
         with progress_bar() as progress:
-            task = progress.add_task("Replaying", total=recording.n_samples)
+            task = progress.add_task("Replaying", total=None if repeats else recording.n_samples)
             player.play(lambda n_samples: progress.advance(task, n_samples))
     say("The replay has ended.")
 

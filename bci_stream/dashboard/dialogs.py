@@ -6,7 +6,7 @@ from typing import Any
 
 from pyqtgraph.Qt import QtGui, QtWidgets
 
-from bci_stream.config import Config, load_config, preset_names
+from bci_stream.config import Config, load_config, preset_names, preset_of
 from bci_stream.dashboard.style import button, choice, field, paragraph, row_of
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.wording import for_window
@@ -15,6 +15,7 @@ from bci_stream.lab.plans import OWN, Plan, timing_of
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import parse_mapping
 
+A_RECORDING = "A recording…"
 _TIMES = {
     "baseline": "Rest before a calibration",
     "cue_at": "From the cross to the cue",
@@ -93,7 +94,9 @@ class ProtocolDialog(_Dialog):
             self.times[name].setValue(seconds)
             self.form.addRow(_TIMES[name], self.times[name])
         presets = {name: name for name in preset_names() if load_config(name).evidence.paradigm.is_time_locked}
-        self.preset = choice("Which features and classifiers are trained", {"The usual": ""} | presets)
+        usual = preset_of(config)
+        presets.pop(usual, None)
+        self.preset = choice("Which features and classifiers are trained", {usual: ""} | presets)
         self.preset.setCurrentIndex(max(self.preset.findData(plan.preset), 0))
         self.for_study = QtWidgets.QCheckBox("Make this the study's protocol, with which new subjects start")
         self.form.addRow("Decoder", self.preset)

@@ -4,6 +4,7 @@ The live loop only appends to a bounded queue. Everything else here happens in t
 """
 
 import math
+from bisect import bisect_right
 from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,6 +23,7 @@ from bci_stream.features.viewing import viewing_config
 from bci_stream.kernels.lanes import LANES
 from bci_stream.live.backlog import Chunk
 from bci_stream.live.loop import LiveLoop
+from bci_stream.live.source import CONNECTED
 from bci_stream.palette import class_colour
 from bci_stream.paradigms import Paradigm
 from bci_stream.signals.channels import find_channels
@@ -44,6 +46,9 @@ class History:
     @property
     def rows(self) -> Float32Array:
         return self._rows[self._end - self._length : self._end]
+
+    def clear(self) -> None:
+        self._rows[:] = np.nan
 
     def extend(self, rows: FloatArray) -> None:
         rows = rows[-self._length :]
@@ -89,7 +94,7 @@ class Feed:
         n_hops = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop))
         n_channels = len(self.ch_names)
         self.seconds = n_hops * self.hop / self.sfreq
-        self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
+        self.stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
         self._band_columns = extractor.columns("bandpower")
         self.longest = max(SHOWN_SECONDS, min(_LONGEST_SECONDS, _MOST_VALUES / n_channels / self.sfreq))
         self.raw = History(max(8, round(self.longest * self.sfreq)), len(loop.source.ch_names))
@@ -98,11 +103,11 @@ class Feed:
         n_frames = round(DECIDED_SECONDS * loop.decoder.frame_rate) + 1 if loop.decoder else 1
         self.decided = History(n_frames, 2 + 2 * n_classes, dtype=float)
         """Each frame's sample, whether the gate was closed, the probabilities, and the commands' levels."""
-        self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
+        self.leaders = History(n_hops * len(range(0, self.hop, self.stride)), len(self.levels), n_channels)
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
         self._quality = SignalQuality(self.sfreq, loop.source.ch_names)
         self._filler = Filler(len(loop.source.ch_names), round(config.fill * self.sfreq))
-        self.feature_names = loop.pipeline.extractor.feature_names if loop.pipeline else []
+        self.feature_names = loop.feature_names
         """The features that the loop computes. Those for viewing come on top of them."""
         self.features: deque[tuple[int, Float32Array]] = deque(maxlen=n_hops + 1)
         """Their latest frames, each after its last sample."""
@@ -117,6 +122,11 @@ class Feed:
         self._unspelled: deque[tuple[int, str, bool]] = deque()
         self.n_viewed = self.n_received = 0
         self.breaks: deque[int] = deque(maxlen=32)
+        self.is_frozen = False
+        """While it is set, nothing is taken in, so that every panel holds the same moment."""
+        self.scored = loop.scoreboard.scored
+        self.is_connected = False
+        self._conditions: list[str] = []
         self._queue: deque[_Update] = deque(maxlen=_QUEUE_LENGTH)
         loop.watchers.append(self._watch)
         loop.on_frames.append(lambda frames, _: self._keep_features(frames.samples, frames.values))
@@ -125,31 +135,36 @@ class Feed:
         self._new_features.extend(zip(samples.tolist(), values, strict=True))
 
     def _watch(self, chunk: Chunk, decisions: Decisions | None) -> None:
-        decoder = self.loop.decoder
-        if decisions:
+        if chunk.is_jump:
+            self._new_features.append((-1, np.empty(0, np.float32)))
+        elif decisions:
             self._keep_features(decisions.samples, decisions.features)
         if decisions and not self.paradigm.gives_commands:  # The queue below drops what the window is too slow for.
             sound = (decisions.verdicts == OPEN).tolist()
             self._unspelled.extend(zip(decisions.samples.tolist(), decisions.labels, sound, strict=True))
-        self._queue.append(
-            _Update(chunk, decisions, decoder.command_detector.levels() if decoder and decisions else None)
-        )
+        self._queue.append(_Update(chunk, decisions, self.loop.levels(decisions) if decisions else None))
 
     def advance(self) -> bool:
         """Take in what has come, skipping what would scroll out at once. Returns whether there was anything."""
+        if self.is_frozen:
+            return False
         updates = [self._queue.popleft() for _ in range(len(self._queue))]
-        self.features.extend(self._new_features.popleft() for _ in range(len(self._new_features)))
+        if jumps := [index for index, update in enumerate(updates) if update.chunk.is_jump]:
+            updates = updates[jumps[-1] :]
+            self._begin_at(updates[0].chunk.first)
+        self.scored = self.loop.scoreboard.scored
+        self.is_connected = self.loop.source.health.state == CONNECTED
+        for sample, values in (self._new_features.popleft() for _ in range(len(self._new_features))):
+            self.features.append((sample, values))
+            if sample < 0:  # This stands for a jump.
+                self.features.clear()
         while self._unspelled:
             self._add_to_spells(*self._unspelled.popleft())
         for chunk, decisions, levels in updates:
             if chunk.first < updates[-1].chunk.first - (self.longest + self.seconds) * self.sfreq:
                 continue
             if chunk.after_cut or chunk.n_missing > self.config.fill * self.sfreq or chunk.first != self.n_received:
-                self.extractor.restart()
-                self._tracer.restart()
-                self._quality.restart()
-                self._filler.restart()
-                self.frame = self.decisions = None
+                self._restart()
                 self.breaks.append(chunk.first)
                 self.decided.extend(np.nan * self.decided.rows[-1:])
             self.raw.extend(chunk.samples)
@@ -162,11 +177,27 @@ class Feed:
                 self.decided.extend(np.column_stack(columns))
         return bool(updates)
 
+    def _restart(self) -> None:
+        self.extractor.restart()
+        self._tracer.restart()
+        self._quality.restart()
+        self._filler.restart()
+        self.frame = self.decisions = None
+
+    def _begin_at(self, sample: int) -> None:
+        self._restart()
+        for history in (self.raw, self.traces, self.decided, self.leaders, self.band_power):
+            history.clear()
+        self.breaks.clear()
+        self.n_viewed = self.n_received = sample
+
     def _add_to_spells(self, sample: int, label: str, is_sound: bool) -> None:
         """A decision stands for one hop."""
         assert self.loop.decoder is not None
         hop = math.ceil(self.sfreq / self.loop.decoder.frame_rate)
         last = self.spells[-1] if self.spells else None
+        if last and sample < last.end - 1:  # A replay has gone back.
+            return
         if last and (last.label, last.is_sound) == (label, is_sound) and sample <= last.end + 1:
             last.end = sample + hop
         else:
@@ -179,8 +210,10 @@ class Feed:
 
     def conditions(self) -> list[str]:
         """Of each of the source's channels. Those that the decoder uses are as its own gate has them."""
-        conditions = self._quality.conditions()
-        if decoder := self.loop.decoder:
+        if self.is_frozen and self._conditions:
+            return self._conditions
+        self._conditions = conditions = self._quality.conditions()
+        if (decoder := self.loop.decoder) and not self.loop.is_decoded_ahead:
             picks = find_channels(decoder.model.inputs, self.loop.source.ch_names)
             for pick, condition in zip(picks, decoder.pipeline.quality.conditions(), strict=True):
                 conditions[pick] = condition
@@ -188,8 +221,15 @@ class Feed:
 
     def trial_spans(self, most: int | None = 24) -> list[tuple[str, int, int]]:
         """The latest trials' classes, first samples and ends."""
-        cues = self.loop.scoreboard.cues[-most if most else 0 :]
-        return [(cue.label, cue.sample, cue.end(self.sfreq, self.config.trial_length)) for cue in cues]
+        cues = self.loop.scoreboard.cues
+        n_begun = bisect_right(cues, max(self.n_received, self.n_viewed), key=lambda cue: cue.sample)
+        begun = cues[max(n_begun - most, 0) if most else 0 : n_begun]
+        return [(cue.label, cue.sample, cue.end(self.sfreq, self.config.trial_length)) for cue in begun]
+
+    def times(self, history: History, step: int) -> FloatArray:
+        """Return the time in seconds of each row of a history that has one for every `step` samples."""
+        end = self.n_received if history is self.raw else self.n_viewed
+        return np.asarray((end - 1 - step * np.arange(len(history.rows))[::-1]) / self.sfreq)
 
     def _view(self, chunk: Chunk) -> None:
         """Push up to the end of each hop, since the extractor shows its inner signals for the last push only."""
@@ -210,17 +250,16 @@ class Feed:
         self.n_received = chunk.first + len(chunk.samples)
 
     def _add_to_class(self) -> None:
-        for cue in self.loop.scoreboard.cues[-2:] if self.frame is not None else ():
-            end = cue.end(self.sfreq, self.config.trial_length)
-            if (cue.sample + end) / 2 <= self.n_viewed < end and self.frame is not None:
-                count, total = self.class_sums.get(cue.label, (0, np.zeros(len(self.frame))))
-                self.class_sums[cue.label] = count + 1, total + self.frame
+        for label, first, end in self.trial_spans(2):
+            if (first + end) / 2 <= self.n_viewed < end and self.frame is not None:
+                count, total = self.class_sums.get(label, (0, np.zeros(len(self.frame))))
+                self.class_sums[label] = count + 1, total + self.frame
 
     def _keep_hop(self, frame: Float32Array | None) -> None:
         n_channels, self.frame = len(self.ch_names), frame
         traces = self.extractor.layout.by_channel(self._tracer.conditioned, self.hop)
         self.traces.extend(np.clip(traces, -1e30, 1e30))
-        logs = self._leaders.logs[:, :, : self.hop : self._stride].transpose(2, 1, 0, 3)
+        logs = self._leaders.logs[:, :, : self.hop : self.stride].transpose(2, 1, 0, 3)
         logs = logs.reshape(*logs.shape[:2], logs.shape[2] * LANES)[:, :, :n_channels]
         powers = np.full(len(self._band_columns), np.nan) if frame is None else frame[self._band_columns]
         self.leaders.extend(logs * np.nan if frame is None else logs)

@@ -78,10 +78,12 @@ class Home(QtWidgets.QWidget):
         self._shown: dict[str, Any] = {}
         self.feedback = choice("What the subject is shown. The real decisions are recorded in any case.", _FEEDBACK)
         self.details = button("Protocol…", "Timing, classes of your own, and the decoder", lambda: safely(self._edit))
-        self.studys = button("Use the study's", "Take over the study's protocol", lambda: safely(self._follow_study))
+        self.studys = button(
+            "Use the study's protocol", "Take over the study's protocol", lambda: safely(self._follow_study)
+        )
         self.add = button("Add", "Make a folder for this subject", lambda: safely(self._add))
         self.notes.setPlaceholderText("The cap's size, how the day went, what the subject imagined...")
-        self.source = choice("Where the signal comes from", {_SIMULATED: None})
+        self.source = choice("Where the signal comes from", {_SIMULATED: None, dialogs.A_RECORDING: None})
         for name in sorted(board_names(), key=everyday_name):
             self.source.addItem(_BOARD + everyday_name(name), name)
         self.search = button("Find streams", "Look for the LSL streams of amplifiers")
@@ -326,6 +328,8 @@ class Home(QtWidgets.QWidget):
             return Origin(
                 "board", board=self.source.currentData(), port=self._port or None, channels=channels, markers=markers
             )
+        if text == dialogs.A_RECORDING:
+            return Origin("recording", channels=channels)
         if text == _SIMULATED:
             return Origin("simulated", able=_ABILITIES[self.able.currentText()], markers=markers)
         return Origin("stream", self.source.currentData(), channels=channels, markers=markers)

@@ -15,16 +15,18 @@ from bci_stream.dashboard.experiment import Experiment, Setting, State
 from bci_stream.dashboard.home import Home
 from bci_stream.dashboard.style import Qt, button, plain_label, tint
 from bci_stream.dashboard.theme import theme
-from bci_stream.dashboard.window import Notices, fit_to_screen
+from bci_stream.dashboard.window import Dashboard, Notices, fit_to_screen
 from bci_stream.dashboard.wording import for_window
-from bci_stream.decoding.generic import KNOWN
+from bci_stream.decoding.decoder import DecoderChoice
+from bci_stream.decoding.generic import GENERIC, KNOWN
 from bci_stream.errors import BciStreamError, in_words
 from bci_stream.lab.bids import export_bids
 from bci_stream.lab.session import Session
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.liblsl import is_confined
 from bci_stream.live.outputs import Output
-from bci_stream.live.supply import Supply, open_source
+from bci_stream.live.replay_loop import ReplayLoop
+from bci_stream.live.supply import Origin, Supply, open_source
 from bci_stream.palette import WARNING
 from bci_stream.recordings.reading import read_recording
 from bci_stream.signals.cues import RESTING, Vocabulary, class_order
@@ -43,6 +45,7 @@ class StartWindow(QtWidgets.QWidget):
         self._error: Exception | None = None
         self._closing = self._has_left = False
         self.experiment: Experiment | None = None
+        self.replays: list[Dashboard] = []
         self.dialog: Any = None
         self.setWindowTitle("bci-stream")
         theme.apply(self)
@@ -136,6 +139,9 @@ class StartWindow(QtWidgets.QWidget):
         self.home.keep_choices()
         origin, classes = self.home.origin, KNOWN if self.home.screens else self.home.config.protocol.classes
         self._resources.close()
+        if origin.kind == "recording":
+            self._replay(origin)
+            return
 
         def look() -> tuple[Supply, list[str]]:
             with ExitStack() as stack:
@@ -145,6 +151,26 @@ class StartWindow(QtWidgets.QWidget):
             return supply, markers
 
         self._wait_for("Connecting.", look, lambda found: self._ask(*found))
+
+    def _replay(self, origin: Origin) -> None:
+        """Play a recording in a window of its own. The model is the chosen one, or else the latest, or `generic`."""
+        subject = self.home.subject
+        assert subject is not None
+        model = self.home.model.currentData() or next(reversed(subject.all_models()), Path(GENERIC))
+
+        def prepare(path: str | Path) -> ReplayLoop:
+            events = dialogs.mapping_in(subject.choices.events)
+            recording = read_recording(path, events=events, channels=origin.channels)
+            decoder = DecoderChoice(model, self._trust).decoder_for(recording)
+            return ReplayLoop(recording, decoder, speed=self._speed, stays=True)
+
+        def show(loop: ReplayLoop) -> None:
+            assert loop.decoder is not None
+            self.replays.append(Dashboard(loop, loop.decoder.config))
+            self.replays[-1].show()
+
+        for path in dialogs.choose_files(self, "A recording to replay")[:1]:
+            self._wait_for("Reading the recording.", partial(prepare, path), show)
 
     def _ask(self, supply: Supply, markers: list[str]) -> None:
         assert self.home.subject is not None
@@ -240,6 +266,8 @@ class StartWindow(QtWidgets.QWidget):
             if not self.experiment.dashboard.close():
                 event.ignore()
                 return
+        for replay in self.replays:
+            replay.close()
         self._timer.stop()
 
     def finish(self) -> None:
@@ -247,6 +275,8 @@ class StartWindow(QtWidgets.QWidget):
         self._closing = True
         self.close()
         self._pool.shutdown()
+        for replay in self.replays:
+            replay.finish()
         self._end_experiment()
         if self.home.subject:
             self.home.subject.draw_progress()

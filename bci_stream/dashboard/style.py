@@ -12,6 +12,8 @@ from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.theme import theme
 
 Qt = QtCore.Qt
+Numbers = Mapping[str, Any]
+"""What a panel shows, as columns of equal length by their names."""
 LEFT, RIGHT = Qt.AlignmentFlag.AlignLeft, Qt.AlignmentFlag.AlignRight
 _TICKS = (1, 2, 4, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600, 7200, 21_600, 86_400)
 

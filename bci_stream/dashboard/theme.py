@@ -54,7 +54,7 @@ class Theme:
     def _sheet(self) -> str:
         return f"""
             #paper {{ background: {self.paper}; }}
-            #title {{ font-weight: bold; padding: 4px 8px; }}
+            #title {{ font-weight: bold; padding: 2px 8px; }}
             #heading {{ font-size: 12pt; font-weight: bold; margin-top: 6px; }}
             #primary {{
                 background: {self.accent}; color: {self.paper}; font-size: 12pt; font-weight: bold;

@@ -1,10 +1,8 @@
 """The operator's window. It draws on its own timer, while the loop runs in another thread."""
 
 import logging
-import math
 import re
 import sys
-import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,9 +13,11 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtWidgets
 
 from bci_stream.config import Config
+from bci_stream.dashboard.dialogs import A_RECORDING, choose_files
 from bci_stream.dashboard.feed import Feed
 from bci_stream.dashboard.health import HealthStrip
-from bci_stream.dashboard.style import Qt, button, plain_label, row_of, tint
+from bci_stream.dashboard.replay_bar import ReplayBar
+from bci_stream.dashboard.style import Qt, button, paragraph, plain_label, tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.dashboard.views import RESULT, Panels
 from bci_stream.dashboard.wording import for_window
@@ -25,13 +25,14 @@ from bci_stream.errors import BciStreamError, in_words
 from bci_stream.files import unused_name
 from bci_stream.live.inlet import signal_streams
 from bci_stream.live.loop import LiveLoop
+from bci_stream.live.replay_loop import ReplayLoop
 from bci_stream.live.scoreboard import score_in_words
 from bci_stream.palette import FAULT, WARNING
 
 log = logging.getLogger(__name__)
 
 TICK_MS = 33
-_NOTICE_TICKS, _FAREWELL_SECONDS = 400, 5
+_NOTICE_TICKS = 400
 
 
 def application() -> Any:
@@ -66,12 +67,14 @@ class Notices(logging.Handler):
 
 
 class Dashboard(QtWidgets.QMainWindow):
-    """Runs `loop` until the window closes or a replay ends. `reconnect` opens a loop on another stream."""
+    """Runs `loop` until the window closes. `reconnect` opens a loop on another stream, or on a recording's path."""
 
     closed = QtCore.Signal()
     _decided = QtCore.Signal()
 
-    def __init__(self, loop: LiveLoop, config: Config, reconnect: Callable[[str], LiveLoop] | None = None) -> None:
+    def __init__(
+        self, loop: LiveLoop, config: Config, reconnect: Callable[[str | Path], LiveLoop] | None = None
+    ) -> None:
         super().__init__()
         self._config, self._reconnect = config, reconnect
         self._pool = ThreadPoolExecutor(4)
@@ -95,12 +98,17 @@ class Dashboard(QtWidgets.QMainWindow):
         self.column = QtWidgets.QVBoxLayout(self.centralWidget())
         self.column.setContentsMargins(4, 0, 4, 0)
         self.column.setSpacing(3)
-        self.column.addWidget(self.notice)
-        self._build_farewell()
         self.splitter = QtWidgets.QSplitter()
         """The panels come first in it. What is put beside them can never cover them."""
         self.splitter.setChildrenCollapsible(False)
         self.column.addWidget(self.splitter, 1)
+        # What comes and goes stands below the panels, so that their tabs never move.
+        self.farewell = paragraph()
+        self.farewell.setStyleSheet(f"padding: 6px; font-size: 11pt; color: {theme.ink}; background: {theme.faint}")
+        self.farewell.hide()
+        self.column.addWidget(self.farewell)
+        self.column.addWidget(self.notice)
+        self.replay_bar: ReplayBar | None = None
         fit_to_screen(self)
         self.loop: LiveLoop
         self.panels: Panels
@@ -131,7 +139,7 @@ class Dashboard(QtWidgets.QMainWindow):
         self.toolbar = self.addToolBar("Session")
         self.toolbar.setMovable(False)
         self.toolbar.toggleViewAction().setVisible(False)
-        widgets = [plain_label("Stream"), self.streams, self.search, self.record, plain_label("Channel"), self.channels]
+        widgets = [plain_label("Signal"), self.streams, self.search, self.record, plain_label("Channel"), self.channels]
         self._actions = {widget: self.toolbar.addWidget(widget) for widget in (*widgets, self._origin)}
         self._actions[self.search].setVisible(self._reconnect is not None)
 
@@ -144,23 +152,6 @@ class Dashboard(QtWidgets.QMainWindow):
             row.addWidget(widget)
             widget.show()
 
-    def _build_farewell(self) -> None:
-        self._closes_at, self._ending = math.inf, ""
-        self.farewell = plain_label()
-        self.farewell.setWordWrap(True)
-        self.farewell.setStyleSheet(f"padding: 6px; font-size: 11pt; color: {theme.ink}; background: {theme.faint}")
-        self.stay = button("Keep open", "Do not close the window", lambda: setattr(self, "_closes_at", math.inf))
-        self.column.addLayout(row_of(self.farewell, self.stay, stretched=0))
-        self._show_farewell()
-
-    def _show_farewell(self) -> None:
-        """After a replay the window closes by itself, so that a script that started it goes on."""
-        left = self._closes_at - time.monotonic()
-        self.farewell.setVisible(bool(self._ending))
-        self.stay.setVisible(math.isfinite(left))
-        self.farewell.setText(self._ending + (f" Closing in {max(left, 0):.0f} s." if math.isfinite(left) else ""))
-        self._closing |= left < 0
-
     def attach(self, loop: LiveLoop) -> None:
         """Show and run this loop, in place of the one before."""
         feed = Feed(loop, self._config)
@@ -169,16 +160,24 @@ class Dashboard(QtWidgets.QMainWindow):
             self.loop.stopping.set()
             self.panels.setParent(None)
             self.panels.deleteLater()
-        self.loop, self.feed, self.panels = loop, feed, Panels(feed)
+        self.loop, self.feed, self.panels = loop, feed, Panels(feed, self.safely)
         loop.watchers.append(lambda _, decisions: self._decided.emit() if decisions else None)
         self._sessions.append((loop, self._pool.submit(loop.run)))
         self.splitter.insertWidget(0, self.panels)
         self.splitter.setSizes(sizes)
+        if self.replay_bar:
+            self.replay_bar.setParent(None)
+        self.replay_bar = ReplayBar(loop, feed) if isinstance(loop, ReplayLoop) else None
+        if self.replay_bar:
+            self.column.addWidget(self.replay_bar)
+        self.health.setVisible(self.replay_bar is None)
+        self._actions[self.record].setVisible(self.replay_bar is None)
+        self.farewell.hide()
         source = loop.source
         self.setWindowTitle(f"bci-stream: {source.name}")
         self._origin.setText(source.origin and f"  Source: {source.origin}")
         self.streams.clear()
-        self.streams.addItem(source.name)
+        self.streams.addItems([source.name, A_RECORDING])
         self.channels.clear()
         self.channels.addItems(feed.ch_names)
         self.channels.setCurrentIndex(feed.channel)
@@ -188,8 +187,8 @@ class Dashboard(QtWidgets.QMainWindow):
         self._tasks.append((self._pool.submit(work), then))
 
     def _list_streams(self, selectors: dict[str, str]) -> None:
-        while self.streams.count() > 1:
-            self.streams.removeItem(1)
+        while self.streams.count() > 2:
+            self.streams.removeItem(2)
         for text, selector in selectors.items():
             if text != self.loop.source.name:
                 self.streams.addItem(text, selector)
@@ -197,6 +196,8 @@ class Dashboard(QtWidgets.QMainWindow):
     def _pick_stream(self, index: int) -> None:
         selector, reconnect = self.streams.itemData(index), self._reconnect
         self.streams.setCurrentIndex(0)
+        if index == 1:
+            selector = next(iter(choose_files(self, "A recording to replay")), None)
         if selector and reconnect:
             self.in_background(lambda: reconnect(selector), self.attach)
 
@@ -248,17 +249,29 @@ class Dashboard(QtWidgets.QMainWindow):
             if error := run.exception():
                 log.error(f"The run has stopped. {error}")
             else:
-                written = "".join(f" Wrote {path}." for path in self.loop.written)
-                self._ending = f"The replay has ended. {score_in_words(*self.loop.scoreboard.score)}.{written}"
-                self.panels.show_view(RESULT)
-                self._closes_at = time.monotonic() + _FAREWELL_SECONDS
-        if self._ending:
-            self._show_farewell()
+                self._show_ending("".join(f" Wrote {path}." for path in self.loop.written))
+        if self.replay_bar and isinstance(self.loop, ReplayLoop):
+            self._follow_replay(self.replay_bar, self.loop)
         for task in [task for task in self._tasks if task[0].done()]:
             self._tasks.remove(task)
             task[1](task[0].result())
         for action in self.on_tick:
             action()
+
+    def _follow_replay(self, bar: ReplayBar, loop: ReplayLoop) -> None:
+        if self.n_ticks % 4 == 0:
+            bar.refresh()
+        if self.feed.n_received < loop.recording.n_samples or loop.repeats:
+            self.farewell.hide()
+        elif self.farewell.isHidden():
+            self._show_ending(shows_result=not loop.source.is_paused)
+
+    def _show_ending(self, more: str = "", shows_result: bool = True) -> None:
+        score = f" {score_in_words(*self.loop.scoreboard.score)}." if self.loop.decoder else ""
+        self.farewell.setText(f"The replay has ended.{score}{more}")
+        self.farewell.show()
+        if shows_result and self.loop.decoder:
+            self.panels.show_view(RESULT)
 
     def _show_notices(self) -> None:
         """Warnings fade after a while. Errors stay."""

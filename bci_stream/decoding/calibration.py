@@ -114,7 +114,7 @@ class Calibrator:
         labels = self.labels[is_last]
         for label in np.unique(labels):
             finals[labels == label] -= finals[labels == label].mean(axis=0)
-        return finals.ravel()
+        return np.ravel(finals)
 
     def _is_pause(self, rows: IntArray) -> BoolArray:
         """Return which frames rest on no trial."""

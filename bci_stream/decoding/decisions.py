@@ -89,12 +89,19 @@ class Decisions:
 
 
 class DecisionsCsv:
-    def __init__(self, file: TextIO, classes: Sequence[str]) -> None:
+    """With the names of all `members`, their probabilities follow the fused ones."""
+
+    def __init__(self, file: TextIO, classes: Sequence[str], members: Sequence[str] = ()) -> None:
         self._writer = csv.writer(file, lineterminator="\n")
-        self._writer.writerow(["time", "trial", "trial_time", "label", *(f"p_{label}" for label in classes)])
+        self._has_members = bool(members)
+        own = [plain_cell(f"{member}/p_{label}") for member in members for label in classes]
+        self._writer.writerow(["time", "trial", "trial_time", "label", *(f"p_{label}" for label in classes), *own])
 
     def write(self, decisions: Decisions) -> None:
-        columns = (decisions.times, decisions.trials, decisions.trial_times, decisions.probabilities)
+        probabilities = decisions.probabilities
+        if self._has_members:
+            probabilities = np.hstack([probabilities, *decisions.member_probabilities.swapaxes(0, 1)])
+        columns = (decisions.times, decisions.trials, decisions.trial_times, probabilities)
         for label, time, trial, trial_time, row in zip(decisions.labels, *(c.tolist() for c in columns), strict=True):
             in_trial = [trial, f"{trial_time:.6f}"] if trial >= 0 else ["", ""]
             self._writer.writerow([f"{time:.6f}", *in_trial, plain_cell(label), *(f"{p:.6f}" for p in row)])

@@ -399,3 +399,8 @@ class DecoderChoice:
 
     def decoder(self, sfreq: float, ch_names: Sequence[str], source: str) -> Decoder:
         return self.stored or Decoder(generic_model(sfreq, ch_names, source, self.classes))
+
+    def decoder_for(self, recording: Recording) -> Decoder:
+        """A stored model needs the channels that it has. The generic one does without those marked as bad."""
+        names = [name for name in recording.ch_names if self.stored or name not in recording.bads]
+        return self.decoder(recording.sfreq, names, recording.name)

@@ -70,7 +70,7 @@ class JointWeights:
     def __init__(
         self, names: Sequence[str], members: Sequence[Calibration], step: int | None, is_imagery: bool
     ) -> None:
-        errors = np.array([member.errors / max(np.linalg.norm(member.errors), 1e-12) for member in members])
+        errors = np.array([member.errors / max(float(np.linalg.norm(member.errors)), 1e-12) for member in members])
         correlations = errors @ errors.T
         np.fill_diagonal(correlations, 1)
         shrunk = (1 - _SHRINKAGE) * correlations + _SHRINKAGE * np.eye(len(members))

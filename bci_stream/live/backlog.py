@@ -34,6 +34,8 @@ class Chunk:
     """Whether a break of unknown length comes before it."""
     n_missing: int = 0
     """How many samples are known to be lost just before it."""
+    is_jump: bool = False
+    """Whether a replay has moved here, so that nothing shown before it still holds."""
 
     def stamps_of(self, samples: IntArray) -> list[float]:
         return [self.stamps.item(sample - self.first) for sample in samples.tolist()]

@@ -14,6 +14,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import LEARNED, Decoder
@@ -57,6 +58,9 @@ class LiveLoop:
     labelled trial.
     """
 
+    is_decoded_ahead = False
+    """Whether the decoder's own state is that of a later moment than the one shown."""
+
     def __init__(
         self,
         source: Source,
@@ -66,6 +70,7 @@ class LiveLoop:
         record: Path | None = None,
         publishes: bool = True,
         learns: bool = False,
+        member_columns: bool = False,
     ) -> None:
         self.source = source
         self.stopping = threading.Event()
@@ -93,6 +98,9 @@ class LiveLoop:
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
         if self.decoder and learns:
             self.decoder = self.decoder.learning(Background(self._note_update, waits=source.is_replay))
+        self.learning_decoder = self.decoder
+        """The decoder that holds what has been learned."""
+        self._members_written = self.decoder.member_names if self.decoder and member_columns else []
         self.scoreboard = Scoreboard(self.decoder.pipeline.tracker.trials if self.decoder else [])
         self._own_pipeline = MarkingPipeline.for_signal(source.sfreq, source.ch_names, features) if features else None
         self.pipeline = self.decoder.pipeline if self.decoder else self._own_pipeline
@@ -100,6 +108,19 @@ class LiveLoop:
         self._files = ExitStack()
         self._feature_outlet: FeatureOutlet | None = None
         self.outlets: DecisionOutlets | None = None
+
+    @property
+    def feature_names(self) -> list[str]:
+        """The features that it hands to those who watch."""
+        return self.pipeline.extractor.feature_names if self.pipeline else []
+
+    @property
+    def is_finished(self) -> bool:
+        return self.source.finished
+
+    def levels(self, decisions: Decisions) -> FloatArray | None:
+        """Return how near each class is to a command at the latest of these decisions, where 1 is the threshold."""
+        return self.decoder.command_detector.levels() if self.decoder else None
 
     def open(self) -> None:
         """Open the streams and files. Samples flow from here on, so all that is slow to set up must have been."""
@@ -124,7 +145,7 @@ class LiveLoop:
         if self._output and decoder:
             file = self._files.enter_context(open_in_place(self._output))
             self._output = written_as(self._output)
-            self._csv = file, DecisionsCsv(file, decoder.classes)
+            self._csv = file, DecisionsCsv(file, decoder.classes, self._members_written)
 
     def call_soon(self, action: Callable[[], object]) -> threading.Event:
         """Have the loop's thread call this between two chunks. The event is set once it has."""
@@ -137,13 +158,12 @@ class LiveLoop:
 
         Any thread may call this.
         """
+        return self.call_soon(lambda: self._apply(settings))
 
-        def apply() -> None:
-            assert self.decoder is not None
-            self.decoder.change(settings)
-            self._note(self._n_processed, settings)
-
-        return self.call_soon(apply)
+    def _apply(self, settings: dict[str, Any]) -> None:
+        assert self.decoder is not None
+        self.decoder.change(settings)
+        self._note(self._n_processed, settings)
 
     def abort_trial(self) -> None:
         """Mark the running trial as aborted in the recording, when no marker would arrive in time.
@@ -178,7 +198,7 @@ class LiveLoop:
         with one_blas_thread() if self.decoder and self.decoder.learner else nullcontext():
             try:
                 self.open()
-                while not self.stopping.is_set() and not self.source.finished:
+                while not self.stopping.is_set() and not self.is_finished:
                     self.step(_POLL_SECONDS)
                 self._answer_calls()
             finally:

@@ -1,11 +1,12 @@
 """Each live trial's cue beside its final decision. Every count that people see comes from here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import scipy
 
+from bci_stream.arrays import FloatArray
 from bci_stream.decoding.decisions import Decisions
 from bci_stream.signals.events import AnyEvent, Event
 from bci_stream.signals.trials import EventKind, Trial, kind_of
@@ -23,6 +24,7 @@ class TrialResult:
     members: tuple[str, ...] = ()
     """What each member decided."""
     last_sample: int = 0
+    member_probabilities: FloatArray | None = field(default=None, compare=False)
 
     @property
     def is_correct(self) -> bool:
@@ -64,6 +66,12 @@ class Scoreboard:
         self.results: list[TrialResult] = []
         self.running: TrialResult | None = None
 
+    def restart(self, trials: Sequence[Trial]) -> None:
+        """Forget the results, since another decoder is to decide the same trials."""
+        self._trials = trials
+        self.results = []
+        self.running = None
+
     def start_run(self, trial_samples: int = 0) -> None:
         """Count, and score, from the next cue on. A trial that ends well before so many samples is not scored."""
         self._first = len(self.cues)
@@ -97,16 +105,18 @@ class Scoreboard:
         if decisions is None or not len(decisions):
             return
         self._classes = decisions.classes
-        for frame, trial in enumerate(decisions.trials.tolist()):
+        trials = decisions.trials.tolist()
+        for frame, trial in enumerate(trials):
             if self.running and trial != self.running.trial:
                 self.finish_trial()
-            if trial >= 0:
+            if trial >= 0 and trials[frame + 1 : frame + 2] != [trial]:
                 best = max(row := decisions.probabilities[frame].tolist())
                 classes = decisions.classes
-                members = tuple(classes[k] for k in decisions.member_probabilities[frame].argmax(axis=1).tolist())
+                votes = decisions.member_probabilities[frame].copy()
+                members = tuple(classes[k] for k in votes.argmax(axis=1).tolist())
                 label = classes[row.index(best)]
                 sample = decisions.samples.item(frame)
-                self.running = TrialResult(trial, self.cues[trial].label, label, best, members, sample)
+                self.running = TrialResult(trial, self.cues[trial].label, label, best, members, sample, votes)
 
     def finish_trial(self) -> None:
         if self.running:

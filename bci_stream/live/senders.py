@@ -5,7 +5,9 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from functools import cache
+from itertools import count
 
 import numpy as np
 
@@ -31,15 +33,19 @@ _TRIAL_SECONDS = 4.0  # The simulated subject imagines for this long, unless a c
 
 
 class Replay:
-    """Publishes NAME and NAME-markers. Stamps count the recording's own seconds, at any speed."""
+    """Publishes NAME and NAME-markers. Stamps count the recording's own seconds, at any speed.
 
-    def __init__(self, recording: Recording, name: str, speed: float = 1.0) -> None:
+    If it `repeats`, the recording starts again after a break, until it is stopped.
+    """
+
+    def __init__(self, recording: Recording, name: str, speed: float = 1.0, repeats: bool = False) -> None:
         if not 0 < speed < math.inf:
             raise BciStreamError(f"--speed must be above 0, not {speed:g}.")
         if not name:
             raise BciStreamError("--name must not be empty.")
         self._recording = recording
         self._speed = speed
+        self._repeats = repeats
         self._markers = MarkerOutlet(f"{name}-markers", recording.classes)
         notes = [
             ("replay_speed", speed),
@@ -69,18 +75,24 @@ class Replay:
         sfreq = self._recording.sfreq
         rate = sfreq * self._speed
         marks = [*map(loss_event, recording.losses), *(Event(at, BREAK) for at in recording.breaks), *recording.events]
-        events = deque(sorted(marks, key=lambda event: event.sample))
         size = max(1, round(_CHUNK_SECONDS * sfreq), round(_SHORTEST_PAUSE * rate))
         start = now() + _MARKER_LEAD
-        sent = 0
+        sent = n_announced = 0
+        events: deque[Event] = deque()
 
         def send_markers(up_to: float) -> None:
+            nonlocal n_announced
+            while n_announced <= up_to and (self._repeats or not n_announced):
+                own = [Event(0, BREAK), *marks] if n_announced else marks
+                shifted = (replace(event, sample=event.sample + n_announced) for event in own)
+                events.extend(sorted(shifted, key=lambda event: event.sample))
+                n_announced += recording.n_samples
             while events and events[0].sample <= up_to:
                 event = events.popleft()
                 self._markers.send_event(event, start + event.sample / sfreq)
 
-        chunks = (block[at : at + size] for _, block in recording.blocks() for at in range(0, len(block), size))
-        for chunk in chunks:
+        blocks = (block for _ in (count() if self._repeats else [0]) for _, block in recording.blocks())
+        for chunk in (block[at : at + size] for block in blocks for at in range(0, len(block), size)):
             end = sent + len(chunk)
             send_markers(end + _MARKER_LEAD * rate)
             # Waiting for an absolute time keeps delays from adding up.

@@ -30,7 +30,7 @@ class BandSignal:
         """Return a row for each frame. `ends` are the positions in `samples` at which frames end."""
         filtered = np.concatenate([self._latest, self._filtered(samples)], dtype=np.float32)
         self._latest = filtered[-self._hop :]
-        return filtered[ends[:, None] + 1 + np.arange(self._hop)].reshape(len(ends), self._latest.size)
+        return np.reshape(filtered[ends[:, None] + 1 + np.arange(self._hop)], (len(ends), self._latest.size))
 
     def _filtered(self, samples: Float32Array) -> FloatArray:
         if not len(samples):

@@ -61,16 +61,16 @@ class MarkingPipeline(FeaturePipeline):
         super()._restart_stages()
         self._state.previous[:] = np.nan
 
-    def _extract(self, samples: Float32Array) -> tuple[Frames, Float32Array]:
+    def _extract(self, samples: Float32Array) -> tuple[Frames, dict[str, Float32Array]]:
         first = self.extractor.n_samples
         mended = samples.copy()
         is_marked = np.empty(samples.shape, bool)
         self._stand_in(mended, is_marked)
-        frames, recentred = super()._extract(mended)
+        frames, sets = super()._extract(mended)
         if (inputs := is_marked[frames.samples - first]).any():
             channels = inputs @ self._sources
             frames.values[channels[:, self._channel_pairs].any(axis=1)] = np.nan
-        return frames, recentred
+        return frames, sets
 
 
 @kernel

@@ -101,7 +101,7 @@ def test_the_bank_shows_as_a_grid_of_features_by_classifiers(show, until, name):
     window.resize(1366, 768)
     panel = window.panels["decision"]
     until(lambda: window.n_ticks > 3)
-    cells = np.array([[switch.x(), switch.y()] for switch in panel.switches]).reshape(3, 5, 2)
+    cells = np.array([[switch.x(), switch.y()] for switch in panel.switches]).reshape(4, 5, 2)
     assert np.all(np.diff(cells[:, :, 0], axis=1) > 0) and not np.diff(cells[:, :, 0], axis=0).any()
     assert np.all(np.diff(cells[:, :, 1], axis=0) > 0) and not np.diff(cells[:, :, 1], axis=1).any()
     for switch in panel.switches:
@@ -118,7 +118,6 @@ def test_each_member_has_its_running_accuracy_and_the_classes_spectra_part(show,
     with running(Replay(RUN, name, speed=10)):
         window = show(LiveLoop(connect(name), decoder))
         until(window.farewell.isVisible)
-    window.stay.click()
     decisions, labels = decoder.predict(RUN), [decoder.classes.index(cue.label) for cue in RUN.cues]
     last = [np.flatnonzero(decisions.trials == trial)[-1] for trial in range(6)]
     finals = np.concatenate([decisions.probabilities[last, None], decisions.member_probabilities[last]], axis=1)
@@ -162,7 +161,7 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
     samples[:, 5] += 80 * np.sin(2 * np.pi * 50 * np.arange(1536) / 256)
     samples[:, 6] = samples[:, 5]
     samples[-200:-150, 6] += 900
-    window = show(LiveLoop(connect(name)))
+    window, ends = show(LiveLoop(connect(name))), []
     send(outlet, samples, start := local_clock())
     traces, quality, spectrum = (window.panels[panel] for panel in ("signal", "quality", "power"))
     until(lambda: quality.faults() == {"C4": "mains", "CP3": "artefact"} and quality.map.boxes)
@@ -173,20 +172,24 @@ def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
 
     assert traces.canvas.signal.title.startswith("Filtered") and abs(traces.canvas.signal.rows[-256:, 3].mean()) < 50
     traces.kind.setCurrentText("Raw")
-    traces.freeze.setChecked(True)
+    window.panels.freeze.setChecked(True)
+    window.loop.watchers.append(lambda chunk, _: ends.append(chunk.first + len(chunk.samples)))
     send(outlet, samples[:256], start + 6)
-    until(lambda: window.feed.n_received == 1792)
+    until(lambda: 1792 in ends)
+    n_ticks = window.n_ticks
+    until(lambda: window.n_ticks > n_ticks + 2)
     assert traces.canvas.signal.title.startswith("Raw")
     np.testing.assert_array_equal(traces.canvas.signal.rows[-1536:], samples)
+    window.panels.freeze.setChecked(False)
+    until(lambda: window.feed.n_received == 1792)
     window.finish()
 
 
 @pytest.mark.slow
-def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, click, name, decoder, tmp_path):
+def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, name, decoder, tmp_path):
     with running(Replay(RUN, name, speed=20)):
         window = show(LiveLoop(connect(name), decoder, output=tmp_path / "out.csv"))
         until(window.farewell.isVisible)
-        click(window.stay)
     n_correct = sum(label == RUN.cues[trial].label for trial, label in decoder.predict(RUN).by_trial().items())
     assert f"{n_correct} of 6 trials correct" in window.farewell.text() and "out.csv" in window.farewell.text()
     window.finish()

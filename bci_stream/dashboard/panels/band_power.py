@@ -7,13 +7,14 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
 from bci_stream.dashboard.feed import RHYTHMS, Feed
-from bci_stream.dashboard.style import RIGHT, Canvas, TimeAxis, draw_curve, draw_text
+from bci_stream.dashboard.style import RIGHT, Canvas, Numbers, TimeAxis, draw_curve, draw_text
 from bci_stream.dashboard.theme import theme
 from bci_stream.features.filters import band_name
 from bci_stream.features.montage import motor_pair
 from bci_stream.palette import GREEN, PURPLE
 
 _SHADES = (GREEN, PURPLE)
+_DECIBELS = 10 / np.log(10)
 
 
 class BandPowerPanel(Canvas):
@@ -34,12 +35,22 @@ class BandPowerPanel(Canvas):
             return list(dict.fromkeys([focus, (focus + 1) % n_channels]))
         return list(self._pair)
 
+    def numbers(self) -> Numbers:
+        feed = self._feed
+        columns = {"time": feed.times(feed.band_power, feed.hop)}
+        for channel in self.channels:
+            for band, name in enumerate(self._key):
+                columns[f"{feed.ch_names[channel]} {name.strip()} (dB)"] = (
+                    feed.band_power.rows[:, band, channel] * _DECIBELS
+                )
+        return columns
+
     def refresh(self) -> None:
         self.update()
 
     def draw(self, painter: Any) -> None:
         feed, line, channels = self._feed, painter.fontMetrics().height(), self.channels
-        decibels = feed.band_power.rows[:, : len(_SHADES), channels] * (10 / np.log(10))
+        decibels = feed.band_power.rows[:, : len(_SHADES), channels] * _DECIBELS
         known = decibels[np.isfinite(decibels)] if np.isfinite(decibels).any() else np.array([0, 19])
         low = 5 * np.floor(known.min() / 5)
         high = 5 * np.floor(known.max() / 5 + 1)
@@ -49,10 +60,11 @@ class BandPowerPanel(Canvas):
         for place, (text, shade) in enumerate(zip(self._key, _SHADES, strict=False)):
             box = QtCore.QRectF(place * self.width() / 2, self.height() - line - 2, self.width() / 2, line)
             draw_text(painter, box, text, theme.ink)
-            painter.fillRect(QtCore.QRectF(box.center().x() - 80, box.center().y() - 5, 10, 10), QtGui.QColor(shade))
+            left = box.center().x() - painter.fontMetrics().horizontalAdvance(text) / 2 - 14
+            painter.fillRect(QtCore.QRectF(left, box.center().y() - 5, 10, 10), QtGui.QColor(shade))
         width = (self.width() - margin) / len(channels)
         for column, channel in enumerate(channels):
-            area = QtCore.QRectF(margin + column * width, top, width - 32, height)
+            area = QtCore.QRectF(margin + column * width, top, width - 36, height)
             axis = TimeAxis(area, feed.n_viewed, feed.seconds, feed.sfreq)
             draw_text(painter, QtCore.QRectF(area.left(), 1, area.width(), line), feed.ch_names[channel])
             for label, first, end in feed.trial_spans():

@@ -4,7 +4,7 @@ import numpy as np
 from pyqtgraph.Qt import QtWidgets
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import PlotPanel, choice
+from bci_stream.dashboard.style import Numbers, PlotPanel, choice
 from bci_stream.dashboard.theme import theme
 from bci_stream.features.layout import split_name
 
@@ -28,6 +28,10 @@ class FeaturePanel(QtWidgets.QWidget):
         layout.setSpacing(0)
         layout.addWidget(self.measures)
         layout.addWidget(self._plot, 1)
+
+    def numbers(self) -> Numbers:
+        times, values = self.curve.getData()
+        return {"time": times + self._feed.n_received / self._feed.sfreq, self.measures.currentData(): values}
 
     def refresh(self) -> None:
         feed = self._feed

@@ -8,7 +8,7 @@ from pyqtgraph.Qt import QtCore
 
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import DECIDED_SECONDS, Feed
-from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Qt, TimeAxis, draw_curve, draw_text, tint
+from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Numbers, Qt, TimeAxis, draw_curve, draw_text, tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.decoding.commands.rule import RELEASE
 from bci_stream.palette import FAULT
@@ -24,7 +24,13 @@ class HistoryPanel(Canvas):
         super().__init__()
         assert feed.loop.decoder is not None
         self._feed, self._decoder = feed, feed.loop.decoder
-        self.setMinimumSize(220, 110)
+        self.setMinimumSize(220, 60)
+
+    def numbers(self) -> Numbers:
+        rows = self._feed.decided.rows
+        rows = rows[np.isfinite(rows[:, 0])]
+        probabilities = {f"p_{label}": rows[:, 2 + k] for k, label in enumerate(self._decoder.classes)}
+        return {"time": rows[:, 0] / self._feed.sfreq, "bad_signal": rows[:, 1], **probabilities}
 
     def refresh(self) -> None:
         self.update()
@@ -49,15 +55,20 @@ class HistoryPanel(Canvas):
         self._draw_strip(painter, upper, x, probabilities, marks)
         heights = np.where(levels > 0, np.minimum(levels / _HIGHEST_LEVEL, 1), np.nan)
         self._draw_strip(painter, lower, x, heights, {1 / _HIGHEST_LEVEL: "begin", RELEASE / _HIGHEST_LEVEL: "end"})
-        draw_text(painter, QtCore.QRectF(lower.left() + 3, lower.top(), 200, line), "Commands", theme.muted, LEFT)
+        draw_text(
+            painter, QtCore.QRectF(lower.left() + 3, lower.top() - 0.4 * line, 200, line), "Commands", theme.muted, LEFT
+        )
 
     def _draw_strip(self, painter: Any, area: Any, x: FloatArray, values: FloatArray, marks: dict[float, str]) -> None:
         line = painter.fontMetrics().height()
+        labelled = -np.inf
         for value, text in marks.items():
             y = area.bottom() - value * area.height()
             painter.setPen(pg.mkPen(theme.muted, width=0, style=Qt.PenStyle.DotLine))
             painter.drawLine(QtCore.QLineF(area.left(), y, area.right(), y))
-            draw_text(painter, QtCore.QRectF(0, y - line / 2, _MARGIN - 4, line), text, theme.muted, RIGHT)
+            if abs(y - labelled) > 0.75 * line:
+                draw_text(painter, QtCore.QRectF(0, y - line / 2, _MARGIN - 4, line), text, theme.muted, RIGHT)
+                labelled = y
         for label, curve in zip(self._decoder.classes, values.T, strict=True):
             painter.setPen(pg.mkPen(self._feed.colour(label), width=0))
             # Two thin lines cost far less than a wide one.
@@ -80,7 +91,12 @@ class StatesPanel(Canvas):
         super().__init__()
         assert feed.loop.decoder is not None
         self._feed, self._classes = feed, feed.loop.decoder.classes
-        self.setMinimumSize(220, 110)
+        self.setMinimumSize(220, 60)
+
+    def numbers(self) -> Numbers:
+        spells = self._feed.spells
+        times = np.reshape([(spell.first, spell.end) for spell in spells], (-1, 2)) / self._feed.sfreq
+        return {"start": times[:, 0], "end": times[:, 1], "state": [spell.label for spell in spells]}
 
     def refresh(self) -> None:
         self.update()

@@ -1,35 +1,50 @@
 """The fused decision, and each member's probabilities with a switch to take it out of the fusion."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
-from pyqtgraph.Qt import QtCore, QtWidgets
+from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.config import MAX_BUDGET
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import Canvas, Qt, draw_text, paragraph, plain_label, tint
+from bci_stream.dashboard.style import Canvas, Numbers, Qt, draw_text, paragraph, plain_label, tint
 from bci_stream.dashboard.theme import theme
-from bci_stream.live.source import CONNECTED
 from classifiers import FUSION_RULES
 
 
 class _Bar(Canvas):
-    def __init__(self, feed: Feed, classes: Sequence[str], height: int, least_width: int) -> None:
+    def __init__(self, feed: Feed, classes: Sequence[str], heights: tuple[int, int], least_width: int) -> None:
         super().__init__()
         self._feed, self._classes = feed, classes
         self.shares: list[float] = []
+        self.weight: float | None = None
         self.accuracy: float | None = None
         """Over this run's scored trials."""
-        self.setFixedHeight(height)
-        self.setMinimumWidth(least_width)
+        self.setMinimumSize(least_width, heights[0])
+        self.setMaximumHeight(heights[1])
+        self.setSizePolicy(QtWidgets.QSizePolicy.Policy.Expanding, QtWidgets.QSizePolicy.Policy.Expanding)
+
+    def _captions(self) -> list[str]:
+        """From the longest to the shortest. The line under the grid says what bare numbers are."""
+        accuracy = "–" if self.accuracy is None else f"{self.accuracy:.0%}"
+        if self.weight is None:
+            return [f"accuracy so far: {accuracy}"]
+        weight = f"{self.weight:.0%}"
+        return [
+            f"weight {weight}, accuracy so far {accuracy}",
+            f"{weight} · {accuracy}",
+            f"{weight}·{accuracy}".replace("%", ""),
+        ]
 
     def draw(self, painter: Any) -> None:
-        line, left = painter.fontMetrics().height(), 0.0
-        height = self.height() - line - 2
+        painter.setFont(QtGui.QFont(self.font().family(), 8 if self.width() < 110 else 9))
+        metrics = painter.fontMetrics()
+        line, left = metrics.height(), 0.0
+        height = self.height() - line - 1
         painter.fillRect(0, 0, self.width(), height, tint(theme.faint, 1))
-        if self.accuracy is not None:
-            words = f"{self.accuracy:.0%} correct" if self.width() > 110 else f"{self.accuracy:.0%}"
-            draw_text(painter, QtCore.QRectF(0, height, self.width(), line), words, theme.muted)
+        caption = next((text for text in self._captions() if metrics.horizontalAdvance(text) <= self.width()), "")
+        draw_text(painter, QtCore.QRectF(0, height, self.width(), line), caption, theme.muted)
         for label, share in zip(self._classes, self.shares, strict=False):
             box = QtCore.QRectF(left, 0, share * self.width(), height)
             painter.fillRect(box, tint(self._feed.colour(label), 0.45 if self.isEnabled() else 0.15))
@@ -45,7 +60,7 @@ class _Bar(Canvas):
 def _heading(name: str) -> Any:
     """Of an import path, only the last part."""
     label = plain_label(name.rpartition(".")[2])
-    label.setStyleSheet(f"color: {theme.muted}")
+    label.setStyleSheet(f"color: {theme.muted}; font-size: 9pt")
     return label
 
 
@@ -54,12 +69,15 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         super().__init__()
         assert feed.loop.decoder is not None
         self._feed, self._decoder = feed, feed.loop.decoder
+        self._is_edited = False
         self.headline = paragraph()
         self._detail = paragraph()
-        self.headline.setStyleSheet("font-size: 17pt; font-weight: bold")
+        self.headline.setStyleSheet("font-size: 15pt; font-weight: bold")
         self.rule = QtWidgets.QComboBox()
         for rule in FUSION_RULES:
             self.rule.addItem(f"Fused: {rule}", rule)
+        self.rule.setMaximumWidth(130)
+        self.rule.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         self.rule.setCurrentIndex(FUSION_RULES.index(self._decoder.ensemble.rule))
         self.rule.currentTextChanged.connect(self._apply)
         self.switches = [QtWidgets.QCheckBox() for _ in self._decoder.member_names]
@@ -67,24 +85,29 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             switch.setChecked(name in (self._decoder.overrides.members or self._decoder.member_names))
             switch.setAccessibleName(name)
             switch.toggled.connect(self._apply)
-        self._bars = [_Bar(feed, self._decoder.classes, 66, 90)]
-        self._bars += [_Bar(feed, self._decoder.classes, 40, 36) for _ in self.switches]
+        self._bars = [_Bar(feed, self._decoder.classes, (42, 130), 90)]
+        self._bars += [_Bar(feed, self._decoder.classes, (30, 130), 30) for _ in self.switches]
 
         content = QtWidgets.QWidget()
         content.setObjectName("paper")
         column = QtWidgets.QVBoxLayout(content)
         column.setContentsMargins(6, 3, 6, 3)
-        column.setSpacing(8)
+        column.setSpacing(2)
+        self.grid = self._member_grid()
+        column.addLayout(self.grid, len(self.switches))
+        legend = _heading("Under each vote: weight · accuracy so far, in %")
+        legend.setMinimumWidth(1)
+        column.addWidget(legend, alignment=Qt.AlignmentFlag.AlignHCenter)
+        column.addStretch(0)
+        fused = QtWidgets.QHBoxLayout()
+        fused.addWidget(self.rule, alignment=Qt.AlignmentFlag.AlignTop)
+        fused.addWidget(self._bars[0], 1)
+        column.addLayout(fused, max(len(self.switches) // 4, 1))
         column.addWidget(self.headline)
         column.addWidget(self._detail)
-        column.addWidget(self._bars[0])
         self.budget = QtWidgets.QDoubleSpinBox()
         if self._decoder.budget is not None:
             column.addLayout(self._budget_row(self._decoder.budget))
-        column.addWidget(self.rule)
-        self.grid = self._member_grid()
-        column.addLayout(self.grid)
-        column.addStretch(1)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QtWidgets.QFrame.Shape.NoFrame)
@@ -104,15 +127,16 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         self.budget.valueChanged.connect(lambda value: self._feed.loop.change(false_per_minute=value))
         self._bought = _heading("")
         self._bought.setMinimumWidth(1)
+        self.budget.setFixedWidth(64)
         row = QtWidgets.QHBoxLayout()
-        for widget, stretch in ((plain_label("False a minute"), 0), (self.budget, 0), (self._bought, 1)):
+        for widget, stretch in ((plain_label("False commands per minute"), 0), (self.budget, 0), (self._bought, 1)):
             row.addWidget(widget, stretch)
         return row
 
     def _show_budget(self) -> None:
         if budget := self._decoder.budget:
             if forecast := self._decoder.forecast():
-                self._bought.setText(f"about {forecast.hits:.0%} hits" if forecast.hits else "at chance: held back")
+                self._bought.setText(f"about {forecast.hits:.0%} hits" if forecast.hits else "held back")
             if abs(budget - self.budget.value()) > 0.01 and not self.budget.hasFocus():
                 with QtCore.QSignalBlocker(self.budget):
                     self.budget.setValue(budget)
@@ -125,7 +149,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         grid = QtWidgets.QGridLayout()
         names = [name.partition("/")[::2] for name in self._decoder.member_names]
         grid.setHorizontalSpacing(3)
-        grid.setVerticalSpacing(8)
+        grid.setVerticalSpacing(2)
         rows = {name: row for row, name in enumerate(dict.fromkeys(first for first, _ in names), 1)}
         columns = {name: column for column, name in enumerate(dict.fromkeys(last for _, last in names if last), 1)}
         grid.setColumnStretch(1, 1)
@@ -134,11 +158,12 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             grid.setColumnStretch(column, 1)
         for name, row in rows.items():
             grid.addWidget(_heading(name), row, 0, Qt.AlignmentFlag.AlignTop)
+            grid.setRowStretch(row, 1)
         places = [(rows[first], columns.get(last, 1), 1, 1 if last else len(columns) or 1) for first, last in names]
         for place, switch, bar in zip(places, self.switches, self._bars[1:], strict=True):
             cell = QtWidgets.QHBoxLayout()
             cell.setSpacing(0)
-            switch.setFixedWidth(18)
+            switch.setFixedWidth(16)
             switch.setEnabled(len(places) > 1)
             cell.addWidget(switch, alignment=Qt.AlignmentFlag.AlignTop)
             cell.addWidget(bar, 1)
@@ -152,6 +177,7 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         for switch, bar in zip(self.switches, self._bars[1:], strict=True):
             bar.setEnabled(switch.isChecked())
         rule = self.rule.currentData()
+        self._is_edited = True
         self._feed.loop.change(fusion=rule, members=members)
 
     def _lasting(self) -> str:
@@ -159,9 +185,23 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
         minutes, seconds = divmod(round((spell.end - spell.first) / self._feed.sfreq), 60)
         return f"For {minutes} min {seconds} s." if minutes else f"For {seconds} s."
 
+    def numbers(self) -> Numbers:
+        classes = self._decoder.classes
+        shares = {
+            f"p_{label}": [(bar.shares or [math.nan] * len(classes))[k] for bar in self._bars]
+            for k, label in enumerate(classes)
+        }
+        weights = [bar.weight for bar in self._bars]
+        return {
+            "member": ["fused", *self._decoder.member_names],
+            **shares,
+            "weight": weights,
+            "accuracy": self.accuracies,
+        }
+
     def refresh(self) -> None:
         loop = self._feed.loop
-        decisions = self._feed.decisions if loop.source.health.state == CONNECTED else None
+        decisions = self._feed.decisions if self._feed.is_connected else None
         rows: list[list[float]] = [[]] * len(self._bars)
         if decisions is None:
             self.headline.setText("No decision")
@@ -183,8 +223,13 @@ class ProbabilitiesPanel(QtWidgets.QScrollArea):
             else:
                 self._detail.setText(f"Trial {number}. Cue: {cue}. Decoder: {leaning}" if cue else "Between trials")
         self._show_budget()
-        scored = loop.scoreboard.scored
+        if self.rule.currentData() != (rule := self._decoder.ensemble.rule) and not self._is_edited:
+            with QtCore.QSignalBlocker(self.rule):
+                self.rule.setCurrentIndex(FUSION_RULES.index(rule))
+        scored = self._feed.scored
+        weights = [None, *self._decoder.ensemble.weights.tolist()]
         for place, (bar, shares) in enumerate(zip(self._bars, rows, strict=True)):
             n_correct = sum((result.label, *result.members)[place] == result.cue for result in scored)
             bar.shares, bar.accuracy = shares, n_correct / len(scored) if scored else None
+            bar.weight = bar.weight if self._feed.is_frozen else weights[place]
             bar.update()

@@ -6,7 +6,7 @@ from typing import Any
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Qt, button, draw_text, paragraph, tint
+from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Numbers, Qt, button, draw_text, paragraph, tint
 from bci_stream.dashboard.theme import theme
 from bci_stream.live.scoreboard import Standing, score_in_words
 
@@ -15,19 +15,19 @@ class AccuracyPanel(Canvas):
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         assert feed.loop.decoder is not None
-        self._board, self._classes = feed.loop.scoreboard, feed.loop.decoder.classes
+        self._feed, self._classes = feed, feed.loop.decoder.classes
         self._counts: Counter[tuple[str, str]] = Counter()
         self.setMinimumSize(180, 90)
 
     def refresh(self) -> None:
-        counts = Counter((result.cue, result.label) for result in self._board.scored)
+        counts = Counter((result.cue, result.label) for result in self._feed.scored)
         if counts != self._counts:
             self._counts = counts
             self.update()
 
     @property
     def summary(self) -> str:
-        return score_in_words(*self._board.score)
+        return score_in_words(sum(result.is_correct for result in self._feed.scored), len(self._feed.scored))
 
     def draw(self, painter: Any) -> None:
         line = painter.fontMetrics().height() + 4
@@ -113,10 +113,10 @@ class ResultPanel(QtWidgets.QWidget):
 
     def __init__(self, feed: Feed) -> None:
         super().__init__()
-        self._session, self._is_given = feed.loop, False
+        self._feed, self._is_given = feed, False
         self.figure, self.details, self.next = _Figure(), paragraph(), button("", "The next step")
         self.confusion = AccuracyPanel(feed) if feed.loop.decoder else None
-        self.details.setAlignment(Qt.AlignmentFlag.AlignHCenter)
+        self.details.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.next.setObjectName("primary")
         self.next.hide()
         column = QtWidgets.QVBoxLayout(self)
@@ -127,7 +127,7 @@ class ResultPanel(QtWidgets.QWidget):
         if self.confusion:
             self.confusion.setMaximumHeight(300)
             row.addWidget(self.confusion, 2)
-        column.addLayout(row, 1)
+        column.addLayout(row)
         column.addWidget(self.details)
         column.addWidget(self.next, alignment=Qt.AlignmentFlag.AlignHCenter)
 
@@ -136,11 +136,25 @@ class ResultPanel(QtWidgets.QWidget):
         self.details.setText(details)
         self.refresh()
 
+    def numbers(self) -> Numbers:
+        scored = self._feed.scored
+        return {
+            "trial": [self._feed.loop.scoreboard.number(result.trial) for result in scored],
+            "cue": [result.cue for result in scored],
+            "decided": [result.label for result in scored],
+            "probability": [result.probability for result in scored],
+        }
+
     def refresh(self) -> None:
-        scored, decoder = self._session.scoreboard.scored, self._session.decoder
+        scored, decoder = self._feed.scored, self._feed.loop.decoder
         if not self._is_given:
             self.figure.standing = Standing.of(scored, len(decoder.classes)) if scored and decoder else None
         if self.confusion:
             self.confusion.setVisible(bool(scored) and not self._is_given)
             self.confusion.refresh()
+        # A game has a score in words, and no accuracy.
+        words_alone = self.figure.standing is None and bool(self.details.text())
+        if words_alone != self.figure.isHidden():
+            self.figure.setVisible(not words_alone)
+            self.details.setStyleSheet("font-size: 20pt" if words_alone else "")
         self.figure.update()

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 
 from bci_stream.arrays import FloatArray
 from bci_stream.dashboard.feed import Feed
-from bci_stream.dashboard.style import PlotPanel, paragraph
+from bci_stream.dashboard.style import Numbers, PlotPanel, paragraph
 from bci_stream.dashboard.theme import theme
 from bci_stream.features.viewing import H_AXIS, SPECTRUM_TITLES, both_spectra, where_defined
 from bci_stream.signals.channels import channel_key
@@ -19,12 +19,12 @@ _LEVELS, _SMOOTHING = (-1.1, 1.2), 0.08
 
 
 class SpectrumPanel(QtWidgets.QWidget):
-    """`kind` is 0 for the Hölder density and 1 for the Legendre spectrum."""
+    """`kind` is 0 for the Hölder density and 1 for the Legendre spectrum. If it `is_brief`, it has one plot only."""
 
-    def __init__(self, feed: Feed, kind: int) -> None:
+    def __init__(self, feed: Feed, kind: int, is_brief: bool = False) -> None:
         super().__init__()
         self._feed, self._kind, self._top, self._reach = feed, kind, 1.05, 0.0
-        self._whole = PlotPanel("", SPECTRUM_TITLES[kind][1])
+        self._whole = PlotPanel("Hölder exponent h" if is_brief else "", SPECTRUM_TITLES[kind][1])
         self._apart = PlotPanel("Hölder exponent h", "Difference")
         self._live = self._whole.add_curve(theme.muted)
         self.curves: dict[str, tuple[Any, Any]] = {}
@@ -38,8 +38,10 @@ class SpectrumPanel(QtWidgets.QWidget):
         self.caption = paragraph(f"From {feed.estimator}")
         self.caption.setStyleSheet(f"color: {theme.muted}; font-size: 9pt; padding: 0 8px 4px 8px")
         layout.addWidget(self.caption)
+        for part in (self._apart, self.caption) if is_brief else ():
+            part.hide()
         self._whole.set_key([("now", theme.muted)])
-        self._apart.set_key([("each class less the mean of all, once there are cues", theme.muted)])
+        self._apart.set_key([("each class minus the mean of all", theme.muted)])
 
     def _of(self, frame: FloatArray) -> FloatArray:
         return np.asarray(both_spectra(frame, len(self._feed.ch_names))[self._kind, self._feed.channel])
@@ -54,6 +56,10 @@ class SpectrumPanel(QtWidgets.QWidget):
                 return dict(zip(decoder.classes, trained.means[:, self._kind, keys.index(key)], strict=True))
         return {label: self._of(total) / count for label, (count, total) in feed.class_sums.items()}
 
+    def numbers(self) -> Numbers:
+        now = H_AXIS * np.nan if self._feed.frame is None else self._of(self._feed.frame)
+        return {"h": H_AXIS, "now": now, **{f"mean of {label}": mean for label, mean in self._means().items()}}
+
     def refresh(self) -> None:
         feed, means = self._feed, self._means()
         for label in [label for label in means if label not in self.curves]:
@@ -62,7 +68,6 @@ class SpectrumPanel(QtWidgets.QWidget):
                 self._apart.add_curve(feed.colour(label), 3),
             )
             self._whole.set_key([("now", theme.muted), *((one, feed.colour(one)) for one in self.curves)])
-            self._apart.set_key([("each class less the mean of all", theme.muted)])
         nothing = H_AXIS * np.nan
         curves = np.array([*means.values()] or [nothing])
         centre = curves.mean(axis=0) * where_defined(curves)
@@ -87,6 +92,10 @@ class PowerSpectrumPanel(PlotPanel):
         self.curve = self.add_curve(theme.accent, 2)
         self.set_key([("this channel, raw", theme.accent), ("median of all", theme.muted)])
         self.setXRange(0, min(_HIGHEST, feed.sfreq / 2), padding=0)
+
+    def numbers(self) -> Numbers:
+        frequencies, own = self.curve.getData()
+        return {"frequency": frequencies, "this channel (dB)": own, "median of all (dB)": self._median.getData()[1]}
 
     def refresh(self) -> None:
         feed, names = self._feed, self._feed.loop.source.ch_names
@@ -128,6 +137,12 @@ class ScalogramPanel(PlotPanel):
         self.getAxis("left").setTicks([[(row + 0.5, f"{top / 2:.3g}–{top:.3g}") for row, top in enumerate(tops)]])
         self.getPlotItem().invertY()
         self.setRange(xRange=(-feed.seconds, 0), yRange=(0, len(tops)), padding=0)
+
+    def numbers(self) -> Numbers:
+        feed = self._feed
+        logs = feed.leaders.rows[:, :, feed.channel]
+        times = (feed.n_viewed / feed.sfreq) + np.linspace(-feed.seconds, 0, len(logs), endpoint=False)
+        return {"time": times, **{f"log2 leader, level {j}": own for j, own in zip(feed.levels, logs.T, strict=True)}}
 
     def refresh(self) -> None:
         feed = self._feed

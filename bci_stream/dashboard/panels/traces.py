@@ -9,7 +9,7 @@ from pyqtgraph.Qt import QtCore, QtWidgets
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.config import Conditioning
 from bci_stream.dashboard.feed import SHOWN_SECONDS, Feed
-from bci_stream.dashboard.style import RIGHT, Canvas, Qt, TimeAxis, choice, draw_curve, draw_text, row_of
+from bci_stream.dashboard.style import RIGHT, Canvas, Numbers, Qt, TimeAxis, choice, draw_curve, draw_text, row_of
 from bci_stream.dashboard.theme import theme
 from bci_stream.signals.units import amplitude
 
@@ -62,14 +62,13 @@ class _Traces(Canvas):
         finite = np.isfinite(values)
         centres = np.where(finite, values, 0).sum(axis=0, dtype=float) / np.maximum(finite.sum(axis=0), 1)
         offsets = np.clip((values - centres) / self.spacing, -1.5, 1.5)
-        offsets[:, 0] = np.minimum(offsets[:, 0], 0.5)  # Above the top row are the cues' names.
         x = np.linspace(area.left(), area.right(), len(values))
         for row, name in enumerate(names[first : first + n_rows]):
             focus, middle = name == feed.ch_names[feed.channel], area.top() + (row + 0.5) * height
             box = QtCore.QRectF(0, middle - line / 2, margin - 5, line)
             draw_text(painter, box, name, theme.accent if focus else theme.ink, RIGHT)
             painter.setPen(pg.mkPen(theme.accent if focus else theme.ink, width=0))
-            draw_curve(painter, x, middle - height * offsets[:, row])
+            draw_curve(painter, x, np.clip(middle - height * offsets[:, row], area.top(), area.bottom()))
 
     def _draw_background(self, painter: Any, axis: TimeAxis, line: int) -> None:
         area = axis.area
@@ -82,6 +81,8 @@ class _Traces(Canvas):
                 painter.drawLine(QtCore.QLineF(x, 0, x, area.bottom()))
                 painter.drawText(QtCore.QPointF(x + 3, line - 2), "break")
         caption = f"{self.signal.title}. Rows are {self.spacing:g} µV apart."
+        if painter.fontMetrics().horizontalAdvance(caption) > self.width():
+            caption = f"Rows are {self.spacing:g} µV apart."
         draw_text(painter, QtCore.QRectF(0, area.bottom() + line + 3, self.width(), line), caption)
 
     def wheelEvent(self, event: Any) -> None:
@@ -101,16 +102,12 @@ class TracesPanel(QtWidgets.QWidget):
     def __init__(self, feed: Feed) -> None:
         super().__init__()
         self._feed, self._channel, self._n_refreshes = feed, -1, 0
-        self._frozen: tuple[_Signal, ...] = ()
+        self._is_scaled = False
         self._filters = _filters_in_words(feed.extractor.config.conditioning)
         self.kind = choice("As the decoder gets it, or as the amplifier sends it", {"Filtered": 0, "Raw": 1})
-        self.gain = choice("The distance between rows", {"Automatic gain": 0} | {f"{n} µV": n for n in _SPACINGS})
+        self.gain = choice("The distance between rows", {"Auto gain": 0} | {f"{n} µV": n for n in _SPACINGS})
         self.span = choice("How much time is shown", {f"{n} s": n for n in _SPANS if n <= feed.longest})
         self.span.setCurrentText(f"{SHOWN_SECONDS:g} s")
-        self.freeze = QtWidgets.QCheckBox("Freeze")
-        self.freeze.setToolTip("Hold this picture. Decoding and recording go on.")
-        self.freeze.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.freeze.toggled.connect(self._hold)
         self.kind.currentIndexChanged.connect(lambda: setattr(self, "_n_refreshes", 3))
         self._scroll = QtWidgets.QScrollBar()
         self.canvas = _Traces(feed, self._scroll, self._signals()[0])
@@ -120,16 +117,19 @@ class TracesPanel(QtWidgets.QWidget):
         layout = QtWidgets.QVBoxLayout(self)
         layout.setContentsMargins(2, 2, 0, 0)
         layout.setSpacing(2)
-        layout.addLayout(row_of(self.kind, self.gain, self.span, self.freeze))
+        layout.addLayout(row_of(self.kind, self.gain, self.span))
         layout.addLayout(row_of(self.canvas, self._scroll, stretched=0), 1)
 
     def _signals(self) -> tuple[_Signal, _Signal]:
         feed = self._feed
-        raw = _Signal(feed.raw.rows, feed.loop.source.ch_names, feed.n_received, "Raw, less each row's mean")
+        raw = _Signal(feed.raw.rows, feed.loop.source.ch_names, feed.n_received, "Raw, minus each row's mean")
         return _Signal(feed.traces.rows, feed.ch_names, feed.n_viewed, self._filters), raw
 
-    def _hold(self, is_frozen: bool) -> None:
-        self._frozen = tuple(one._replace(rows=one.rows.copy()) for one in self._signals() if is_frozen)
+    def numbers(self) -> Numbers:
+        signal = self.canvas.signal
+        shown = slice(-round(self.canvas.seconds * self._feed.sfreq), None)
+        times = self._feed.times(self._feed.raw if self.kind.currentData() else self._feed.traces, 1)
+        return {"time": times[shown], **dict(zip(signal.ch_names, signal.rows[shown].T, strict=True))}
 
     def refresh(self) -> None:
         feed, scroll, canvas = self._feed, self._scroll, self.canvas
@@ -137,15 +137,15 @@ class TracesPanel(QtWidgets.QWidget):
             self._channel = feed.channel
             if not 0 <= feed.channel - scroll.value() < scroll.pageStep():
                 scroll.setValue(feed.channel - scroll.pageStep() // 2)
-        canvas.signal = (self._frozen or self._signals())[self.kind.currentData()]
+        canvas.signal = self._signals()[self.kind.currentData()]
         canvas.seconds = self.span.currentData()
-        if not self._frozen:
-            canvas.trials = feed.trial_spans()
+        canvas.trials = feed.trial_spans()
         if self.gain.currentData():
             canvas.spacing = self.gain.currentData()
-        elif self._n_refreshes % 30 == 3:
+        elif self._n_refreshes % 30 == 3 or not self._is_scaled:
             rows = canvas.signal.rows[-round(canvas.seconds * feed.sfreq) :]
-            wanted = 6 * amplitude(rows[:: len(rows) // 256 + 1, :64])
+            wanted = 8 * amplitude(rows[:: len(rows) // 256 + 1, :64])
+            self._is_scaled = bool(wanted)
             # The scale changes only when it is well off, so that the picture holds still.
             if wanted and not 0.35 < wanted / canvas.spacing < 1.3:
                 canvas.spacing = float(_NICE[min(int(np.searchsorted(_NICE, wanted)), len(_NICE) - 1)])

@@ -22,7 +22,7 @@ class UnmeasuredBudget(CommandRule):
         nothing = Measurement.none()
         curves = []
         for row, shares in enumerate(detected):
-            rates = nothing.rest.rates(1 if row else len(detected) - 1)
+            rates = nothing.rest.rates(is_checked=not row and len(detected) > 2)
             answered = np.interp(np.log(rates), np.log(_BUDGETS), shares)
             curves.append((nothing.rest.n_false, answered, nothing.delays + delay))
         added = {"measurements": np.array(curves), "rest_seconds": np.zeros(len(curves))}
