@@ -133,7 +133,7 @@ def test_the_desynchronisation_on_set_iii_is_the_ratio_of_mnes_mean_powers(data)
     run = read_recording(data / "bci2-iii/BCIcomp2dataset3.mat", labels=data / "bci2-iii/y_test.mat")
     ours = power_changes(epochs_of(run))[:, 0]
     trials = mne.Epochs(
-        run.to_mne(), event_id=["left", "right"], tmin=-2, tmax=5.98, baseline=None, reject_by_annotation=False
+        run.to_mne(), event_id=["left", "right"], tmin=-2, tmax=6 - 1 / 128, baseline=None, reject_by_annotation=False
     )
     for label, changes in zip(("left", "right"), ours, strict=True):
         during, before = (

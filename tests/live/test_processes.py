@@ -107,10 +107,14 @@ def test_physionet_run_12_live(live_equals_offline, data, tmp_path):
 def test_the_bank_decodes_physionet_run_12_with_the_dashboard_open(cli, spawn, name, data, tmp_path):
     model, file = tmp_path / "s7.bci", data / "physionet-mi/S007R12.edf"
     train([read_recording(data / f"physionet-mi/S007R{run:02}.edf") for run in (4, 8)], "bank").save(model)
-    spawn("replay", file, "--name", name, "--speed", 20)
-    err = ended(spawn("run", model, "--stream", name, "--timeout", PATIENCE, "-o", tmp_path / "live.csv"))[1]
-    assert "in the terminal" not in err
     out = cli("predict", model, file, "-o", tmp_path / "file.csv").out
+    replay = spawn("replay", file, "--name", name, "--speed", 20)
+    run = spawn("run", model, "--stream", name, "--timeout", PATIENCE, "-o", tmp_path / "live.csv")
+    ended(replay)
+    wait_until(lambda: (tmp_path / "live.csv").stat().st_size == (tmp_path / "file.csv").stat().st_size)
+    assert run.poll() is None  # The window stays open on its result.
+    interrupt(run)
+    assert "in the terminal" not in ended(run)[1]
     assert (tmp_path / "live.csv").read_text() == (tmp_path / "file.csv").read_text()
     assert int(re.search(r"(\d+) of 15", out)[1]) >= 12
 

@@ -43,7 +43,7 @@ def test_a_strong_state_is_no_fault_but_a_dead_channel_is(decoder):
 @pytest.mark.parametrize("training", [{}, {"spatial_filters": 2}], ids=["channels", "spatial filters"])
 def test_the_joint_member_sees_every_set_and_is_stored(training, tmp_path):
     decoder, later = train(night(3), load_config("states", training=training)), night(1, seed=1)
-    *single, joint = (member.examples.features for member in decoder.model.members)
+    *single, joint = (member.examples.features for member in decoder.model.members if member.name.endswith("svm"))
     np.testing.assert_array_equal(np.sort(joint, axis=1), np.sort(np.hstack(single), axis=1))
     decoder.save(tmp_path / "states.bci")
     again = Decoder.load(tmp_path / "states.bci")

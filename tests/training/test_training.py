@@ -38,11 +38,13 @@ def test_held_out_figures_are_those_of_the_live_decoder(overrides):
 
 
 @pytest.mark.slow
-def test_the_bank_has_fifteen_members_and_is_the_same_on_any_number_of_cores():
+def test_the_bank_has_twenty_members_and_is_the_same_on_any_number_of_cores():
     first, later = simulate(24), simulate(12, seed=1)
     one, three = (train(first, "bank", n_jobs=n_jobs) for n_jobs in (1, 3))
     assert one.member_names == [
-        f"{features}/{name}" for features in ("HM", "LM", "bandpower") for name in ("lda", "mlp", "svm", "gmm", "knn")
+        f"{features}/{name}"
+        for features in ("HM", "LM", "bandpower", "covariance")
+        for name in ("lda", "mlp", "svm", "gmm", "knn")
     ]
     assert one.predict(later).member_probabilities.tobytes() == three.predict(later).member_probabilities.tobytes()
     assert accuracy(one, later) > 0.9

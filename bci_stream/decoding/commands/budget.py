@@ -224,7 +224,7 @@ class BudgetRule(CommandRule):
                 "more common than guessing would make them. Check the electrodes, and record more trials."
             ]
         forecast = self.forecast(ensemble, training.config.evidence.false_per_minute or 1.0)
-        if forecast and forecast.switch is not None and forecast.wrong > forecast.hits / 2:
+        if forecast and forecast.switch is not None and forecast.wrong > forecast.hits / 4:
             advice = switch_in_words(forecast, training.table.classes)
             return [f"The classes can hardly be told apart, so commands will be few or wrong. {advice}"]
         return []

@@ -24,10 +24,6 @@ _LISTENING = 2.0  # In seconds. For so long a run only listens, and after that i
 _MEMORY = 120.0  # In seconds.
 _RESTLIKE = 2.0  # Scores up to so many deviations above the level count as rest.
 _CUT_OFF = NormalDist().pdf(_RESTLIKE) / NormalDist().cdf(_RESTLIKE)  # Leaving out the others lowers a mean so much.
-# If one command's scores are high for this share more of the time than another's, it is in constant use, and its rises
-# and falls pass for rest. They lift the mean by _RAMPS deviations times the excess.
-_UNEVEN = 0.1
-_RAMPS = 3.0
 _CALIBRATION_SECONDS = 25.0  # The calibration's level counts as so much rest, unless today's lies far from it.
 _LONGEST_IMAGERY = 40.0  # In seconds. Scores that stay high for longer are a new level, as when an electrode weakens.
 _PROGRESS = [(name, np.int64) for name in ("n_frames", "n_unbroken", "n_high", "n_kept", "last_sample", "was_closed")]
@@ -57,7 +53,6 @@ class _State(NamedTuple):
     earlier: FloatArray
     """The scores of up to `lag` hops ago."""
     change: FloatArray
-    high_share: FloatArray
     kept: FloatArray
     """(n_commands, n_slots): a ring of the recent averaged scores, one from every `lag` hops."""
     progress: NDArray[np.void]
@@ -69,7 +64,7 @@ class BaselineTracker:
     def __init__(self, expected: FloatArray, window: int, sfreq: float, hop: int) -> None:
         seconds = hop / sfreq
         lag = max(1, round(_LAG / seconds))
-        averaged, level, earlier, change, high_share = np.zeros((5, len(expected)))
+        averaged, level, earlier, change = np.zeros((4, len(expected)))
         self._state = _State(
             noise_gain=_noise_gain(window / sfreq, seconds, lag),
             seconds=seconds,
@@ -80,7 +75,6 @@ class BaselineTracker:
             level=level,
             earlier=earlier,
             change=change,
-            high_share=high_share,
             kept=np.zeros((len(expected), math.ceil(_MEMORY / (lag * seconds)))),
             progress=np.zeros(1, _PROGRESS),
         )
@@ -169,12 +163,7 @@ def _renew_level(state: _State, k: int, scatter: float) -> None:
         is_restlike = state.kept[k, slot] < highest
         count += is_restlike
         total += is_restlike * (state.kept[k, slot] + _CUT_OFF * scatter)
-    state.high_share[k] = 1 - count / n_slots
     if not math.isnan(state.expected[k]):
-        excess = 0.0
-        for other in state.high_share:
-            excess = max(excess, state.high_share[k] - other - _UNEVEN)
-        total -= count * _RAMPS * scatter * excess
         apart = (state.level[k] - state.expected[k]) / scatter
         weight = _CALIBRATION_SECONDS / (state.lag * state.seconds) * math.exp(-0.5 * (apart / _RESTLIKE) ** 2)
         count += weight
