@@ -379,7 +379,9 @@ def board_on_another_day(data):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="With its budget spent in full, more than 8 of the 100 trials get a wrong command.")
+@pytest.mark.xfail(
+    strict=True, reason="With its budget spent in full, more than 8 of the 100 trials get a wrong command."
+)
 def test_a_real_board_on_another_day_gives_few_wrong_commands(board_on_another_day):
     assert board_on_another_day[2][1] <= 8
 
