@@ -83,6 +83,7 @@ def test_after_steps_and_jumps_the_decisions_are_those_of_predict(replay, qtbot,
 
 def test_a_pause_and_a_jump_withdraw_the_command(decoder):
     loop, changes = ReplayLoop(RUN, decoder, speed=200, stays=True), []
+    loop.repeats = True
     loop.on_change.append(lambda change: changes.append(change.command))
     for act in (lambda: loop.pause(True), lambda: loop.go_to(loop.source.position)):
         loop.pause(False)
