@@ -31,6 +31,8 @@ from bci_stream.signals.filling import Filler
 
 SHOWN_SECONDS, DECIDED_SECONDS = 8.0, 30.0
 RHYTHMS = {"mu": (8, 13), "beta": (13, 30)}
+DECIBELS = 10 / np.log(10)
+"""Band power is a natural logarithm, and this factor turns it into decibels."""
 _LONGEST_SECONDS, _MOST_VALUES = 32.0, 2**23
 _QUEUE_LENGTH = 2048
 _SCALOGRAM_RATE = 64
@@ -94,7 +96,7 @@ class Feed:
         n_hops = max(2, round(SHOWN_SECONDS * self.sfreq / self.hop))
         n_channels = len(self.ch_names)
         self.seconds = n_hops * self.hop / self.sfreq
-        self.stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
+        self._stride = max(1, int(self.sfreq / _SCALOGRAM_RATE))
         self._band_columns = extractor.columns("bandpower")
         self.longest = max(SHOWN_SECONDS, min(_LONGEST_SECONDS, _MOST_VALUES / n_channels / self.sfreq))
         self.raw = History(max(8, round(self.longest * self.sfreq)), len(loop.source.ch_names))
@@ -103,7 +105,7 @@ class Feed:
         n_frames = round(DECIDED_SECONDS * loop.decoder.frame_rate) + 1 if loop.decoder else 1
         self.decided = History(n_frames, 2 + 2 * n_classes, dtype=float)
         """Each frame's sample, whether the gate was closed, the probabilities, and the commands' levels."""
-        self.leaders = History(n_hops * len(range(0, self.hop, self.stride)), len(self.levels), n_channels)
+        self.leaders = History(n_hops * len(range(0, self.hop, self._stride)), len(self.levels), n_channels)
         self.band_power = History(n_hops, len(extractor.config.bandpower.bands), n_channels)
         self._quality = SignalQuality(self.sfreq, loop.source.ch_names)
         self._filler = Filler(len(loop.source.ch_names), round(config.fill * self.sfreq))
@@ -259,7 +261,7 @@ class Feed:
         n_channels, self.frame = len(self.ch_names), frame
         traces = self.extractor.layout.by_channel(self._tracer.conditioned, self.hop)
         self.traces.extend(np.clip(traces, -1e30, 1e30))
-        logs = self._leaders.logs[:, :, : self.hop : self.stride].transpose(2, 1, 0, 3)
+        logs = self._leaders.logs[:, :, : self.hop : self._stride].transpose(2, 1, 0, 3)
         logs = logs.reshape(*logs.shape[:2], logs.shape[2] * LANES)[:, :, :n_channels]
         powers = np.full(len(self._band_columns), np.nan) if frame is None else frame[self._band_columns]
         self.leaders.extend(logs * np.nan if frame is None else logs)

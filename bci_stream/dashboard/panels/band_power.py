@@ -6,7 +6,7 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
-from bci_stream.dashboard.feed import RHYTHMS, Feed
+from bci_stream.dashboard.feed import DECIBELS, RHYTHMS, Feed
 from bci_stream.dashboard.style import RIGHT, Canvas, Numbers, TimeAxis, draw_curve, draw_text
 from bci_stream.dashboard.theme import theme
 from bci_stream.features.filters import band_name
@@ -14,7 +14,6 @@ from bci_stream.features.montage import motor_pair
 from bci_stream.palette import GREEN, PURPLE
 
 _SHADES = (GREEN, PURPLE)
-_DECIBELS = 10 / np.log(10)
 
 
 class BandPowerPanel(Canvas):
@@ -41,7 +40,7 @@ class BandPowerPanel(Canvas):
         for channel in self.channels:
             for band, name in enumerate(self._key):
                 columns[f"{feed.ch_names[channel]} {name.strip()} (dB)"] = (
-                    feed.band_power.rows[:, band, channel] * _DECIBELS
+                    feed.band_power.rows[:, band, channel] * DECIBELS
                 )
         return columns
 
@@ -50,7 +49,7 @@ class BandPowerPanel(Canvas):
 
     def draw(self, painter: Any) -> None:
         feed, line, channels = self._feed, painter.fontMetrics().height(), self.channels
-        decibels = feed.band_power.rows[:, : len(_SHADES), channels] * _DECIBELS
+        decibels = feed.band_power.rows[:, : len(_SHADES), channels] * DECIBELS
         known = decibels[np.isfinite(decibels)] if np.isfinite(decibels).any() else np.array([0, 19])
         low = 5 * np.floor(known.min() / 5)
         high = 5 * np.floor(known.max() / 5 + 1)

@@ -10,7 +10,7 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui, QtWidgets
 
 from bci_stream.arrays import FloatArray
-from bci_stream.dashboard.feed import RHYTHMS, Feed
+from bci_stream.dashboard.feed import DECIBELS, RHYTHMS, Feed
 from bci_stream.dashboard.style import LEFT, RIGHT, Canvas, Numbers, choice, draw_text
 from bci_stream.dashboard.theme import theme
 from bci_stream.features.viewing import H_AXIS, both_spectra
@@ -151,7 +151,7 @@ class FeatureMapPanel(QtWidgets.QWidget):
         if feed.frame is None:
             return np.full(len(feed.ch_names), np.nan)
         if isinstance(chosen, int):
-            return np.asarray(feed.band_power.rows[-1, chosen] * (10 / np.log(10)), float)
+            return np.asarray(feed.band_power.rows[-1, chosen] * DECIBELS, float)
         densities = both_spectra(feed.frame, len(feed.ch_names))[0]
         with np.errstate(invalid="ignore"):
             shares = densities / densities.sum(axis=1, keepdims=True)
