@@ -51,7 +51,7 @@ def show_log_on_stderr() -> None:
     logger = logging.getLogger("bci_stream")
     logger.addHandler(_TERMINAL)
     # These also tell of the first run's compilation, which streams are attached, how labels are read, and what is kept.
-    for name in ("cli", "kernels", "live", "recordings", "training.runs", "decoding.model_file"):
+    for name in ("cli", "kernels", "live", "recordings", "training.states", "decoding.model_file"):
         logger.getChild(name).setLevel(logging.INFO)
 
 

@@ -102,13 +102,24 @@ def export(
     if bids and not output:
         if not (source.is_dir() and source.name.startswith("sub-")):
             raise BciStreamError(f"--bids takes a subject's folder, such as bci-subjects/sub-01, and not {file}.")
-        say(f"Wrote {counted(len(export_bids(SubjectFolder(source), bids, overwrite)), 'run')} to {bids}.")
+        subject = SubjectFolder(source)
+        runs = tuple(map(str, subject.all_runs()))
+        labels = dict(zip(runs, reading.labels_for(runs), strict=True))
+        written = export_bids(
+            subject, bids, overwrite, lambda run: _wanted(reading.open_one(str(run), labels[str(run)]), reading)
+        )
+        say(f"Wrote {counted(len(written), 'run')} to {bids}.")
     elif output and not bids:
         check_outputs([(path, RECORDING) for path in files_of(output)], reading.inputs(file), overwrite)
         (recording,) = reading.open(file)
         if (folder := source.parent.parent.parent).name.startswith("sub-") and (folder / "choices.json").exists():
             recording = replace(recording, bads=[*recording.bads, *SubjectFolder(folder).left_out])
-        export_recording(recording, output)
+        export_recording(_wanted(recording, reading), output)
         say(f"Wrote {written_as(output)}, with {counted(len(recording.cues), 'cue')}.")
     else:
         raise BciStreamError("Give either -o OUT for a recording, or --bids ROOT for a subject's folder.")
+
+
+def _wanted(recording: "Recording", reading: Reading) -> "Recording":
+    """With --keep, an export holds no other channel."""
+    return replace(recording, others=None) if reading.keep else recording

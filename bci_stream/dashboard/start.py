@@ -29,7 +29,7 @@ from bci_stream.live.replay_loop import ReplayLoop
 from bci_stream.live.supply import Origin, Supply, open_source
 from bci_stream.palette import WARNING
 from bci_stream.recordings.reading import read_recording
-from bci_stream.signals.cues import RESTING, Vocabulary, class_order
+from bci_stream.signals.cues import Vocabulary, class_order, is_resting
 from bci_stream.text import counted
 
 
@@ -200,7 +200,7 @@ class StartWindow(QtWidgets.QWidget):
         def prepare() -> tuple[Session, Setting, Notices]:
             with ExitStack() as stack, Notices() as notices:
                 stack.enter_context(self._resources.pop_all())
-                commands = [label for label in possible if label not in RESTING]
+                commands = [label for label in possible if not is_resting(label)]
                 outputs = [stack.enter_context(closing(Output(address, commands, classes))) for address in addresses]
                 pictures = {label: dialogs.picture_in(file) for label, file in files.items() if label in classes}
                 session = Session(

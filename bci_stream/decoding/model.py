@@ -20,7 +20,7 @@ from bci_stream.features.space import Space, rhythm_bands
 from bci_stream.features.viewing import ClassSpectra
 from bci_stream.limits import check_layout
 from bci_stream.signals.channels import name_list
-from bci_stream.signals.cues import RESTING
+from bci_stream.signals.cues import is_resting
 
 # For a config without a budget. Before any trial probabilities are modest, and hardly ever hold 0.8.
 _THRESHOLD = 0.75
@@ -44,6 +44,8 @@ class Model:
     gate_bounds: FloatArray | None = None
     seen: FloatArray = field(default_factory=no_prints)
     """The prints of the trials that it has learned from, and that any model it started from has."""
+    takes_millivolts: bool = False
+    """Whether it needs a signal that looks like millivolts as it is stored, which is how it was trained."""
 
     @property
     def feature_sets(self) -> set[str]:
@@ -104,7 +106,7 @@ def untrained_model(sfreq: float, ch_names: Sequence[str], classes: Sequence[str
     if config.conditioning.channels == "sensorimotor" and is_served:
         inputs = around_motor_areas(ch_names)
     probe = LenientExtractor(sfreq, inputs, config)
-    commands = [label for label in classes if label not in RESTING]
+    commands = [label for label in classes if not is_resting(label)]
     members = [AdaptiveMember.untrained(probe, classes, population_of(config), has_say=True)]
     names = list(ch_names), probe.used_channels, list(classes), commands
     rule = BudgetRule.untrained(probe, classes, commands) if config.evidence.false_per_minute else ThresholdRule()

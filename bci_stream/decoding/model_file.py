@@ -61,6 +61,7 @@ class _Header(BaseModel):
     members: Annotated[list[_Part], Field(min_length=1, max_length=_MAX_MEMBERS)]
     rule: _Part
     spectra_channels: list[str] | None
+    takes_millivolts: bool = False
     written_by: dict[str, str] = {}
 
 
@@ -99,6 +100,7 @@ def _write(model: Model, path: Path) -> None:
         members=members,
         rule=_Part(kind=kind_name(model.rule), name="commands", folder="rule/"),
         spectra_channels=model.spectra.ch_names if model.spectra else None,
+        takes_millivolts=model.takes_millivolts,
         written_by={"bci-stream": __version__, "scikit-learn": metadata.version("scikit-learn")},
     )
     entries: dict[str, Any] = {
@@ -178,4 +180,4 @@ def _read(archive: zipfile.ZipFile, header: _Header, trust: bool) -> Model:
     if (prints := read("", "seen")) is not None:
         seen = floats(prints, (None, *seen.shape[1:]), "prints of trials")[-MOST_PRINTS:]
     names = header.ch_names, header.inputs, list(header.classes), header.commands
-    return Model(config, header.sfreq, *names, members, rule, spatial, spectra, bounds, seen)
+    return Model(config, header.sfreq, *names, members, rule, spatial, spectra, bounds, seen, header.takes_millivolts)

@@ -21,7 +21,7 @@ from bci_stream.evaluation.outcomes import doubt_in_words
 from bci_stream.features.recentring import RECENTRED
 from bci_stream.features.space import Space
 from bci_stream.pipeline.frames import FeatureFrames
-from bci_stream.signals.cues import REST, RESTING
+from bci_stream.signals.cues import REST, is_resting
 from bci_stream.training.subject_data import SubjectData
 
 _FOLDS = 10
@@ -139,10 +139,10 @@ def rank_tasks(data: SubjectData) -> Ranking | None:
 
 def _examples(table: FrameTable, trials: IntArray) -> dict[str, list[IntArray]]:
     """Return the rows of each trial by class, with rest last."""
-    found: dict[str, list[IntArray]] = {label: [] for label in table.classes if label not in RESTING} | {REST: []}
+    found: dict[str, list[IntArray]] = {label: [] for label in table.classes if not is_resting(label)} | {REST: []}
     for trial in table.accepted(trials):
         label = table.classes[table.labels[trial]]
-        found[REST if label in RESTING else label].append(np.flatnonzero(table.trial == trial))
+        found[REST if is_resting(label) else label].append(np.flatnonzero(table.trial == trial))
     if not found[REST]:
         owners = np.where(table.at_rest & ~table.rejected & (table.trial < 0), table.owner, -1)
         pauses = (np.flatnonzero(owners == trial) for trial in range(len(table.labels)))

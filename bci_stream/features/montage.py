@@ -10,7 +10,7 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.config import Conditioning
 from bci_stream.errors import BciStreamError
-from bci_stream.signals.channels import OLD_NAMES, channel_key, find_channels
+from bci_stream.signals.channels import channel_key, find_channels
 
 Derivations = dict[str, dict[int, float]]
 """For each channel's name, the weights of the inputs that it sums."""
@@ -23,8 +23,7 @@ _ENOUGH_CHANNELS = 6
 
 def grid_position(name: str) -> tuple[int, int] | None:
     """(row from the front, column from the midline, negative on the left) of a 10-10 electrode."""
-    key = channel_key(name)
-    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)", OLD_NAMES.get(key, key))
+    match = re.fullmatch(r"([a-z]+?)(z|\d\d?)", channel_key(name))
     if match is None or match[1] not in _ROWS:
         return None
     number = 0 if match[2] == "z" else int(match[2])

@@ -21,7 +21,8 @@ from bci_stream.recordings.agreement import common_rate, in_agreement, spelled_a
 from bci_stream.recordings.formats.feature_tables import RowKey, Rows
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.trials import Trial
-from bci_stream.training.runs import TrainingRun, annotations_as_cues
+from bci_stream.training.runs import TrainingRun
+from bci_stream.training.states import annotations_as_cues
 
 log = logging.getLogger(__name__)
 

@@ -178,7 +178,7 @@ class Session:
             decoder = Decoder.load(path, trust=trust)
             if self._shows_cues and set(decoder.classes) != set(self.config.protocol.classes):
                 raise BciStreamError(f"It knows {name_list(decoder.classes)}, and the protocol has other classes.")
-            source.include(decoder.model.inputs)
+            source.include(decoder.model.inputs, decoder.model.takes_millivolts)
             self._model_name = path.name
             return decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"').model
         except BciStreamError as error:

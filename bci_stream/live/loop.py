@@ -94,7 +94,7 @@ class LiveLoop:
         self._record = record
         self._publishes = publishes
         if decoder:
-            source.include(decoder.model.inputs)
+            source.include(decoder.model.inputs, decoder.model.takes_millivolts)
         self.decoder = decoder and decoder.for_input(source.sfreq, source.ch_names, f'stream "{source.name}"')
         if self.decoder and learns:
             self.decoder = self.decoder.learning(Background(self._note_update, waits=source.is_replay))

@@ -42,7 +42,7 @@ class Playback(Source):
         self._owed = 0.0
         self._asked = self.now()
 
-    def include(self, names: Sequence[str]) -> None:
+    def include(self, names: Sequence[str], takes_millivolts: bool = False) -> None:
         """A recording's channels were chosen when it was read."""
 
     def open(self) -> None:

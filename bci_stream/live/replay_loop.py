@@ -16,6 +16,7 @@ from bci_stream.arrays import FloatArray
 from bci_stream.config import Config
 from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import Decoder
+from bci_stream.decoding.migrations import as_trained_on
 from bci_stream.files import open_text, replacing, written_as
 from bci_stream.live.backlog import Chunk
 from bci_stream.live.loop import LiveLoop, open_loops
@@ -80,7 +81,7 @@ class ReplayLoop(LiveLoop):
     ) -> None:
         if decoder:
             decoder = decoder.for_recording(recording, learns)
-            recording = replace(recording.with_classes(decoder.classes), ch_names=decoder.ch_names)
+            recording = as_trained_on(decoder.model, recording).with_classes(decoder.classes)
         super().__init__(Playback(recording, speed), decoder, features, output, member_columns=member_columns)
         self.recording = recording
         self.trials = recording.trials((decoder.config if decoder else features or Config()).trial_length)

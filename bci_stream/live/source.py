@@ -117,6 +117,7 @@ class Source:
         self.provenance = Provenance()
         self.health = Health()
         self.in_sight = receiver.in_sight
+        self._converts_millivolts = True
         self._state = WAITING
         self._n_breaks = self._n_noted_classes = 0
         self._heard = self._checked = self.now()
@@ -125,8 +126,12 @@ class Source:
         self._interpreter.cue_stream = stream
         return self
 
-    def include(self, names: Sequence[str]) -> None:
-        """Hand on these channels too, even if they are no EEG. Call this before `open`."""
+    def include(self, names: Sequence[str], takes_millivolts: bool = False) -> None:
+        """Hand on these channels too, even if they are no EEG. Call this before `open`.
+
+        For a model that `takes_millivolts`, a signal that looks like those is handed on as it comes.
+        """
+        self._converts_millivolts = not takes_millivolts
         lacking = set(map(channel_key, names)) - set(map(channel_key, self.ch_names))
         for name, index in (self._roles.others | self._signal.aliases).items():
             if channel_key(name) in lacking:
@@ -284,7 +289,8 @@ class Source:
         for position in others:
             self._roles.others[names[position]] = self._roles.eeg.pop(names[position])
         if self._options.unit is None:
-            factor = unit_correction(np.delete(samples, list(others), axis=1), f'Stream "{self.name}"')
+            eeg = np.delete(samples, list(others), axis=1)
+            factor = unit_correction(eeg, f'Stream "{self.name}"', self._converts_millivolts)
             backlog.choose(backlog.picks, backlog.scales * factor)
             if factor != 1 and backlog.n_out:  # The flat start was handed on in the old unit.
                 self._take(StreamEvents([Event(backlog.n_out, BREAK)]))

@@ -11,6 +11,8 @@ from bci_stream.errors import BciStreamError
 from bci_stream.limits import is_same_rate
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, name_list, numbered_names
+from bci_stream.signals.cues import KNOWN_NAMES
+from bci_stream.signals.names import Spellings
 from bci_stream.signals.units import USUAL_STEP, change_of_unit, step_size
 
 log = logging.getLogger(__name__)
@@ -18,12 +20,12 @@ log = logging.getLogger(__name__)
 
 def in_agreement(recordings: Sequence[Recording]) -> list[Recording]:
     """With the same classes and the same unit. Doing it twice changes nothing."""
-    if len(recordings) < 2:
-        return list(recordings)
     cued = {cue.label for recording in recordings for cue in recording.cues}
     recordings = [recording.numbered_like(cued) for recording in recordings]
-    classes = sorted({label for recording in recordings for label in recording.classes})
-    return in_one_unit([recording.with_classes(classes) for recording in recordings])
+    labels = sorted({label for recording in recordings for label in recording.classes})
+    classes = sorted(set(map(Spellings([*KNOWN_NAMES, *labels]), labels)))
+    alike = [recording.with_classes(classes) for recording in recordings]
+    return in_one_unit(alike) if len(alike) > 1 else alike
 
 
 def in_one_unit(recordings: Sequence[Recording]) -> list[Recording]:
@@ -48,7 +50,9 @@ def common_channels(recordings: Sequence[Recording]) -> list[str]:
     poorest = recordings[int(np.argmin(list(map(len, keys))))]
     lacking = name_list([name for key, name in spelled.items() if key not in common])
     are_numbered = all(list(one.ch_names) == numbered_names(len(one.ch_names)) for one in recordings)
-    if are_numbered or len(common) < min(map(len, keys)) / 2:
+    # Numbers name the same electrodes only among equally many, of which a dead one may have been set aside.
+    is_set_aside = spelled.keys() - common <= set(map(channel_key, poorest.left_out))
+    if (are_numbered and not is_set_aside) or len(common) < min(map(len, keys)) / 2:
         raise BciStreamError(
             f"The recordings differ in their channels: not all have {lacking}, and {poorest.name} has "
             f"{name_list(poorest.ch_names)}. If names are wrong or missing, give them all, in order, with --channels. "

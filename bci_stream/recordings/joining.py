@@ -62,5 +62,6 @@ def concatenated(parts: Sequence[Recording]) -> Recording:
         classes=[label for part in parts for label in part.classes],
         losses=[loss._replace(sample=start + loss.sample) for start, part in placed for loss in part.losses],
         bads=list(dict.fromkeys(name for part in parts for name in part.bads)),
+        times=None,
         others=concatenated(others) if len(others) == len(parts) else None,
     )

@@ -1,7 +1,11 @@
 """To and from MNE's Raw and Epochs objects."""
 
+import html
 import logging
+import re
+from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, timedelta
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +14,9 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
+from bci_stream.recordings import notes
 from bci_stream.recordings.failures import reading
+from bci_stream.recordings.interpreting import interpreted, with_gaps
 from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
@@ -25,7 +31,8 @@ log = logging.getLogger(__name__)
 _STIM_BLOCK = 2**16
 _COMBINED_STIM = ("STI101", "STI 014")
 _EEG_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs")
-_BODY_TYPES = ("eog", "ecg", "emg", "misc", "resp", "bio")
+_BODY_TYPES = ("eog", "ecg", "emg", "misc", "resp", "bio", "gsr", "temperature")
+_CHARACTER_CODE = re.compile(r"&#\d{2,7};")  # FIF holds Latin-1, and MNE writes any other character like this.
 
 
 class Storage(NamedTuple):
@@ -35,7 +42,12 @@ class Storage(NamedTuple):
     scales: FloatArray | None = None
     """For each channel, the microvolts that one of MNE's volts stands for."""
     missing_at_limits: bool = False
-    reads_triggers: bool = True
+    reads_events: bool = True
+    """False where the reader finds the annotations and triggers itself."""
+
+
+def from_mne(source: Any) -> Recording:
+    return interpreted(recording_of(source, ReadOptions()), ReadOptions())
 
 
 def recording_of(source: Any, options: ReadOptions, storage: Storage | None = None) -> Recording:
@@ -49,49 +61,60 @@ def recording_of(source: Any, options: ReadOptions, storage: Storage | None = No
     usual = np.array([options.scale("mV" if kind == "csd" else "V") for kind in types])
     scales = usual if storage.scales is None else storage.scales
     spare = sorted({index for index, kind in enumerate(types) if kind in _BODY_TYPES} - set(picks))
-    if isinstance(source, mne.BaseEpochs):
-        return _with_others(_trials(source, picks, scales), _trials(source, spare, scales) if spare else None)
+    names = list(map(_unescaped, source.ch_names))
+    is_epochs = isinstance(source, mne.BaseEpochs)
 
-    notes = source.annotations
-    samples = np.rint(notes.onset * sfreq).astype(int) - source.first_samp
-    events = [
-        Event(int(at), str(text), float(d))
-        for at, text, d in zip(samples, notes.description, notes.duration, strict=True)
-    ]
-    # MNE fills what was not recorded with zeros.
-    skips = [event for event in events if event.label.upper() == "BAD_ACQ_SKIP"]
-    gaps = [(skip.sample, skip.sample + round(skip.duration * sfreq)) for skip in skips]
-    if storage.reads_triggers:
-        events += _trigger_events(source, options, scales)
+    def part(channels: list[int]) -> Recording:
+        own = _trials(source, channels, scales) if is_epochs else _continuous(source, channels, scales, storage)
+        return replace(own, ch_names=[names[index] for index in channels])
 
-    def lazily(channels: list[int]) -> Recording:
-        limits = _integer_limits(source, channels) if storage.missing_at_limits else None
-
-        def fetch(start: int, stop: int) -> FloatArray:
-            with reading(storage.name):
-                volts: FloatArray = source.get_data(channels, start, stop, verbose="error").T
-            if limits is not None:
-                volts[(volts <= limits[0]) | (volts >= limits[1])] = np.nan
-            for first, end in gaps:
-                volts[max(first - start, 0) : max(end - start, 0)] = np.nan
-            return volts * scales[channels]
-
-        names = [source.ch_names[index] for index in channels]
-        return Recording(LazySamples((int(source.n_times), len(channels)), fetch), sfreq, names)
-
-    eeg = replace(lazily(picks), events=events, breaks=[end for _, end in gaps], bads=plain_names(source.info["bads"]))
-    return _with_others(eeg, lazily(spare) if spare else None)
-
-
-def _with_others(eeg: Recording, others: Recording | None) -> Recording:
-    if others is None:
+    eeg = part(picks)
+    eeg = replace(
+        eeg,
+        classes=[*eeg.classes, *notes.classes_in(source.info["description"] or "")],
+        bads=plain_names(list(map(_unescaped, source.info["bads"]))),
+        has_unit=True,
+    )
+    if spare:
+        reasons = {names[index]: other_kind(names[index]) or f"{types[index].upper()}, by its type" for index in spare}
+        eeg = eeg.setting_aside(part(spare), reasons)
+    if is_epochs:
         return eeg
-    return eeg.setting_aside(others, {name: other_kind(name) or "no EEG, by its type" for name in others.ch_names})
+    date = source.info["meas_date"]
+    eeg = replace(eeg, start=date and date + timedelta(seconds=source.first_samp / sfreq))
+    if not storage.reads_events:
+        return eeg
+    return with_gaps(replace(eeg, events=[*_annotations(source), *_trigger_events(source, options, scales)]))
+
+
+def _unescaped(text: str) -> str:
+    return _CHARACTER_CODE.sub(lambda match: html.unescape(match[0]), text)
+
+
+def _annotations(raw: Any) -> list[Event]:
+    own = raw.annotations
+    samples = np.rint(own.onset * raw.info["sfreq"]).astype(int) - raw.first_samp
+    rows = zip(samples.tolist(), own.description.tolist(), own.duration.tolist(), strict=True)
+    return [Event(sample, _unescaped(text), duration) for sample, text, duration in rows]
+
+
+def _continuous(raw: Any, picks: list[int], scales: FloatArray, storage: Storage) -> Recording:
+    limits = _integer_limits(raw, picks) if storage.missing_at_limits else None
+
+    def fetch(start: int, stop: int) -> FloatArray:
+        with reading(storage.name):
+            volts: FloatArray = raw.get_data(picks, start, stop, verbose="error").T
+        if limits is not None:
+            volts[(volts <= limits[0]) | (volts >= limits[1])] = np.nan
+        return volts * scales[picks]
+
+    names = [raw.ch_names[index] for index in picks]
+    return Recording(LazySamples((int(raw.n_times), len(picks)), fetch), raw.info["sfreq"], names)
 
 
 def _trials(epochs: Any, picks: list[int], scales: FloatArray) -> Recording:
     trials, sfreq = epochs.get_data(picks, verbose="error").transpose(0, 2, 1) * scales[picks], epochs.info["sfreq"]
-    by_code = {code: label for label, code in epochs.event_id.items()}
+    by_code = {code: _unescaped(label) for label, code in epochs.event_id.items()}
     labels, names = [by_code[code] for code in epochs.events[:, 2]], [epochs.ch_names[index] for index in picks]
     return from_trials(trials, labels, sfreq, names, -epochs.tmin, may_precede=True)
 
@@ -120,18 +143,22 @@ def _trigger_events(raw: Any, options: ReadOptions, scales: FloatArray) -> list[
         factor = scales[channel] if types[channel] == "eeg" else 1.0
         spans = pairwise([*range(0, raw.n_times, _STIM_BLOCK), raw.n_times])
         blocks = (factor * raw.get_data([channel], *span, verbose="error")[0] for span in spans)
-        if (found := stored_triggers(blocks, raw.info["sfreq"])) is None:
+        if (found := stored_triggers(names[channel], blocks, raw.info["sfreq"])) is None:
             warn_of_no_codes(names[channel])
         events += [Event(*onset) for onset in found or ()]
     return events
 
 
-def as_raw(recording: Recording) -> Any:
-    info = mne.create_info(list(recording.ch_names), recording.sfreq, "eeg")
+def as_raw(recording: Recording, types: Sequence[str] | None = None) -> Any:
+    """Return MNE's Raw object. The channels have these `types` of MNE's, or are all EEG."""
+    info = mne.create_info(list(recording.ch_names), recording.sfreq, list(types) if types else "eeg")
     info["bads"] = [name for name in recording.ch_names if name in recording.bads]
+    if own := recording.own_classes:
+        info["description"] = notes.as_comment(own)
     raw = mne.io.RawArray(recording.data.T.astype(float) * 1e-6, info, verbose="error")
+    raw.set_meas_date(recording.start and recording.start.astimezone(UTC))
     events = [*recording.events]
     events += [Event(at, f"{kind} boundary") for at in recording.breaks for kind in ("BAD", "EDGE")]
     onsets = [event.sample / recording.sfreq for event in events]
-    notes = mne.Annotations(onsets, [event.duration for event in events], [event.label for event in events])
-    return raw.set_annotations(notes, verbose="error")
+    annotations = mne.Annotations(onsets, [event.duration for event in events], [event.label for event in events])
+    return raw.set_annotations(annotations, verbose="error")

@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.channels import OLD_NAMES, channel_key
+from bci_stream.signals.channels import channel_key
 
 
 @cache
@@ -17,7 +17,7 @@ def _known() -> dict[str, FloatArray]:
         radius = np.arctan2(np.hypot(x, y), z) / (np.pi / 2)
         angle = np.arctan2(y, x)
         places[name.casefold()] = radius * np.array([np.cos(angle), np.sin(angle)])
-    return places | {old: places[new] for old, new in OLD_NAMES.items()}
+    return places
 
 
 def head_positions(ch_names: Sequence[str]) -> FloatArray:

@@ -10,6 +10,7 @@ from bci_stream.errors import BciStreamError
 from bci_stream.recordings.failures import reading
 from bci_stream.recordings.formats.by_name import FOLDER_SUFFIXES, read_file
 from bci_stream.recordings.formats.labels import with_true_labels
+from bci_stream.recordings.interpreting import interpreted
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.simulator import simulate
@@ -36,7 +37,7 @@ def read_recording(
 
     Args:
         source: A path; public data such as "physionet:7"; or a run of the simulated subject, such as "simulated:1".
-        labels: A file of true labels for the cues that have none, or an EDF file of annotations, such as a hypnogram.
+        labels: A file of labels: one for each cue, sample or 30 s; or events with their times, as a table or in EDF.
         events: What markers mean, such as `{"1": "left"}`. Each target becomes a class.
         sfreq: The rate in Hz, for a file that states none. It overrules a rate estimated from timestamps.
         channels: The names of all channels, in order, in place of the file's.
@@ -81,7 +82,7 @@ def _finish(recording: Recording, options: ReadOptions) -> Recording:
         log.warning(f"{recording.name} states its rate as {recording.sfreq:g} Hz, so --sfreq is not used for it.")
     vocabulary, markers = Vocabulary(options.events), {event.label for event in recording.events}
     codes = {code: vocabulary.label(code) for code in markers if code.isdecimal() and not vocabulary.is_mapped(code)}
-    recording = recording.interpreted(options)
+    recording = interpreted(recording, options)
     recording = recording if options.labels is None else with_true_labels(recording, options)
     cued = {cue.label for cue in recording.cues} - {UNKNOWN}
     numbers = {number: vocabulary.label(name) for number, name in options.numbered.items()}

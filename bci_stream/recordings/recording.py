@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
 from importlib import import_module
 from itertools import pairwise
 from typing import Any
@@ -12,20 +13,22 @@ import numpy as np
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import check_layout
-from bci_stream.recordings import notes
+from bci_stream.recordings import cueing
 from bci_stream.recordings.lazy import LazySamples
-from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.channels import channel_key, find_channels, in_named_order, plain_names
-from bci_stream.signals.cues import BREAK, CLASSES, FILLERS, UNKNOWN, Vocabulary, class_order
+from bci_stream.recordings.times import SampleTimes
+from bci_stream.signals.channels import channel_key, in_named_order
+from bci_stream.signals.cues import BREAK, CLASSES, FILLERS, UNKNOWN, class_order
 from bci_stream.signals.events import AnyEvent, Event, Loss
-from bci_stream.signals.roles import TRIGGER, other_kind, split_channels
+from bci_stream.signals.names import Spellings
 from bci_stream.signals.trials import EventKind, EventQueue, Trial, TrialTracker, kind_of
-from bci_stream.signals.units import is_flat, unit_correction
+from bci_stream.signals.units import is_flat
 
 log = logging.getLogger(__name__)
 
 _BLOCK_VALUES = 2**18
 _AMPLITUDE_SAMPLES = 4096
+_OVERVIEW_STRETCHES = 32
+_OVERVIEW_SAMPLES = 16
 # Imported on first use, since MNE is slow to import.
 _MNE_OBJECTS = "bci_stream.recordings.mne_objects"
 
@@ -43,10 +46,11 @@ class Recording:
         classes: The labels that are cues.
         name: What messages call it.
         test_trials: The numbers of the trials whose labels came from a competition's separate file.
-        numbering: The classes that 1, 2, ... stand for in such a file.
+        numbering: The classes that 1, 2, ... stand for in such a file, if the recording names them.
         losses: The breaks of known length, each with `sample` and `n_missing`. They do not end a trial.
         left_out: What each channel or column holds that is not among `ch_names`.
         bads: The channels that someone has marked as bad. They are among `ch_names` all the same.
+        start: When its first sample was taken, if the file says so.
 
     Raises:
         BciStreamError: If the names do not fit the samples' shape, or the rate or the number of channels is beyond the
@@ -61,7 +65,7 @@ class Recording:
     classes: Sequence[str] = CLASSES
     name: str = "recording"
     test_trials: frozenset[int] = frozenset()
-    numbering: Sequence[str] = CLASSES
+    numbering: Sequence[str] = ()
     losses: Sequence[Loss] = ()
     others: "Recording | None" = None
     """The channels that are no EEG. A model that was trained on one of them still gets it."""
@@ -71,6 +75,15 @@ class Recording:
     numbers: Mapping[str, str] = field(default_factory=dict)
     """The stored labels that were numbers, with the classes that they have been taken for."""
     bads: Sequence[str] = ()
+    start: datetime | None = None
+    times: SampleTimes | None = None
+    """When its samples were taken, where the file has a clock that also runs through pauses."""
+    has_unit: bool = False
+    """Whether its format or its layout rules out that its numbers are millivolts."""
+    unit_factor: float = 1.0
+    """The factor that its numbers have been multiplied by, because their size was not that of microvolts."""
+    has_chosen_classes: bool = False
+    """Whether the user has said which markers are cues, so that no others may be taken for classes."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.samples, LazySamples):
@@ -138,9 +151,20 @@ class Recording:
         """The events that open a trial, in the order of time."""
         return [event for event in self.events if event.label in self.classes or event.label == UNKNOWN]
 
+    @property
+    def own_classes(self) -> tuple[str, ...]:
+        """The classes of its cues that another reader would not know for classes."""
+        return class_order({cue.label for cue in self.cues} - {*CLASSES, UNKNOWN})
+
     def with_classes(self, classes: Sequence[str]) -> "Recording":
-        """With these labels as cues too."""
-        return replace(own := self.numbered_like(classes), classes=class_order([*own.classes, *classes]))
+        """Return the recording with these labels as cues too. Its own are then spelled as these are."""
+        own = self.numbered_like(classes)
+        spell = Spellings(classes)
+        labels = {label: label if label in classes else spell(label) for label in {e.label for e in own.events}}
+        new = {label for label in labels if label in spell and label not in own.classes}
+        events = [replace(event, label=labels[event.label]) for event in cueing.without_pulses(own.events, new)]
+        events = cueing.without_repeats(events, {labels[label] for label in new}, own.cuts, own.sfreq)
+        return replace(own, events=events, classes=class_order([*map(spell, own.classes), *classes]))
 
     def numbered_like(self, labels: Collection[str]) -> "Recording":
         """Where these labels show that classes keep their numbers, this one's names go back to numbers too."""
@@ -192,6 +216,8 @@ class Recording:
             losses=[loss._replace(sample=loss.sample - start) for loss in self.losses],
             others=self.others and self.others.crop(start, stop),
             test_trials=frozenset(number - skipped for number in self.test_trials if number >= skipped),
+            start=self.start and self.start + timedelta(seconds=start / self.sfreq),
+            times=self.times and self.times._replace(samples=self.times.samples - start),
         )
 
     def only_trials(self, first: int | None, end: int | None) -> "Recording":
@@ -246,43 +272,10 @@ class Recording:
         bare = Recording(others.samples, self.sfreq, others.ch_names)
         return replace(self, others=bare.joined(self.others), left_out={**reasons, **self.left_out})
 
-    def interpreted(self, options: ReadOptions) -> "Recording":
-        """What a reader found, as EEG channels with plain names, in microvolts, with labelled cues and breaks."""
-        recording = self if self.has_roles else self._with_roles(options)
-        if options.label_column and not options.keep:
-            names = [name for name in recording.ch_names if channel_key(name) != channel_key(options.label_column)]
-            recording = recording._keeping(names, TRIGGER) if 0 < len(names) < len(recording.ch_names) else recording
-        if options.keep:
-            recording = recording._keeping(options.keep, "not in --keep")
-        if options.events or options.labels or not options.verbatim:
-            recording = recording._with_cues(Vocabulary(options.events))
-        factor = 1.0 if options.unit else unit_correction(recording.excerpt(), self.name)
-        return replace(recording.scaled(factor), others=recording.others and recording.others.scaled(factor))
-
-    def _with_roles(self, options: ReadOptions) -> "Recording":
-        roles = split_channels(self.ch_names, options.channels)
-        recording = replace(self.picked(list(roles.eeg.values())), has_roles=True)
-        if options.channels or not options.verbatim:
-            recording = replace(recording, ch_names=list(roles.eeg))
-        if not roles.others:
-            return recording
-        others = replace(self.picked(list(roles.others.values())), ch_names=list(roles.others))
-        reasons = {name: self.left_out.get(name) or other_kind(name) or "no EEG, by its type" for name in roles.others}
-        return recording.setting_aside(others, reasons)
-
-    def _keeping(self, names: Sequence[str], reason: str) -> "Recording":
-        own = set(map(channel_key, self.ch_names))
-        spare = self.others.ch_names if self.others else []
-        unshared = [index for index, name in enumerate(spare) if channel_key(name) not in own]
-        whole = self.joined(self.others.picked(unshared)) if self.others and unshared else self
-        kept = list(dict.fromkeys(find_channels(names, whole.ch_names, "it")))
-        chosen = [whole.ch_names[index] for index in kept]
-        dropped = [index for index in range(len(self.ch_names)) if index not in kept]
-        reasons = {name: kind for name, kind in self.left_out.items() if name not in chosen}
-        recording = replace(whole.picked(kept), ch_names=plain_names(chosen), left_out=reasons)
-        if not dropped:
-            return recording
-        return recording.setting_aside(rest := self.picked(dropped), dict.fromkeys(rest.ch_names, reason))
+    def renamed(self, names: Sequence[str]) -> "Recording":
+        """Return the recording with these better names for its channels. Stored models still find the former ones."""
+        changed = [index for index, name in enumerate(self.ch_names) if name != names[index]]
+        return replace(self, ch_names=names).setting_aside(self.picked(changed), {}) if changed else self
 
     def excerpt(self) -> Float32Array:
         """A stretch to judge the signal by: from the middle, or from elsewhere if that is flat."""
@@ -292,18 +285,10 @@ class Recording:
                 break
         return samples
 
-    def _with_cues(self, vocabulary: Vocabulary) -> "Recording":
-        events = [replace(event, label=vocabulary.label(event.label)) for event in self.events]
-        classes = {*map(vocabulary.label, self.classes), *vocabulary.classes} - {UNKNOWN}
-        events, losses, bads = notes.taken_from(events)
-        return replace(
-            self,
-            events=[event for event in dict.fromkeys(events) if event.label not in (BREAK, "")],
-            breaks=[*self.breaks, *(one.sample for one in events if one.label == BREAK), *(at for at, _, _ in losses)],
-            losses=list({*self.losses, *losses}),
-            bads=list(dict.fromkeys([*self.bads, *bads])),
-            classes=class_order(classes),
-        )
+    def overview(self) -> Float32Array:
+        """Return short stretches from all over the signal, end to end."""
+        firsts = np.linspace(0, self.n_samples - 1, _OVERVIEW_STRETCHES).astype(int).tolist()
+        return np.concatenate([self.read(first, first + _OVERVIEW_SAMPLES) for first in firsts])
 
     @staticmethod
     def from_mne(source: Any) -> "Recording":
@@ -320,8 +305,8 @@ class Recording:
         """
         if not hasattr(source, "get_channel_types"):
             raise BciStreamError(f"MNE's Raw or Epochs are needed, not a {type(source).__name__}.")
-        recording: Recording = import_module(_MNE_OBJECTS).recording_of(source, ReadOptions())
-        return recording.interpreted(ReadOptions())
+        recording: Recording = import_module(_MNE_OBJECTS).from_mne(source)
+        return recording
 
     def to_mne(self) -> Any:
         """Convert to MNE.

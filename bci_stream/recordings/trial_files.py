@@ -20,11 +20,13 @@ from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.reading import read_with
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import RESTING, Vocabulary, class_order
+from bci_stream.signals.cues import KNOWN_NAMES, RESTING, Vocabulary, class_order, marker_text
 from bci_stream.signals.events import Event
+from bci_stream.signals.names import Spellings
 
 log = logging.getLogger(__name__)
 
+_PERSON_WORDS = ("sub", "subj", "subject", "person", "participant", "patient", "user")
 _PART = re.compile(r"\d+|[^\W\d_]+")
 
 
@@ -48,7 +50,8 @@ def read_each_trial_file(sources: Sequence[str], label_from: str, options: ReadO
     vocabulary = Vocabulary(options.events)
     written = [path.absolute().parent.name for path in paths] if label_from == "folder" else _classes(parts, vocabulary)
     options = replace(options, numbered={})
-    labels = list(map(vocabulary.label, class_names(written, options)))
+    labels = list(map(Vocabulary(options.events, written).label, class_names(written, options)))
+    labels = list(map(Spellings([*KNOWN_NAMES, *labels]), labels))
     with _each_warning_once(paths):
         trials = in_one_unit([read_with(path, replace(options, cue_time=None)) for path in paths])
         ch_names = common_channels(trials)
@@ -77,7 +80,7 @@ def _files(source: Path) -> list[Path]:
 
 def _parts(stem: str) -> list[str]:
     """The words and numbers of a name: `leftHand_07` gives left, hand and 07."""
-    return _PART.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", stem).casefold())
+    return _PART.findall(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", marker_text(stem)).casefold())
 
 
 def _classes(names: list[list[str]], vocabulary: Vocabulary) -> list[str]:
@@ -89,7 +92,18 @@ def _classes(names: list[list[str]], vocabulary: Vocabulary) -> list[str]:
     if all(len(found) == 1 for found in known):
         return [found.pop() for found in known]
     shared = set.intersection(*map(set, names))
-    words = ["_".join(part for part in name if part.isalpha() and part not in shared) for name in names]
+    varying = [tuple(part for part in name if part.isalpha() and part not in shared) for name in names]
+    if _are_several_fields(varying):
+        varying = [
+            tuple(word for word in own if word not in _person(name)) for own, name in zip(varying, names, strict=True)
+        ]
+    if _are_several_fields(varying):
+        raise BciStreamError(
+            f"The files' names differ in several words, as in {'_'.join(names[0])}, and one may be a person's. "
+            f"Say which are the classes, as in --events {varying[0][-1]}={varying[0][-1]}, or give "
+            "--label-from folder."
+        )
+    words = list(map("_".join, varying))
     if all(words) and len(set(words)) <= max(len(names) / 2, 2):
         return words
     fields = sorted((field for field in _number_fields(names) if len(set(field)) > 1), key=lambda one: len(set(one)))
@@ -101,6 +115,19 @@ def _classes(names: list[list[str]], vocabulary: Vocabulary) -> list[str]:
         f"The files' names do not show their classes, as in {'_'.join(odd)}. Name them like left_07.csv, say what "
         "their words mean with --events, or put each class in a folder and give --label-from folder."
     )
+
+
+def _are_several_fields(varying: list[tuple[str, ...]]) -> bool:
+    """Return whether each combination of words shares one with another, as those of people and their states do."""
+    combinations = set(varying)
+    counts = Counter(word for words in combinations for word in set(words))
+    return all(len(words) > 1 and any(counts[word] > 1 for word in words) for words in combinations)
+
+
+def _person(name: list[str]) -> set[str]:
+    """Return the words that plainly name a person: such as `subjectb`, or the one that follows `subject`."""
+    following = {second for first, second in pairwise(name) if first in _PERSON_WORDS}
+    return following | {word for word in name if word.startswith(_PERSON_WORDS[1:])}
 
 
 def _number_fields(names: list[list[str]]) -> list[tuple[int, ...]]:
@@ -125,7 +152,8 @@ def _as_trial(part: Recording, label: str, ch_names: list[str], first: Recording
         raise BciStreamError(f"The cue lies outside {part.name}, which lasts {part.n_samples / part.sfreq:g} s.")
     samples = part.data[:, find_channels(ch_names, part.ch_names, part.name)]
     events = [Event(cue, label, (part.n_samples - cue) / part.sfreq)]
-    return Recording(samples, first.sfreq, ch_names, events, part.breaks, [label], losses=part.losses, has_roles=True)
+    trial = Recording(samples, first.sfreq, ch_names, events, part.breaks, [label], losses=part.losses, has_roles=True)
+    return replace(trial, unit_factor=part.unit_factor, has_chosen_classes=True)
 
 
 @contextmanager

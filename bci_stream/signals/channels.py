@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bci_stream.errors import BciStreamError
+from bci_stream.signals.names import name_key
 
 _ELECTRODE = r"(?:fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i|ffc|fcc|ccp|cpp)(?:z|\d\d?h?)(?![a-z\d])"
 _DECORATION = re.compile(
@@ -15,8 +16,8 @@ _DECORATION = re.compile(
 )
 _GRAZ_BIPOLAR = re.compile(r"^\+?(\w+)a-\1p$", re.IGNORECASE)
 _REFERENCE = re.compile(r"(?<=\w)[\s_-]+(le|ar|avg|car|a1|a2|m1|m2)$")
-OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-"""The 10-20 names that the 10-10 system changed."""
+# The 10-10 system changed these names of the 10-20 system.
+_NEW_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 
 
 def plain_name(name: str) -> str:
@@ -45,8 +46,9 @@ def numbered_names(n_channels: int) -> list[str]:
 
 
 def channel_key(name: str) -> str:
-    """Return what two spellings of one channel have in common."""
-    return _REFERENCE.sub("", plain_name(name).casefold())
+    """Return what two spellings of one channel have in common. An electrode's old name counts as its new one."""
+    ends = _REFERENCE.sub("", name_key(plain_name(name))).split("-")
+    return "-".join(_NEW_NAMES.get(end, end) for end in ends)
 
 
 def find_channels(wanted: Sequence[str], ch_names: Sequence[str], owner: str = "the signal") -> list[int]:
@@ -65,7 +67,8 @@ def find_channels(wanted: Sequence[str], ch_names: Sequence[str], owner: str = "
     found = []
     for name in wanted:
         loose = places[channel_key(name)]
-        matches = [index for index in loose if ch_names[index] == name] or loose
+        alike = [index for index in loose if name_key(ch_names[index]) == name_key(name)]
+        matches = [index for index in alike if ch_names[index] == name] or alike or loose
         if len(matches) > 1:
             raise BciStreamError(
                 f"Channel {name} could be any of {name_list([ch_names[i] for i in matches])} in {owner}. "

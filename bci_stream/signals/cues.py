@@ -1,9 +1,11 @@
 """What annotations and markers mean, the same for files and streams."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from bci_stream.errors import BciStreamError
+from bci_stream.signals.names import name_key
 
 CLASSES = ("left", "right", "feet", "tongue")
 """The classes that data sets number, in their order."""
@@ -18,20 +20,24 @@ FILLERS = ("0", "-1")
 REST = "rest"
 RESTING = (REST, "idle")
 """Classes of these names are never commands, and their trials count as rest."""
+KNOWN_NAMES = (*CLASSES, "fists", *RESTING, UNKNOWN)
+"""These names have a meaning of their own, and are therefore always spelled like this."""
+GRAZ_CUES = frozenset({"769", "770", "771", "772", "783"})
 BREAK = "bci-stream/break"
 """An event with this label stands on the first sample after a gap."""
 
 _SPELLINGS = {
-    "left": ("769", "t1", "left_hand", "left hand", "lefthand", "left-hand", "ovtk_gdf_left"),
-    "right": ("770", "t2", "right_hand", "right hand", "righthand", "right-hand", "ovtk_gdf_right"),
+    "left": ("769", "left_hand", "left hand", "lefthand", "left-hand", "ovtk_gdf_left"),
+    "right": ("770", "right_hand", "right hand", "righthand", "right-hand", "ovtk_gdf_right"),
     "feet": ("771", "foot", "both feet", "both_feet", "ovtk_gdf_foot"),
     "tongue": ("772", "ovtk_gdf_tongue"),
     UNKNOWN: ("783",),
     REJECTED: ("1023",),
-    REST: ("t0",),
-    BREAK: ("32766", "boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip"),
+    REST: (),
+    BREAK: ("32766", "-99", "boundary", "bad boundary", "edge boundary", "new segment/", "bad_acq_skip"),
 }
 _MEANINGS = {spelling: label for label, others in _SPELLINGS.items() for spelling in (label, *others)}
+_PHYSIONET = {"t0": REST, "t1": "left", "t2": "right"}
 # The steps of the Graz protocol, as OpenViBE and the competitions code them, and as `calibrate` does.
 _PROTOCOL = re.compile(r"768|78[1256]|800|898|1010|276|277|3276[89]|3277[0-8]|3328[12]|ovtk_.*|bci-stream/.*")
 _DECIMAL = re.compile(r"[+-]?\d{1,15}\.\d*(e[+-]?\d\d?)?", re.IGNORECASE)
@@ -42,23 +48,29 @@ IDLE_HIGH = 0xC000
 
 def marker_text(value: object) -> str:
     """Return a marker's value as text, with 2, 2.0 and "2.000000" all as "2"."""
-    text = (value.decode(errors="replace") if isinstance(value, bytes) else str(value)).strip()
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = unicodedata.normalize("NFC", text.strip())
     return str(int(float(text))) if _DECIMAL.fullmatch(text) and float(text).is_integer() else text
 
 
 def _key(text: object) -> str:
     """Return what the spellings of one marker share: `Stimulus/S  1`, `S1`, `1.0` and `65281` are all 1."""
-    key = _BRAINVISION.sub("", " ".join(marker_text(text).casefold().split()))
+    key = _BRAINVISION.sub("", " ".join(name_key(marker_text(text)).split()))
     return str(int(key) & 0xFF) if len(key) == 5 and key.isdecimal() and IDLE_HIGH <= int(key) < 2**16 else key
 
 
 class Vocabulary:
-    """Gives a marker its label: by the user's mapping, else by the known codes, else its own text."""
+    """Gives a marker its label: by the user's mapping, else by the known codes, else its own text.
 
-    def __init__(self, mapping: Mapping[str, str] | None = None) -> None:
+    `among` are other markers or classes of the same experiment. Where they go on to T3, the markers T0 to T2 count
+    something, and are not PhysioNet's codes.
+    """
+
+    def __init__(self, mapping: Mapping[str, str] | None = None, among: Iterable[str] = ()) -> None:
         given = {_key(raw): _MEANINGS.get(_key(label), label) for raw, label in (mapping or {}).items()}
         self._given = given
-        self._meanings = _MEANINGS | given
+        is_series = "t3" in map(_key, set(among))
+        self._meanings = _MEANINGS | ({} if is_series else _PHYSIONET) | given
         self.classes = class_order(set(given.values()) - {UNKNOWN, REJECTED, REST, BREAK})
         if REST in given.values():
             self.classes += (REST,)  # Asked for by name, rest is a class like any other.
@@ -74,9 +86,20 @@ class Vocabulary:
         return self.label(text) in (*CLASSES, *self.classes, UNKNOWN)
 
 
+def is_graz_cue(marker: str) -> bool:
+    """Return whether a marker is the Graz protocol's code for an arrow, as a number or by OpenViBE's name."""
+    key = _key(marker)
+    return key in GRAZ_CUES or (key.startswith("ovtk_") and key in _MEANINGS)
+
+
 def is_routine(label: str) -> bool:
     """Return whether a label that is no cue is still one that we know, so that nobody need be told about it."""
     return label in (REST, REJECTED) or _PROTOCOL.fullmatch(label.casefold()) is not None
+
+
+def is_resting(label: str) -> bool:
+    """Return whether a class is rest, which is never a command."""
+    return name_key(label) in RESTING
 
 
 def are_imagery(labels: Iterable[str]) -> bool:

@@ -1,10 +1,17 @@
 """What happens at a sample: events, and losses of samples."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-GRAZ_CUES = frozenset({"769", "770", "771", "772", "783"})
+from bci_stream.signals.cues import is_graz_cue
+
+LONGEST_PULSE = 0.5
+"""In seconds. What lasts no longer marks a moment."""
+_LONGEST_REPEAT = 0.25  # A marker that comes again within so many seconds is the same cue.
+_ARROW = 1.25  # The Graz protocol shows its arrow for so many seconds,
+_LONGEST_ARROW = 2.0  # and no variant of it for as long as this.
+_ROUNDING = 0.01  # Durations are stored in whole samples, and may be off by so many seconds.
 
 
 class Loss(NamedTuple):
@@ -53,9 +60,25 @@ AnyEvent = Event | Loss
 """An entry in the one list by which cues, losses, breaks and settings travel from an inlet or a file to a pipeline."""
 
 
-def without_arrow_durations(events: Iterable[Event]) -> list[Event]:
-    """Drop the durations of Graz cues.
+def is_moment(marker: str, duration: float) -> bool:
+    """Return whether a cue's duration is only that of the trigger pulse or of the arrow, and not the trial's."""
+    is_arrow = abs(duration - _ARROW) < _ROUNDING or (duration < _LONGEST_ARROW and is_graz_cue(marker))
+    return is_arrow or duration <= LONGEST_PULSE
 
-    Where a cue is a Graz code, its duration is how long the arrow showed, not how long the trial lasts.
-    """
-    return [replace(event, duration=0.0) if event.label in GRAZ_CUES else event for event in events]
+
+class Repeats:
+    """Tells a cue that is sent again, as on each frame of the screen or by both a trigger and a marker."""
+
+    def __init__(self, sfreq: float) -> None:
+        self._reach = _LONGEST_REPEAT * sfreq
+        self._last: Event | None = None
+
+    def is_repeat(self, cue: Event) -> bool:
+        """Take in the next cue, and return whether it only repeats the one before."""
+        last = self._last
+        self._last = cue
+        return last is not None and last.label == cue.label and abs(cue.sample - last.sample) <= self._reach
+
+    def restart(self) -> None:
+        """After a break, any cue is a new one."""
+        self._last = None

@@ -1,7 +1,7 @@
 """What a live signal and its markers mean: from what streams deliver to samples, events and gaps."""
 
 import logging
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -12,8 +12,9 @@ from bci_stream.arrays import FloatArray
 from bci_stream.signals.clock import ClockReadings, loss_problem, rate_problem
 from bci_stream.signals.cues import BREAK, CLASSES, UNKNOWN, Vocabulary, is_routine
 from bci_stream.signals.description import StreamDescription
-from bci_stream.signals.events import AnyEvent, Event, Loss
+from bci_stream.signals.events import AnyEvent, Event, Loss, Repeats
 from bci_stream.signals.markers import END, MarkerReader, as_loss
+from bci_stream.signals.names import Spellings
 from bci_stream.signals.timeline import Timeline, Warnings
 from bci_stream.signals.triggers import StreamTriggers
 
@@ -71,7 +72,7 @@ class Interpreter:
         self._timeline = Timeline[_Row](signal.name, signal.sfreq, signal.is_replay, signal.marks_losses)
         self._triggers = StreamTriggers(signal.triggers(channels), signal.ch_names, signal.sfreq)
         self._readers: dict[StreamDescription, MarkerReader] = {}
-        self._recent_cues: deque[Event] = deque(maxlen=16)
+        self._repeats = Repeats(signal.sfreq)
         self._warnings = Warnings()
         self._new = StreamEvents()
         self.classes = {*CLASSES, *vocabulary.classes}
@@ -167,7 +168,11 @@ class Interpreter:
             self._new.spare_events.append((stream, replace(event, label=label)))
 
     def _labelled(self, event: Event) -> Event:
-        return replace(event, label=self._vocabulary.label(event.label))
+        """Give a marker its label, as the class of that name is spelled. A model's own class needs no translating."""
+        spell = Spellings(sorted(self.classes))
+        is_class = event.label in spell and not self._vocabulary.is_mapped(event.label)
+        label = event.label if is_class else self._vocabulary.label(event.label)
+        return replace(event, label=label if label in self.classes else spell(label))
 
     def is_cue(self, event: Event) -> bool:
         return event.label in self.classes or event.label == UNKNOWN
@@ -180,11 +185,12 @@ class Interpreter:
             self._new.events.append(Event(event.sample, BREAK))
         elif event.label == END:
             self._new.has_ended = self._signal.is_replay
-        elif event not in self._recent_cues:  # A cue may come by two ways, such as a trigger and a marker.
+        elif self.is_cue(event):
+            if self._signal.is_replay or not self._repeats.is_repeat(event):
+                self._new.events.append(event)
+        else:
             self._new.events.append(event)
-            if self.is_cue(event):
-                self._recent_cues.append(event)
-            elif not is_routine(event.label):
+            if not is_routine(event.label):
                 self._ignore(event.label)
 
     def _ignore(self, label: str) -> None:

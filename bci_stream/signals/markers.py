@@ -7,7 +7,7 @@ from typing import Any
 
 from bci_stream.signals.cues import CLASSES, Vocabulary, marker_text
 from bci_stream.signals.description import StreamDescription
-from bci_stream.signals.events import Event, Loss
+from bci_stream.signals.events import Event, Loss, is_moment
 from bci_stream.signals.triggers import Level
 
 END = "bci-stream/end"
@@ -110,7 +110,10 @@ class MarkerReader:
         values = {column: float(row[column]) for column in self._columns}
         if self._holds_durations:
             column = next((column for column, value in values.items() if value), None)
-            return ("", 0.0) if column is None else (self._labels[column], max(values[column], 0.0))
+            if column is None:
+                return "", 0.0
+            label = self._labels[column]
+            return label, 0.0 if is_moment(label, values[column]) else values[column]
         if self._named_value is not None or len(values) == 1:
             return marker_text(row[self._named_value or self._columns[0]]), 0.0
         codes = {column: value for column, value in values.items() if value.is_integer() and abs(value) < 1e6}

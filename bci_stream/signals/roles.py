@@ -1,7 +1,7 @@
 """Which channels are EEG, and which are triggers, counters, clocks or other sensors: by name and by content."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +21,9 @@ RUN = "the subject or run"
 COUNTER = "a counter"
 BODY = "another signal of the body"
 EXTERNAL = "an external electrode"
+CONSTANT = "is constant, like an input that is not used"
+_RAILED = 1e5  # A railed electrode holds its value too, but at more than so many microvolts.
+_MOSTLY = 0.95
 
 _OTHER_SIGNALS = re.compile(
     r"([hv]?eog|ecg|ekg|emg|resp|temp|spo2|sao2|ppg|gsr|accel|acc|gyro|aux|right aux|stim?|trig|trigger|status"
@@ -132,10 +135,13 @@ def counts_up(samples: FloatArray) -> BoolArray:
     return np.asarray((usual > 0) & (np.mean(np.abs(steps - usual) <= 0.05 * usual, axis=0) > 0.9))
 
 
-def other_content(samples: FloatArray, names: Sequence[str]) -> dict[int, str]:
+def other_content(
+    samples: FloatArray, names: Sequence[str], overview: Callable[[], FloatArray] | None = None
+) -> dict[int, str]:
     """Return what each channel holds that plainly is no EEG, by position. That is judged on half a second or more.
 
-    A channel that is named like an electrode is believed. So is a flat one, which may be a loose electrode.
+    A channel that is named like an electrode is believed. So is a railed one, which is a loose electrode. `overview`
+    gives rows from all over a stored signal, which show whether a channel is constant or was only flat for a while.
     """
     if len(samples) < 16:
         return {}
@@ -150,12 +156,15 @@ def other_content(samples: FloatArray, names: Sequence[str]) -> dict[int, str]:
         return {}
     level = np.abs(values).max(axis=0)
     typical = np.median(spread[is_lively])
+    is_unrailed = level < _RAILED
+    is_constant = (spread == 0) & np.isfinite(samples[0])
+    if overview and is_constant.any():
+        is_constant &= np.mean(overview() == samples[0], axis=0) > _MOSTLY
     kinds = {
         "counts samples or time": is_counter | is_clock,
-        # A railed electrode holds its value too, but at a far higher level.
-        "holds its values, like a trigger or a slow sensor": (spread > 0) & (held > 0.7) & (level < 1e5),
+        "holds its values, like a trigger or a slow sensor": (spread > 0) & (held > 0.7) & is_unrailed,
         "is far weaker than the rest, like a motion sensor": (spread > 0) & (spread < typical / 50),
-        "is constant, like a battery's charge": (spread == 0) & (level >= 1) & (level <= 100),
+        CONSTANT: is_constant & is_unrailed,
     }
     found: dict[int, str] = {}
     for kind, fits in kinds.items():

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bci_stream.arrays import FloatArray
-from bci_stream.signals.cues import IDLE_HIGH
+from bci_stream.signals.cues import BREAK, IDLE_HIGH
+from bci_stream.signals.roles import AUX
 
 log = logging.getLogger(__name__)
 
@@ -14,6 +15,7 @@ _MOST_PER_SECOND = 20
 _GRACE = 50
 # How far a code may be from a whole number, after a file has scaled it to 16 bits and back.
 _ROUNDING = 0.02
+_NEW_EPOCH = 1 << 16  # A BioSemi sets this bit of its channel Status when it starts or resumes saving.
 
 
 class Level:
@@ -38,18 +40,26 @@ class Level:
 class TriggerChannel:
     """Does the same for numbers, of which the low 16 bits count, as BioSemi keeps its status above them.
 
-    -1 stays -1.
+    -1 stays -1. Where a channel with the `name` Status says that saving has resumed, there is a break.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
         self._level = Level()
+        self._is_status = name.removeprefix(AUX).strip().casefold() == "status"
+        self._was_new = True
 
     def push(self, values: FloatArray) -> list[tuple[int, str]]:
         whole = np.nan_to_num(values).astype(np.int64)
-        codes = np.where((whole < 0) & (whole > -128), whole, whole & 0xFFFF)
+        is_negative = (whole < 0) & (whole > -128)
+        codes = np.where(is_negative, whole, whole & 0xFFFF)
         codes = np.where(codes >= IDLE_HIGH, codes & 0xFF, codes)
         changes = np.flatnonzero(np.diff(codes, prepend=2**16))
-        return [(int(changes[index]), text) for index, text in self._level.push(map(str, codes[changes].tolist()))]
+        onsets = [(int(changes[index]), text) for index, text in self._level.push(map(str, codes[changes].tolist()))]
+        if not self._is_status:
+            return onsets
+        is_new = np.append(self._was_new, (whole & _NEW_EPOCH > 0) & ~is_negative)
+        self._was_new = bool(is_new[-1])
+        return [(position, BREAK) for position in np.flatnonzero(is_new[1:] & ~is_new[:-1]).tolist()] + onsets
 
 
 def is_restless(n_events: int, seconds: float) -> bool:
@@ -61,9 +71,9 @@ def warn_of_no_codes(name: str) -> None:
     log.warning(f"Channel {name} holds no codes, although it is named like a trigger. It gives no events.")
 
 
-def stored_triggers(blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[int, str]] | None:
+def stored_triggers(name: str, blocks: Iterable[FloatArray], sfreq: float) -> list[tuple[int, str]] | None:
     """Return the sample and text of each event in a channel, or None if it holds fractions or never rests."""
-    channel = TriggerChannel()
+    channel = TriggerChannel(name)
     events = []
     n_samples = 0
     for block in map(np.nan_to_num, blocks):
@@ -81,7 +91,7 @@ class StreamTriggers:
     """
 
     def __init__(self, columns: Sequence[int], names: Sequence[str], sfreq: float) -> None:
-        self._channels = {column: TriggerChannel() for column in columns}
+        self._channels = {column: TriggerChannel(names[column]) for column in columns}
         self._n_events = dict.fromkeys(columns, 0)
         self._names = names
         self._sfreq = sfreq

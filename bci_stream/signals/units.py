@@ -15,6 +15,14 @@ _UNITS = {prefix + volt: factor for prefix, factor in _PREFIXES.items() for volt
 _UNITS |= {"0": 1e6, "-3": 1e3, "-6": 1.0, "-9": 1e-3}
 USUAL_STEP = 3.0
 """EEG usually moves by about so many microvolts from one sample to the next."""
+VOLT = 1e6
+MILLIVOLT = 1e3
+_MISTAKES = {VOLT: "volts", MILLIVOLT: "millivolts", 1 / VOLT: "microvolts labelled as volts"}
+# In microvolts. A unit is taken for the true one if it brings the amplitude within these bounds.
+_LEAST_AMPLITUDE = 0.3
+_MOST_AMPLITUDE = 1000.0
+_STEPS = (0.03, 150.0)  # From one sample to the next, EEG moves by no less and no more than this.
+_PLAUSIBLE = (0.02, 3000.0)  # Beyond these amplitudes, a signal that no unit explains is warned of.
 _SAME_UNIT = 50.0
 _OTHER_UNIT = 6.0
 
@@ -42,20 +50,22 @@ def is_flat(samples: FloatArray) -> bool:
     return not amplitude(samples)
 
 
-def unit_correction(samples: FloatArray, owner: str) -> float:
-    """Return 1e6 or 1e-6 where supposed microvolts are plainly off by that factor, and else 1.
-
-    What is seen is logged.
-    """
+def unit_correction(samples: FloatArray, owner: str, may_be_millivolts: bool = True) -> float:
+    """Return the factor by which supposed microvolts are plainly off, or else 1. What is seen is logged."""
     typical = amplitude(samples)
-    for factor, mistake in ((1e6, "volts"), (1e-6, "microvolts labelled as volts")):
-        if 0.3 <= typical * factor <= 1000:
-            log.warning(
-                f"{owner} has a typical amplitude of {typical:.2g} µV, which is no EEG. Its numbers are taken "
-                f"as {mistake}. Set the unit with --unit if that is wrong."
-            )
-            return factor
-    if typical and not 0.02 <= typical <= 3000:
+    fitting = [factor for factor in _MISTAKES if _LEAST_AMPLITUDE <= typical * factor <= _MOST_AMPLITUDE]
+    step_as_millivolts = step_size(samples) * MILLIVOLT
+    if typical >= _LEAST_AMPLITUDE or step_as_millivolts > _STEPS[1] or not may_be_millivolts:
+        fitting = [factor for factor in fitting if factor != MILLIVOLT]
+    if fitting == [MILLIVOLT] and step_as_millivolts < _STEPS[0]:
+        fitting = [VOLT]  # It is only a slow drift that makes these volts look so large.
+    if fitting:
+        log.warning(
+            f"{owner} has a typical amplitude of {typical:.2g} µV, which is no EEG. Its numbers are taken "
+            f"as {_MISTAKES[fitting[0]]}. Set the unit with --unit if that is wrong."
+        )
+        return fitting[0]
+    if typical and not _PLAUSIBLE[0] <= typical <= _PLAUSIBLE[1]:
         log.warning(f"{owner} has an implausible typical amplitude of {typical:.2g} µV. Set its unit with --unit.")
     return 1.0
 

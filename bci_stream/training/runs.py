@@ -1,7 +1,6 @@
 """One recording of a subject: its cues, its channels' condition, its frames, and what is known about each frame."""
 
 import logging
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,6 @@ import numpy as np
 
 from bci_stream.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from bci_stream.config import Config
-from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.features.extractor import FeatureExtractor
 from bci_stream.features.meter import N_MEASURES, Meter, block_size
 from bci_stream.features.quality import SignalQuality, learn_bounds, widest_bounds
@@ -18,8 +16,8 @@ from bci_stream.pipeline.base import Pipeline
 from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.channels import find_channels, name_list
-from bci_stream.signals.cues import REST, RESTING, UNKNOWN, class_order, is_routine
+from bci_stream.signals.channels import find_channels
+from bci_stream.signals.cues import is_resting
 from bci_stream.signals.trials import SETTLING, Trial
 
 log = logging.getLogger(__name__)
@@ -99,7 +97,7 @@ class TrainingRun:
             unowned = inside.stop
         at_rest = np.ones(len(frames), bool)
         for one, (start, stop) in self.trials:
-            if one.label not in RESTING:
+            if not is_resting(one.label):
                 at_rest[rows(start, stop + round(SETTLING * self.sfreq))] = False
         config = extractor.config
         quality = SignalQuality(self.sfreq, extractor.ch_names, config.conditioning.channels, bounds, config.rescale)
@@ -107,31 +105,6 @@ class TrainingRun:
         for start, stop in self.marked_bad:
             rejected[rows(start, stop + extractor.window)] = True
         return trial, owner, at_rest, rejected
-
-
-def with_state_cues(recordings: list[Recording], config: Config) -> list[Recording]:
-    """Give the states of a config for states their cues."""
-    return annotations_as_cues(recordings, config.window, MIN_TRIALS) if config.evidence.states else recordings
-
-
-def annotations_as_cues(recordings: list[Recording], seconds: float, least_count: int) -> list[Recording]:
-    """Unless some cue is labelled already, let each annotation that lasts so many seconds name a state."""
-    if any(cue.label != UNKNOWN for one in recordings for cue in one.cues):
-        return recordings
-    long = (event.label for one in recordings for event in one.events if event.duration >= seconds)
-    counts = Counter(label for label in long if _can_be_state(label))
-    states = [label for label, count in counts.items() if count >= least_count]
-    if len(states) < 2:  # Training then says what is lacking.
-        states = list(counts)
-    if rare := class_order(counts.keys() - states):
-        log.warning(f"{name_list(rare)}: fewer than {least_count} annotations each, so these are not taken as states.")
-    if states:
-        log.info(f"By their annotations, the states are {name_list(class_order(states))}. --events chooses others.")
-    return [one.with_classes(states) for one in recordings]
-
-
-def _can_be_state(label: str) -> bool:
-    return label == REST or not (label == UNKNOWN or is_routine(label) or label.casefold().startswith("bad"))
 
 
 def gate_bounds(runs: Sequence[TrainingRun], config: Config) -> FloatArray:

@@ -21,8 +21,9 @@ from bci_stream.paradigms import Span
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, find_channels, name_list
-from bci_stream.signals.cues import REST, RESTING, UNKNOWN
+from bci_stream.signals.cues import REST, UNKNOWN, is_resting
 from bci_stream.signals.events import Event
+from bci_stream.signals.names import Spellings
 from bci_stream.signals.trials import Trial
 from bci_stream.training.duplicates import Places, find_places
 from bci_stream.training.runs import TrainingRun
@@ -36,8 +37,8 @@ _SAME_CUE = 0.05  # Cues within so many seconds of each other in the same signal
 
 
 def commandable_classes(classes: Sequence[str], config: Config) -> IntArray:
-    switch = config.evidence.switch
-    imagery = [label for label in classes if label not in RESTING]
+    switch = config.evidence.switch and Spellings(classes)(config.evidence.switch)
+    imagery = [label for label in classes if not is_resting(label)]
     if switch is not None and switch not in imagery:
         raise BciStreamError(f"The switch must be one of the classes of imagery, {', '.join(imagery)}, not {switch}.")
     return np.array([classes.index(label) for label in ([switch] if switch else imagery)], int)
@@ -49,13 +50,13 @@ def with_rest_cues(recordings: list[Recording], config: Config) -> list[Recordin
     For a switch whose recordings cue nothing else, the pauses become the trials of the second class.
     """
     labels = {cue.label for recording in recordings for cue in recording.cues} - {UNKNOWN}
-    if labels != {config.evidence.switch}:
+    if not config.evidence.switch or labels != {Spellings(labels)(config.evidence.switch)}:
         return recordings
     return [_pauses_as_trials(recording, config) for recording in recordings]
 
 
 def _pauses_as_trials(recording: Recording, config: Config) -> Recording:
-    spans = [(one.start, one.stop) for one in recording.trials(config.trial_length) if one.label not in RESTING]
+    spans = [(one.start, one.stop) for one in recording.trials(config.trial_length) if not is_resting(one.label)]
     sfreq = recording.sfreq
     cues = []
     for (first, end), (following, _) in pairwise([*spans, (recording.n_samples, 0)]):

@@ -27,7 +27,7 @@ from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
 from bci_stream.signals.cues import class_order
 from bci_stream.training.confounds import Confound, find_confounds
-from bci_stream.training.runs import TrainingRun, gate_bounds, with_state_cues
+from bci_stream.training.runs import TrainingRun, gate_bounds
 from bci_stream.training.selection import (
     commandable_classes,
     distinct_trials,
@@ -37,6 +37,7 @@ from bci_stream.training.selection import (
     with_rest_cues,
 )
 from bci_stream.training.start import able_to_start, started_from
+from bci_stream.training.states import with_state_cues
 from classifiers.base import trial_folds
 
 

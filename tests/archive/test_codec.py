@@ -133,10 +133,7 @@ def test_gaps_come_back_as_gaps(cli, tmp_path):
     compress(run, tmp_path / "a.ifs")
     np.testing.assert_array_equal(np.isnan(decompress(tmp_path / "a.ifs").data), np.isnan(run.data))
     cli("decompress", tmp_path / "a.ifs", "-o", tmp_path / "a.edf")
-    assert [event.sample for event in read_recording(tmp_path / "a.edf").events if event.label == "BAD_gap"] == [
-        100,
-        run.n_samples - 1,
-    ]
+    np.testing.assert_array_equal(np.isnan(read_recording(tmp_path / "a.edf").data), np.isnan(run.data))
 
 
 def test_a_damaged_file_is_refused_and_a_forged_one_does_no_harm(tmp_path):

@@ -17,7 +17,7 @@ METHODS = {
     "Recording": "read crop to_mne from_mne",
     "TrialFeatures": "fit transform get_feature_names_out",
 }
-INTERNAL = ("others", "has_roles", "numbers")
+INTERNAL = ("others", "has_roles", "numbers", "times", "has_unit", "unit_factor", "has_chosen_classes")
 
 
 def parameters(name, function):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bci_stream import BciStreamError, Event, read_recording
-from bci_stream.recordings.formats.labels import read_labels
+from bci_stream.recordings.formats.label_files import read_labels
 from bci_stream.recordings.formats.table import NumberTable, Table
 from bci_stream.signals.stamps import find_gaps
 
@@ -78,7 +78,7 @@ def test_label_files_too(path, encoding, newline, text):
         with pytest.raises(BciStreamError, match="several columns"):
             read_labels(path)
     else:
-        assert read_labels(path) == ["1", "2", "2"]
+        assert read_labels(path).labels.tolist() == ["1", "2", "2"]
 
 
 @settings(max_examples=400)
@@ -112,7 +112,7 @@ def test_label_files_too(path, encoding, newline, text):
 )
 @pytest.mark.slow
 def test_any_text_is_read_or_refused_for_a_stated_reason(path, words):
-    for reader in (lambda: read(path, "".join(words), sfreq=100).data, lambda: read_labels(path)):
+    for reader in (lambda: read(path, "".join(words), sfreq=100).data, lambda: read_labels(path).labels):
         try:
             assert len(reader())
         except BciStreamError as error:

@@ -13,6 +13,7 @@ from bci_stream.evaluation.splits import make_splits, stretches
 from bci_stream.evaluation.validation import FUSED, cross_validate
 from bci_stream.recordings.formats.labels import with_true_labels
 from bci_stream.recordings.options import ReadOptions
+from bci_stream.training.states import with_state_cues
 from bci_stream.training.subject_data import SubjectData
 from tests.states import SFREQ, STATES, night
 
@@ -130,16 +131,35 @@ def test_a_hypnogram_may_come_in_a_file_of_its_own(save, tmp_path, caplog):
     assert [cue.label for cue in read_recording(signal, labels=path, events={"seizure": "fit"}).cues] == ["fit"] * 2
 
 
-def test_a_hypnogram_that_may_not_fit_the_signal_is_pointed_out(tmp_path, caplog):
+def test_a_hypnogram_that_cannot_fit_the_signal_is_refused(tmp_path):
     recording, signal, path = night(2), tmp_path / "signal.edf", tmp_path / "hypnogram.edf"
     channels = [edfio.EdfSignal(one, SFREQ, physical_dimension="uV") for one in recording.data[: 60 * SFREQ].T]
     edfio.Edf(channels, starttime=time(22, 30)).write(signal)
-    for start, is_warned in ((time(22, 30), False), (time(22, 31), True)):
-        edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "awake")], starttime=start).write(path)
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "awake")], starttime=time(22, 31)).write(path)
+    with pytest.raises(BciStreamError, match=r"starts at .* 22:30:00, and .* 22:31:00"):
         read_recording(signal, labels=path)
-        assert (f"starts at 01.01.85 {start:%H.%M.%S}" in caplog.text) == is_warned
-    with pytest.raises(BciStreamError, match="has gaps"):
+    with pytest.raises(BciStreamError, match="pauses of unknown length"):
         with_true_labels(replace(recording, breaks=[500]), ReadOptions(labels=path))
+
+
+def test_a_state_goes_on_after_an_annotation_within_it_and_after_a_break():
+    events = [Event(120 * SFREQ * at, ("wake", "Sleep", "wake", "sleep")[at % 4], 120.0) for at in range(8)]
+    arousals = [Event((120 * at + 4) * SFREQ, "arousal", 8.0) for at in (1, 3, 5)]
+    recording = Recording(np.zeros((960 * SFREQ, 1)), SFREQ, ["Fz"], [*events, *arousals], [50 * SFREQ])
+    (cued,) = with_state_cues([recording], load_config("states"))
+    spans = [(trial.label.lower(), trial.start / SFREQ, trial.stop / SFREQ) for trial in cued.trials(4)]
+    assert spans[:4] == [("wake", 0, 50), ("wake", 50, 120), ("arousal", 124, 132), ("sleep", 132, 240)]
+    assert len({cue.label for cue in cued.cues}) == 3
+
+
+@pytest.mark.parametrize("names", [("T1", "T2", "T3", "T4"), ("T1", "T2"), ("left", "music", "rest")])
+def test_a_state_that_is_named_like_a_cue_does_not_push_out_the_others(save, names):
+    events = [Event(30 * SFREQ * at, names[at % len(names)], 30.0) for at in range(12)]
+    path = save(Recording(np.random.default_rng(0).normal(0, 9, (360 * SFREQ, 1)), SFREQ, ["Fz"], events))
+    (cued,) = with_state_cues([read_recording(path)], load_config("states"))
+    assert cued.cues == events
+    (chosen,) = with_state_cues([read_recording(path, events={names[0]: "right"})], load_config("states"))
+    assert {cue.label for cue in chosen.cues} == {"right"}
 
 
 @pytest.mark.slow

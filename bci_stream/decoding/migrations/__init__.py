@@ -17,6 +17,8 @@ from bci_stream.decoding.model import Model
 from bci_stream.decoding.stored import floats, require
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import channel_key, numbered_names
+from bci_stream.signals.cues import is_resting
+from bci_stream.signals.units import MILLIVOLT
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +63,9 @@ def upgraded(header: dict[str, Any]) -> dict[str, Any]:
         if isinstance(header["rule"], dict) and header["rule"].get("kind") == "budget":
             header = header | {"rule": header["rule"] | {"kind": "unmeasured budget"}}
         header = header | {"config": _with_its_population(upgraded_config(header["config"]), header["members"])}
+        # Until then millivolts were not told, and rest was known only in lower case.
+        commands = [label for label in header["commands"] if not is_resting(str(label))]
+        header = header | {"takes_millivolts": True, "commands": commands}
     return header
 
 
@@ -111,7 +116,15 @@ def stored_path(path: str, version: int) -> str:
     return _RENAMED_SINCE_2.get(path, path) if version < 3 else path
 
 
-def with_channels_of(model: Model, recording: Recording) -> Recording:
+def as_trained_on(model: Model, recording: Recording) -> Recording:
+    """Return the recording as it was read when the model was trained: with the same channels, in the same unit."""
+    recording = _with_channels_of(model, recording)
+    if not (model.takes_millivolts and recording.unit_factor == MILLIVOLT):
+        return recording
+    return replace(recording.scaled(1 / MILLIVOLT), unit_factor=1.0)
+
+
+def _with_channels_of(model: Model, recording: Recording) -> Recording:
     """Return the recording with the channels that the model needs, also those that are no EEG.
 
     A model of version 1 numbers all the columns of a board's file, whereas today only its EEG is numbered.

@@ -12,11 +12,21 @@ import numpy as np
 
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
-from bci_stream.recordings.formats.columns.cues import label_cues, marker_cues, runs_of
+from bci_stream.recordings.formats.columns.cues import label_cues, marker_cues, named_runs, runs_of
 from bci_stream.recordings.formats.columns.reading import from_sheet
 from bci_stream.recordings.formats.columns.sheet import Sheet
-from bci_stream.recordings.formats.labels import read_labels
-from bci_stream.recordings.formats.variables import LABEL_KEYS, Variables, class_names, find_key, label_values, names_of
+from bci_stream.recordings.formats.label_files import read_labels
+from bci_stream.recordings.formats.variables import (
+    LABEL_KEYS,
+    SIGNAL_KEYS,
+    Variables,
+    class_names,
+    find_key,
+    label_values,
+    names_of,
+    split_parts,
+    stated_classes,
+)
 from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
@@ -24,12 +34,11 @@ from bci_stream.signals.channels import name_list, numbered_names
 from bci_stream.signals.cues import UNKNOWN
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import AUX, describe_others, is_eeg, is_trigger, other_content
-from bci_stream.signals.stamps import rate_from_stamps
+from bci_stream.signals.stamps import certain_rate
 
 log = logging.getLogger(__name__)
 
 TRIALS, CLASS_AXIS, CHANNELS, SAMPLES = "trials", "classes", "channels", "samples"
-_SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "samples", "eeg_data", "raw", "raw_data")
 _RATE_KEYS = ("sfreq", "fs", "srate", "sample_rate", "sampling_rate", "sampling_freq", "samp_freq", "fsample", "sr")
 _NAME_KEYS = ("ch_names", "channels", "channel_names", "clab", "chan", "chans", "channel_labels", "electrodes")
 _TIME_KEYS = ("time", "times", "t", "timestamps", "sample_time")
@@ -87,7 +96,6 @@ def as_trials(array: FloatArray, axes: list[str]) -> FloatArray:
 
 
 def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) -> Recording:
-    variables = _with_parts_joined(variables)
     key = _signal_key(variables)
     signal, rest = variables[key], {name: value for name, value in variables.items() if name != key}
     rate_key = find_key(rest, _RATE_KEYS)
@@ -100,7 +108,11 @@ def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) ->
         axes = check_axes(options.axes, signal.shape)
     else:
         n_labels = (
-            len(labels) if labels is not None else len(read_labels(Path(options.labels))) if options.labels else 0
+            len(labels)
+            if labels is not None
+            else len(read_labels(Path(options.labels)).labels)
+            if options.labels
+            else 0
         )
         signal, axes = _with_axes(signal, n_labels, len(names or options.channels or ()), path)
         are_names = labels is not None and len(np.unique(labels.astype(str))) == len(labels)
@@ -127,10 +139,12 @@ def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) ->
         labels = np.repeat(labels, len(trials) // n_classes)
     if labels is not None and len(labels) != len(trials):
         raise BciStreamError(f"It has {len(labels)} labels for {len(trials)} trials. Is --axes right?")
-    classes = [UNKNOWN] * len(trials) if labels is None else class_names(labels, options)
+    numbering = stated_classes(rest, label_key or "y")
+    classes = [UNKNOWN] * len(trials) if labels is None else class_names(labels, options, numbering)
     names = names or numbered_names(trials.shape[2])
     names = names if options.channels or options.keep else _with_others_marked(trials, names, path)
-    return from_trials(trials, classes, options.rate(stated), names, options.cue_time or 0.0).scaled(options.scale())
+    recording = from_trials(trials, classes, options.rate(stated), names, options.cue_time or 0.0)
+    return replace(recording, numbering=numbering if isinstance(numbering, list) else ()).scaled(options.scale())
 
 
 def _with_others_marked(trials: FloatArray, names: list[str], path: Path) -> list[str]:
@@ -157,17 +171,37 @@ def _with_axes(signal: FloatArray, n_labels: int, n_names: int, path: Path) -> t
     return signal.reshape(shape), guess_axes(shape, n_labels, n_names, is_matlab)
 
 
-def _with_parts_joined(variables: Variables) -> Variables:
-    """`x_train` and `x_test` as one array of trials, with their labels."""
-    keys = [find_key(variables, [name]) for name in ("x_train", "y_train", "x_test", "y_test")]
-    if not (keys[0] and keys[1]) or find_key(variables, _SIGNAL_KEYS):
-        return variables
-    train, labels = variables[keys[0]], label_values(variables[keys[1]])
-    if not keys[2] or len(labels) not in train.shape:
-        return {**variables, "x": train}
-    test, axis = variables[keys[2]], train.shape.index(len(labels))
-    more = label_values(variables[keys[3]]) if keys[3] else [np.nan] * test.shape[axis]
-    return {**variables, "x": np.concatenate([train, test], axis), "y": np.array([*labels, *more], object)}
+def with_parts_joined(variables: Variables) -> tuple[Variables, int | None]:
+    """Return such variables as `x_train` and `x_test` as one array `x` of trials, with their labels in `y`.
+
+    Also returns the number of the first test trial, where those have labels and follow others.
+    """
+    parts = {}
+    for part, own in split_parts(variables).items():
+        if signal_key := find_key({name: value for name, value in own.items() if _is_numeric(value)}, SIGNAL_KEYS):
+            label_key = find_key(own, LABEL_KEYS)
+            parts[part] = own[signal_key], label_values(own[label_key]) if label_key else None
+    if not parts or find_key(variables, SIGNAL_KEYS):
+        return variables, None
+    (first, first_labels), *later = parts.values()
+    if first_labels is None:
+        return {**variables, "x": first} if not later else variables, None
+    axes = [axis for axis, size in enumerate(first.shape) if size == len(first_labels)]
+    axes = [
+        at
+        for at in axes
+        if all(np.array_equal(np.delete(one.shape, at), np.delete(first.shape, at)) for one, _ in later)
+    ]
+    if not later or not axes:
+        return {**variables, "x": first, "y": first_labels}, None
+    axis = 0 if 0 in axes else axes[-1]
+    labels = [[np.nan] * signal.shape[axis] if own is None else list(own) for signal, own in parts.values()]
+    joined = {
+        "x": np.concatenate([signal for signal, _ in parts.values()], axis),
+        "y": np.array([label for own in labels for label in own], object),
+    }
+    has_test = "test" in parts and parts["test"][1] is not None
+    return {**variables, **joined}, sum(map(len, labels[:-1])) if has_test else None
 
 
 def _is_numeric(value: Any) -> bool:
@@ -181,7 +215,7 @@ def holds_signal(variables: Variables) -> bool:
 def _signal_key(variables: Variables) -> str:
     """By its name, else the array that is by far the largest. A lone vector that is named like labels is no signal."""
     arrays = {name: value for name, value in variables.items() if _is_numeric(value)}
-    if key := find_key(arrays, _SIGNAL_KEYS):
+    if key := find_key(arrays, SIGNAL_KEYS):
         return key
     labelled = (*LABEL_KEYS, "y_test", "true_y")
     others = [name for name in arrays if name.casefold() not in labelled or arrays[name].squeeze().ndim > 1]
@@ -208,7 +242,7 @@ def _rate_from_times(variables: Variables, n_samples: int) -> float | None:
     """Only from times that can be nothing but seconds."""
     key = find_key(variables, _TIME_KEYS)
     times = np.ravel(variables[key]) if key and _is_numeric(variables[key]) else np.empty(0)
-    return rate if len(times) == n_samples and (rate := rate_from_stamps(times.astype(float))) >= 10 else None
+    return rate if len(times) == n_samples and (rate := certain_rate(times.astype(float))) >= 10 else None
 
 
 def _with_cues(
@@ -218,13 +252,16 @@ def _with_cues(
     if key is None:
         return recording
     table, labels, sfreq = np.asarray(variables[key]), label_values(variables[key]), recording.sfreq
+    numbering = stated_classes(variables, key)
     onset_key = find_key({name: v for name, v in variables.items() if np.size(v) == len(labels)}, _ONSET_KEYS)
     if len(labels) == recording.n_samples:
-        events, classes = (marker_cues if is_trigger(key) else label_cues)(runs_of(labels), key, sfreq, options)
+        runs = named_runs(runs_of(labels), options, numbering)
+        events, classes = (marker_cues if is_trigger(key) else label_cues)(runs, key, sfreq, options)
     elif table.ndim == 2 and table.shape[1] == 3 and table.dtype.kind in "iu":
-        events, classes = [Event(int(sample), str(code)) for sample, _, code in table.tolist()], []
+        classes = class_names(table[:, 2], options, numbering) if numbering else []
+        events = list(map(Event, table[:, 0].tolist(), classes or names_of(table[:, 2])))
     elif onset_key and not np.any((onsets := np.ravel(variables[onset_key])) % 1):
-        classes = class_names(labels, options)
+        classes = class_names(labels, options, numbering)
         delay = round((options.cue_time or 0) * sfreq) - first
         events = [Event(int(onset) + delay, label) for onset, label in zip(onsets, classes, strict=True)]
     else:

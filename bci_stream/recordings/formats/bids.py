@@ -90,6 +90,11 @@ def _with_events(recording: Recording, rows: list[dict[str, str]], options: Read
     return replace(recording, events=list(dict.fromkeys([*chosen, *breaks])))
 
 
+def _text(cell: str) -> str:
+    """Take off the mark by which an export keeps a spreadsheet from running a cell."""
+    return cell_marker(cell[1:] if re.match(r"""'[-=+@"]""", cell) else cell)
+
+
 def _events(rows: list[dict[str, str]], column: str, sfreq: float) -> list[Event]:
     events = []
     for number, row in enumerate(rows, 1):
@@ -101,5 +106,5 @@ def _events(rows: list[dict[str, str]], column: str, sfreq: float) -> list[Event
             raise BciStreamError(f"Row {number} of its events.tsv has no onset in seconds.")
         seconds = float(cell_marker(duration)) if is_number(duration) else 0.0
         seconds = seconds if 0 < seconds < math.inf else 0.0
-        events.append(Event(round(float(cell_marker(onset)) * sfreq), cell_marker(row[column]), seconds))
+        events.append(Event(round(float(cell_marker(onset)) * sfreq), _text(row[column]), seconds))
     return events

@@ -15,7 +15,13 @@ from bci_stream.limits import MAX_LOADED_BYTES, check_size
 from bci_stream.recordings.formats import bids
 from bci_stream.recordings.formats.bci2000 import is_bci2000, read_bci2000
 from bci_stream.recordings.formats.columns.reading import from_sheet
-from bci_stream.recordings.formats.competitions import is_set_iii_text, read_arrays, read_set_iii_text
+from bci_stream.recordings.formats.competitions import (
+    is_set_iii_text,
+    read_arrays,
+    read_set_iii_text,
+    with_physionet_classes,
+    with_published_names,
+)
 from bci_stream.recordings.formats.text import text_sheet
 from bci_stream.recordings.formats.variables import ARRAY_SUFFIXES
 from bci_stream.recordings.formats.workbooks import WORKBOOK_SUFFIXES, parquet_sheet, workbook_table
@@ -39,9 +45,14 @@ _MAX_PACKING = 500
 
 
 def read_file(path: Path, options: ReadOptions) -> Recording:
-    suffix = path.suffix.lower()
-    if suffix in (".zip", ".gz", ".xdfz"):
+    if path.suffix.lower() in (".zip", ".gz", ".xdfz"):
         return _read_packed(path, options)
+    recording = with_physionet_classes(_read_unpacked(path, options), path, options)
+    return recording if options.channels or options.verbatim else with_published_names(recording)
+
+
+def _read_unpacked(path: Path, options: ReadOptions) -> Recording:
+    suffix = path.suffix.lower()
     # MNE and pyxdf are imported on demand, which saves a second for each of the other formats.
     if _is_for_mne(path, suffix):
         from bci_stream.recordings.formats.mne_files import read_with_mne

@@ -4,9 +4,11 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,19 +17,26 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS
+from bci_stream.recordings import notes
+from bci_stream.recordings.interpreting import with_gaps
 from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.times import Annotation, SampleTimes
 from bci_stream.signals.channels import channel_key, electrode_of, name_list, plain_name
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import TRIGGER, is_trigger, other_kind, signal_among
 from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
+from bci_stream.text import decode_text
 
 log = logging.getLogger(__name__)
 
 _ANNOTATION = re.compile(rb"([+-][\d.]+)(?:\x15([\d.]*))?\x14([^\x00]*)\x00")
 _FIELD_WIDTHS = (16, 80, 8, 8, 8, 8, 8, 80, 8)
 _BLOCK = 2**16
+NO_DATE = datetime(1985, 1, 1, tzinfo=UTC)
+"""The start that a file states if the true one is unknown, or has been taken out."""
+EQUIPMENT = "bci-stream"
 
 
 class Signal(NamedTuple):
@@ -56,17 +65,13 @@ class EdfLayout:
     signals: list[Signal]
     annotations: list[Signal]
     discontinuous: bool
+    start: datetime | None
+    """When the header says that the file begins."""
+    is_ours: bool
 
 
 def _number(field: str) -> float:
     return float(field.partition("\0")[0].replace(",", "."))
-
-
-def stated_start(path: Path) -> str:
-    """The date and the time of day, as the header writes them."""
-    with path.open("rb") as file:
-        fixed = file.read(256).decode("latin-1")
-    return f"{fixed[168:176]} {fixed[176:184]}"
 
 
 def checked_layout(path: Path) -> EdfLayout:
@@ -91,22 +96,61 @@ def checked_layout(path: Path) -> EdfLayout:
             Signal(label, unit.strip("\0"), gain, low - gain * digital_low, record_size, int(_number(length)))
         )
         record_size += width * signals[-1].length
-    notes = [signal for signal in signals if signal.label[1:].startswith("DF Annotations")]
-    if len(notes) == n_signals:
-        raise BciStreamError(
-            "It holds annotations only, and no signal. Give it with --labels, beside the signal's file."
-        )
+    texts = [signal for signal in signals if signal.label[1:].startswith("DF Annotations")]
     present = (path.stat().st_size - header_size) // max(record_size, 1)
     if min(signal.length for signal in signals) < 0 or present < max(n_records, 1):
         raise BciStreamError(f"It is cut short: its header states {n_records} records, and it holds {present}.")
-    signals = [signal for signal in signals if signal.length and signal not in notes]
-    return EdfLayout(width, header_size, record_size, present, signals, notes, fixed[193:197] == "DF+D")
+    signals = [signal for signal in signals if signal.length and signal not in texts]
+    marks = fixed[193:197] == "DF+D", _stated_start(fixed), EQUIPMENT in fixed[88:168].split()
+    return EdfLayout(width, header_size, record_size, present, signals, texts, *marks)
+
+
+def _stated_start(fixed: str) -> datetime | None:
+    """Return the start in the header's first 256 characters. Its years of two digits run from 1985 to 2084."""
+    with suppress(ValueError):
+        day, month, year, hour, minute, second = map(int, re.findall(r"\d+", f"{fixed[168:176]} {fixed[176:184]}"))
+        year = NO_DATE.year + (year - NO_DATE.year) % 100
+        start = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+        return None if start == NO_DATE else start
+    return None
+
+
+def read_annotations(path: Path, layout: EdfLayout) -> tuple[FloatArray, list[Annotation]]:
+    """Return when each record begins, which is NaN if it does not say, and the annotations.
+
+    Both count seconds from the header's start.
+    """
+    starts = np.full(layout.n_records, np.nan)
+    annotations = []
+    with path.open("rb") as file:
+        for record in range(layout.n_records if layout.annotations else 0):
+            found = []
+            for signal in layout.annotations:
+                file.seek(layout.header_size + record * layout.record_size + signal.start)
+                found += _ANNOTATION.findall(file.read(layout.width * signal.length) + b"\0")
+            if found and not found[0][2].partition(b"\x14")[0]:
+                starts[record] = float(found[0][0])
+            for onset, duration, texts in found:
+                own = filter(None, texts.split(b"\x14"))
+                annotations += [Annotation(float(onset), float(duration or 0), _text(text)) for text in own]
+    return starts, list(dict.fromkeys(annotations))
+
+
+@lru_cache(maxsize=1024)
+def _text(stored: bytes) -> str:
+    """MNE writes an annotation once for each channel that it is about. Only our own notes need to know which."""
+    text = decode_text(stored, partial=True)
+    return text if notes.is_about_values(Event(0, text)) else notes.without_channel(text)
 
 
 def assembled(
     path: Path, layout: EdfLayout, options: ReadOptions, read: Callable[[list[Signal]], Recording]
 ) -> Recording:
     """The recording at the rate of its EEG. `read` gives signals that share a rate."""
+    if not layout.signals:
+        raise BciStreamError(
+            "It holds annotations only, and no signal. Give it with --labels, beside the signal's file."
+        )
     chosen = options.label_among([signal.name for signal in layout.signals])
     triggers = [signal for signal in layout.signals if is_trigger(signal.name)]
     triggers = triggers if chosen is None else [layout.signals[chosen]]
@@ -120,7 +164,7 @@ def assembled(
     is_all_named = len(options.channels or ()) == len(signals)
     own = [signal for signal in signals if signal.length == length]
     recording = read(own)
-    recording = _with_discontinuities(recording, path, layout) if layout.discontinuous else recording
+    recording = _with_annotations(recording, path, layout)
     for other in dict.fromkeys(signal.length for signal in signals if signal.length != length):
         group = [signal for signal in signals if signal.length == other]
         names, rate = [signal.name for signal in group], recording.sfreq * other / length
@@ -135,7 +179,9 @@ def assembled(
     recording = recording.picked(np.argsort([signal.start for signal in own]).tolist())
     events = [event for signal in triggers for event in _trigger_events(path, layout, signal, length, recording.sfreq)]
     left_out = {**recording.left_out, **{signal.name: TRIGGER for signal in apart}}
-    return replace(recording, events=[*recording.events, *events], left_out=left_out)
+    return with_gaps(
+        replace(recording, events=[*recording.events, *events], left_out=left_out, has_unit=layout.is_ours)
+    )
 
 
 def _length_of_eeg(signals: list[Signal], options: ReadOptions) -> int:
@@ -179,31 +225,27 @@ def _trigger_events(path: Path, layout: EdfLayout, signal: Signal, length: int, 
 
     scalings = [(signal.gain, signal.offset), (1.0, 0.0)]
     for gain, offset in scalings[layout.width == 3 and signal.name.casefold() == "status" :]:
-        if (found := stored_triggers(blocks(gain, offset), sfreq * signal.length / length)) is not None:
+        if (found := stored_triggers(signal.name, blocks(gain, offset), sfreq * signal.length / length)) is not None:
             return [Event(sample * length // signal.length, text) for sample, text in found]
     warn_of_no_codes(signal.name)
     return []
 
 
-def _with_discontinuities(recording: Recording, path: Path, layout: EdfLayout) -> Recording:
-    """Put breaks between records that do not follow on, and place the annotations by their record's time."""
-    starts, notes = [], []
-    with path.open("rb") as file:
-        for record in range(layout.n_records):
-            found = []
-            for signal in layout.annotations:
-                file.seek(layout.header_size + record * layout.record_size + signal.start)
-                found += _ANNOTATION.findall(file.read(layout.width * signal.length) + b"\0")
-            if not found:
-                raise BciStreamError(f"It is discontinuous, but record {record} does not state its time.")
-            starts.append(float(found[0][0]))
-            notes += [(float(a), float(b or 0), text) for a, b, texts in found for text in texts.split(b"\x14") if text]
-
-    length, sfreq = recording.n_samples // layout.n_records, recording.sfreq
-    events = []
-    for onset, duration, text in notes:
-        record = max(int(np.searchsorted(starts, onset + 0.5 / sfreq)) - 1, 0)
-        within = min(round((onset - starts[record]) * sfreq), length)
-        events.append(Event(record * length + within, text.decode(errors="replace"), duration))
-    jumps = np.flatnonzero(np.abs(np.diff(starts) * sfreq - length) > 0.5) + 1
-    return replace(recording, events=events, breaks=(jumps * length).tolist())
+def _with_annotations(recording: Recording, path: Path, layout: EdfLayout) -> Recording:
+    """Put breaks between records that do not follow on, and place the annotations by their records' times."""
+    starts, annotations = read_annotations(path, layout)
+    sfreq = recording.sfreq
+    length = recording.n_samples // layout.n_records
+    jumps = np.empty(0, int)
+    if layout.discontinuous:
+        if np.isnan(starts).any():
+            raise BciStreamError(
+                f"It is discontinuous, but record {np.isnan(starts).argmax()} does not state its time."
+            )
+        jumps = np.flatnonzero(np.abs(np.diff(starts) * sfreq - length) > 0.5) + 1
+    firsts = np.append(0, jumps)
+    times = SampleTimes(firsts * length, np.nan_to_num(starts[firsts]))
+    breaks = (jumps * length).tolist()
+    events = times.place(annotations, breaks, recording.n_samples, sfreq)
+    start = layout.start and layout.start + timedelta(seconds=times.seconds[0])
+    return replace(recording, events=events, breaks=breaks, times=times, start=start)

@@ -17,19 +17,18 @@ import numpy as np
 from bci_stream.arrays import FloatArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_CHANNELS, MAX_LOADED_BYTES, check_size
+from bci_stream.recordings import notes
 from bci_stream.recordings.formats import edf
+from bci_stream.recordings.formats.toolboxes import with_eeglab_cues
+from bci_stream.recordings.interpreting import judged_by_content
 from bci_stream.recordings.mne_objects import Storage, recording_of
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
-from bci_stream.signals.cues import CLASSES
-from bci_stream.signals.events import without_arrow_durations
 from bci_stream.signals.units import microvolts_per
 from bci_stream.text import decode_text
 
 log = logging.getLogger(__name__)
 
-# In these PhysioNet runs, T1 and T2 are both fists and both feet.
-_FISTS_AND_FEET = re.compile(r"S\d{3}R(05|06|09|10|13|14)", re.IGNORECASE)
 _SIGNS_OF_A_CUT = re.compile(r"Omitted \d+ annotation|Inconsistent file information|larger than file size")
 
 
@@ -42,23 +41,15 @@ def read_with_mne(path: Path, options: ReadOptions) -> Recording:
             source = _open(path, suffix)
         storage = Storage(str(path), _scales(source, suffix, options), missing_at_limits=suffix == ".gdf")
         recording = recording_of(source, options, storage)
+        if suffix == ".set" and isinstance(source, mne.BaseEpochs):
+            recording = with_eeglab_cues(recording, path, options)
     recording.read(recording.n_samples - 1, recording.n_samples)
-    recording = _without_padding(recording)
-    if _FISTS_AND_FEET.fullmatch(path.stem):
-        given = {"T1": "fists", "T2": "feet"}.items()
-        names = {raw: label for raw, label in given if raw not in (options.events or ())}
-        events = [replace(event, label=names.get(event.label, event.label)) for event in recording.events]
-        recording = replace(recording, events=events, classes=(*CLASSES, "fists"))
-    return replace(recording, events=without_arrow_durations(recording.events)) if suffix == ".gdf" else recording
-
-
-def _without_padding(recording: Recording) -> Recording:
-    """MNE fills up an EDF file's last record, and marks that as skipped."""
-    for event in recording.events:
-        end = event.sample + round(event.duration * recording.sfreq)
-        if event.label.upper() == "BAD_ACQ_SKIP" and event.sample and end >= recording.n_samples:
-            return recording.crop(0, event.sample)
-    return recording
+    # Only FIF states each channel's type.
+    return (
+        recording
+        if suffix == ".fif"
+        else judged_by_content(replace(recording, name=path.name), options, are_signals=True)
+    )
 
 
 @contextmanager
@@ -79,17 +70,12 @@ def _read_edf(path: Path, options: ReadOptions) -> Recording:
         read_raw = mne.io.read_raw_bdf if layout.width == 3 else mne.io.read_raw_edf
         # Signals of one name cannot be told apart here, and are read at the rate of the fastest.
         wanted = {signal.label for signal in signals}
-        keywords = {"include": list(wanted), "stim_channel": None}
         with _quietly(None if layout.discontinuous else path):
-            try:
-                raw = read_raw(path, **keywords)
-            except Exception as error:
-                if "latin1" not in str(error):
-                    raise
-                raw = read_raw(path, encoding="latin1", **keywords)
+            # Latin-1 takes any bytes. MNE's annotations are not used, as it loses those with a line break.
+            raw = read_raw(path, include=list(wanted), stim_channel=None, encoding="latin1")
         units = [options.unit or signal.unit for signal in layout.signals if signal.label in wanted]
         scales = np.array([microvolts_per(unit) or 1e6 for unit in units]) / raw._raw_extras[0]["units"]
-        return recording_of(raw, options, Storage(str(path), scales, reads_triggers=False))
+        return recording_of(raw, options, Storage(str(path), scales, reads_events=False))
 
     return edf.assembled(path, layout, options, read)
 
@@ -151,8 +137,10 @@ def _open_brainvision(path: Path) -> Any:
                 instead = f"{beside[0].name} is read in its place" if beside else "There are no markers without it"
                 log.warning(f"{path.name} names {stated[1].strip()}, which is not there. {instead}.")
     raw = mne.io.read_raw_brainvision(path, overrides=overrides)
-    if "pybv" in header:  # It has no other type for a marker that is text.
-        raw.annotations.rename({text: text.removeprefix("Comment/") for text in set(raw.annotations.description)})
+    if "pybv" in header:  # The format has no type for a marker that is plain text.
+        texts = set(raw.annotations.description)
+        raw.annotations.rename({text: re.sub("^(Comment|Bad Interval)/", "", text) for text in texts})
+        raw.info["description"] = notes.as_comment(notes.classes_in(header))
     if "BinaryFormat" in header and Path(raw.filenames[0]).stat().st_size % (raw.n_times or 1):
         log.warning(f"{Path(raw.filenames[0]).name} is cut short within a sample.")
     return raw

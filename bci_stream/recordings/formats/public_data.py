@@ -11,7 +11,7 @@ from typing import Any
 import mne
 
 from bci_stream.errors import BciStreamError, missing_extra
-from bci_stream.recordings.formats.mne_files import read_with_mne
+from bci_stream.recordings.formats.by_name import read_file
 from bci_stream.recordings.joining import concatenated
 from bci_stream.recordings.mne_objects import recording_of
 from bci_stream.recordings.options import ReadOptions
@@ -41,7 +41,7 @@ def read_physionet(name: str, options: ReadOptions) -> Recording:
         raise BciStreamError("Write physionet:SUBJECT (1 to 109) or physionet:SUBJECT:RUN,RUN (1 to 14).")
     with _downloading():
         paths = mne.datasets.eegbci.load_data(int(match[1]), runs, update_path=False, verbose="info")
-    return concatenated([read_with_mne(Path(path), options) for path in paths])
+    return concatenated([read_file(Path(path), options) for path in paths])
 
 
 def read_moabb(name: str, options: ReadOptions) -> Recording:

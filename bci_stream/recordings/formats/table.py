@@ -6,8 +6,9 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,7 @@ _COMMENT = re.compile(rf"(?!\W?({'|'.join(map(re.escape, _SPREADSHEET_ERRORS))})
 _GROUPED = {mark: re.compile(rf"[+\-−]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-–]?|m?s|sec|[mnuµμ]?v|\w*volts?", re.IGNORECASE)
 _PROBE_ROWS = 200
+_MOST_TITLES = 12
 _PROBE_BYTES = 2**16
 _BLOCK_CHARACTERS = 2**22  # A table is parsed in blocks of about this size.
 _SPARE_BLANKS = re.compile(r" (?: *$|(?<![^ \n] ) *)", re.MULTILINE)  # All but one space between two cells.
@@ -45,10 +47,18 @@ def cell_marker(cell: str) -> str:
     return marker_text(cell.replace(",", ".") if is_number(cell) else cell)
 
 
-def _is_numbering(cells: list[str]) -> bool:
-    """Whether this is a header of 0, 1, 2 and so on, as pandas writes for columns without names."""
+def is_units_row(cells: list[str]) -> bool:
+    return all(map(_UNIT_CELL.fullmatch, cells))
+
+
+def _is_numbering(cells: list[str], following: list[str]) -> bool:
+    """Return whether this row is a header that numbers the columns, from 0 as pandas does, or from 1."""
     numbers = list(filter(is_number, cells))
-    return len(numbers) > 2 and numbers == list(map(str, range(len(numbers))))
+    if len(numbers) <= 2 or numbers[0] not in ("0", "1"):
+        return False
+    # A first sample might be 1, 2, 3. But then the next is of whole numbers too, and has text where this one has.
+    is_unlike = len(numbers) < sum(map(is_number, following)) or any("." in cell or "," in cell for cell in following)
+    return numbers == [str(int(numbers[0]) + step) for step in range(len(numbers))] and (numbers[0] == "0" or is_unlike)
 
 
 def read_text(path: Path) -> str:
@@ -115,6 +125,7 @@ class NumberTable(Table):
 
     def __init__(self, table: Table, n_columns: int | None = None) -> None:
         super().__init__(table._text, table.delimiter)
+        self._repeated_headers: list[int] = []
         self._find_start()
         if self.delimiter == "," and self.width == 2:
             self._settle_lone_comma(n_columns)
@@ -132,10 +143,18 @@ class NumberTable(Table):
             readable = all(is_number(value) or value.casefold() in _MISSING for value in values)
             return readable and any(map(is_number, values)) and len(values) > len(self.numeric) / 2
 
-        named = [probe[0][1]] if len(probe) > 1 and _is_numbering(probe[0][1]) else []
-        starts = (index for index, (_, cells) in enumerate(probe) if index >= len(named) and is_data(cells))
+        named = []
+        numbered = (
+            at for at, (one, other) in enumerate(pairwise(probe[:_MOST_TITLES])) if _is_numbering(one[1], other[1])
+        )
+        first = next(numbered, -1) + 1
+        if any(is_data(cells) for _, cells in probe[: max(first - 1, 0)]):
+            first = 0
+        if first:
+            named.append(probe[first - 1][1])
+        starts = (index for index, (_, cells) in enumerate(probe) if index >= first and is_data(cells))
         self._skipped = next(starts, len(probe) // 2)
-        for line, cells in probe[len(named) : self._skipped]:
+        for line, cells in probe[first : self._skipped]:
             # A title may hold a number or two. A row like the data's is a damaged sample, and must not be skipped.
             n_numbers = sum(map(is_number, cells))
             is_wide = sum(map(bool, cells)) > len(self.numeric) / 2
@@ -144,7 +163,7 @@ class NumberTable(Table):
             if is_wide:
                 named.append(cells)
         self.units: list[str] = []
-        if len(named) > 1 and all(map(_UNIT_CELL.fullmatch, named[-1])):
+        if len(named) > 1 and is_units_row(named[-1]):
             self.units = [cell.strip("[]()") for cell in named.pop()]
         self.header = named[-1] if named else []
         self.width = Counter(map(len, later)).most_common(1)[0][0]
@@ -169,6 +188,7 @@ class NumberTable(Table):
         """Parse the samples into `room`, a block at a time. Only an untidy block is gone through line by line."""
         start = len(self.preamble) + (self._first_line > 1)
         first = self._first_line
+        n_rows = 0
         has_numeric_header = any(map(is_number, self.header[:1]))
         while start < len(self._text):
             end = self._text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(self._text)
@@ -184,13 +204,17 @@ class NumberTable(Table):
                 lines = dict(self._tidied(self._content(text, first), end, name))
                 block = self._parsed("\n".join(lines.values()), list(lines), room) if lines else None
                 first += text.count("\n")
+                restarts = n_rows + np.searchsorted(list(lines), self._repeated_headers)
+                block = block and replace(block, restarts=restarts.tolist())
+                self._repeated_headers.clear()
             if block:
                 room = room[len(block.numbers) :]
+                n_rows += len(block.numbers)
                 yield block
             start = end
 
     def _tidied(self, lines: Iterator[tuple[int, str]], end: int, name: str) -> Iterator[tuple[int, str]]:
-        """Give each line the table's width. A header that occurs again, as where files were joined, is passed over."""
+        """Give each line the table's width. A header that occurs again, as where files were joined, is noted."""
         width = max(self.width, len(self.header))
         needed = self.numeric[-1] + 1
         for number, line in lines:
@@ -202,7 +226,9 @@ class NumberTable(Table):
                     f"Line {number} has {len(cells)} cells where the others have {self.width}. "
                     "Mend or delete that line."
                 )
-            elif cells != self.header:
+            elif cells == self.header:
+                self._repeated_headers.append(number)
+            else:
                 escaped = [cell.replace('"', '""') for cell in cells] if '"' in line else cells
                 yield number, '"' + f'"{self.delimiter}"'.join((escaped + [""] * width)[:width]) + '"'
 
@@ -245,7 +271,8 @@ class NumberTable(Table):
         faults = {column: fault for part in reversed(parts) for column, fault in part.faults.items()}
         words = {column: Words.joined([part.words_in(column) for part in parts]) for column in sorted(faults)}
         numbers = room[: sum(len(part.numbers) for part in parts)]
-        return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults)
+        restarts = [row for part in parts for row in part.restarts]
+        return Sheet(name, numbers, self.header, self.units, self.preamble, words, faults, restarts=restarts)
 
     def _fault(self, cell: str, line: int) -> str:
         return (

@@ -1,5 +1,6 @@
-"""The structs that EEGLAB, FieldTrip, OpenViBE and BioSig save in .mat files. Competition III uses BioSig's."""
+"""The structs that EEGLAB, FieldTrip, OpenViBE, g.tec and BioSig save in .mat files. Competition III uses BioSig's."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ from bci_stream.recordings.joining import concatenated, from_trials
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import numbered_names
-from bci_stream.signals.cues import REJECTED, UNKNOWN, marker_text
-from bci_stream.signals.events import GRAZ_CUES, Event
+from bci_stream.signals.cues import CLASSES, GRAZ_CUES, REJECTED, UNKNOWN, Vocabulary, marker_text
+from bci_stream.signals.events import Event
 from bci_stream.signals.stamps import nearest_samples, rate_from_stamps
 
 GRAZ_CUE_TIME = 3.0
@@ -26,6 +27,7 @@ def from_toolbox(variables: Variables, options: ReadOptions) -> Recording | None
         ({"data", "srate", "chanlocs"}, _eeglab),
         ({"trial", "label", "time"}, _fieldtrip),
         ({"samples", "sampleTime", "stims"}, _openvibe),
+        ({"data", "samplingfrequency", "attribute", "attributename"}, _gtec),
     ):
         if fields <= variables.keys():
             return read(variables, options).scaled(options.scale())
@@ -45,20 +47,58 @@ def _eeglab(struct: Variables, options: ReadOptions) -> Recording:
     sfreq = float(struct["srate"])
     names = [marker_text(channel.get("labels", "")) for channel in records(struct["chanlocs"])]
     names = names if len(names) == len(data) and all(names) else numbered_names(len(data))
-    events = [
+    if data.ndim == 2:
+        return Recording(data.T, sfreq, names, _eeglab_events(struct))
+    cue_time = -_number(struct.get("xmin", 0)) if options.cue_time is None else options.cue_time
+    labels = _epoch_labels(struct, data.shape[2], data.shape[1], options)
+    return from_trials(data.T, labels, sfreq, names, cue_time, may_precede=True)
+
+
+def _eeglab_events(struct: Variables) -> list[Event]:
+    sfreq = float(struct["srate"])
+    return [
         Event(round(_number(one["latency"]) - 0.999), marker_text(one["type"]), _number(one.get("duration", 0)) / sfreq)
         for one in records(struct.get("event"))
         if {"latency", "type"} <= one.keys()
     ]
-    if data.ndim == 2:
-        return Recording(data.T, sfreq, names, events)
+
+
+def _epoch_labels(struct: Variables, n_trials: int, length: int, options: ReadOptions) -> list[str]:
+    """Label each epoch by the event at its time 0, or the nearest. Of several there, one that is a cue comes first."""
     cue_time = -_number(struct.get("xmin", 0)) if options.cue_time is None else options.cue_time
-    labels, length = [UNKNOWN] * data.shape[2], data.shape[1]
-    # Each trial is labelled by the event that is nearest to its cue.
-    for event in sorted(events, key=lambda event: -abs(event.sample % length - cue_time * sfreq)):
-        if 0 <= event.sample // length < len(labels):
-            labels[event.sample // length] = event.label
-    return from_trials(data.T, labels, sfreq, names, cue_time, may_precede=True)
+    cue = round(cue_time * float(struct["srate"]))
+    vocabulary = Vocabulary(options.events)
+
+    def fit(event: Event) -> tuple[int, bool]:
+        return -max(abs(event.sample % length - cue), 1), vocabulary.is_cue(event.label)
+
+    best = {event.sample // length: event.label for event in sorted(_eeglab_events(struct), key=fit)}
+    return [best.get(trial, UNKNOWN) for trial in range(n_trials)]
+
+
+def with_eeglab_cues(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+    """Label the epochs of a .set file as those of the struct. MNE joins the names of all events in an epoch."""
+    variables = load_variables(path)
+    struct = variables.get("EEG", variables)
+    labels = _epoch_labels(struct, len(recording.events), int(struct["pnts"]), options)
+    events = [replace(cue, label=label) for cue, label in zip(recording.events, labels, strict=True)]
+    return replace(recording, events=events, classes=(*CLASSES, *labels))
+
+
+def _gtec(struct: Variables, options: ReadOptions) -> Recording:
+    """Read g.BSanalyze's struct. `data` is (trials, samples, channels), and each row of `attribute` flags trials."""
+    flags = np.atleast_2d(struct["attribute"]).astype(bool).reshape(len(names_of(struct["attributename"])), -1)
+    trials = np.reshape(struct["data"], (flags.shape[1], np.shape(struct["data"])[flags.shape[1] > 1], -1))
+    rows = dict(zip(names_of(struct["attributename"]), flags, strict=True))
+    spoilt = [rows.pop(name) for name in list(rows) if name.upper() in ("ARTIFACT", "REMOVE")]
+    labels = ["/".join(name for name, row in rows.items() if row[trial]) or UNKNOWN for trial in range(len(trials))]
+    sfreq = float(struct["samplingfrequency"])
+    names = names_of(struct.get("channelname", ()))
+    names = names if len(names) == trials.shape[2] and all(names) else numbered_names(trials.shape[2])
+    cue_time = _number(struct.get("pretrigger", 0)) / sfreq if options.cue_time is None else options.cue_time
+    recording = from_trials(trials, labels, sfreq, names, cue_time)
+    rejected = rejections(np.arange(len(trials)) * trials.shape[1], np.any(spoilt, axis=0))
+    return replace(recording, events=[*rejected, *recording.events])
 
 
 def _listed(value: Any, n_axes: int) -> list[Any]:

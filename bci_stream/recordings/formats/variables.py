@@ -1,6 +1,7 @@
 """The variables in .mat, .npy and .npz files."""
 
 import logging
+import re
 import zipfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -12,14 +13,19 @@ from numpy.typing import NDArray
 from bci_stream.errors import BciStreamError
 from bci_stream.limits import MAX_LOADED_BYTES, check_size
 from bci_stream.recordings.options import ReadOptions
-from bci_stream.signals.cues import CLASSES, FILLERS, UNKNOWN, marker_text
+from bci_stream.signals.cues import CLASSES, FILLERS, REST, UNKNOWN, marker_text
 
 log = logging.getLogger(__name__)
 
 Variables = Mapping[str, Any]
+StatedClasses = Sequence[str] | Mapping[str, str]
+"""What a file says of its classes: their names in order, or by their numbers."""
 
 ARRAY_SUFFIXES = (".mat", ".npy", ".npz")
-LABEL_KEYS = ("y", "label", "labels", "classlabel", "class", "classes", "y_train", "target", "targets", "y_dec")
+LABEL_KEYS = ("y", "label", "labels", "classlabel", "y_dec", "y_class", "class", "classes", "target", "targets")
+SIGNAL_KEYS = ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "samples", "eeg_data", "raw", "raw_data")
+_CLASS_KEYS = ("class_names", "class_name", "label_names", "target_names", "event_id", "classes", "class", "conditions")
+_PARTS = {"train": "train(?:ing)?", "validation": "val(?:id(?:ation)?)?", "test": "(?:test(?:ing)?|eval)"}
 _PICKLED = "Python objects, which could run code when they are loaded. Save numbers, or text with dtype=str"
 
 
@@ -105,19 +111,51 @@ def names_of(value: Any) -> list[str]:
     return [marker_text(name) for name in np.ravel(value)]
 
 
-def class_names(values: Iterable[Any], options: ReadOptions, numbering: Sequence[str] = CLASSES) -> list[str]:
-    """Stored labels as classes. 1, 2, ... follow `numbering`, and NaN is a withheld label.
+def class_names(values: Iterable[Any], options: ReadOptions, stated: StatedClasses = ()) -> list[str]:
+    """Return stored labels as classes, by what the file has `stated`, or else with 1 to 4 as the usual four.
 
-    Labels that count from 0 or below, or that the user maps with --events, stay as they are written.
+    NaN is a withheld label. Labels that the user maps with --events stay as they are written.
     """
     texts = [UNKNOWN if marker_text(value).casefold() == "nan" else marker_text(value) for value in values]
-    numbered = {str(number + 1): label for number, label in enumerate(numbering)}
-    if set(FILLERS) & set(texts):
-        return texts
+    numbered = stated if isinstance(stated, Mapping) else _numbering(set(texts) - {UNKNOWN}, stated)
     mapped = set(map(marker_text, options.events or ()))
     named = {text: numbered[text] for text in sorted(set(texts) - mapped) if numbered.get(text, text) != text}
     options.numbered.update(named)
     return [named.get(text, text) for text in texts]
+
+
+def _numbering(labels: set[str], names: Sequence[str]) -> dict[str, str]:
+    """Return what each number stands for. Without names, labels that count from 0 or below stay numbers."""
+    if not names and labels & set(FILLERS):
+        return {}
+    if len(names) == 2 and "-1" in labels and labels <= {"-1", "0", "1"}:
+        return {"-1": names[0], "0": REST, "1": names[1]}
+    first = 0 if "0" in labels and str(len(names)) not in labels else 1
+    return {str(number): name for number, name in enumerate(names or CLASSES, first)}
+
+
+def stated_classes(variables: Variables, label_key: str) -> StatedClasses:
+    """Return the names that other variables give to the labels: in a list, in pairs with numbers, or in a struct."""
+    others = {name: value for name, value in variables.items() if name != label_key}
+    own_keys = [f"{label_key.casefold()}{ending}" for ending in ("_name", "_names")]
+    for key in filter(None, (find_key(others, [name]) for name in (*own_keys, *_CLASS_KEYS))):
+        if isinstance(value := others[key], dict):
+            return {marker_text(number): name for name, number in value.items()}
+        names = names_of(value)
+        if np.shape(value)[1:] == (2,) and all(name.lstrip("-").isdecimal() for name in names[::2]):
+            return dict(zip(names[::2], names[1::2], strict=True))
+        if np.asarray(value).dtype.kind in "OSU" and len(set(names)) == len(names):
+            return names
+    return ()
+
+
+def split_parts(variables: Variables) -> dict[str, dict[str, Any]]:
+    """Return the variables of a training, a validation and a test set, in that order, by the rest of their names."""
+    parts = {}
+    for part, word in _PARTS.items():
+        matches = (re.fullmatch(f"{word}_?(.*)|(.+?)_?{word}", name, re.IGNORECASE) for name in variables)
+        parts[part] = {match[1] or match[2] or "data": variables[match[0]] for match in matches if match}
+    return {part: own for part, own in parts.items() if own}
 
 
 def label_values(value: Any) -> NDArray[Any]:

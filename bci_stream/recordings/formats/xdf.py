@@ -2,7 +2,9 @@
 
 import logging
 import mmap
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -24,15 +26,16 @@ from bci_stream.recordings.formats.xdf_writer import (
     SAMPLES,
     STREAM_HEADER,
 )
+from bci_stream.recordings.interpreting import judged_by_content
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.times import SampleTimes
 from bci_stream.signals.channels import name_list
 from bci_stream.signals.cues import CLASSES
 from bci_stream.signals.description import StreamDescription
 from bci_stream.signals.events import Event
 from bci_stream.signals.markers import END, MarkerReader, as_loss
-from bci_stream.signals.roles import AUX, describe_others, is_eeg, other_content
-from bci_stream.signals.stamps import find_gaps, rate_from_stamps
+from bci_stream.signals.stamps import certain_rate, find_gaps, rate_from_stamps
 from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
 
 log = logging.getLogger(__name__)
@@ -140,11 +143,12 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     marker_ids = [key for key, other in descriptions.items() if other.is_markers and key != signal_id]
     marker_ids = [] if follows_journal else marker_ids
 
-    loaded, _ = pyxdf.load_xdf(found.source(path), [signal_id, *journals, *marker_ids], dejitter_timestamps=False)
+    loaded, header = pyxdf.load_xdf(found.source(path), [signal_id, *journals, *marker_ids], dejitter_timestamps=False)
     streams = {stream["info"]["stream_id"]: stream for stream in loaded}
     values, stamps = streams[signal_id]["time_series"], streams[signal_id]["time_stamps"]
     classes = [*CLASSES, *(label for other in descriptions.values() for label in other.classes)]
     recording = Recording(values, _rate(signal, stamps, options), signal.ch_names, classes=classes, name=path.name)
+    recording = replace(recording, times=SampleTimes.of_each(stamps), start=_start(header))
     scales = signal.scales(options.unit)
     if journals:
         journal = read_journal([entry[0] for entry in streams[journals[0]]["time_series"]])
@@ -159,14 +163,22 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     if signal.aliases:
         numbered = recording.picked(list(signal.aliases.values()))
         recording = replace(recording, others=Recording(numbered.samples, recording.sfreq, list(signal.aliases)))
-    return recording if journals or options.channels else _judged_by_content(recording, options)
+    return replace(recording, has_unit=True) if journals else judged_by_content(recording, options)
+
+
+def _start(header: Any) -> datetime | None:
+    """Return when the file was begun, as LabRecorder and we note it."""
+    with suppress(LookupError, TypeError, ValueError):
+        start = datetime.fromisoformat(header["info"]["datetime"][0])
+        return start if start.tzinfo else start.replace(tzinfo=UTC)
+    return None
 
 
 def _rate(signal: StreamDescription, stamps: FloatArray, options: ReadOptions) -> float:
     """The nominal rate, unless there is none, or the stamps bear out the user's instead."""
     if signal.sfreq and not options.sfreq:
         return signal.sfreq
-    measured = rate_from_stamps(stamps)
+    measured = rate_from_stamps(stamps) if options.sfreq else certain_rate(stamps)
     if signal.sfreq and options.sfreq:
         return min(signal.sfreq, options.sfreq, key=lambda rate: abs(rate - measured))
     if not options.sfreq:
@@ -181,21 +193,10 @@ def _with_triggers(recording: Recording, signal: StreamDescription, options: Rea
     )
     events = list(recording.events)
     for column in signal.triggers(options.channels) if chosen is None else [chosen]:
-        if (found := stored_triggers([recording.samples[:][:, column]], recording.sfreq)) is None:
+        if (found := stored_triggers(names[column], [recording.samples[:][:, column]], recording.sfreq)) is None:
             warn_of_no_codes(names[column])
         events += [Event(*onset) for onset in found or ()]
     return replace(recording, events=events)
-
-
-def _judged_by_content(recording: Recording, options: ReadOptions) -> Recording:
-    names = list(recording.ch_names)
-    eeg = [index for index, name in enumerate(names) if is_eeg(name)]
-    own = [names[index] for index in eeg]
-    if (found := other_content(recording.excerpt()[:, eeg], own)) and not (options.keep or options.label_column):
-        log.warning(describe_others(found, own, recording.name))
-    for position in found:
-        names[eeg[position]] = AUX + own[position]
-    return replace(recording, ch_names=names, left_out={own[at]: f"it {what}" for at, what in found.items()})
 
 
 def _with_markers(recording: Recording, stamps: FloatArray, streams: list[tuple[StreamDescription, Any]]) -> Recording:
@@ -214,6 +215,7 @@ def _with_markers(recording: Recording, stamps: FloatArray, streams: list[tuple[
     marked = [loss for event in events if (loss := as_loss(event))]
     losses = {loss.sample: loss for loss in [*gaps.losses, *marked]}
     events = [event for event in events if not as_loss(event)]
+    recording = replace(recording, times=SampleTimes.of_each(stamps if gaps.times is None else gaps.times))
     return replace(recording, events=events, breaks=gaps.breaks, losses=list(losses.values()))
 
 

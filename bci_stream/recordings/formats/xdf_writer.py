@@ -53,7 +53,8 @@ class XdfWriter:
         self._syncer = ThreadPoolExecutor(1)
         self._syncing = self._syncer.submit(lambda: None)
         self._write(MAGIC)
-        self._chunk(FILE_HEADER, b'<?xml version="1.0"?><info><version>1.0</version></info>')
+        began = f"<datetime>{time.strftime('%Y-%m-%dT%H:%M:%S%z')}</datetime>"
+        self._chunk(FILE_HEADER, f'<?xml version="1.0"?><info><version>1.0</version>{began}</info>'.encode())
 
     def add_stream(self, header: str) -> int:
         self._streams.append(_Totals())

@@ -1,9 +1,7 @@
 """Cues in a column: a marker now and then, or a label on every sample."""
 
 import logging
-import unicodedata
 from bisect import bisect_left
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -12,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_stream.recordings.formats.columns.sheet import Sheet, Words
+from bci_stream.recordings.formats.variables import StatedClasses, class_names
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.signals.cues import FILLERS, Vocabulary, is_routine, marker_text
-from bci_stream.signals.events import Event, without_arrow_durations
+from bci_stream.signals.events import LONGEST_PULSE, Event
+from bci_stream.signals.names import Spellings
 from bci_stream.signals.triggers import TriggerChannel, is_restless, warn_of_no_codes
 
 log = logging.getLogger(__name__)
 
 _MOST_LABELS, _LEAST_RUN = 64, 16
-_SHORTEST_TRIAL = 0.5
-"""In seconds. A label that lasts less marks a moment."""
 
 
 class Run(NamedTuple):
@@ -43,7 +41,8 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
         values = np.full(len(values), np.nan)
     words = Words.of(words or {}, len(values))
     numbers = np.nan_to_num(values.astype(float), nan=0.5)
-    usual = _usual_spellings(words.counts())
+    by_count = [text for text, _ in words.counts().most_common()]
+    usual = dict(zip(by_count, map(Spellings(by_count), by_count), strict=True))
     known = {text: code for code, text in enumerate(set(usual.values()), 1)}
     codes = np.array([known.get(usual.get(text, ""), 0) for text in words.texts] + [0])[words.codes]
     edges = [0, *(np.flatnonzero((np.diff(numbers) != 0) | (np.diff(codes) != 0)) + 1).tolist(), len(values)]
@@ -54,11 +53,11 @@ def runs_of(values: NDArray[Any], words: Mapping[int, str] | None = None) -> lis
     return [Run(start, end - start, text_at(start)) for start, end in pairwise(edges)]
 
 
-def _usual_spellings(counts: Counter[str]) -> dict[str, str]:
-    """For each text, the commonest of those that differ from it only in letter case or in their form of Unicode."""
-    by_key: dict[str, str] = {}
-    ordered = [text for text, _ in counts.most_common()]
-    return {text: by_key.setdefault(unicodedata.normalize("NFKC", text).casefold(), text) for text in ordered}
+def named_runs(runs: list[Run], options: ReadOptions, stated: StatedClasses) -> list[Run]:
+    """Return the runs under the names that the file has stated for their numbers, if it has."""
+    texts = [run.text for run in runs if run.text]
+    names = dict(zip(texts, class_names(texts, options, stated), strict=True)) if stated else {}
+    return [run._replace(text=names.get(run.text, run.text)) for run in runs]
 
 
 def column_runs(sheet: Sheet, column: int) -> list[Run]:
@@ -101,7 +100,7 @@ def marker_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions) 
         warn_of_no_codes(name)
         return Cues([])
     if not has_zero and name.casefold() == "status" and all(run.text.lstrip("-").isdecimal() for run in runs):
-        codes = TriggerChannel().push(np.array([run.text for run in runs], float))
+        codes = TriggerChannel(name).push(np.array([run.text for run in runs], float))
         return Cues([Event(runs[index].start, text) for index, text in codes])
     return Cues([Event(run.start, run.text) for run in runs if run.text and (has_zero or run.text != "0")])
 
@@ -109,9 +108,9 @@ def marker_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions) 
 def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, splits: Sequence[int] = ()) -> Cues:
     """A trial for each run of a label, and a new one at each of `splits`, the rising samples where trials begin."""
     lengths = [run.length for run in runs if run.text not in ("", "0")] or [run.length for run in runs]
-    if np.median(lengths) < _SHORTEST_TRIAL * sfreq:
+    if np.median(lengths) < LONGEST_PULSE * sfreq:
         return marker_cues(runs, name, sfreq, options)
-    margin, delay, events = _SHORTEST_TRIAL * sfreq / 2, round((options.cue_time or 0) * sfreq), []
+    margin, delay, events = LONGEST_PULSE * sfreq / 2, round((options.cue_time or 0) * sfreq), []
     if strays := [run for run in runs[:-1] if run.length < 3 and run.text not in ("", *FILLERS)]:
         log.warning(f"In {name}, {strays[0].text[:40]!r} at sample {strays[0].start} is too brief to be a trial.")
         runs = [run for run in runs if run.length >= 3]
@@ -121,12 +120,12 @@ def label_cues(runs: list[Run], name: str, sfreq: float, options: ReadOptions, s
         for start, stop in pairwise([run.start, *inner, end]) if run.text else ():
             if start + delay < stop:
                 events.append(Event(start + delay, run.text, (stop - start - delay) / sfreq))
-    return Cues(without_arrow_durations(events), _classes([run.text for run in runs if run.text], name, options))
+    return Cues(events, classes_among([run.text for run in runs if run.text], name, options))
 
 
-def _classes(texts: list[str], name: str, options: ReadOptions) -> list[str]:
+def classes_among(texts: list[str], name: str, options: ReadOptions) -> list[str]:
     """Unless some label is a cue already, all are classes, but for one that only fills the time between the others."""
-    vocabulary = Vocabulary(options.events)
+    vocabulary = Vocabulary(options.events, texts)
     labels = {text for text in texts if not is_routine(vocabulary.label(text))}
     for filler in FILLERS:
         if len(labels) > 2 and all(filler in pair for pair in pairwise(texts)):

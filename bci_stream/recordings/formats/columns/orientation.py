@@ -40,8 +40,9 @@ def _without_numbering(sheet: Sheet) -> Sheet:
     has_index, n_numbers = sheet.header[:1] == [""], sum(map(str.isdecimal, sheet.header))
     if has_index + n_numbers == sheet.width and not sheet.words:
         return replace(sheet, numbers=sheet.numbers[:, has_index:], header=(), is_array=True)
-    if n_numbers > 2 and "0" in sheet.header:
-        return replace(sheet, header=[f"ch{int(name) + 1}" if name.isdecimal() else name for name in sheet.header])
+    if n_numbers > 2 and {"0", "1"} & set(sheet.header):
+        shift = int("0" in sheet.header)
+        return replace(sheet, header=[f"ch{int(name) + shift}" if name.isdecimal() else name for name in sheet.header])
     return sheet
 
 

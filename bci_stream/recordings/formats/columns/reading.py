@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,12 +18,13 @@ from bci_stream.recordings.formats.columns.roles import LIKE_LABELS, LIKE_MARKER
 from bci_stream.recordings.formats.columns.sheet import Sheet
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
+from bci_stream.recordings.times import SampleTimes, as_date
 from bci_stream.signals.channels import name_list, numbered_names, plain_names
 from bci_stream.signals.cues import CLASSES, Vocabulary, marker_text
 from bci_stream.signals.events import Event
 from bci_stream.signals.filling import without_gaps
 from bci_stream.signals.roles import LABEL, RUN, TIME, TRIAL, TRIGGER
-from bci_stream.signals.stamps import Gaps, find_gaps, nearest_samples, rate_from_stamps
+from bci_stream.signals.stamps import Gaps, certain_rate, find_gaps, nearest_samples, rate_from_stamps, wanders
 
 log = logging.getLogger(__name__)
 
@@ -39,13 +41,14 @@ _OPENVIBE_COLUMNS = ("event id", "event date", "event duration")
 class Timing(NamedTuple):
     sfreq: float
     gaps: Gaps
-    stamps: FloatArray | None
+    stamps: FloatArray | None = None
+    unit: float = 1.0
+    """The seconds per number of the time column."""
 
 
 def find_timing(sheet: Sheet, columns: Columns, options: ReadOptions) -> Timing:
     known, device = _stated_rate(sheet, columns) or options.sfreq, columns.device
-    found = (_stamps(sheet, columns, column, known) for column in columns.of_kind(TIME))
-    stamps = next((stamps for stamps in found if stamps is not None), None)
+    stamps, unit = next(filter(None, (_stamps(sheet, columns, at, known) for at in columns.of_kind(TIME))), (None, 1.0))
     if stamps is None:
         if known is None and len(device.rates) == 1:
             known = device.rates[0]
@@ -55,20 +58,19 @@ def find_timing(sheet: Sheet, columns: Columns, options: ReadOptions) -> Timing:
                 'Its time column may count seconds, milliseconds or samples. Head it "time (s)" or "time (ms)", '
                 "or give the rate with --sfreq."
             )
-        return Timing(options.rate(known), Gaps([], []), None)
-    measured = rate_from_stamps(stamps, [known] if known else device.rates)
+        return Timing(options.rate(known), Gaps([], []))
+    sfreq = known or certain_rate(stamps, device.rates)
     plain = rate_from_stamps(stamps)
-    if abs(plain / (known or measured) - 1) > _TOLERANCE:
-        log.warning(
-            f"{sheet.name} is read at {known or measured:g} Hz, although its timestamps suggest {plain:.4g} Hz."
-        )
-    elif measured < _SLOWEST and not known:
-        log.warning(f"{sheet.name} has only {measured:.3g} rows a second, too few for EEG. Record every sample.")
+    pace = sfreq
+    if abs(plain / sfreq - 1) > _TOLERANCE and not (plain < sfreq and wanders(stamps, plain)):
+        log.warning(f"{sheet.name} is read at {sfreq:g} Hz, although its timestamps suggest {plain:.4g} Hz.")
+        pace = plain
+    elif sfreq < _SLOWEST and not known:
+        log.warning(f"{sheet.name} has only {sfreq:.3g} rows a second, too few for EEG. Record every sample.")
     steps = np.diff(stamps)
     # Whole seconds can tell the rate, but not where samples are missing.
-    is_coarse = np.median(steps[steps > 0]) >= 0.5 and measured >= _SLOWEST
-    pace = plain if abs(plain / (known or measured) - 1) > _TOLERANCE else known or measured
-    return Timing(known or measured, Gaps([], []) if is_coarse else find_gaps(stamps, pace, sheet.name)[0], stamps)
+    is_coarse = np.median(steps[steps > 0]) >= 0.5 and plain >= _SLOWEST
+    return Timing(sfreq, Gaps([], [], stamps) if is_coarse else find_gaps(stamps, pace, sheet.name)[0], stamps, unit)
 
 
 def _stated_rate(sheet: Sheet, columns: Columns) -> float | None:
@@ -79,10 +81,10 @@ def _stated_rate(sheet: Sheet, columns: Columns) -> float | None:
     return float(match[1].replace(",", ".")) * (1000 if match[2] else 1) if match else None
 
 
-def _stamps(sheet: Sheet, columns: Columns, column: int, known_rate: float | None) -> FloatArray | None:
-    """A time column in seconds; None where it cannot be told what it counts."""
+def _stamps(sheet: Sheet, columns: Columns, column: int, known_rate: float | None) -> tuple[FloatArray, float] | None:
+    """Return a time column in seconds, and its own unit. None where it cannot be told what it counts."""
     is_text = column not in sheet.numeric
-    stamps = _dates(sheet.texts(column)) if is_text else np.asarray(sheet.numbers[:, column], float)
+    stamps = as_seconds(sheet.texts(column)) if is_text else np.asarray(sheet.numbers[:, column], float)
     known = np.flatnonzero(np.isfinite(stamps))
     if len(known) < 2:
         return None
@@ -91,23 +93,28 @@ def _stamps(sheet: Sheet, columns: Columns, column: int, known_rate: float | Non
         stamps = np.where(np.isfinite(stamps), stamps, trend + without_gaps(stamps - trend))
     if not (rate := rate_from_stamps(stamps)) > 0 or np.mean(np.diff(stamps) < 0) > 0.25:
         return None
-    said = f"{columns.names[column]} {''.join(sheet.units[column : column + 1])}".casefold()
-    named = [factor for factor, unit in _UNITS.items() if re.search(rf"(?<![a-z])({unit})(?![a-z])", said)]
-    if is_text:
-        return stamps
-    if is_unix_time(stamps[0]):
-        return np.asarray(stamps / 1000 ** int(np.log10(stamps[0] / 1e9) // 3))
-    if named:
-        return np.asarray(stamps * named[0])
-    for expected in [known_rate] if known_rate else columns.device.rates:
-        if factors := [factor for factor in _UNITS if abs(rate / factor / expected - 1) < 0.12]:
-            return np.asarray(stamps * factors[0])
-    return stamps if rate >= _SLOWEST else None
+    unit = (
+        1.0 if is_text else time_unit(f"{columns.names[column]} {''.join(sheet.units[column : column + 1])}", stamps[0])
+    )
+    expected = [known_rate] if known_rate else columns.device.rates
+    fitting = (factor for one in expected for factor in _UNITS if abs(rate / factor / one - 1) < 0.12)
+    unit = unit or next(fitting, 1.0 if rate >= _SLOWEST else None)
+    return (np.asarray(stamps * unit), unit) if unit else None
 
 
-def _dates(texts: list[str]) -> FloatArray:
-    """ISO dates or times of day, in seconds; NaN for anything else."""
-    spelled = [re.sub(r"^(?=\d\d:)", "1970-01-01T", text) or "NaT" for text in texts]
+def time_unit(heading: str, example: float) -> float | None:
+    """Return the seconds per number of a time column, if it holds Unix times or its heading names a unit."""
+    if is_unix_time(example):
+        return float(1 / 1000 ** int(np.log10(example / 1e9) // 3))
+    named = (
+        factor for factor, unit in _UNITS.items() if re.search(rf"(?<![a-z])({unit})(?![a-z])", heading.casefold())
+    )
+    return next(named, None)
+
+
+def as_seconds(texts: Sequence[str]) -> FloatArray:
+    """Return ISO dates or times of day in seconds, and NaN for anything else."""
+    spelled = [re.sub(r"^(?=\d\d:)", "1970-01-01T", re.sub(r"^(?=\d:)", "0", text)) or "NaT" for text in texts]
     try:
         dates = np.array(spelled, "datetime64[us]")
     except ValueError:
@@ -148,6 +155,8 @@ def from_sheet(sheet: Sheet, options: ReadOptions) -> Recording:
         left_out={names[index]: kind for index, kind in enumerate(columns.kinds) if kind},
         has_roles=True,
     )
+    if (seconds := timing.gaps.times) is not None:
+        recording = replace(recording, times=SampleTimes.of_each(seconds, timing.unit), start=as_date(seconds[0]))
     # Stored models may know a device's columns by their positions.
     is_renamed = bool(columns.device.name) and not sheet.header and (sheet.is_array or columns.device.prefix != "ch")
     if is_renamed and 2 * sheet.width <= MAX_CHANNELS:
@@ -189,6 +198,7 @@ def _cues(sheet: Sheet, columns: Columns, timing: Timing, options: ReadOptions) 
         found = marker_cues(column_runs(sheet, column), columns.names[column], sfreq, options).events
         events += [event for event in found if not (chatter and event.label.startswith(chatter))]
     breaks = _changes(sheet, columns.of_kind(RUN))
+    breaks += sheet.restarts if timing.stamps is None else []
     if (chosen := _label_column(sheet, columns, options, guess=not events)) is None:
         return Cues(events), breaks
     column, runs = chosen

@@ -129,7 +129,8 @@ def _by_content(sheet: Sheet, columns: Columns) -> dict[int, str]:
         if is_numeric and kinds[index] in (LIKE_LABELS, LIKE_MARKERS) and not device.name:
             guesses[index] = "holds a few whole numbers, like labels"
     eeg = columns.of_kind(None)
-    judged = {} if device.eeg else other_content(sheet.excerpt[:, eeg], [names[index] for index in eeg])
+    own = [names[index] for index in eeg]
+    judged = {} if device.eeg else other_content(sheet.excerpt[:, eeg], own, lambda: sheet.overview()[:, eeg])
     for position, what in judged.items():
         index, values = eeg[position], sheet.excerpt[:, eeg[position]]
         is_clock = what.startswith("counts") and (is_unix_time(values[0]) or np.any(values % 1 > 0))

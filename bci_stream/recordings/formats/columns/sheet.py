@@ -69,6 +69,8 @@ class Sheet:
     """By column, what to tell a user if it should have held numbers only."""
     is_array: bool = False
     """Whether NumPy, pandas or MATLAB saved it, and not a device's own program."""
+    restarts: Sequence[int] = ()
+    """The rows before which the header comes again, as where files were joined."""
 
     @property
     def width(self) -> int:
@@ -79,6 +81,10 @@ class Sheet:
         """Rows from the middle, to judge the columns by."""
         first = max(len(self.numbers) - _EXCERPT, 0) // 2
         return np.asarray(self.numbers[first : first + _EXCERPT], float)
+
+    def overview(self) -> FloatArray:
+        """Return rows from all over the sheet."""
+        return np.asarray(self.numbers[:: len(self.numbers) // _EXCERPT + 1], float)
 
     @cached_property
     def numeric(self) -> list[int]:
