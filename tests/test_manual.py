@@ -42,6 +42,7 @@ def test_the_configs_load(tmp_path, block):
     assert load_config(tmp_path / "example.toml") != load_config()
 
 
+@pytest.mark.slow
 def test_every_command_shown_has_its_options():
     lines = [line for block in blocks("sh") for line in block.replace("\\\n", " ").splitlines()]
     commands = [shlex.split(line.rstrip(" &"), comments=True)[1:] for line in lines if line.startswith("bci-stream")]

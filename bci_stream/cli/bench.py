@@ -16,6 +16,7 @@ from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Subj
 from bci_stream.errors import BciStreamError
 from bci_stream.files import written_as
 from bci_stream.overwriting import BENCHMARK_TABLE, check_folder, parts_of
+from bci_stream.text import counted
 
 if TYPE_CHECKING:
     from bci_stream.evaluation.grid import SubjectResult
@@ -138,15 +139,31 @@ def _files_read(inputs: list[str | Path | None]) -> list[Path]:
 
 
 def _print(findings: "Findings") -> None:
+    """Print the result and what limits it, then the commands if there is rest to judge them by, and the best cells."""
     from bci_stream.evaluation.outcomes import doubt_in_words, uncued_in_words
 
     configured = findings.configured
-    roles = {findings.reference: " (the reference)", configured: " (the config)"}
+    roles = {findings.reference: "the reference", configured: "the config"}
+    first = configured if configured in findings.ranked else findings.reference
+    own = findings.summaries[first]
+    role = "The config's decoder" if first == configured else str(first)
+    print(
+        f"{role} decoded {own.mean:.1%} of the held-out trials correctly (95 % interval {own.low:.0%} to "
+        f"{own.high:.0%}, {counted(own.n_subjects, 'subject')})."
+    )
+    for result in (result for result in findings.subjects if result.confounds):
+        print(f"Doubtful for subject {result.name}: {doubt_in_words(result.confounds)}")
+    if findings.comparisons:
+        print(findings.verdict)
+    cells = [result.cells[first] for result in findings.subjects]
+    if words := uncued_in_words(findings.config, (cell.commands for cell in cells), (cell.moments for cell in cells)):
+        print(f"Without cues, {words}")
+    print()
     print_table(
         ["decoder", "accuracy", "95 % interval", "balanced"],
         [
             [
-                f"{cell}{roles.get(cell, '')}",
+                f"{cell} ({roles[cell]})" if cell in roles else str(cell),
                 f"{one.mean:.1%}",
                 f"{one.low:.0%} to {one.high:.0%}",
                 f"{one.balanced_accuracy:.1%}",
@@ -155,15 +172,6 @@ def _print(findings: "Findings") -> None:
             if place < _SHOWN or cell in roles
         ],
     )
-    if findings.comparisons:
-        print(findings.verdict)
-    for result in (result for result in findings.subjects if result.confounds):
-        print(f"Doubtful for subject {result.name}: {doubt_in_words(result.confounds)}")
-    own = [result.cells[configured] for result in findings.subjects if configured in findings.ranked]
-    if words := own and uncued_in_words(
-        findings.config, (cell.commands for cell in own), (cell.moments for cell in own)
-    ):
-        print(f"With the config's decoder and without cues, {words}")
 
 
 def _read(

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -11,6 +11,11 @@ from bci_stream.cli.options import Choice, Files, Jobs, Overwrite, Reading, Trus
 from bci_stream.files import written_as
 from bci_stream.overwriting import MODEL, check_outputs
 
+if TYPE_CHECKING:
+    from bci_stream.config import Config
+    from bci_stream.evaluation.assessment import Assessment
+
+_SHOWN = 4  # So many members are listed.
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
 
@@ -32,8 +37,6 @@ def train(
 
     from bci_stream.decoding.decoder import DecoderChoice
     from bci_stream.evaluation.assessment import train_and_assess
-    from bci_stream.evaluation.outcomes import summary, uncued_in_words
-    from bci_stream.evaluation.validation import FUSED
     from bci_stream.training.subject_data import SubjectData
 
     check_outputs([(output, MODEL)], [*reading.inputs(*files), choice.config, start], overwrite)
@@ -53,41 +56,43 @@ def train(
             progress.update(task, description="Cross-validating", completed=done, total=total)
 
         assessment = train_and_assess(data, output, jobs, show)
-    if not (outcomes := assessment.outcomes):
+    if not assessment.outcomes:
         say(assessment.verdict)
         return
+    _print(assessment, config)
+    if not config.evidence.paradigm.is_time_locked:
+        return
+    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
+    say(f"To see what it listens to, run: {command} {reading}".strip())
 
-    figures = {name: summary(outcome) for name, outcome in outcomes.items()}
-    print(f"Cross-validated accuracy, with {assessment.scheme}:")
+
+def _print(assessment: "Assessment", config: "Config") -> None:
+    """Print the result, then the commands if there is rest to judge them by, and then the best members."""
+    from bci_stream.evaluation.outcomes import summary, uncued_in_words
+    from bci_stream.evaluation.validation import FUSED
+
+    print(assessment.verdict)
+    fused = assessment.outcomes[FUSED]
+    if words := uncued_in_words(config, [fused.commands], [fused.moments]):
+        print(f"Without cues, {words}", *assessment.advice, sep="\n")
+    figures = {name: summary(outcome) for name, outcome in assessment.outcomes.items()}
+    members = sorted((name for name in figures if name != FUSED), key=lambda name: -figures[name]["accuracy"])
+    shown = {name: figures[name] for name in (FUSED, *members[:_SHOWN])}
+    which = f"its best {_SHOWN} of {len(members)} members" if len(members) > _SHOWN else "its members"
+    print(f"\nThe fused decoder and {which}, tested with {assessment.scheme}:")
     print_table(
-        ["decoder", "accuracy", "95 % interval", "chance"],
+        ["decoder", "accuracy", "95 % interval"],
         [
-            [
-                name,
-                f"{row['accuracy']:.1%}",
-                f"{row['accuracy_low']:.0%} to {row['accuracy_high']:.0%}",
-                f"{row['chance']:.1%}",
-            ]
-            for name, row in figures.items()
+            [name, f"{row['accuracy']:.1%}", f"{row['accuracy_low']:.0%} to {row['accuracy_high']:.0%}"]
+            for name, row in shown.items()
         ],
     )
-    print(assessment.verdict)
-    fused = outcomes[FUSED]
-    if words := uncued_in_words(config, [fused.commands], [fused.moments]):
-        print(f"Without cues, on held-out trials, {words}")
-    for line in assessment.advice:
-        print(line)
     if ranking := assessment.ranking:
-        print("\nEvery pair and every switch, each scored on its own held-out trials:")
+        print(f"\n{ranking.verdict} Each pair and each switch is scored on its own held-out trials:")
         print_table(
-            ["task", "accuracy", "above luck"],
+            ["task", "accuracy", "above chance"],
             [
                 [task.name, f"{task.accuracy:.0%}", "yes" if ranking.is_above_chance(task) else "no"]
                 for task in ranking.tasks
             ],
         )
-        print(ranking.verdict)
-    if not config.evidence.paradigm.is_time_locked:
-        return
-    command = shlex.join(["bci-stream", "inspect", *files, "--model", str(written_as(output)), "-o", "report.html"])
-    say(f"To see what it listens to, run: {command} {reading}".strip())

@@ -287,15 +287,13 @@ def uncued_in_words(config: Config, tallies: Iterable[EventCounts], moments: Ite
 def tally_in_words(tally: EventCounts) -> str:
     figures = tally.figures()
     delay = f", after {figures['delay']:.1f} s" if tally.n_hits else ""
-    words = f"the correct command came first in {figures['hits']:.0%} of the trials{delay}, and a wrong one in "
+    words = f"the first command was right in {figures['hits']:.0%} of the trials{delay}, and wrong in "
     words += f"{figures['wrong']:.0%}."
     if tally.rest_seconds >= _LEAST_JUDGED_REST:
-        rate = figures["false_per_minute"]
-        words += f" In {tally.rest_seconds:.0f} s of rest, {rate:.1f} false commands per minute began."
+        words += f" {tally.rest_seconds:.0f} s of rest had {figures['false_per_minute']:.1f} false commands per minute"
         if tally.commanded_seconds:
-            words += (
-                f" Counting those that lingered after a trial, one was on for {figures['rest_commanded']:.0%} of it."
-            )
+            words += f"; with those that lingered after a trial, one was on for {figures['rest_commanded']:.0%} of it"
+        words += "."
     return words
 
 

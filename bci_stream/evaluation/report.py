@@ -59,11 +59,12 @@ class Findings:
         """What the comparisons with the reference allow one to say."""
         real = [one.difference for one in self.comparisons.values() if one.p_corrected < _SIGNIFICANCE]
         n_better = sum(difference > 0 for difference in real)
+        reference = "the config's" if self.reference == self.configured else self.reference
         words = f"Of {counted(len(self.comparisons), 'other decoder')}, "
         if real:
-            words += f"{n_better} did better than {self.reference} and {len(real) - n_better} worse, beyond chance."
+            words += f"{n_better} did better than {reference} and {len(real) - n_better} worse, beyond chance."
         else:
-            words += f"none differs from {self.reference} beyond chance. That does not show that they are equally good."
+            words += f"none differs from {reference} beyond chance. That does not show that they are equally good."
         if len(self.subjects) < LEAST_SUBJECTS:
             words += " The test is over trials, and says nothing about other people."
         return words

@@ -101,7 +101,7 @@ class Ranking:
             return f"No task is offered. {self.doubt}"
         if (best := self.best) is None:
             return (
-                f"None of the {len(self.tasks)} tasks is clearly above luck. The first in the ranking is "
+                f"None of the {len(self.tasks)} tasks is clearly above chance. The first in the ranking is "
                 f"{self.tasks[0].name}, which may be worth a longer run. Check the electrodes, too."
             )
         passed = "" if best is self.tasks[0] else " The pairs above it have a class that looks like rest."

@@ -180,6 +180,7 @@ def test_a_forged_header_or_body_is_refused_or_gives_a_recording(packed, entries
         assert all(isinstance(event.label, str) for event in recording.events)
 
 
+@pytest.mark.slow
 def test_real_eeg_keeps_the_papers_correlations(data, tmp_path):
     stages = read_recording(data / "sleep/example_stages.npz")
     stages = replace(stages, samples=signal.resample_poly(stages.data, 2, 1), sfreq=256)

@@ -71,6 +71,7 @@ def test_patterns_are_found_saved_and_applied_to_a_file_and_a_stream(cli, spawn,
     assert re.findall(r"pattern (\d+)", out) == [row["k8"] for row in epochs]
 
 
+@pytest.mark.slow
 def test_a_feature_family_can_stand_in_and_a_cue_be_the_target(cli, save, tmp_path):
     cli(
         "patterns",
@@ -91,6 +92,7 @@ def test_a_feature_family_can_stand_in_and_a_cue_be_the_target(cli, save, tmp_pa
     assert float(first["p_value"]) < 0.05
 
 
+@pytest.mark.slow
 def test_targets_come_from_a_summary_or_from_whole_files(cli, save, tmp_path):
     files = [save(replace(with_seizures(seed), events=[]), f"chb{seed}") for seed in range(2)]
     summary = "File Name: CHB0_raw.fif\r\nFile Start Time: 11:42:54\r\nNumber of Seizures in File: 2\r\n"

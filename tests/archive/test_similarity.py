@@ -63,6 +63,7 @@ def coloured(pole, seed, names=("C3", "C4"), seconds=30, sfreq=128):
     return Recording(signal.lfilter([1], [1, -pole], noise, axis=0), sfreq, names)
 
 
+@pytest.mark.slow
 def test_the_cepstrum_is_that_of_the_process():
     orders = np.arange(1, 11)
     np.testing.assert_allclose(

@@ -62,6 +62,7 @@ def test_the_non_linear_ones_learn_a_ring(name):
     assert make_classifier(name).fit(*train).score(*test) > 0.95
 
 
+@pytest.mark.slow
 def test_the_perceptron_learns_what_no_line_separates():
     x = np.random.default_rng(0).uniform(-1, 1, (300, 2))
     y = x[:, 0] * x[:, 1] > 0

@@ -35,6 +35,7 @@ def test_help_imports_no_heavy_library():
     assert "calibrate" in run.stdout
 
 
+@pytest.mark.slow
 def test_no_flag_of_ours_is_shown_with_a_type(cli):
     for command in ("", "archive add", *(name for name in typer.main.get_command(app).commands)):
         assert not re.search(r"--(?!help)\w.*<bool>", cli(*command.split(), "-h").out), command
@@ -97,6 +98,7 @@ def test_features_of_a_long_edf_take_no_more_memory_than_of_a_short_one(cli, tmp
     assert peaks[2] < 1.2 * peaks[1]
 
 
+@pytest.mark.slow
 def test_train_then_predict(cli, save, tmp_path):
     out = cli("train", save(simulate(20)), "-o", tmp_path / "me.bci").out
     assert all(

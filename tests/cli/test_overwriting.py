@@ -113,6 +113,7 @@ def test_no_output_replaces_an_input_another_output_or_a_strangers_file(is_refus
 
 
 @pytest.mark.parametrize("command", INTO_A_FOLDER)
+@pytest.mark.slow
 def test_no_file_of_a_results_folder_replaces_an_input_or_a_strangers_file(is_refused, command):
     templates, names = INTO_A_FOLDER[command]
     Path("results").mkdir()

@@ -89,6 +89,7 @@ def test_compressed_file(cli):
     assert_holds(read_recording("now.edf"), EXPECTED["compressed.ifs"], 0.01)
 
 
+@pytest.mark.slow
 def test_patterns(cli):
     cli("patterns", "recording.xdf", "--apply", "patterns.json", "-o", "now")
     assert [int(row["k3"]) for row in rows("now/epochs.csv")] == EXPECTED["patterns"]

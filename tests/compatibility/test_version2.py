@@ -33,6 +33,7 @@ def test_recording():
     np.testing.assert_allclose(recording.data[::250], EXPECTED["samples"], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_model_repeats_its_live_run_with_learning_commands_and_a_loss(cli):
     cli("predict", MODEL, RECORDING, "--learn", "-o", "now.csv")
     for now, then in zip(rows("now.csv"), rows("decisions.csv"), strict=True):
@@ -47,6 +48,7 @@ def test_config():
     assert load_config("config.toml", **changelogs_keys) == Config.model_validate(upgraded_config(EXPECTED["config"]))
 
 
+@pytest.mark.slow
 def test_patterns(cli):
     cli("patterns", RECORDING, "--apply", "patterns.json", "-o", "now")
     assert [int(row["k3"]) for row in rows("now/epochs.csv")] == EXPECTED["patterns"]

@@ -66,6 +66,7 @@ def test_a_models_class_spectra_keep_their_place_on_the_axis():
     assert (np.diff(means[..., H_AXIS < -0.49]) >= 0).all()
 
 
+@pytest.mark.slow
 def test_patterns_of_exponents_keep_their_plain_leaders(cli, tmp_path):
     stored = STORED.with_name("version3-exponents")
     cli("patterns", STORED.with_name("version2") / RECORDING, "--apply", stored / "patterns.json", "-o", tmp_path)
@@ -74,6 +75,7 @@ def test_patterns_of_exponents_keep_their_plain_leaders(cli, tmp_path):
     assert found == json.loads((stored / "expected.json").read_text())
 
 
+@pytest.mark.slow
 def test_patterns(cli, tmp_path):
     assert json.loads((STORED / "patterns.json").read_text())["version"] == 3
     cli("patterns", STORED.with_name("version2") / RECORDING, "--apply", STORED / "patterns.json", "-o", tmp_path)

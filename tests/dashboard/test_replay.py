@@ -42,6 +42,7 @@ def replay(qtbot):
         window.finish()
 
 
+@pytest.mark.slow
 def test_after_steps_and_jumps_the_decisions_are_those_of_predict(replay, qtbot, until, decoder):
     window, expected, changes = replay(NOISY, decoder), decoder.predict(NOISY), []
     feed, bar = window.feed, window.replay_bar
@@ -111,6 +112,7 @@ def test_another_rule_decides_the_whole_recording_anew_and_a_loop_starts_again(r
     assert len(window.feed.scored) == 8
 
 
+@pytest.mark.slow
 def test_every_panel_is_held_by_freeze_and_can_be_saved(replay, qtbot, until, decoder, tmp_path, monkeypatch):
     window = replay(NOISY, decoder)
     panels = window.panels
@@ -153,6 +155,7 @@ def test_the_map_shows_where_the_rhythm_is_and_a_click_picks_the_channel(replay,
     assert window.feed.ch_names[window.feed.channel] == "C4"
 
 
+@pytest.mark.slow
 def test_start_offers_a_recording(qtbot, until, click, save, tmp_path, monkeypatch):
     file = save(RUN, "run")
     monkeypatch.setattr(QtWidgets.QFileDialog, "getOpenFileNames", lambda *_, **__: ([str(file)], ""))
@@ -168,6 +171,7 @@ def test_start_offers_a_recording(qtbot, until, click, save, tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("learning", [[], ["--learn"]])
+@pytest.mark.slow
 def test_a_headless_replay_writes_what_predict_does_and_sends_commands(cli, model, save, tmp_path, learning):
     file, options = save(RUN, "run"), ["--fusion", "median", "--member-columns", *learning]
     cli("predict", model, file, "-o", tmp_path / "predicted.csv", *options)

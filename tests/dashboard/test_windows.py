@@ -145,6 +145,7 @@ def contrast(first, second):
 
 
 @pytest.mark.parametrize("desktop", ["#202020", "#f0f0f0"])
+@pytest.mark.slow
 def test_the_window_follows_the_desktop_and_its_text_is_readable(qapp, show, name, decoder, desktop):
     qapp.setPalette(QtGui.QPalette(QtGui.QColor(desktop)))
     _outlet = amplifier(name)
@@ -156,6 +157,7 @@ def test_the_window_follows_the_desktop_and_its_text_is_readable(qapp, show, nam
     window.finish()
 
 
+@pytest.mark.slow
 def test_traces_and_the_head_map_show_what_they_say(qtbot, show, until, name):
     outlet, samples = amplifier(name), RUN.data[:1536] + 500
     samples[:, 5] += 80 * np.sin(2 * np.pi * 50 * np.arange(1536) / 256)
@@ -195,6 +197,7 @@ def test_the_end_of_a_replay_shows_the_score_and_the_files(show, until, name, de
     window.finish()
 
 
+@pytest.mark.slow
 def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
     outlet = amplifier(name)
     window, inlet = show(LiveLoop(connect(name), decoder)), listen(f"{name}-decisions")
@@ -204,6 +207,7 @@ def test_decoding_goes_on_while_the_window_is_stuck(show, name, decoder):
     window.finish()
 
 
+@pytest.mark.slow
 def test_a_frame_that_is_nearly_due_is_drawn_right_after_a_decision(show, name, decoder, monkeypatch):
     monkeypatch.setattr("bci_stream.dashboard.window.TICK_MS", 100_000)
     outlet = amplifier(name)
@@ -219,6 +223,7 @@ def test_a_frame_that_is_nearly_due_is_drawn_right_after_a_decision(show, name, 
     window.finish()
 
 
+@pytest.mark.slow
 def test_an_error_in_the_worker_reaches_the_user(show, until, name):
     outlet = amplifier(name)
     loop = LiveLoop(connect(name))

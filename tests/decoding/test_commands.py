@@ -78,6 +78,7 @@ def long_trials(seed):
     return Recording(np.concatenate(parts), 128, subject.ch_names, cues)
 
 
+@pytest.mark.slow
 def test_imagery_that_fills_most_of_the_time_gets_its_commands():
     n_hits, n_wrong, _, _ = counted(train(long_trials(1)), long_trials(2), seconds=8.0)
     assert n_hits >= 0.8 * 24
@@ -158,6 +159,7 @@ def test_a_short_calibration_gives_commands_under_a_budget():
     assert len(onsets(decoder.predict(resting(10)))) <= 12
 
 
+@pytest.mark.slow
 def test_held_out_commands_are_those_of_the_live_decoder():
     study = SubjectData([simulate(24)], load_config(), [LATER])
     tally = cross_validate(study, make_splits(study, "test")[1])[FUSED].commands
@@ -167,6 +169,7 @@ def test_held_out_commands_are_those_of_the_live_decoder():
     assert tally.n_hits >= 11
 
 
+@pytest.mark.slow
 def test_a_subject_at_chance_gets_almost_no_commands_and_is_told_why(caplog):
     decoder = train(replace(resting(4), events=simulate(36).events))
     assert "almost no commands" in caplog.text
@@ -184,6 +187,7 @@ def test_trials_without_rest_keep_the_fixed_rule(caplog):
 
 
 @pytest.mark.parametrize("stricter", [{"threshold": 0.9}, {"dwell": 1.5}])
+@pytest.mark.slow
 def test_a_stricter_threshold_or_dwell_only_takes_commands_away(decoder, stricter):
     strict = train(simulate(24), load_config(evidence=stricter))
     usual = decoder.for_input(256, LATER.ch_names)
@@ -195,6 +199,7 @@ def test_a_stricter_threshold_or_dwell_only_takes_commands_away(decoder, stricte
     assert counted(strict, LATER)[0] >= 6
 
 
+@pytest.mark.slow
 def test_a_switch_is_trained_on_one_class_and_its_pauses(tmp_path):
     train(simulate(24, classes=["feet"]), load_config(evidence={"switch": "feet"})).save(tmp_path / "switch.bci")
     decoder = Decoder.load(tmp_path / "switch.bci")
@@ -312,6 +317,7 @@ def test_a_fault_on_every_channel_is_not_taken_for_a_change_of_scale(decoder, ca
 
 
 @pytest.mark.parametrize("fault", ["floating", "muscle"])
+@pytest.mark.slow
 def test_a_channel_that_was_bad_all_through_calibration_is_named_and_left_out(caplog, fault):
     run = spoilt(simulate(24), fault, 0, 1000)
     run = replace(run, samples=run.data + np.outer(noise(run.n_samples, 30, 90, 256), np.eye(8)[3]) * 20)

@@ -32,6 +32,7 @@ def test_a_later_run_is_decoded_and_trials_are_timed_from_their_cues(decoder):
 
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, LATER.n_samples), max_size=300))
+@pytest.mark.slow
 def test_chunking_changes_no_bit_of_the_decisions(decoder, cuts):
     live = fresh(decoder)
     for cue in LATER.cues:
@@ -98,6 +99,7 @@ def test_recordings_of_mixed_rates_train_together_at_the_lowest(caplog):
     assert list(decoder.predict(LATER).by_trial().values()) == [cue.label for cue in LATER.cues]
 
 
+@pytest.mark.slow
 def test_without_the_key_fill_nothing_is_filled():
     damaged = replace(LATER, samples=np.where(np.arange(LATER.n_samples)[:, None] == 1000, np.nan, LATER.data))
     for fill, n_lacking in ((0, 12), (0.1, 0)):
@@ -146,6 +148,7 @@ def test_a_command_needs_the_threshold_held_for_the_dwell_time():
     assert commander.push(frames, np.c_[1 - second, second]).tolist() == [-1, -1, -1, -1, -1, -1, 1, 1, -1, -1, 0, -1]
 
 
+@pytest.mark.slow
 def test_re_centring_rescues_a_day_on_which_one_electrode_is_weaker():
     day = simulate(60, seed=7)
     day = day.scaled(np.where(np.isin(day.ch_names, ["C3", "FC3", "CP3"]), 0.6, 1))

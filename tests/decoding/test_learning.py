@@ -156,6 +156,7 @@ def test_the_generic_switch_of_the_left_hand_mirrors_that_of_the_right():
     assert np.mean(left == right) > 0.995
 
 
+@pytest.mark.slow
 def test_a_generic_switch_does_not_take_alertness_for_imagery(data):
     """These runs begin with a relaxed baseline, against which all the time after it looks like imagery."""
     commanded = []
@@ -209,6 +210,7 @@ def test_learning_stays_at_chance_on_shuffled_labels():
     assert abs(correct(generic(run).predict(run, learn=True), run).mean() - 0.5) < 3 * (0.25 / 200) ** 0.5
 
 
+@pytest.mark.slow
 def test_a_trained_model_recovers_from_a_mirrored_cap(decoder, caplog, tmp_path):
     run = mirrored(RUN)
     assert correct(decoder.predict(run), run).mean() < 0.2
@@ -227,6 +229,7 @@ def test_rejected_and_unlabelled_trials_teach_nothing():
     assert taught.tolist() == [["left", "right"].index(label) for label in [labels[1], *labels[3:]]]
 
 
+@pytest.mark.slow
 def test_a_slow_update_delays_no_decision_and_the_recording_repeats_the_run(tmp_path, monkeypatch):
     released, taught = threading.Event(), member.AdaptiveMember.learned
     monkeypatch.setattr(member.AdaptiveMember, "learned", lambda *given: released.wait(60) and taught(*given))
@@ -263,6 +266,7 @@ def test_six_trials_suffice_with_the_prior():
 
 
 @pytest.mark.parametrize("classes", [("feet", "tongue"), ("left", "right", "feet")])
+@pytest.mark.slow
 def test_the_prior_yields_to_other_classes(classes):
     later = simulate(24, classes=classes, sfreq=128, seed=1)
     assert correct(train(simulate(36, classes=classes, sfreq=128)).predict(later), later).mean() >= 0.8

@@ -224,6 +224,7 @@ def saved_with(name, path, **parameters):
 
 
 @pytest.mark.parametrize("trust", [False, True])
+@pytest.mark.slow
 def test_a_parameter_that_scikit_learn_has_dropped_changes_nothing(tmp_path, caplog, trust):
     name = "sklearn.linear_model.LogisticRegression"
     before = saved_with(name, tmp_path / "new.bci", C=0.1)
@@ -233,6 +234,7 @@ def test_a_parameter_that_scikit_learn_has_dropped_changes_nothing(tmp_path, cap
     assert "may differ" not in caplog.text
 
 
+@pytest.mark.slow
 def test_a_class_that_scikit_learn_has_dropped_gets_a_stand_in_that_is_announced(tmp_path, caplog):
     before = saved_with("sklearn.linear_model.RidgeClassifier", tmp_path / "new.bci")
     older = {"model.json": lambda raw: raw.replace(b"RidgeClassifier", b"GoneClassifier")}
@@ -244,6 +246,7 @@ def test_a_class_that_scikit_learn_has_dropped_gets_a_stand_in_that_is_announced
     np.testing.assert_allclose(Decoder.load(tmp_path / "again.bci").predict(LATER).probabilities, after.probabilities)
 
 
+@pytest.mark.slow
 def test_a_forest_that_is_grown_otherwise_is_noticed_though_it_knows_its_own_rows(tmp_path, caplog):
     name = "sklearn.ensemble.ExtraTreesClassifier"
     saved_with(name, tmp_path / "first.bci", n_estimators=5, random_state=0)

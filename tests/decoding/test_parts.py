@@ -102,6 +102,7 @@ def test_a_rule_does_not_bring_back_members_that_were_found_out_of_date(recovere
     np.testing.assert_allclose(decisions.probabilities, decisions.member_probabilities[:, 0])
 
 
+@pytest.mark.slow
 def test_a_model_that_has_set_members_aside_keeps_its_budget(recovered):
     assert len(onsets(recovered.predict(resting(10)))) <= 12
     n_hits, n_wrong, *_ = counted(recovered, mirrored(simulate(24, seed=8)))
@@ -111,6 +112,7 @@ def test_a_model_that_has_set_members_aside_keeps_its_budget(recovered):
     assert len(onsets(lenient.predict(resting(4)))) > 8
 
 
+@pytest.mark.slow
 def test_learning_in_use_improves_a_short_calibrations_commands():
     """Of the tongue, the generic decoder knows nothing in particular."""
     first, lesson, later = (simulate(n, classes=["feet", "tongue"], seed=s) for n, s in ((6, 2), (40, 4), (40, 6)))
@@ -118,6 +120,7 @@ def test_learning_in_use_improves_a_short_calibrations_commands():
     assert counted(short.learned_from(lesson), later)[0] >= max(counted(short, later)[0] + 4, 15)
 
 
+@pytest.mark.slow
 def test_a_short_calibration_of_the_hands_answers_most_attempts_once_it_has_learned():
     first, lesson, later = (simulate(n_trials, seed=seed) for n_trials, seed in ((6, 2), (40, 4), (40, 6)))
     assert counted(train(first).learned_from(lesson), later)[0] >= 34
@@ -150,6 +153,7 @@ def test_the_tracker_says_how_each_trial_ended():
     ]
 
 
+@pytest.mark.slow
 def test_learning_and_a_change_of_members_are_repeated_from_the_recording(decoder, tmp_path):
     def operate(script):
         if len(script.pieces) == 900:

@@ -39,6 +39,7 @@ def test_the_baselines_covariances_are_pyriemanns():
 
 
 @pytest.mark.parametrize("name", ["csp-lda", "tangent-space", OWN])
+@pytest.mark.slow
 def test_a_stored_pipeline_decodes_chunks_as_predict_does(name, tmp_path):
     trained = train(RUN, load_config(classifiers=[], pipelines=[name]))
     assert trained.member_names == [f"signal/{name}"]

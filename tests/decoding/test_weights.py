@@ -30,6 +30,7 @@ def test_independent_members_add_up_as_they_do_in_theory():
     assert weights([member(own, 1.5) for own in errors]).d_prime == pytest.approx(1.5 * np.sqrt(4), rel=0.1)
 
 
+@pytest.mark.slow
 def test_spatial_filters_do_not_make_a_model_sure_of_noise():
     run = simulate(30, sfreq=128)
     noises = 10 * np.random.default_rng(0).standard_normal((2, len(run.data), 24))

@@ -194,6 +194,7 @@ def test_stored_trials_that_are_sorted_by_class_get_a_warning_and_mixed_ones_non
         assert ("unless the classes are mixed" in caplog.text) == is_warned
 
 
+@pytest.mark.slow
 def test_the_count_of_trials_trained_on_leaves_out_the_spoilt(cli, save, tmp_path):
     run = replace(RUN, events=[*RUN.events, *(Event(cue.sample, "BAD_movement", 4) for cue in RUN.cues[:3])])
     assert "trained on 9 trials" in cli("train", save(run), "-o", tmp_path / "model.bci").err

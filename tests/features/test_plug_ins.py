@@ -51,6 +51,7 @@ def test_the_function_sees_each_window_whatever_the_chunking(size):
 
 
 @pytest.mark.parametrize("name", ["Lab.length", "length"])
+@pytest.mark.slow
 def test_it_trains_decodes_live_and_is_not_imported_without_trust(tmp_path, name):
     trained = train(simulate(20), load_config(features=["bandpower", name]))
     trained.save(tmp_path / "lab.bci")

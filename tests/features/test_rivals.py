@@ -30,6 +30,7 @@ def test_hjorth_and_entropy_are_antropys_on_each_window(window, hop):
     np.testing.assert_allclose(feature("entropy", "permutation"), entropy, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_sine_has_its_frequency_as_mobility_and_a_ramp_no_entropy():
     times = np.arange(2000)
     _, feature = extract(np.c_[20 * np.sin(2 * np.pi * 8 / 256 * times), times], features=RIVALS)

@@ -21,6 +21,7 @@ NAMES = [f"c{index}" for index in range(19)]
 
 
 @given(st.lists(st.integers(0, 1500), max_size=40), st.integers(0, 1499), st.integers(0, 1499))
+@pytest.mark.slow
 def test_chunking_changes_no_bit(cuts, gap, restart):
     x = walk(1500, 19)
     x[700:720, 5] = x[700, 5]
@@ -106,6 +107,7 @@ def test_nothing_drifts_over_ten_million_samples():
 
 
 @given(st.integers(300, 999))
+@pytest.mark.slow
 def test_future_samples_never_change_a_past_frame(cut):
     x = walk(1000, 19)
     other = np.vstack([x[:cut], 1e4 * walk(1000 - cut, 19, seed=1)])

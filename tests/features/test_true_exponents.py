@@ -22,6 +22,7 @@ def mean_peaks(samples, config, sfreq=256):
     return np.mean(exponents.by_channel(samples, sfreq, config, *PEAKS), axis=1)
 
 
+@pytest.mark.slow
 def test_multifractal_finds_the_log_cumulants_and_peaks_of_known_processes(processes):
     config = load_config("multifractal", window=8)
     for process in processes:

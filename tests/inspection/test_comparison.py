@@ -76,6 +76,7 @@ def test_noise_gives_a_corrected_finding_in_at_most_5_percent_of_tries():
 
 
 @pytest.mark.parametrize("design", [group_of(12), Sample(np.arange(24), np.arange(24) % 3, np.arange(24) // 12, 3)])
+@pytest.mark.slow
 def test_the_corrected_p_value_of_noise_is_uniform_even_with_missing_values(design):
     random = np.random.default_rng(0)
     tries = random.normal(size=(300, 24, 10)) + random.normal(size=(300, 24, 1))
@@ -108,6 +109,7 @@ def test_one_spell_of_each_state_and_five_subjects_can_prove_nothing():
     assert "at least six subjects" in next(class_claims(few, CAP))
 
 
+@pytest.mark.slow
 def test_subjects_of_one_class_each_are_compared_with_each_other():
     people = compared(*(subject(seed, smoother, [("calm", "task")[seed % 2]] * 3) for seed in range(20)))
     assert "Over 20 subjects, the classes differ" in next(class_claims(people, CAP))

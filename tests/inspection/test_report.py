@@ -148,6 +148,7 @@ def test_the_desynchronisation_on_set_iii_is_the_ratio_of_mnes_mean_powers(data)
     assert -36 < ours[1, 0] < ours[0, 2] < -20
 
 
+@pytest.mark.slow
 def test_a_rise_is_not_called_desynchronisation(data):
     runs = [read_recording(path) for path in sorted(data.glob("physionet-mi/**/S002R*.edf"))]
     words = " ".join(opening(epochs_of(*runs)))

@@ -38,6 +38,7 @@ def test_multifractal_random_walks_are_called_so():
     assert table["c2"].mean() == pytest.approx(-0.08, abs=0.025)
 
 
+@pytest.mark.slow
 def test_no_sine_scales_whether_it_lies_in_the_band_or_outside():
     times = np.arange(MINUTE) / 256
     assert not measured([20 * np.sin(2 * np.pi * hertz * times) for hertz in (0.3, 1, 3, 10, 20, 40, 50, 100)])[

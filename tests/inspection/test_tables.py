@@ -24,6 +24,7 @@ def table(cli, tmp_path):
     return make
 
 
+@pytest.mark.slow
 def test_a_trials_row_is_the_mean_of_the_frames_that_lie_inside_it(table, save):
     files = [save(RUN, "sub-a_run-1"), save(simulate(2, seed=3), "sub-b_run-1")]
     found = table(*files, "--per", "trial", "--features", "bandpower,hjorth")

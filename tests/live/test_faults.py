@@ -48,6 +48,7 @@ def test_markers_stamped_by_another_clock_are_placed_by_their_arrival(rig, name,
     assert "placed by their arrival" in caplog.text
 
 
+@pytest.mark.slow
 def test_stamps_in_bursts_are_no_gaps_but_lost_samples_and_backward_jumps_are(rig, name, decoder):
     outlet = amplifier(name)
     live, start = rig(name, decoder), local_clock()
@@ -74,6 +75,7 @@ def test_markers_follow_the_true_rate_and_the_rate_is_shown(rig, name):
     assert live.health().effective_rate == pytest.approx(499.8, abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_wrong_nominal_rate_is_pointed_out(rig, name, caplog):
     outlet = amplifier(name, sfreq=250)
     live = rig(name)
@@ -213,6 +215,7 @@ def test_missing_channel_names_can_be_given(rig, name, decoder):
     ("stated", "given", "factor", "kind"),
     [("volts", None, 1e-6, "float32"), ("microvolts", None, 1e-6, "double64"), ("counts", "0.01", 100, "int32")],
 )
+@pytest.mark.slow
 def test_units_and_offsets_do_not_change_the_decisions(rig, name, decoder, tmp_path, stated, given, factor, kind):
     outlet = amplifier(name, unit=stated, kind=kind)
     live = rig(name, decoder, record=tmp_path / "run.xdf", unit=given)
@@ -224,6 +227,7 @@ def test_units_and_offsets_do_not_change_the_decisions(rig, name, decoder, tmp_p
 
 
 @pytest.mark.parametrize(("sfreq", "message"), [(0, "nominal rate 0"), (50, "50 Hz, but the model's bands reach")])
+@pytest.mark.slow
 def test_a_stream_at_rate_zero_or_too_low_a_rate_is_refused(cli, name, model, sfreq, message):
     outlet = amplifier(name, sfreq=sfreq)
     assert message in cli("run", model, "--stream", name, "--headless", status=2).err

@@ -76,6 +76,7 @@ def test_a_consumer_survives_a_restart(rig, name, decoder):
     np.testing.assert_allclose(drain(consumer, len(second.decisions))[0], second.decisions.probabilities, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_pyxdf_reads_the_decisions_true_times_across_a_dropout(rig, name, decoder, tmp_path):
     outlet, samples = amplifier(name), RUN.data[:4000].copy()
     samples[1500:2500] = np.nan

@@ -91,6 +91,7 @@ def device(tmp_path):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_device_that_is_plugged_in_again_gets_only_the_present_command(device, caplog):
     with closing(Output(f"serial://{device.path}?wait=0.5", CLASSES)) as output:
         output.send(LEFT)

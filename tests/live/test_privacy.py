@@ -17,6 +17,7 @@ def published(prefix):
     return {info.name() for info in pylsl.resolve_streams(1) if info.name().startswith(prefix)}
 
 
+@pytest.mark.slow
 def test_a_board_is_recorded_with_its_cues_and_not_published(name, tmp_path):
     cues = marker_outlet(f"{name}-cues")
     with (connection := Connection(board="synthetic")).resources:
@@ -30,6 +31,7 @@ def test_a_board_is_recorded_with_its_cues_and_not_published(name, tmp_path):
     assert (recording.sfreq, [cue.label for cue in recording.cues]) == (250, ["left"])
 
 
+@pytest.mark.slow
 def test_listen_publishes_nothing(name, decoder):
     with running(Replay(RUN, name)), bci_stream.listen(decoder, name, timeout=PATIENCE, local=True) as decisions:
         next(decisions)
@@ -37,6 +39,7 @@ def test_listen_publishes_nothing(name, decoder):
 
 
 @pytest.mark.parametrize("is_named", [False, True])
+@pytest.mark.slow
 def test_another_marker_stream_is_recorded_only_if_it_is_named(rig, name, tmp_path, is_named):
     outlet, other = amplifier(name), marker_outlet(f"next door to {name}")
     live = rig(name, markers=[f"next door to {name}"] * is_named, record=tmp_path / "run.xdf")

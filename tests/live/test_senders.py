@@ -95,6 +95,7 @@ def test_a_sender_that_stamps_by_counting_drifts_and_is_followed():
 
 
 @pytest.mark.parametrize("size", [1, 32], ids=["exact", "bursts"])
+@pytest.mark.slow
 def test_a_loss_does_not_end_its_trial_and_predict_equals_live(decoder, tmp_path, size):
     cue, kept = RUN.cues[2], np.ones(RUN.n_samples, bool)
     first = (cue.sample + 300) // 32 * 32
@@ -110,6 +111,7 @@ def test_a_loss_does_not_end_its_trial_and_predict_equals_live(decoder, tmp_path
     assert_predict_equals_live(script, decoder, tmp_path / "run.xdf")
 
 
+@pytest.mark.slow
 def test_a_stall_of_exact_stamps_leaves_no_break(decoder, tmp_path):
     stamps = TAKEN.copy()
     stamps[3000:3128] = TAKEN[3128]
@@ -238,6 +240,7 @@ def test_unnamed_channels_are_told_from_eeg_by_their_content(both_ways, caplog):
     [([*NAMES[:7], "AccX"], [*NAMES[:7], "AccX"]), ([*NAMES[:7], None], [f"ch{n}" for n in range(1, 9)])],
     ids=["no EEG", "known by number"],
 )
+@pytest.mark.slow
 def test_a_model_still_gets_the_channels_that_it_was_trained_on(tmp_path, channels, trained_on):
     decoder = train(replace(simulate(12), ch_names=trained_on))
     script = Script(channels).send(DATA).play(decoder, tmp_path / "run.xdf")
@@ -268,6 +271,7 @@ def test_a_rate_more_than_two_percent_off_is_warned_of(both_ways, caplog, rate, 
     assert caplog.text.count(f"{rate:.1f} samples a second, but its nominal rate is 256 Hz") == 2 * is_off
 
 
+@pytest.mark.slow
 def test_a_stream_at_another_rate_is_decoded_as_its_recording_is(decoder, tmp_path):
     run = simulate(5, sfreq=500, seed=9)
     script = Script(NAMES, 500).send(run.data)

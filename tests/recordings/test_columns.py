@@ -244,6 +244,7 @@ def test_info_says_what_was_left_out_and_why(cli, tmp_path):
 
 
 @pytest.mark.parametrize("layout", ["header", "positions"])
+@pytest.mark.slow
 def test_a_model_still_gets_a_channel_that_is_now_left_out(read, layout):
     run = simulate(8)
     rows = np.arange(run.n_samples)

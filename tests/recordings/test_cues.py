@@ -232,6 +232,7 @@ def test_set_iii_keeps_its_numbers_also_through_an_export(tmp_path, ending):
     np.testing.assert_allclose(read_recording(path).data, SIGNAL[: 4 * 1152] / 200, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_model_of_an_earlier_release_gets_millivolts_as_it_was_trained_on_them(tmp_path):
     run = simulate(8)
     np.savetxt(path := tmp_path / "a.csv", run.data / 1000, "%.9g", ",", header=",".join(run.ch_names), comments="")

@@ -36,6 +36,7 @@ def test_physionet_runs_come_from_the_cache(tmp_path, capsys):
     assert not capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_moabbs_fake_data_set_opens():
     recording = read_recording("moabb:FakeDataset:1")
     assert (recording.sfreq, recording.ch_names, len(recording.breaks)) == (128, ["C3", "Cz", "C4"], 3)

@@ -32,6 +32,7 @@ def test_a_run_that_lacks_class_0_keeps_the_others_meaning(tmp_path, step, event
     assert SubjectData([read_recording(path, events=events) for path in paths[::step]], LIGHT).classes == classes
 
 
+@pytest.mark.slow
 def test_numbers_that_become_names_are_said_and_follow_a_model_that_kept_them(cli, tmp_path):
     some = stored(tmp_path / "some.npz", OTHER, np.arange(8) % 2 + 1)
     assert "1 as left, 2 as right" in cli("info", some).err

@@ -81,6 +81,7 @@ def test_delay_is_no_break_loss_is_and_cues_land_on_their_samples(sender):
 
 @settings(max_examples=20)
 @given(senders(), st.lists(st.integers(0, 125 * SECONDS), max_size=40))
+@pytest.mark.slow
 def test_chunking_changes_nothing(sender, cuts):
     whole, clock = Clock(sender.sfreq).push(sender.stamps), Clock(sender.sfreq)
     parts = [clock.push(part) for part in np.split(sender.stamps, sorted(cuts))]

@@ -42,6 +42,7 @@ def test_a_strong_state_is_no_fault_but_a_dead_channel_is(decoder):
 
 
 @pytest.mark.parametrize("training", [{}, {"spatial_filters": 2}], ids=["channels", "spatial filters"])
+@pytest.mark.slow
 def test_the_joint_member_sees_every_set_and_is_stored(training, tmp_path):
     decoder, later = train(night(3), load_config("states", training=training)), night(1, seed=1)
     *single, joint = (member.examples.features for member in decoder.model.members if member.name.endswith("svm"))

@@ -28,6 +28,7 @@ def accuracy(decoder, recording):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_held_out_figures_are_those_of_the_live_decoder(overrides):
     config, first, second = load_config(**overrides), simulate(12), simulate(8, seed=1)
     study = SubjectData([first], config, [second])
@@ -67,6 +68,7 @@ def test_spatial_filters_come_ahead_of_the_multifractal_features():
     assert accuracy(decoder, simulate(20, seed=1)) >= 0.9
 
 
+@pytest.mark.slow
 def test_test_labels_cannot_reach_the_decisions():
     first, second = simulate(12), simulate(8, seed=1)
     swapped = replace(
@@ -78,6 +80,7 @@ def test_test_labels_cannot_reach_the_decisions():
 
 
 @pytest.mark.parametrize("rule", FUSION_RULES)
+@pytest.mark.slow
 def test_a_family_that_knows_nothing_cannot_drag_down_one_that_does(rule):
     # Nothing that the subject does shows above 70 Hz, so these covariances are noise, and nne overfits them.
     config = load_config(
@@ -108,6 +111,7 @@ def test_a_dead_channel_is_left_out(value, caplog):
         train(first, load_config(conditioning={"channels": ["Cz", "C3"]}))
 
 
+@pytest.mark.slow
 def test_bridged_channels_and_a_single_channel_still_train():
     run = simulate(16)
     run.samples[:, 1] = run.samples[:, 3]
@@ -181,6 +185,7 @@ def test_the_metrics_match_their_definitions():
     assert (figures["command_accuracy"], figures["false_commands_per_minute"]) == (0.25, 2)
 
 
+@pytest.mark.slow
 def test_noise_is_reported_as_not_above_chance():
     run = simulate(30)
     noise = Recording(np.random.default_rng(0).normal(size=run.samples.shape), 256, run.ch_names, run.events)

@@ -19,6 +19,7 @@ def test_a_row_is_the_mean_of_the_live_extractors_frames_whatever_came_before():
     assert list(transformer.get_feature_names_out()) == extractor.feature_names
 
 
+@pytest.mark.slow
 def test_it_works_in_a_grid_search():
     pipeline = make_pipeline(TrialFeatures(sfreq=256), make_classifier("slda"))
     grid = {"trialfeatures__features": [["bandpower"], ["cumulants"]], "trialfeatures__window": [1.0, 2.0]}

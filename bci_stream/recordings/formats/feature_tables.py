@@ -2,14 +2,15 @@
 
 import csv
 import io
+from collections import deque
 from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow
 import pyarrow.csv
-from joblib import Parallel, delayed
 
 from bci_stream.arrays import Float32Array, FloatArray
 from bci_stream.files import plain_cell, replacing
@@ -43,11 +44,15 @@ def write_features(path: Path, header: Sequence[str], blocks: Iterable[Rows], n_
 
 
 def _write_csv(path: Path, header: Sequence[str], blocks: Iterable[Rows], n_threads: int) -> None:
-    """Threads share the spelling, which is most of the work."""
-    threads = Parallel(n_threads, require="sharedmem", return_as="generator", batch_size=1)
-    with path.open("wb") as file:
+    """Threads share the spelling, which is most of the work. Only a few blocks wait at a time, which bounds memory."""
+    waiting: deque[Future[bytes]] = deque()
+    with path.open("wb") as file, ThreadPoolExecutor(n_threads) as threads:
         file.write(_spelled(tuple(header)) + b"\n")
-        file.writelines(threads(map(delayed(csv_rows), blocks)))
+        for block in blocks:
+            waiting.append(threads.submit(csv_rows, block))
+            if len(waiting) > n_threads:
+                file.write(waiting.popleft().result())
+        file.writelines(text.result() for text in waiting)
 
 
 @lru_cache(maxsize=8)
