@@ -29,7 +29,7 @@ plugins:
             show_source: false
 nav:
   - Overview: index.md
-  - Experiments: [tutorial.md, live.md, learning.md, commands.md, amplifiers.md, states.md]
-  - Recordings: [features.md, formats.md, competitions.md, benchmarking.md, archive.md]
-  - Programming: [python.md, examples.md, reference.md, configuration.md]
-  - Background: [method.md, results.md, performance.md, changelog.md, contributing.md]
+  - Run an experiment: [tutorial.md, amplifiers.md, live.md, learning.md, commands.md]
+  - Work with recordings: [replay.md, competitions.md, benchmarking.md, features.md, states.md, formats.md, archive.md]
+  - Program it: [python.md, examples.md, reference.md, configuration.md]
+  - Look it up: [glossary.md, method.md, results.md, performance.md, changelog.md, contributing.md]

@@ -1,4 +1,4 @@
-"""The figures of docs/archive.md: similarity, compression and patterns on public recordings.
+"""The archive tools' figures in docs/results.md: similarity, compression and patterns on public recordings.
 
 Usage: python scripts/archive_results.py DATA_FOLDER. Needs the extra `peers`.
 """

@@ -32,7 +32,9 @@ from bci_stream.reports import new_figure, png
 
 SFREQ, HOP = 256, 16
 BANDS = [(8.0, 12.0), (16.0, 24.0)]
-OPERATIONS_PER_SAMPLE = 1600  # docs/performance.md counts them.
+# For each channel: 280 for the transform and the leaders, 590 for their powers, 260 for the window's sums, 220 for the
+# Legendre vectors, 190 for smoothing the density, and 60 for the cumulants.
+OPERATIONS_PER_SAMPLE = 1600
 
 
 def eeg_like(n_samples: int, n_channels: int) -> FloatArray:

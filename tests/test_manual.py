@@ -31,8 +31,9 @@ def test_the_python_examples_run(tmp_path, monkeypatch):
     """Those on the other pages need a stream, and run among the live tests."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(sys.modules, "manual", module := types.ModuleType("manual"))
-    assert len(blocks("python", "python.md")) == len(blocks("python")) - 5
-    for block in blocks("python", "python.md"):
+    own = blocks("python", "README.md") + blocks("python", "python.md")
+    assert len(own) == len(blocks("python")) - 5
+    for block in own:
         exec(block, vars(module))
 
 
@@ -59,16 +60,17 @@ def shown_values(config):
     for section, value in config.model_dump(mode="json").items():
         is_table = isinstance(value, dict) and value
         entries |= {f"{section}.{key}": item for key, item in value.items()} if is_table else {section: value}
-    shown = {key: "unset" if item is None else f"`{json.dumps(item)}`" for key, item in entries.items()}
+    texts = {key: re.sub(r"(?<=\d)\.0\b", "", json.dumps(item, separators=",:")) for key, item in entries.items()}
+    shown = {key: "unset" if text == "null" else f"`{text}`" for key, text in texts.items()}
     return shown | {"bench.fusion": "all rules"}
 
 
 def test_the_table_of_keys_is_complete_and_right():
     rows = re.findall(
-        r"^\| `([\w.]+)` \| (.+?) \| (.+?) \| \S", PAGES["configuration.md"].partition("## Keys")[2], re.M
+        r"^\| `([\w.]+)` \| (.+?) \| ?(.*?) \| \S", PAGES["configuration.md"].partition("## Keys")[2], re.M
     )
     assert {key: usual for key, usual, _ in rows} == shown_values(load_config())
-    assert {key: usual if plain == "the same" else plain for key, usual, plain in rows} == shown_values(Config())
+    assert {key: plain or usual for key, usual, plain in rows} == shown_values(Config())
 
 
 def test_links_lead_somewhere():

@@ -193,7 +193,7 @@ def test_a_query_compares_each_of_ten_thousand_signatures_once(tmp_path, monkeyp
 
 @pytest.mark.slow
 def test_real_subjects_are_found_and_bonns_sets_cluster(data, tmp_path):
-    """docs/archive.md has the exact figures."""
+    """docs/results.md has the exact figures."""
     with store.open_archive(tmp_path / "runs.db", create=True) as archive:
         for path in data.glob("physionet-mi/S00[1-6]*.edf"):
             archive.add(path.name, "", path.name[:4], signatures.signatures(read_recording(path)))

@@ -212,7 +212,7 @@ def test_a_wrong_address_is_explained(address, message):
 @pytest.mark.slow
 def test_the_manuals_program_listens_in_five_lines(name, model, decoder, capsys):
     page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
-    example = re.search(r"```python\n(.*?)```", page, re.DOTALL)[1]
+    example = re.search(r"```python\n(import bci_stream.*?)```", page, re.DOTALL)[1]
     assert len(example.splitlines()) <= 5
     with running(Replay(RUN, name, 20)):
         exec(example.replace('"EEG"', repr(name)).replace('"me.bci"', repr(str(model))), {})
@@ -232,8 +232,8 @@ def test_listening_keeps_the_budget_and_the_fusion_that_were_set(name, decoder):
     assert heard[: len(expected)] == expected != decoder.predict(RUN).commands
 
 
-def test_the_tutorials_program_hears_commands(spawn, udp):
-    page = (Path(__file__).parents[2] / "docs/tutorial.md").read_text(encoding="utf-8")
+def test_the_manuals_program_hears_commands(spawn, udp):
+    page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
     port = udp.getsockname()[1]
     udp.close()
     program = spawn(

@@ -1,4 +1,13 @@
-"""The journal in our XDF recordings: how the live run saw the stream. docs/formats.md lists its entries.
+"""The journal in our XDF recordings: how the live run saw the stream.
+
+Each entry is a JSON object, and its keys tell its kind:
+
+- `model`, `preset`, `version`: the model's file or "generic", its preset or "custom", and the version of bci-stream.
+- `channels`, `scales`, `classes`: the names, the microvolts per value, and the labels that are cues.
+- `sample`, `label`, `duration`, `late`: an event or a break, and how many samples late it was known.
+- `sample`, `missing`, `late`: a loss of so many samples.
+- `withdrawn`: the loss at this sample has caught up, and is no break.
+- `sample`, `marker`, `duration`, `stream`: a marker of a stream that gave no cues.
 
 Reading follows it, and places nothing a second time. That is why `predict` gives what was given live. Version 1
 has only the entries with `channels`, `scales`, `classes` and `label`, which mean what they do in version 2.
