@@ -400,7 +400,7 @@ class DecoderChoice:
             self.classes = tuple(self.stored.classes)
             self.commands = self.stored.model.commands
         else:
-            self.classes = generic_classes([label.strip() for label in listed.split(",")] if colon else HANDS)
+            self.classes = generic_classes([label.strip().lower() for label in listed.split(",")] if colon else HANDS)
             self.commands = [label for label in self.classes if label != REST]
 
     def decoder(self, sfreq: float, ch_names: Sequence[str], source: str) -> Decoder:

@@ -32,6 +32,11 @@ _EVENTS_SIDECAR = {
     "value": {"Description": "A number for the trial_type, which is the same in all runs."},
     "sample": {"Description": "The sample at the onset, counted from 0."},
 }
+_PARTICIPANTS_SIDECAR = {
+    "age": {"Description": "The age at the first session.", "Units": "year"},
+    "sex": {"Description": "The sex, such as F or M."},
+    "hand": {"Description": "The dominant hand, such as R or L."},
+}
 # BIDS requires these, and a recording does not say them.
 _UNSTATED = dict.fromkeys(("EEGReference", "PowerLineFrequency", "SoftwareFilters"), NOT_KNOWN)
 _README = "This data set was exported by bci-stream. Describe the study, its subjects and its equipment here.\n"
@@ -112,7 +117,9 @@ def _describe_data_set(root: Path, subject: str) -> None:
         tables.write_sidecar(description, entries | {"GeneratedBy": [{"Name": "bci-stream", "Version": __version__}]})
     if not any(root.glob("README*")):
         tables.write_text(root / "README", _README)
-    unknown = dict.fromkeys(("age", "sex", "hand"), NOT_KNOWN)
+    if not any(root.glob("participants.*")):
+        tables.write_sidecar(root / "participants.json", _PARTICIPANTS_SIDECAR)
+    unknown = dict.fromkeys(_PARTICIPANTS_SIDECAR, NOT_KNOWN)
     tables.add_row(root / "participants.tsv", {"participant_id": f"sub-{subject}", **unknown})
 
 

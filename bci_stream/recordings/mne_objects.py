@@ -22,6 +22,7 @@ from bci_stream.recordings.lazy import LazySamples
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import plain_names
+from bci_stream.signals.cues import Vocabulary
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import is_trigger, other_kind
 from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
@@ -29,6 +30,7 @@ from bci_stream.signals.triggers import stored_triggers, warn_of_no_codes
 log = logging.getLogger(__name__)
 
 _STIM_BLOCK = 2**16
+_LAST_SECOND = 2**31 - 1
 _COMBINED_STIM = ("STI101", "STI 014")
 _EEG_TYPES = ("eeg", "csd", "ecog", "seeg", "dbs")
 _BODY_TYPES = ("eog", "ecg", "emg", "misc", "resp", "bio", "gsr", "temperature")
@@ -65,7 +67,9 @@ def recording_of(source: Any, options: ReadOptions, storage: Storage | None = No
     is_epochs = isinstance(source, mne.BaseEpochs)
 
     def part(channels: list[int]) -> Recording:
-        own = _trials(source, channels, scales) if is_epochs else _continuous(source, channels, scales, storage)
+        own = (
+            _trials(source, channels, scales, options) if is_epochs else _continuous(source, channels, scales, storage)
+        )
         return replace(own, ch_names=[names[index] for index in channels])
 
     eeg = part(picks)
@@ -112,11 +116,28 @@ def _continuous(raw: Any, picks: list[int], scales: FloatArray, storage: Storage
     return Recording(LazySamples((int(raw.n_times), len(picks)), fetch), raw.info["sfreq"], names)
 
 
-def _trials(epochs: Any, picks: list[int], scales: FloatArray) -> Recording:
+def _trials(epochs: Any, picks: list[int], scales: FloatArray, options: ReadOptions) -> Recording:
     trials, sfreq = epochs.get_data(picks, verbose="error").transpose(0, 2, 1) * scales[picks], epochs.info["sfreq"]
-    by_code = {code: _unescaped(label) for label, code in epochs.event_id.items()}
+    by_code = dict(
+        zip(epochs.event_id.values(), _cue_tags(list(map(_unescaped, epochs.event_id)), options), strict=True)
+    )
     labels, names = [by_code[code] for code in epochs.events[:, 2]], [epochs.ch_names[index] for index in picks]
     return from_trials(trials, labels, sfreq, names, -epochs.tmin, may_precede=True)
+
+
+def _cue_tags(names: list[str], options: ReadOptions) -> list[str]:
+    """Return the known cue in each of such names as `beep/left/blink`, by which MNE joins the events of an epoch.
+
+    Names such as `real/left` and `imagined/left` stay whole, since there the other tags tell classes apart.
+    """
+    vocabulary = Vocabulary(options.events)
+    if any(map(vocabulary.is_mapped, names)):
+        return names
+    tags = [name.split("/") for name in names]
+    cues = [set(filter(vocabulary.is_cue, own)) for own in tags]
+    others = [set(own) - cue for own, cue in zip(tags, cues, strict=True)]
+    is_plain = all(len(cue) == 1 for cue in cues) and set.intersection(*others) in others
+    return [cue.pop() for cue in cues] if is_plain else names
 
 
 def _integer_limits(raw: Any, picks: list[int]) -> tuple[FloatArray, FloatArray] | None:
@@ -156,7 +177,10 @@ def as_raw(recording: Recording, types: Sequence[str] | None = None) -> Any:
     if own := recording.own_classes:
         info["description"] = notes.as_comment(own)
     raw = mne.io.RawArray(recording.data.T.astype(float) * 1e-6, info, verbose="error")
-    raw.set_meas_date(recording.start and recording.start.astimezone(UTC))
+    if (start := recording.start) and abs(start.timestamp()) >= _LAST_SECOND:
+        log.warning(f"FIF holds dates from 1902 to 2037, so the start date {start:%Y-%m-%d} is left out.")
+    elif start:
+        raw.set_meas_date(start.astimezone(UTC))
     events = [*recording.events]
     events += [Event(at, f"{kind} boundary") for at in recording.breaks for kind in ("BAD", "EDGE")]
     onsets = [event.sample / recording.sfreq for event in events]

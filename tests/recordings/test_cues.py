@@ -89,6 +89,19 @@ def test_an_epochs_cue_is_its_event_at_time_zero(tmp_path, ending):
     assert spans(read_recording(path)) == [(side, 1250 * at + 250, 1000) for at, side in enumerate(sides)]
 
 
+@pytest.mark.parametrize(
+    ("names", "are_whole"),
+    [(["beep/left", "beep/right", "beep/left/blink"], False), (["real/left", "real/right", "imagined/left"], True)],
+)
+def test_an_epoch_that_mne_names_by_all_its_events_is_labelled_by_its_cue(names, are_whole):
+    events = np.c_[np.arange(3), np.zeros(3, int), np.arange(3)]
+    info, codes = mne.create_info(NAMES, 250, "eeg"), dict(zip(names, range(3), strict=True))
+    epochs = mne.EpochsArray(
+        SIGNAL[:3000].reshape(3, -1, 3).swapaxes(1, 2) * 1e-6, info, events, 0, codes, verbose="error"
+    )
+    assert [cue.label for cue in Recording.from_mne(epochs).cues] == (names if are_whole else ["left", "right", "left"])
+
+
 def test_a_class_is_the_same_in_any_letter_case_and_form_of_unicode(tmp_path):
     decomposed = unicodedata.normalize("NFD", "zählen")
     recordings = []

@@ -201,6 +201,13 @@ def test_a_channel_that_only_its_type_tells_from_eeg_comes_back_as_none(tmp_path
     )
 
 
+@pytest.mark.parametrize(("ending", "year"), [("fif", 2076), ("edf", 1921)])
+def test_a_date_that_the_format_cannot_hold_is_left_out_and_said(tmp_path, caplog, ending, year):
+    export_recording(replace(simulate(1), start=datetime(year, 11, 6, tzinfo=UTC)), path := tmp_path / f"a.{ending}")
+    assert read_recording(path).start is None
+    assert f"the start date {year}-11-06 is left out" in caplog.text
+
+
 @pytest.fixture
 def study(cli, tmp_path):
     """A subject with one run in a BIDS data set, and a function that exports them again."""
