@@ -127,7 +127,7 @@ def bridge(
             layout = f"{', '.join(device.ch_names)} at {device.sfreq:g} Hz"
             say(f"Publishing {name} and {name}-markers: {layout}. Ctrl-C stops.")
             publisher.run()
-    say(f"Sent {publisher.feed.n_samples} samples; {publisher.feed.n_missing} were lost on the way from the board.")
+    say(f"Sent {publisher.n_samples} samples; {publisher.n_missing} were lost on the way from the board.")
 
 
 def streams(

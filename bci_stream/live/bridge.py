@@ -9,14 +9,13 @@ from bci_stream.live.outlets import MarkerOutlet, eeg_outlet
 _PAUSE = 0.004  # In seconds, between two looks at the board.
 
 
-class Bridge:
-    """Publishes NAME and NAME-markers."""
+class Bridge(BoardFeed):
+    """Reads a board, and publishes what it gives as NAME and NAME-markers."""
 
     def __init__(self, board: Board, name: str) -> None:
-        self._board = board
-        self.feed = BoardFeed(board)
+        super().__init__(board)
         self._markers = MarkerOutlet(f"{name}-markers")
-        self._signal = eeg_outlet(name, board.ch_names, board.sfreq, self.feed.notes)
+        self._signal = eeg_outlet(name, board.ch_names, board.sfreq, self.notes)
         self.stopping = threading.Event()
 
     def run(self) -> None:
@@ -32,7 +31,7 @@ class Bridge:
             pass
         self._board.take_over(self)
         while not self.stopping.wait(_PAUSE):
-            if portion := self.feed.read(self):
+            if portion := self.read(self):
                 for event, stamp in portion.markers:
                     self._markers.send_event(event, stamp)
                 self._signal.push_chunk(portion.samples, portion.times.tolist())

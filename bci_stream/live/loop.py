@@ -7,7 +7,7 @@ import threading
 import time
 import weakref
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, nullcontext, suppress
 from pathlib import Path
 from typing import Any, TextIO
@@ -20,6 +20,7 @@ from bci_stream.decoding.decisions import Decisions, DecisionsCsv
 from bci_stream.decoding.decoder import LEARNED, Decoder
 from bci_stream.decoding.learning import Background
 from bci_stream.errors import BciStreamError
+from bci_stream.features.montage import resolved
 from bci_stream.files import open_in_place, written_as
 from bci_stream.live.backlog import Chunk
 from bci_stream.live.outlets import NO_COMMAND_TEXT, DecisionOutlets, FeatureOutlet
@@ -102,6 +103,7 @@ class LiveLoop:
         """The decoder that holds what has been learned."""
         self._members_written = self.decoder.member_names if self.decoder and member_columns else []
         self.scoreboard = Scoreboard(self.decoder.pipeline.tracker.trials if self.decoder else [])
+        self._features = features
         self._own_pipeline = MarkingPipeline.for_signal(source.sfreq, source.ch_names, features) if features else None
         self.pipeline = self.decoder.pipeline if self.decoder else self._own_pipeline
         self._csv: tuple[TextIO, DecisionsCsv] | None = None
@@ -233,7 +235,7 @@ class LiveLoop:
         if self.decoder:
             decisions = self._decode(self.decoder, chunk)
         elif self._own_pipeline:
-            for frames in filter(len, self._own_pipeline.push(chunk.samples, chunk.events)):
+            for frames in filter(len, self._features_of(chunk, self._own_pipeline)):
                 stamps = chunk.stamps_of(frames.samples)
                 if self._feature_outlet:
                     self._feature_outlet.send(frames.values, stamps)
@@ -243,6 +245,25 @@ class LiveLoop:
         self.scoreboard.update(chunk.events, decisions)
         for watcher in self.watchers:
             watcher(chunk, decisions)
+
+    def _features_of(self, chunk: Chunk, pipeline: MarkingPipeline) -> Iterator[FrameBatch]:
+        """Give the frames that a file would: a channel that has turned out to be no EEG has no part in the others'.
+
+        Its own features have been announced already, and are missing.
+        """
+        source = self.source
+        samples = chunk.samples
+        if source.no_eeg:
+            samples = samples.copy()
+            samples[:, source.no_eeg] = np.nan
+        if source.no_eeg and self._features and not pipeline.n_samples:
+            eeg = [name for index, name in enumerate(source.ch_names) if index not in source.no_eeg]
+            reference = resolved(self._features.conditioning, eeg).reference
+            config = self._features.updated(conditioning={"reference": reference})
+            pipeline = self.pipeline = self._own_pipeline = MarkingPipeline.for_signal(
+                source.sfreq, source.ch_names, config
+            )
+        yield from pipeline.push(samples, chunk.events)
 
     def _decode(self, decoder: Decoder, chunk: Chunk) -> Decisions:
         decisions = decoder.receive(chunk.samples, chunk.events)

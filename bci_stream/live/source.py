@@ -86,6 +86,9 @@ class Source:
     Samples flow after `open`, and come out of `poll` in microvolts, with their cues and gaps.
     """
 
+    no_eeg: Sequence[int] = ()
+    """The positions among `ch_names` of the channels whose first values have shown them to be no EEG."""
+
     def __init__(self, receiver: Receiver, options: ReadOptions | None = None) -> None:
         self._receiver = receiver
         self._options = options or ReadOptions()
@@ -286,6 +289,7 @@ class Source:
         others = {} if self._options.channels or self._options.keep else other_content(samples, names)
         if others:
             log.warning(describe_others(others, names, f'stream "{self.name}"'))
+        self.no_eeg = sorted(others)
         for position in others:
             self._roles.others[names[position]] = self._roles.eeg.pop(names[position])
         if self._options.unit is None:

@@ -56,15 +56,27 @@ class Script:
         self._sent.append(RawChunk(stream, values, np.array([stamp]), 0.0, arrival or stamp))
         return self
 
-    def play(self, decoder=None, record=None, during=None, on_change=(), learns=False, cue_stream=None, **options):
+    def play(
+        self,
+        decoder=None,
+        record=None,
+        during=None,
+        on_change=(),
+        learns=False,
+        cue_stream=None,
+        features=None,
+        **options,
+    ):
         self._waiting = deque(sorted(self._sent, key=lambda delivery: delivery.arrival))
         self.source = Source(self, ReadOptions(**options))
         if cue_stream:
             self.source.take_cues_only_from(cue_stream)
-        self.loop = LiveLoop(self.source, decoder, record=record, publishes=False, learns=learns)
+        self.loop = LiveLoop(self.source, decoder, features, record=record, publishes=False, learns=learns)
         self.pieces, made = [], []
         self.loop.watchers.append(lambda piece, decisions: (self.pieces.append(piece), made.append(decisions)))
         self.loop.on_change += on_change
+        self.frames = []
+        self.loop.on_frames.append(lambda frames, _: self.frames.append(frames.values))
         self.loop.open()
         while self._waiting:
             self.loop.step(0)

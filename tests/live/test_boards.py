@@ -83,7 +83,7 @@ def test_a_loss_that_no_counter_shows_is_found_by_the_stamps(rig, name, tmp_path
     with Board("playback:cyton", str(file)) as board, running(bridge := Bridge(board, name)):
         live = rig(name)
         wait_until(
-            lambda: bridge.feed.n_samples == len(numbers) and live.source.health.n_dropped,
+            lambda: bridge.n_samples == len(numbers) and live.source.health.n_dropped,
             lambda: live.loop.step(0.02),
         )
     assert live.health().n_dropped == 250
@@ -106,7 +106,7 @@ def test_a_loss_that_both_the_counter_and_the_stamps_show_counts_once(name, chun
     bridge = Bridge(SimpleNamespace(**layout, take_over=id, clock_offset=float, read=read), name)
     bridge.stopping.wait = lambda _: bridge.stopping.is_set()
     bridge.run()
-    assert (bridge.feed.n_samples, bridge.feed.n_missing) == (2395, 105)
+    assert (bridge.n_samples, bridge.n_missing) == (2395, 105)
 
 
 def test_a_played_file_keeps_its_own_timing_however_seldom_it_is_read(tmp_path):

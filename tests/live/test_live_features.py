@@ -9,6 +9,7 @@ from bci_stream import FeatureExtractor, listen_features, load_config, simulate
 from bci_stream.live.inlet import visible_streams
 from bci_stream.live.senders import Replay
 from bci_stream.live.threads import running
+from tests.live.scripted import Script
 
 RUN = simulate(2, seed=5).crop(0, 2500)
 
@@ -33,6 +34,18 @@ def test_a_program_gets_the_kept_channels_by_name_across_a_gap_and_a_dead_channe
     np.testing.assert_allclose(values[-1], expected.values[-1] * [np.nan, 1, np.nan, 1], rtol=1e-3)
     assert (frames[0].gate, frames[-1].gate) == (None, f"{kept.ch_names[0]}: flat")
     assert np.all(np.diff([frame.time for frame in frames]) > 0)
+
+
+@pytest.mark.parametrize("n_eeg", [8, 10])
+@pytest.mark.parametrize("unused", [np.zeros(2500), np.arange(2500.0) % 256], ids=["constant", "counter"])
+def test_a_channel_that_is_no_eeg_changes_no_feature_of_the_others(n_eeg, unused):
+    eeg = np.random.default_rng(0).normal(0, 10, (2500, n_eeg)) + 20 * np.sin(np.arange(2500) / 4)[:, None]
+    config = load_config(features=["bandpower"])
+    script = Script([None] * (n_eeg + 1)).send(np.c_[eeg, unused].astype("f4")).play(features=config)
+    alone = FeatureExtractor(256, [f"ch{number + 1}" for number in range(n_eeg)], config)
+    found = dict(zip(script.loop.feature_names, script.frames[-1][-1], strict=True))
+    np.testing.assert_allclose([found.pop(name) for name in alone.feature_names], alone.push(eeg).values[-1], atol=1e-3)
+    assert np.isnan(list(found.values())).all()
 
 
 def test_an_option_for_files_is_refused_for_a_stream(cli):
