@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bci_stream.config import Config
     from bci_stream.evaluation.assessment import Assessment
 
-_SHOWN = 4  # So many members are listed.
+_SHOWN = 6  # So many members are listed.
 ModelOutput = Annotated[Path, Option("--output", "-o", metavar="MODEL", help="Where to write the model.")]
 
 
