@@ -15,7 +15,7 @@ LONGEST_IMAGERY = 10.0  # In seconds. What lasts longer is rather a state.
 def vocabulary_for(events: Sequence[Event], mapping: Mapping[str, str] | None) -> Vocabulary:
     """Return the vocabulary of these markers. A T1 that lasts as long as a state is no cue of PhysioNet's."""
     is_lasting = any(event.duration > LONGEST_IMAGERY for event in events if event.label.upper() in ("T1", "T2"))
-    return Vocabulary(mapping, ["T3"] if is_lasting else (event.label for event in events))
+    return Vocabulary(mapping, (event.label for event in events), is_lasting)
 
 
 def labelled(events: Sequence[Event], vocabulary: Vocabulary, classes: Collection[str]) -> list[Event]:
@@ -23,8 +23,8 @@ def labelled(events: Sequence[Event], vocabulary: Vocabulary, classes: Collectio
     markers = Counter(event.label for event in events)
     labels = {marker: vocabulary.label(marker) for marker, _ in markers.most_common()}
     spell = Spellings([*KNOWN_NAMES, *labels.values()])
-    is_class = Spellings(classes).__contains__
-    events = without_pulses(events, [marker for marker, label in labels.items() if is_class(label)])
+    cued = Spellings(classes)
+    events = without_pulses(events, [marker for marker, label in labels.items() if label in cued])
     return [replace(event, label=spell(labels[event.label])) for event in events]
 
 

@@ -62,14 +62,16 @@ def _key(text: object) -> str:
 class Vocabulary:
     """Gives a marker its label: by the user's mapping, else by the known codes, else its own text.
 
-    `among` are other markers or classes of the same experiment. Where they go on to T3, the markers T0 to T2 count
-    something, and are not PhysioNet's codes.
+    `among` are other markers or classes of the same experiment. Where they go on to T3, or the markers `are_lasting`,
+    T0 to T2 count something, and are not PhysioNet's codes.
     """
 
-    def __init__(self, mapping: Mapping[str, str] | None = None, among: Iterable[str] = ()) -> None:
+    def __init__(
+        self, mapping: Mapping[str, str] | None = None, among: Iterable[str] = (), are_lasting: bool = False
+    ) -> None:
         given = {_key(raw): _MEANINGS.get(_key(label), label) for raw, label in (mapping or {}).items()}
         self._given = given
-        is_series = "t3" in map(_key, set(among))
+        is_series = are_lasting or "t3" in map(_key, set(among))
         self._meanings = _MEANINGS | ({} if is_series else _PHYSIONET) | given
         self.classes = class_order(set(given.values()) - {UNKNOWN, REJECTED, REST, BREAK})
         if REST in given.values():
@@ -95,6 +97,11 @@ def is_graz_cue(marker: str) -> bool:
 def is_routine(label: str) -> bool:
     """Return whether a label that is no cue is still one that we know, so that nobody need be told about it."""
     return label in (REST, REJECTED) or _PROTOCOL.fullmatch(label.casefold()) is not None
+
+
+def marks_bad(label: str) -> bool:
+    """Return whether an annotation marks its span as bad. MNE's convention is that its text begins with that word."""
+    return label.casefold().startswith("bad")
 
 
 def is_resting(label: str) -> bool:

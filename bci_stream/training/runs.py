@@ -17,7 +17,7 @@ from bci_stream.pipeline.features import FeaturePipeline
 from bci_stream.pipeline.frames import FeatureFrames
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import find_channels
-from bci_stream.signals.cues import is_resting
+from bci_stream.signals.cues import is_resting, marks_bad
 from bci_stream.signals.trials import SETTLING, Trial
 
 log = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ class TrainingRun:
     trials: list[tuple[Trial, Span]]
     """All its trials with their spans, whether or not they are labelled and usable."""
     marked_bad: list[Span]
-    """The spans of annotations whose text begins with "bad" in any letter case, which is MNE's convention."""
+    """The spans that annotations mark as bad."""
     measures: FloatArray
     """The condition of each channel, as the meter gives it for each block."""
 
@@ -58,7 +58,7 @@ class TrainingRun:
             return pipeline.at_target_rate(start), pipeline.at_target_rate(stop)
 
         trials = [(trial, span(trial.start, trial.stop)) for trial in recording.trials(config.trial_length)]
-        marks = (event for event in recording.events if event.label.casefold().startswith("bad"))
+        marks = (event for event in recording.events if marks_bad(event.label))
         bad = [span(mark.sample, mark.sample + max(1, round(mark.duration * recording.sfreq))) for mark in marks]
         return cls(recording, sfreq, trials, bad, np.concatenate(blocks))
 

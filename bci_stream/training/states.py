@@ -10,7 +10,7 @@ from bci_stream.config import Config
 from bci_stream.decoding.table import MIN_TRIALS
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list
-from bci_stream.signals.cues import KNOWN_NAMES, REST, UNKNOWN, are_imagery, class_order, is_routine
+from bci_stream.signals.cues import KNOWN_NAMES, REST, UNKNOWN, are_imagery, class_order, is_routine, marks_bad
 from bci_stream.signals.events import Event
 from bci_stream.signals.names import Spellings
 
@@ -42,7 +42,7 @@ def annotations_as_cues(recordings: list[Recording], seconds: float, least_count
 
 
 def _can_be_state(label: str) -> bool:
-    return label == REST or not (label == UNKNOWN or is_routine(label) or label.casefold().startswith("bad"))
+    return label == REST or not (label == UNKNOWN or is_routine(label) or marks_bad(label))
 
 
 def _resuming(recording: Recording, window: float) -> Recording:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from bci_stream.recordings import notes
 from bci_stream.recordings.recording import Recording
+from bci_stream.signals.cues import marks_bad
 
 _MARKER_HEADER = """Brain Vision Data Exchange Marker File, Version 1.0
 
@@ -42,7 +43,7 @@ def _markers(recording: Recording) -> Iterator[str]:
     for event in recording.events:
         if notes.is_break(event):
             yield f"New Segment,,{event.sample + 1},1,0"
-        kind = "Bad Interval" if event.label.casefold().startswith("bad") else "Comment"
+        kind = "Bad Interval" if marks_bad(event.label) else "Comment"
         text = event.label.replace(",", r"\1")
         length = min(max(round(event.duration * recording.sfreq), 1), recording.n_samples - event.sample)
         yield f"{kind},{text},{event.sample + 1},{length},0"

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from bci_stream.recordings.interpreting import with_cues
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.times import Annotation, SampleTimes
-from bci_stream.signals.cues import KNOWN_NAMES, UNKNOWN, Vocabulary, class_order
+from bci_stream.signals.cues import KNOWN_NAMES, UNKNOWN, Vocabulary, class_order, marks_bad
 from bci_stream.signals.events import LONGEST_PULSE, Event
 from bci_stream.signals.names import Spellings
 
@@ -32,11 +33,21 @@ _MOST_UNSCORED = 0.1  # This share of a night may have no stages, where the labe
 _DAY = 86_400
 
 
+class _Clock(NamedTuple):
+    """Holds a signal's times, and when on them it begins and ends."""
+
+    times: SampleTimes
+    begin: float
+    end: float
+
+
 def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:
     assert options.labels is not None
     path = Path(options.labels)
     if path.suffix.lower() in (".edf", ".bdf"):
-        return _with_more(recording, Cues(_placed(recording, _edf_annotations(recording, path), path)), options)
+        clock = _clock_of(recording, path)
+        events = _placed(recording, clock, _edf_annotations(recording, clock, path), path)
+        return _with_more(recording, Cues(events), options)
     file = read_labels(path)
     n_labels = len(file.labels)
     cued = [cue.label for cue in recording.cues]
@@ -47,7 +58,9 @@ def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:
     if not is_one_per_cue and abs(n_labels - n_per_sample * recording.n_samples) < n_per_sample:
         return _with_more(recording, _sampled_cues(recording, file, n_per_sample, options), options)
     if not cued:
-        return _with_more(recording, Cues(_placed(recording, _stages(recording, file, path), path)), options)
+        clock = _clock_of(recording, path)
+        events = _placed(recording, clock, _stages(recording, clock, file, path), path)
+        return _with_more(recording, Cues(events), options)
     return _with_cues_labelled(recording, file, options)
 
 
@@ -72,11 +85,9 @@ def _sampled_cues(recording: Recording, file: LabelFile, n_per_sample: int, opti
     return label_cues(runs, str(options.labels), recording.sfreq, options, recording.cuts)
 
 
-def _stages(recording: Recording, file: LabelFile, path: Path) -> list[Annotation]:
+def _stages(recording: Recording, clock: _Clock, file: LabelFile, path: Path) -> list[Annotation]:
     """Return labels that cover the whole recording as a stage for each 30 s."""
-    times = _times_of(recording, path)
-    begins, ends = times.of_breaks(recording.breaks, recording.n_samples, recording.sfreq)
-    n_stages = (ends[-1] - begins[0]) / _STAGE
+    n_stages = (clock.end - clock.begin) / _STAGE
     if abs(len(file.labels) - n_stages) >= max(1, _MOST_UNSCORED * n_stages * file.holds_stages):
         raise BciStreamError(
             f"It has no cues, and the {len(file.labels)} labels in {path} fit neither its {recording.n_samples} "
@@ -86,7 +97,7 @@ def _stages(recording: Recording, file: LabelFile, path: Path) -> list[Annotatio
     log.info(f"The labels in {path} are taken as a stage for each 30 s.")
     labels = names_of(file.labels)
     return [
-        Annotation(begins[0] + _STAGE * at, _STAGE, text) for at, text in enumerate(labels) if text.lower() != "nan"
+        Annotation(clock.begin + _STAGE * at, _STAGE, text) for at, text in enumerate(labels) if text.lower() != "nan"
     ]
 
 
@@ -97,8 +108,10 @@ def _timed_cues(recording: Recording, file: LabelFile, path: Path, options: Read
         unit = 1 / recording.sfreq
         onsets = file.onsets * unit
         recording = replace(recording, breaks=[], times=SampleTimes.of_each(np.zeros(1)))
+        clock = _clock_of(recording, path)
     else:
-        onsets, unit = _on_own_clock(recording, file, path)
+        clock = _clock_of(recording, path)
+        onsets, unit = _on_own_clock(recording, clock, file)
     order = np.argsort(onsets, kind="stable")
     onsets = onsets[order]
     labels = file.labels[order]
@@ -113,44 +126,40 @@ def _timed_cues(recording: Recording, file: LabelFile, path: Path, options: Read
     are_numbered = file.role == "label" and not is_lasting
     texts = class_names(labels, options, recording.numbering) if are_numbered else names_of(labels)
     annotations = [one for one in map(Annotation, onsets.tolist(), durations.tolist(), texts) if one.text]
-    events = _placed(recording, annotations, path)
+    events = _placed(recording, clock, annotations, path)
     # Numbered markers need --events, as the recording's own do. Training chooses among states by itself.
     is_brief = np.median(durations) < LONGEST_IMAGERY and not all(map(str.isdecimal, texts))
-    named = [event.label for event in events if not event.label.casefold().startswith("bad")]
+    named = [event.label for event in events if not marks_bad(event.label)]
     are_classes = not file.holds_stages and (file.role == "label" or is_brief)
     return Cues(events, classes_among(named, str(path), options) if are_classes else ())
 
 
-def _on_own_clock(recording: Recording, file: LabelFile, path: Path) -> tuple[FloatArray, float]:
+def _on_own_clock(recording: Recording, clock: _Clock, file: LabelFile) -> tuple[FloatArray, float]:
     """Return the onsets on the signal's clock, and their unit. They count in whichever way puts most within the signal.
 
     That is on the clock of the signal's own stamps, from its first sample, as dates, or as times of day.
     """
     assert file.onsets is not None
-    times = _times_of(recording, path)
-    begins, ends = times.of_breaks(recording.breaks, recording.n_samples, recording.sfreq)
-    own_unit = file.unit or times.unit
+    own_unit = file.unit or clock.times.unit
     unit = file.unit or 1.0
     seconds = file.onsets * unit
-    ways = [(file.onsets * own_unit, own_unit), (begins[0] + seconds, unit)]
+    ways = [(file.onsets * own_unit, own_unit), (clock.begin + seconds, unit)]
     ways = ways[::-1] if file.counts_from_start else ways
     if recording.start:
         wall_clock = (recording.start.replace(tzinfo=None) - datetime(1970, 1, 1)).total_seconds()
-        ways += [(begins[0] + seconds - first, unit) for first in (recording.start.timestamp(), wall_clock)]
+        ways += [(clock.begin + seconds - first, unit) for first in (recording.start.timestamp(), wall_clock)]
         if seconds.max() < _DAY and file.unit:
-            ways.append((begins[0] + (seconds - wall_clock) % _DAY, unit))
-    return max(ways, key=lambda way: np.count_nonzero((way[0] >= begins[0]) & (way[0] < ends[-1])))
+            ways.append((clock.begin + (seconds - wall_clock) % _DAY, unit))
+    return max(ways, key=lambda way: np.count_nonzero((way[0] >= clock.begin) & (way[0] < clock.end)))
 
 
-def _edf_annotations(recording: Recording, path: Path) -> list[Annotation]:
+def _edf_annotations(recording: Recording, clock: _Clock, path: Path) -> list[Annotation]:
     """Return the annotations on the signal's clock, by the two files' start times if both state one."""
     with reading(path):
         layout = edf.checked_layout(path)
         _, annotations = edf.read_annotations(path, layout)
     if not annotations:
         raise BciStreamError(f"{path} holds no annotation, and so no labels.")
-    times = _times_of(recording, path)
-    begins, ends = times.of_breaks(recording.breaks, recording.n_samples, recording.sfreq)
     delay = 0.0
     if layout.start and recording.start:
         delay = (layout.start - recording.start.replace(tzinfo=layout.start.tzinfo)).total_seconds()
@@ -158,7 +167,7 @@ def _edf_annotations(recording: Recording, path: Path) -> list[Annotation]:
         nearest = (delay + _DAY / 2) % _DAY - _DAY / 2
         if abs(nearest) < 1 or edf.NO_DATE.date() in (layout.start.date(), recording.start.date()):
             delay = nearest
-        if not any(-one.duration <= delay + one.onset < ends[-1] - begins[0] for one in annotations):
+        if not any(-one.duration <= delay + one.onset < clock.end - clock.begin for one in annotations):
             raise BciStreamError(
                 f"It starts at {recording.start:%Y-%m-%d %X}, and {path} at {layout.start:%Y-%m-%d %X}, so no "
                 "annotation falls within it. Do they belong to this recording?"
@@ -167,7 +176,13 @@ def _edf_annotations(recording: Recording, path: Path) -> list[Annotation]:
             log.info(
                 f"{path} starts {abs(delay):g} s {'after' if delay > 0 else 'before'} the signal, and is placed so."
             )
-    return [one._replace(onset=begins[0] + delay + one.onset) for one in annotations]
+    return [one._replace(onset=clock.begin + delay + one.onset) for one in annotations]
+
+
+def _clock_of(recording: Recording, path: Path) -> _Clock:
+    times = _times_of(recording, path)
+    begins, ends = times.of_breaks(recording.breaks, recording.n_samples, recording.sfreq)
+    return _Clock(times, begins[0], ends[-1])
 
 
 def _times_of(recording: Recording, path: Path) -> SampleTimes:
@@ -185,19 +200,19 @@ def _times_of(recording: Recording, path: Path) -> SampleTimes:
     return SampleTimes(samples, (samples + n_missing) / recording.sfreq)
 
 
-def _placed(recording: Recording, annotations: Sequence[Annotation], path: Path) -> list[Event]:
-    times = _times_of(recording, path)
-    begins, ends = times.of_breaks(recording.breaks, recording.n_samples, recording.sfreq)
-    outside = [one for one in annotations if not begins[0] - one.duration - 1 / recording.sfreq < one.onset < ends[-1]]
+def _placed(recording: Recording, clock: _Clock, annotations: Sequence[Annotation], path: Path) -> list[Event]:
+    outside = [
+        one for one in annotations if not clock.begin - one.duration - 1 / recording.sfreq < one.onset < clock.end
+    ]
     if len(outside) == len(annotations):
         raise BciStreamError(
-            f"None of the times in {path} lies within its {ends[-1] - begins[0]:.0f} s. They must count seconds "
+            f"None of the times in {path} lies within its {clock.end - clock.begin:.0f} s. They must count seconds "
             'from its first sample, or be on the clock of its own time column. Head another unit as in "onset (ms)" or '
             '"sample".'
         )
     if outside:
         log.warning(f"{len(outside)} of the {len(annotations)} annotations in {path} lie outside {recording.name}.")
-    return times.place(annotations, recording.breaks, recording.n_samples, recording.sfreq)
+    return clock.times.place(annotations, recording.breaks, recording.n_samples, recording.sfreq)
 
 
 def _with_cues_labelled(recording: Recording, file: LabelFile, options: ReadOptions) -> Recording:

@@ -49,7 +49,7 @@ def _eeglab(struct: Variables, options: ReadOptions) -> Recording:
     names = names if len(names) == len(data) and all(names) else numbered_names(len(data))
     if data.ndim == 2:
         return Recording(data.T, sfreq, names, _eeglab_events(struct))
-    cue_time = -_number(struct.get("xmin", 0)) if options.cue_time is None else options.cue_time
+    cue_time = _epoch_cue_time(struct, options)
     labels = _epoch_labels(struct, data.shape[2], data.shape[1], options)
     return from_trials(data.T, labels, sfreq, names, cue_time, may_precede=True)
 
@@ -63,10 +63,13 @@ def _eeglab_events(struct: Variables) -> list[Event]:
     ]
 
 
+def _epoch_cue_time(struct: Variables, options: ReadOptions) -> float:
+    return -_number(struct.get("xmin", 0)) if options.cue_time is None else options.cue_time
+
+
 def _epoch_labels(struct: Variables, n_trials: int, length: int, options: ReadOptions) -> list[str]:
     """Label each epoch by the event at its time 0, or the nearest. Of several there, one that is a cue comes first."""
-    cue_time = -_number(struct.get("xmin", 0)) if options.cue_time is None else options.cue_time
-    cue = round(cue_time * float(struct["srate"]))
+    cue = round(_epoch_cue_time(struct, options) * float(struct["srate"]))
     vocabulary = Vocabulary(options.events)
 
     def fit(event: Event) -> tuple[int, bool]:

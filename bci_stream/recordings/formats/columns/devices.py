@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_stream.recordings.formats.columns.sheet import Sheet
+from bci_stream.recordings.times import as_date
 from bci_stream.signals.channels import electrode_of
 from bci_stream.signals.roles import counts_up, is_eeg
 
@@ -87,7 +88,7 @@ UNKNOWN_DEVICE = Device("")
 
 def is_unix_time(value: float) -> bool:
     """In seconds or thousandths of them, down to nanoseconds."""
-    return any(1e9 < value / 1000**power < 4e9 for power in range(4))
+    return any(as_date(value / 1000**power) for power in range(4))
 
 
 def letters(sheet: Sheet) -> str:
