@@ -22,7 +22,7 @@ from bci_stream.decoding.evidence import CUED, UNCUED
 from bci_stream.decoding.generic import GENERIC, HANDS
 from bci_stream.decoding.learning import Background, Learner
 from bci_stream.decoding.member import Members
-from bci_stream.decoding.migrations import as_trained_on
+from bci_stream.decoding.migrations import as_trained_on, with_channels_of
 from bci_stream.decoding.model import Model, able_to_learn, generic_classes, generic_model
 from bci_stream.decoding.model_file import load_model, save_model
 from bci_stream.errors import BciStreamError
@@ -36,7 +36,6 @@ from bci_stream.signals.cues import BREAK, REST
 from bci_stream.signals.events import AnyEvent, Event
 from bci_stream.signals.markers import SETTING
 from bci_stream.signals.trials import EventKind
-from bci_stream.signals.units import MILLIVOLT
 from classifiers import FUSION_RULES
 
 log = logging.getLogger(__name__)
@@ -363,17 +362,12 @@ class Decoder:
     def for_recording(self, recording: Recording, learn: bool = False) -> "Decoder":
         """Return a fresh decoder that can `play` this recording."""
         check_recording(recording)
-        ch_names = as_trained_on(self.model, recording).ch_names
+        ch_names = with_channels_of(self.model, recording).ch_names
         decoder = self.for_input(recording.sfreq, ch_names, recording.name)
         return decoder.learning() if learn else decoder
 
     def play(self, recording: Recording) -> Iterator[Decisions]:
         """Decode a whole recording, with its cues and gaps, a stretch at a time."""
-        if self.model.takes_millivolts and recording.unit_factor == MILLIVOLT:
-            log.warning(
-                f"This model is from an earlier release, and gets the numbers of {recording.name} as they are stored. "
-                "If it was trained on microvolts, give --unit mV."
-            )
         recording = as_trained_on(self.model, recording).with_classes(self.classes)
         final: dict[int, FloatArray] = {}
         for decisions in map(self.decide, self.pipeline.play(recording, self)):

@@ -46,7 +46,7 @@ class Recording:
         classes: The labels that are cues.
         name: What messages call it.
         test_trials: The numbers of the trials whose labels came from a competition's separate file.
-        numbering: The classes that 1, 2, ... stand for in such a file, if the recording names them.
+        numbering: The classes that 1, 2, ... stand for in such a file.
         losses: The breaks of known length, each with `sample` and `n_missing`. They do not end a trial.
         left_out: What each channel or column holds that is not among `ch_names`.
         bads: The channels that someone has marked as bad. They are among `ch_names` all the same.
@@ -65,7 +65,7 @@ class Recording:
     classes: Sequence[str] = CLASSES
     name: str = "recording"
     test_trials: frozenset[int] = frozenset()
-    numbering: Sequence[str] = ()
+    numbering: Sequence[str] = CLASSES
     losses: Sequence[Loss] = ()
     others: "Recording | None" = None
     """The channels that are no EEG. A model that was trained on one of them still gets it."""

@@ -67,10 +67,13 @@ def is_moment(marker: str, duration: float) -> bool:
 
 
 class Repeats:
-    """Tells a cue that is sent again, as on each frame of the screen or by both a trigger and a marker."""
+    """Tells a cue that is sent again, as on each frame of the screen or by both a trigger and a marker.
 
-    def __init__(self, sfreq: float) -> None:
-        self._reach = _LONGEST_REPEAT * sfreq
+    Where cues `are_settled` already, as in a replay, only one on the very same sample is a repeat.
+    """
+
+    def __init__(self, sfreq: float, are_settled: bool = False) -> None:
+        self._reach = 0 if are_settled else _LONGEST_REPEAT * sfreq
         self._last: Event | None = None
 
     def is_repeat(self, cue: Event) -> bool:

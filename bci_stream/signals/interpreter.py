@@ -72,7 +72,7 @@ class Interpreter:
         self._timeline = Timeline[_Row](signal.name, signal.sfreq, signal.is_replay, signal.marks_losses)
         self._triggers = StreamTriggers(signal.triggers(channels), signal.ch_names, signal.sfreq)
         self._readers: dict[StreamDescription, MarkerReader] = {}
-        self._repeats = Repeats(signal.sfreq)
+        self._repeats = Repeats(signal.sfreq, are_settled=signal.is_replay)
         self._warnings = Warnings()
         self._new = StreamEvents()
         self.classes = {*CLASSES, *vocabulary.classes}
@@ -186,7 +186,7 @@ class Interpreter:
         elif event.label == END:
             self._new.has_ended = self._signal.is_replay
         elif self.is_cue(event):
-            if self._signal.is_replay or not self._repeats.is_repeat(event):
+            if not self._repeats.is_repeat(event):
                 self._new.events.append(event)
         else:
             self._new.events.append(event)

@@ -17,6 +17,7 @@ from bci_stream.recordings.export import export_recording
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.trial_files import read_trial_files
 from bci_stream.signals.channels import find_channels
+from bci_stream.signals.events import Repeats
 from bci_stream.signals.stamps import certain_rate
 from tests.live.scripted import START, Script
 
@@ -64,6 +65,11 @@ def test_a_cue_that_is_sent_on_each_frame_is_one_cue_live_and_stored(tmp_path, s
     assert played.cues == cues
     for path in (tmp_path / "a.xdf", save(Recording(SIGNAL, 250, NAMES, sent))):
         assert [(cue.sample, cue.label) for cue in read_recording(path).cues] == cues
+
+
+def test_in_a_replay_only_a_cue_on_the_same_sample_is_a_repeat():
+    repeats = Repeats(250, are_settled=True)
+    assert [repeats.is_repeat(Event(sample, "left")) for sample in (500, 500, 501)] == [False, True, False]
 
 
 def test_brief_stored_trials_of_one_class_are_no_repeats(tmp_path):
@@ -246,7 +252,7 @@ def test_set_iii_keeps_its_numbers_also_through_an_export(tmp_path, ending):
 
 
 @pytest.mark.slow
-def test_a_model_of_an_earlier_release_gets_millivolts_as_it_was_trained_on_them(tmp_path):
+def test_a_model_of_an_earlier_release_gets_millivolts_as_it_was_trained_on_them(tmp_path, caplog):
     run = simulate(8)
     np.savetxt(path := tmp_path / "a.csv", run.data / 1000, "%.9g", ",", header=",".join(run.ch_names), comments="")
     as_stored = replace(read_recording(path, sfreq=256, unit="uV"), events=run.events)
@@ -258,6 +264,7 @@ def test_a_model_of_an_earlier_release_gets_millivolts_as_it_was_trained_on_them
             old.writestr(name, new.read(name))
     found = Decoder.load(tmp_path / "old.bci").predict(replace(read_recording(path, sfreq=256), events=run.events))
     np.testing.assert_allclose(found.probabilities, decoder.predict(as_stored).probabilities, atol=1e-3)
+    assert caplog.text.count("give --unit mV") == 1
 
 
 @pytest.mark.parametrize("name", ["version1/model.bci", "version3/model.bci"])

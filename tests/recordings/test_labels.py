@@ -171,6 +171,13 @@ def test_a_files_own_variables_give_its_classes(tmp_path, variables, expected, t
     assert sorted(recording.test_trials) == test_trials
 
 
+def test_a_test_set_of_another_shape_is_not_dropped_silently(tmp_path):
+    trials = SIGNAL.reshape(4, -1, 3).swapaxes(1, 2)
+    np.savez(tmp_path / "a.npz", X_train=trials, y_train=[1, 2, 1, 2], X_test=trials[:, :, :500], fs=250)
+    with pytest.raises(BciStreamError, match=r"differ in their shapes: .* and \(4, 3, 500\) for test"):
+        read_recording(tmp_path / "a.npz")
+
+
 def test_an_openbmi_session_has_its_training_and_its_test_trials(tmp_path):
     pairs = np.array([["1", "right"], ["2", "left"]], object)
     phase = {

@@ -132,10 +132,13 @@ def test_a_hypnogram_may_come_in_a_file_of_its_own(save, tmp_path, caplog):
     assert [cue.label for cue in read_recording(signal, labels=path, events={"seizure": "fit"}).cues] == ["fit"] * 2
 
 
-def test_a_hypnogram_that_cannot_fit_the_signal_is_refused(tmp_path):
+def test_a_hypnogram_that_may_not_fit_the_signal_is_pointed_out(tmp_path, caplog):
     recording, signal, path = night(2), tmp_path / "signal.edf", tmp_path / "hypnogram.edf"
     channels = [edfio.EdfSignal(one, SFREQ, physical_dimension="uV") for one in recording.data[: 60 * SFREQ].T]
     edfio.Edf(channels, starttime=time(22, 30)).write(signal)
+    edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "awake")], starttime=time(22, 30)).write(path)
+    assert read_recording(signal, labels=path).events == [Event(0, "awake", 30)]
+    assert "starts" not in caplog.text
     edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "awake")], starttime=time(22, 31)).write(path)
     with pytest.raises(BciStreamError, match=r"starts at .* 22:30:00, and .* 22:31:00"):
         read_recording(signal, labels=path)

@@ -118,13 +118,17 @@ def stored_path(path: str, version: int) -> str:
 
 def as_trained_on(model: Model, recording: Recording) -> Recording:
     """Return the recording as it was read when the model was trained: with the same channels, in the same unit."""
-    recording = _with_channels_of(model, recording)
+    recording = with_channels_of(model, recording)
     if not (model.takes_millivolts and recording.unit_factor == MILLIVOLT):
         return recording
+    log.warning(
+        f"This model is from an earlier release, and gets the numbers of {recording.name} as they are stored. "
+        "If it was trained on microvolts, give --unit mV."
+    )
     return replace(recording.scaled(1 / MILLIVOLT), unit_factor=1.0)
 
 
-def _with_channels_of(model: Model, recording: Recording) -> Recording:
+def with_channels_of(model: Model, recording: Recording) -> Recording:
     """Return the recording with the channels that the model needs, also those that are no EEG.
 
     A model of version 1 numbers all the columns of a board's file, whereas today only its EEG is numbered.

@@ -31,7 +31,7 @@ from bci_stream.recordings.joining import from_trials
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.signals.channels import name_list, numbered_names
-from bci_stream.signals.cues import UNKNOWN
+from bci_stream.signals.cues import CLASSES, UNKNOWN
 from bci_stream.signals.events import Event
 from bci_stream.signals.roles import AUX, describe_others, is_eeg, is_trigger, other_content
 from bci_stream.signals.stamps import certain_rate
@@ -144,7 +144,7 @@ def from_plain_arrays(variables: Variables, path: Path, options: ReadOptions) ->
     names = names or numbered_names(trials.shape[2])
     names = names if options.channels or options.keep else _with_others_marked(trials, names, path)
     recording = from_trials(trials, classes, options.rate(stated), names, options.cue_time or 0.0)
-    return replace(recording, numbering=numbering if isinstance(numbering, list) else ()).scaled(options.scale())
+    return replace(recording, numbering=numbering if isinstance(numbering, list) else CLASSES).scaled(options.scale())
 
 
 def _with_others_marked(trials: FloatArray, names: list[str], path: Path) -> list[str]:
@@ -187,13 +187,13 @@ def with_parts_joined(variables: Variables) -> tuple[Variables, int | None]:
     if first_labels is None:
         return {**variables, "x": first} if not later else variables, None
     axes = [axis for axis, size in enumerate(first.shape) if size == len(first_labels)]
-    axes = [
-        at
-        for at in axes
-        if all(np.array_equal(np.delete(one.shape, at), np.delete(first.shape, at)) for one, _ in later)
-    ]
     if not later or not axes:
         return {**variables, "x": first, "y": first_labels}, None
+    shapes = [signal.shape for signal, _ in parts.values()]
+    axes = [at for at in axes if len({shape[:at] + shape[at + 1 :] for shape in shapes}) == 1]
+    if not axes:
+        listed = " and ".join(f"{shape} for {part}" for part, shape in zip(parts, shapes, strict=True))
+        raise BciStreamError(f"Its sets of trials differ in their shapes: {listed}. Save each in a file of its own.")
     axis = 0 if 0 in axes else axes[-1]
     labels = [[np.nan] * signal.shape[axis] if own is None else list(own) for signal, own in parts.values()]
     joined = {

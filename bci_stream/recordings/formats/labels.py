@@ -21,7 +21,7 @@ from bci_stream.recordings.interpreting import with_cues
 from bci_stream.recordings.options import ReadOptions
 from bci_stream.recordings.recording import Recording
 from bci_stream.recordings.times import Annotation, SampleTimes
-from bci_stream.signals.cues import KNOWN_NAMES, UNKNOWN, Vocabulary, class_order, marks_bad
+from bci_stream.signals.cues import CLASSES, KNOWN_NAMES, UNKNOWN, Vocabulary, class_order, marks_bad
 from bci_stream.signals.events import LONGEST_PULSE, Event
 from bci_stream.signals.names import Spellings
 
@@ -64,6 +64,11 @@ def with_true_labels(recording: Recording, options: ReadOptions) -> Recording:
     return _with_cues_labelled(recording, file, options)
 
 
+def _stated(recording: Recording) -> Sequence[str]:
+    """Return the classes that the recording's own file names. The usual four are only our guess."""
+    return () if recording.numbering is CLASSES else recording.numbering
+
+
 def _with_more(recording: Recording, more: Cues, options: ReadOptions) -> Recording:
     """Add markers, as the file's own were read. A cue of theirs takes the place of one that the recording has there."""
     added = with_cues(
@@ -81,7 +86,7 @@ def _sampled_cues(recording: Recording, file: LabelFile, n_per_sample: int, opti
     """Read a label for each sample as a column of the signal's table would be read."""
     runs = runs_of(file.labels[::n_per_sample])
     runs = [run._replace(text="") if run.text.casefold() == "nan" else run for run in runs]
-    runs = named_runs(runs, options, file.stated or recording.numbering)
+    runs = named_runs(runs, options, file.stated or _stated(recording))
     return label_cues(runs, str(options.labels), recording.sfreq, options, recording.cuts)
 
 
@@ -124,7 +129,7 @@ def _timed_cues(recording: Recording, file: LabelFile, path: Path, options: Read
         firsts = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
         onsets, durations, labels = onsets[firsts], np.add.reduceat(durations, firsts), labels[firsts]
     are_numbered = file.role == "label" and not is_lasting
-    texts = class_names(labels, options, recording.numbering) if are_numbered else names_of(labels)
+    texts = class_names(labels, options, _stated(recording)) if are_numbered else names_of(labels)
     annotations = [one for one in map(Annotation, onsets.tolist(), durations.tolist(), texts) if one.text]
     events = _placed(recording, clock, annotations, path)
     # Numbered markers need --events, as the recording's own do. Training chooses among states by itself.
@@ -216,7 +221,7 @@ def _placed(recording: Recording, clock: _Clock, annotations: Sequence[Annotatio
 
 
 def _with_cues_labelled(recording: Recording, file: LabelFile, options: ReadOptions) -> Recording:
-    names = class_names(file.labels, options, file.stated or recording.numbering)
+    names = class_names(file.labels, options, file.stated or _stated(recording))
     vocabulary = Vocabulary(options.events, names)
     labels = [vocabulary.label(name) for name in names]
     labels = list(map(Spellings([*KNOWN_NAMES, *recording.classes, *labels]), labels))
